@@ -1,0 +1,47 @@
+"""Keep the ranks together when one of them fails."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from mpi4py import MPI
+
+
+def on_any_rank(comm: MPI.Intracomm, condition: object) -> bool:
+    """Whether the condition is true on at least one rank. Collective."""
+    return bool(comm.allreduce(bool(condition), op=MPI.LOR))
+
+
+@contextmanager
+def fail_together(comm: MPI.Intracomm) -> Iterator[None]:
+    """Raise on every rank if the block raises on any. Collective.
+
+    A rank that failed raises its own exception. The others raise one of the same type, where it
+    can be rebuilt from a message, which names the first rank that failed.
+    """
+    try:
+        yield
+    except BaseException as error:
+        _first_failure(comm, error)
+        raise
+    if failure := _first_failure(comm, None):
+        raise failure
+
+
+def _first_failure(comm: MPI.Intracomm, error: BaseException | None) -> BaseException | None:
+    rank = comm.allreduce(comm.size if error is None else comm.rank, op=MPI.MIN)
+    if rank == comm.size:
+        return None
+    portable = _portable(error, rank) if error is not None and rank == comm.rank else None
+    failure: BaseException = comm.bcast(portable, root=rank)
+    return failure
+
+
+def _portable(error: BaseException, rank: int) -> BaseException:
+    """A copy that survives the trip to another rank, whatever the original holds."""
+    try:
+        copy: BaseException = MPI.pickle.loads(
+            MPI.pickle.dumps(type(error)(f"{error} (on rank {rank})"))
+        )
+    except Exception:
+        return RuntimeError(f"{type(error).__name__}: {error} (on rank {rank})")
+    return copy
