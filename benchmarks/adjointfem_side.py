@@ -1,0 +1,43 @@
+"""A workload in adjointfem: the public API with its defaults."""
+
+import adjointfem as af
+import numpy as np
+from dolfinx import fem
+
+import timing
+from workloads import END_TIME, Scheme, Workload
+
+
+class AdjointfemSide:
+    """The reduced functional of a workload."""
+
+    packages: tuple[str, ...] = ("adjointfem",)
+
+    def __init__(self, workload: Workload) -> None:
+        scheme, time_order = {
+            Scheme.BACKWARD_EULER: (af.BDF(1), 1),
+            Scheme.NEWMARK: (af.Newmark(), 2),
+        }[workload.scheme]
+        u = af.State(workload.space)
+        self.control = fem.Function(workload.control_space())
+        problem = af.TransientProblem(
+            workload.residual(u, af.Dt(u, time_order), self.control),
+            u,
+            [af.DirichletBC(workload.space, 0.0, workload.held_facets)],
+            scheme=scheme,
+            times=np.linspace(0, END_TIME, workload.steps + 1),
+        )
+        functional = af.TimeIntegral(workload.cost(u), rule="right")
+        self._reduced = af.ReducedFunctional(functional, problem, self.control)
+
+    def value(self) -> float:
+        """J at the present control."""
+        return float(self._reduced())
+
+    def derivative(self) -> fem.Function:
+        """The derivative of J by the control's coefficients."""
+        return self._reduced.derivative()
+
+
+if __name__ == "__main__":
+    timing.main(AdjointfemSide)

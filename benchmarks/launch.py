@@ -1,0 +1,77 @@
+"""Start one side of a workload in a process of its own."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+from measurement import Measurement
+
+BENCHMARKS = Path(__file__).resolve().parent
+ROOT = BENCHMARKS.parent
+THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What is the same for both sides and all workloads."""
+
+    ranks: int
+    repeats: int
+    quick: bool
+
+
+@dataclass(frozen=True)
+class Tool:
+    """A side's script, and the folder that only this side imports from."""
+
+    name: str
+    script: Path
+    import_path: Path
+
+
+ADJOINTFEM = Tool("adjointfem", BENCHMARKS / "adjointfem_side.py", ROOT)
+PEER = Tool("peer", BENCHMARKS / "peer_side.py", ROOT / "build" / "peer")
+
+
+def run_side(tool: Tool, workload: str, settings: Settings) -> Measurement | None:
+    """Measure one side. If its process fails, its own message is on stderr and the result None."""
+    with tempfile.TemporaryDirectory() as folder:
+        result = Path(folder) / "measurement.json"
+        command = [*_interpreter(settings.ranks), str(tool.script), workload, str(result)]
+        command += [f"--repeats={settings.repeats}", *(["--quick"] if settings.quick else [])]
+        if subprocess.run(command, env=_environment(tool), check=False).returncode != 0:
+            return None
+        measurement = Measurement.read(result)
+    if measurement.ranks != settings.ranks:
+        raise SystemExit(
+            f"Asked for {settings.ranks} ranks but ran on {measurement.ranks}: "
+            "mpirun and mpi4py must come from the same MPI."
+        )
+    return measurement
+
+
+def _interpreter(ranks: int) -> list[str]:
+    if ranks == 1:
+        return [sys.executable]
+    mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or shutil.which("mpirun")
+    if mpirun is None:
+        raise SystemExit(f"--ranks needs mpirun, beside {sys.executable} or on PATH.")
+    # mpi4py's runner ends all ranks when one raises, where plain Python would hang.
+    return [mpirun, "-n", str(ranks), sys.executable, "-m", "mpi4py"]
+
+
+def _environment(tool: Tool) -> dict[str, str]:
+    paths = filter(None, [str(tool.import_path), os.environ.get("PYTHONPATH")])
+    return (
+        os.environ | dict.fromkeys(THREAD_VARIABLES, "1") | {"PYTHONPATH": os.pathsep.join(paths)}
+    )
