@@ -1,0 +1,17 @@
+from mpi4py import MPI
+from dolfinx import fem, mesh
+
+
+def unit_mesh(shape, n=2):
+    comm, cell_type = MPI.COMM_WORLD, mesh.to_type(shape)
+    if shape == "interval":
+        return mesh.create_unit_interval(comm, n)
+    if shape in ("triangle", "quadrilateral"):
+        return mesh.create_unit_square(comm, n, n, cell_type)
+    return mesh.create_unit_cube(comm, n, n, n, cell_type)
+
+
+def field(on, element, values):
+    function = fem.Function(fem.functionspace(on, element))
+    function.interpolate(values)
+    return function
