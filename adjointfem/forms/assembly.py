@@ -1,0 +1,95 @@
+"""The vectors and matrices of a form's derivatives by the states, compiled when first needed."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import dolfinx.fem.petsc
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from .layout import Layout
+from .symbolic import Array, Terminal, differentiate, is_zero
+
+
+def compile_form(form: ufl.Form) -> fem.Form | None:
+    """The compiled form, or None for a zero. Collective."""
+    return None if is_zero(form) else fem.form(form)
+
+
+class VectorForm:
+    """The derivative of a scalar form by one function for each state."""
+
+    def __init__(self, form: ufl.Form, by: Sequence[Terminal], layout: Layout) -> None:
+        self._layout = layout
+        self.blocks = [
+            differentiate(form, [function], [ufl.TestFunction(space)])
+            for function, space in zip(by, layout.spaces, strict=True)
+        ]
+
+    @property
+    def is_zero(self) -> bool:
+        return all(map(is_zero, self.blocks))
+
+    @cached_property
+    def _compiled(self) -> list[fem.Form | None]:
+        return [compile_form(block) for block in self.blocks]
+
+    def assemble(self) -> Array:
+        """The vector, at the loaded values. Collective."""
+        return self._layout.assemble(self._compiled)
+
+
+class MatrixForm:
+    """The derivative of a vector; ``column(row, block, trial)`` differentiates one of its rows."""
+
+    def __init__(
+        self,
+        vector: VectorForm,
+        column: Callable[[ufl.Form, int, ufl.Argument], ufl.Form],
+        layout: Layout,
+    ) -> None:
+        self._spaces = layout.spaces
+        self.blocks = [
+            [column(row, block, ufl.TrialFunction(space)) for block, space in enumerate(self._spaces)]
+            for row in vector.blocks
+        ]
+
+    @property
+    def is_zero(self) -> bool:
+        return all(is_zero(block) for row in self.blocks for block in row)
+
+    @cached_property
+    def _compiled(self) -> fem.Form | list[list[fem.Form]]:
+        # An explicit zero tells DOLFINx the size of a block that has no terms.
+        blocks = [
+            [
+                fem.form(
+                    ufl.ZeroBaseForm((ufl.TestFunction(rows), ufl.TrialFunction(columns)))
+                    if is_zero(block)
+                    else block
+                )
+                for block, columns in zip(row, self._spaces, strict=True)
+            ]
+            for row, rows in zip(self.blocks, self._spaces, strict=True)
+        ]
+        return blocks[0][0] if len(blocks) == 1 else blocks
+
+    @cached_property
+    def _matrix(self) -> PETSc.Mat:
+        return self.create()
+
+    def create(self) -> PETSc.Mat:
+        """A matrix with room for this form, not yet assembled. Collective."""
+        return dolfinx.fem.petsc.create_matrix(self._compiled)
+
+    def add_to(self, matrix: PETSc.Mat) -> None:
+        """Add the form, at the loaded values, to a matrix that has room for it. Collective."""
+        dolfinx.fem.petsc.assemble_matrix(matrix, self._compiled)
+        matrix.assemble()
+
+    def assemble(self) -> PETSc.Mat:
+        """The form's own matrix, overwritten at the loaded values. Collective."""
+        self._matrix.zeroEntries()
+        self.add_to(self._matrix)
+        return self._matrix

@@ -1,0 +1,103 @@
+"""Sum a bilinear term over many stages at the cost of a few assemblies.
+
+On one cell, a term that is linear in the multiplier and in the jets is ``sum_ab T_ab l_a x_b``,
+where T does not change in time. Its sum over the stages needs only ``S_ab = sum l_a x_b``, which
+is dense linear algebra, and then one assembly for each a, with ``l = e_a`` and ``x = S[a]``.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx import fem
+
+from .symbolic import SCALAR, Array
+
+_STAGES_IN_A_BATCH = 32
+_ENTRIES_IN_CACHE = 1 << 15
+
+
+class _Slots(NamedTuple):
+    """Where some functions stand in an integral's packed coefficients."""
+
+    columns: Array
+    entries: Array
+    """For each cell or facet and each column, the index into the functions' joined arrays."""
+
+
+class BilinearTerm:
+    """A compiled linear form whose coefficients include two groups of functions, linearly.
+
+    Finding their places overwrites the functions. Their elements must need no transformations.
+    """
+
+    def __init__(
+        self, form: fem.Form, left: Sequence[fem.Function], right: Sequence[fem.Function]
+    ) -> None:
+        self.form = form
+        self.groups = (left, right)
+        for function in (*left, *right):
+            function.x.array[:] = 0
+        found = [self._locate(group) for group in self.groups]
+        self.slots = {key: (found[0][key], found[1][key]) for key in found[0]}
+
+    def _locate(self, functions: Sequence[fem.Function]) -> dict[object, _Slots]:
+        blank, start = fem.pack_coefficients(self.form), 1
+        for function in functions:
+            size = function.x.array.size
+            function.x.array[:] = np.arange(start, start + size)
+            start += size
+        slots = {}
+        for key, marked in fem.pack_coefficients(self.form).items():
+            if len(marked):
+                columns = np.flatnonzero((blank[key][0] == 0) & (marked[0] != 0))
+                slots[key] = _Slots(columns, marked[:, columns].real.astype(np.int32) - 1)
+        for function in functions:
+            function.x.array[:] = 0
+        return slots
+
+
+class OuterProducts:
+    """The running sums S of one term. Nothing here communicates."""
+
+    def __init__(self, term: BilinearTerm) -> None:
+        self._term = term
+        sizes = [sum(f.x.array.size for f in group) for group in term.groups]
+        self._batches = [np.empty((_STAGES_IN_A_BATCH, size), dtype=SCALAR) for size in sizes]
+        self._waiting = 0
+        self._sums = {
+            key: np.zeros((*left.entries.shape, len(right.columns)), dtype=SCALAR)
+            for key, (left, right) in term.slots.items()
+        }
+
+    def add(self) -> None:
+        """Add the term at the functions' present values."""
+        for batch, group in zip(self._batches, self._term.groups, strict=True):
+            np.concatenate([function.x.array for function in group], out=batch[self._waiting])
+        self._waiting += 1
+        if self._waiting == _STAGES_IN_A_BATCH:
+            self._flush()
+
+    def assemble(self, vector: Array) -> None:
+        """Add the form, summed over all stages, to a vector with ghosts."""
+        self._flush()
+        form, slots = self._term.form, self._term.slots
+        constants, packed = fem.pack_constants(form), fem.pack_coefficients(form)
+        for row in range(max((len(left.columns) for left, _ in slots.values()), default=0)):
+            for key, (left, right) in slots.items():
+                packed[key][:, left.columns] = np.arange(len(left.columns)) == row
+                if row < len(left.columns):
+                    packed[key][:, right.columns] = self._sums[key][:, row]
+            fem.assemble_vector(vector, form, constants, packed)
+
+    def _flush(self) -> None:
+        lefts, rights = (np.ascontiguousarray(batch[: self._waiting].T) for batch in self._batches)
+        for key, (left, right) in self._term.slots.items():
+            width = _STAGES_IN_A_BATCH * (len(left.columns) + len(right.columns))
+            count = max(_ENTRIES_IN_CACHE // max(width, 1), 1)
+            for start in range(0, len(left.entries), count):
+                cells = slice(start, start + count)
+                self._sums[key][cells] += lefts.take(left.entries[cells], axis=0) @ rights.take(
+                    right.entries[cells], axis=0
+                ).transpose(0, 2, 1)
+        self._waiting = 0

@@ -1,0 +1,54 @@
+"""The parts and degrees of freedom of DOLFINx function spaces."""
+
+from collections.abc import Iterator
+from math import prod
+
+import numpy as np
+from dolfinx import fem
+
+from .symbolic import Array
+
+
+def owned_size(space: fem.FunctionSpace) -> int:
+    """How many entries of a function this rank owns; its ghosts follow them."""
+    return int(space.dofmap.index_map.size_local * space.dofmap.index_map_bs)
+
+
+def unrolled(blocks: Array, size: int) -> Array:
+    """The scalar entries in blocks of the given size, along the last axis."""
+    entries = blocks[..., None] * size + np.arange(size, dtype=blocks.dtype)
+    return entries.reshape(*blocks.shape[:-1], blocks.shape[-1] * size)
+
+
+def cell_dofs(space: fem.FunctionSpace, cells: Array | slice = slice(None)) -> Array:
+    """Each cell's entries in a function's array; for a subspace, in the whole function's."""
+    return unrolled(space.dofmap.list[cells], space.dofmap.bs)
+
+
+def leaves(space: fem.FunctionSpace) -> Iterator[fem.FunctionSpace]:
+    """The subspaces that are not mixed themselves, in the order of the components."""
+    if space.ufl_element().is_mixed:
+        for i in range(space.num_sub_spaces):
+            yield from leaves(space.sub(i))
+    else:
+        yield space
+
+
+def number_fields(space: fem.FunctionSpace, first: int) -> tuple[list[int], Array]:
+    """The field of each component and of each owned entry, counting from ``first``.
+
+    A field is the smallest set of components that has degrees of freedom of its own: one component
+    of a Lagrange vector, but a whole Raviart-Thomas vector.
+    """
+    index_map = space.dofmap.index_map
+    size = (index_map.size_local + index_map.num_ghosts) * space.dofmap.index_map_bs
+    of_component: list[int] = []
+    of_dof = np.full(size, first, dtype=np.int16)
+    for leaf in leaves(space):
+        element, count = leaf.ufl_element(), prod(leaf.value_shape)
+        fields = count if element.block_size == count and not element.is_symmetric else 1
+        dofs = np.arange(size)[None] if leaf is space else cell_dofs(leaf)
+        of_dof[dofs] = first + np.arange(dofs.shape[1]) % fields
+        of_component += [first + component % fields for component in range(count)]
+        first += fields
+    return of_component, of_dof[: owned_size(space)]

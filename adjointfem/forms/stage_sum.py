@@ -1,0 +1,67 @@
+"""The residual's part in a derivative: the sum over the stages of ``multiplier . dR/dm``."""
+
+import ufl
+
+from .layout import Layout
+from .outer_products import BilinearTerm, OuterProducts
+from .symbolic import Array, uses
+from .terms import Kind
+from .variables import Gradient, Partials, Variable
+
+
+class StagePartials:
+    """The compiled partial derivatives of a weak form, whole and by kind of term."""
+
+    def __init__(self, form: ufl.Form, parts: dict[Kind, ufl.Form], layout: Layout) -> None:
+        self.layout, self._linear = layout, parts[Kind.LINEAR]
+        self.whole = Partials(form, layout.mesh)
+        self.parts = {kind: Partials(part, layout.mesh) for kind, part in parts.items()}
+        self._terms: dict[Variable, BilinearTerm | None] = {}
+
+    def linear_term(self, variable: Variable) -> BilinearTerm | None:
+        """The derivative of the linear terms. Collective; it may overwrite what is loaded."""
+        if variable not in self._terms:
+            form, term = self.parts[Kind.LINEAR].by(variable), None
+            if form is not None:
+                using = ufl.Form([i for i in self._linear.integrals() if uses(i, [variable.terminal])])
+                jets = [jet for jet in self.layout.all_functions() if uses(using, [jet])]
+                term = BilinearTerm(form, self.layout.multipliers, jets)
+            self._terms[variable] = term
+        return self._terms[variable]
+
+
+class StageSum:
+    """One sweep's sum. Over many stages, only the varying terms are assembled at each one.
+
+    Making one may overwrite what is loaded. Every method is collective.
+    """
+
+    def __init__(self, partials: StagePartials, gradient: Gradient, stages: int) -> None:
+        self._partials, self._layout, self._gradient = partials, partials.layout, gradient
+        elements = [space.element for space in self._layout.spaces]
+        plain = not any(element.needs_dof_transformations for element in elements)
+        self._defers = plain and stages > 2 * sum(element.space_dimension for element in elements)
+        self._multipliers = self._layout.zeros()
+        self._products = {
+            variable: OuterProducts(term)
+            for variable in gradient
+            if self._defers and (term := partials.linear_term(variable))
+        }
+
+    def add(self, multiplier: Array) -> None:
+        """Add a stage. Its time, its jets and the multiplier must be loaded."""
+        if not self._defers:
+            self._partials.whole.add_to(self._gradient)
+            return
+        self._partials.parts[Kind.VARYING].add_to(self._gradient)
+        self._multipliers += multiplier
+        for products in self._products.values():
+            products.add()
+
+    def finish(self) -> None:
+        """Complete the sum in the gradient."""
+        if self._defers:
+            for variable, products in self._products.items():
+                products.assemble(self._gradient[variable])
+            self._layout.write(self._multipliers, self._layout.multipliers)
+            self._partials.parts[Kind.FIXED].add_to(self._gradient)

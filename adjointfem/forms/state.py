@@ -1,0 +1,101 @@
+"""States, time and the time derivative."""
+
+from collections.abc import Iterator
+from numbers import Integral
+
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.map_integrands import map_integrands
+
+from .symbolic import SCALAR, Expr, Symbolic, differentiate, terminals
+
+
+class Evolving(fem.Function):
+    """A function whose time derivative is another function, made when first asked for."""
+
+    _rate: "Rate | None" = None
+
+
+class State(Evolving):
+    """The unknown of a problem: a DOLFINx ``Function`` that ``Dt`` can differentiate. Collective."""
+
+    def __init__(self, V: fem.FunctionSpace, /, name: str = "u") -> None:
+        if not isinstance(V, fem.FunctionSpace) or len(V.component()) > 0:
+            raise ValueError(
+                "A State needs a whole DOLFINx function space. For a part of a mixed state, use "
+                "ufl.split(state)."
+            )
+        super().__init__(V, name=name)
+
+
+class Rate(Evolving):
+    """The time derivative of a state, or of another rate."""
+
+
+class Time(fem.Constant):
+    """The time: a DOLFINx ``Constant`` that a transient problem finds in its forms and sets."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        super().__init__(mesh, SCALAR(0))
+
+
+def Dt(expression: Expr, n: int = 1) -> Expr:
+    """The n-th time derivative of a UFL expression of states and time, by the chain rule.
+
+    For a state ``u``, ``Dt(u)`` is the ``Function`` that holds its rate during and after a solve.
+    Other functions and constants do not vary in time. Collective.
+    """
+    if not isinstance(n, Integral) or n < 0:
+        raise ValueError(f"Dt's n counts time derivatives, so it cannot be {n!r}.")
+    if not isinstance(expression, ufl.core.expr.Expr):
+        raise TypeError(
+            f"Dt takes a UFL expression, not a {type(expression).__name__}. In a form, put it "
+            "inside the integral: Dt(u) * v * dx."
+        )
+    if not any(isinstance(terminal, Evolving | Time) for terminal in terminals(expression)):
+        raise ValueError(
+            "Dt was given an expression with no State and no Time in it, so it would be zero. "
+            "Make the unknown with adjointfem.State(V), and take its parts with ufl.split."
+        )
+    for _ in range(n):
+        expression = time_derivative(expression)
+    return expression
+
+
+def time_derivative(symbolic: Symbolic) -> Symbolic:
+    """The total time derivative of an expression, or of a form's integrands. Collective."""
+    if isinstance(symbolic, ufl.Form):
+        return map_integrands(time_derivative, symbolic)
+    if isinstance(symbolic, Evolving):
+        return rate_of(symbolic)
+    expression = expand_derivatives(symbolic)
+    result = 0 * expression
+    for terminal in terminals(expression):
+        if isinstance(terminal, Evolving):
+            result += differentiate(expression, [terminal], [rate_of(terminal)])
+        elif isinstance(terminal, Time):
+            variable = ufl.variable(terminal)
+            marked = ufl.replace(expression, {terminal: variable})
+            result += expand_derivatives(ufl.diff(marked, variable))
+    return result
+
+
+def rate_of(function: Evolving) -> Rate:
+    """The function that holds the time derivative. Collective."""
+    if function._rate is None:
+        function._rate = Rate(function.function_space, name=f"Dt({function.name})")
+    return function._rate
+
+
+def jets_of(function: Evolving) -> Iterator[Evolving]:
+    """A function and those of its time derivatives that have been asked for."""
+    yield function
+    if function._rate is not None:
+        yield from jets_of(function._rate)
+
+
+def is_timed(symbolic: Symbolic) -> bool:
+    """Whether it depends on the time other than through the states."""
+    return any(isinstance(terminal, Time) for terminal in terminals(symbolic))

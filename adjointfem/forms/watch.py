@@ -1,0 +1,47 @@
+"""Notice when the numbers behind a form change, so that no result goes stale."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from .._parallel import on_any_rank
+from .symbolic import Array, Terminal, values_of
+
+
+def fingerprint(arrays: Iterable[Array]) -> bytes:
+    """A digest of this rank's part of some arrays."""
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.digest()
+
+
+def current_values(inputs: Sequence[Terminal], mesh: Mesh) -> list[Array]:
+    """The arrays behind some terminals and their mesh, with ghosts brought up to date. Collective."""
+    for terminal in inputs:
+        if isinstance(terminal, fem.Function):
+            terminal.x.scatter_forward()
+    return [*map(values_of, inputs), mesh.geometry.x]
+
+
+class Watched[T]:
+    """A result that is computed again only after one of its inputs, or the mesh, has changed."""
+
+    value: T
+
+    def __init__(self, compute: Callable[[], T], inputs: Sequence[Terminal], mesh: Mesh) -> None:
+        self._compute, self._inputs, self._mesh = compute, inputs, mesh
+        self._seen: bytes | None = None
+        self.version = 0
+
+    def refresh(self) -> None:
+        """Bring ``value`` up to date. Collective."""
+        now = fingerprint(current_values(self._inputs, self._mesh))
+        if on_any_rank(self._mesh.comm, now != self._seen):
+            self._seen = None  # in case the computation is interrupted
+            self.version += 1
+            self.value = self._compute()
+            self._seen = now

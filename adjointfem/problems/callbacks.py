@@ -1,0 +1,27 @@
+"""Let a user watch a sweep."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from dolfinx import fem
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """What a callback sees of one time level. Later steps overwrite its functions: copy to keep."""
+
+    step: int
+    """0 is the first level, and the only one of a steady problem."""
+    time: float
+    state: fem.Function | list[fem.Function]
+    """The problem's state or list of states. ``Dt`` of it holds the rate."""
+    adjoint: fem.Function | list[fem.Function] | None = None
+    """In a backward sweep, the adjoint state of the step that ends here.
+
+    It is the sum of the stages' multipliers in ``L = J + sum multiplier . R``, over the step's
+    size, so it approximates the continuous adjoint. A steady problem's is the multiplier itself.
+    """
+
+
+type Callback = Callable[[Snapshot], object]
+"""It is called on every rank, and must not change the problem's data."""

@@ -1,0 +1,71 @@
+"""Checks on the numbers that go into a solve, and their recovery when it fails."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+from dolfinx import fem
+from mpi4py import MPI
+
+from ..forms.symbolic import Array, Terminal, describe, values_of
+from ..forms.watch import fingerprint
+from ..solvers.errors import SolverError
+
+
+class Saved:
+    """A copy of the values of some functions and constants."""
+
+    def __init__(self, terminals: Sequence[Terminal]) -> None:
+        self._copies = [(terminal, values_of(terminal).copy()) for terminal in terminals]
+
+    def restore(self) -> None:
+        for terminal, values in self._copies:
+            values_of(terminal)[...] = values
+
+
+@contextmanager
+def restored(terminals: Sequence[Terminal], only_on_failure: bool = False) -> Iterator[None]:
+    """Give functions and constants their values back after a block."""
+    saved = Saved(terminals)
+    try:
+        yield
+    except BaseException:
+        saved.restore()
+        raise
+    if not only_on_failure:
+        saved.restore()
+
+
+def require_finite(terminals: Sequence[Terminal], comm: MPI.Intracomm) -> None:
+    """Name the first function or constant that holds NaN or infinity. Collective."""
+    broken = [i for i, terminal in enumerate(terminals) if not np.isfinite(values_of(terminal)).all()]
+    first = comm.allreduce(min(broken, default=len(terminals)), op=MPI.MIN)
+    if first < len(terminals):
+        raise SolverError(
+            f"Nothing was solved: {describe(terminals[first])} holds NaN or infinity. Give it "
+            "finite values."
+        )
+
+
+def require_same_on_all_ranks(values: Array, what: str, comm: MPI.Intracomm) -> None:
+    """Refuse numbers that all ranks should share, but do not. Collective."""
+    if len(set(comm.allgather(fingerprint([values])))) > 1:
+        raise ValueError(f"The ranks disagree on {what}. Compute it on one rank and broadcast it.")
+
+
+def require_no_views(wholes: Sequence[Terminal], used: Sequence[Terminal], role: str) -> None:
+    """Refuse a second name for a state's or control's numbers, which UFL cannot see through."""
+    for whole in wholes:
+        for other in used:
+            both_functions = isinstance(whole, fem.Function) and isinstance(other, fem.Function)
+            if both_functions and other is not whole and _address(other) == _address(whole):
+                raise ValueError(
+                    f"The forms use {describe(other)}, which shares its numbers with the {role} "
+                    f"{whole.name!r}, as .sub() and .split() do, so derivatives would miss it. "
+                    f"Use the whole function as the {role}, and ufl.split for its parts."
+                )
+
+
+def _address(function: fem.Function) -> int:
+    array = function.x.array
+    return int(array.ctypes.data) if array.size else id(function)

@@ -1,0 +1,148 @@
+"""A problem's discrete form: its equation, data and steps."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import ufl
+from dolfinx import fem
+from numpy.typing import ArrayLike
+from petsc4py import PETSc
+
+from .._parallel import fail_together
+from ..forms.boundary import Boundary, DirichletBC
+from ..forms.equation import Equation
+from ..forms.initial import InitialData
+from ..forms.layout import Layout
+from ..forms.residual import weighted_residual
+from ..forms.state import State, Time
+from ..forms.structure import Structure
+from ..forms.symbolic import Terminal, among, terminals
+from ..schemes import Scheme
+from ..schemes.grid import checked_times
+from ..schemes.timeline import Step, Timeline, starting_step
+from ..solvers.options import Options
+from ..solvers.stage import StageSolver
+from ..sweeps.recurrence import Recurrence
+from ..sweeps.system import System
+from .guards import require_no_views, require_same_on_all_ranks
+
+type Residual = ufl.Form | Sequence[ufl.Form]
+type States = State | Sequence[State]
+type Condition = DirichletBC | fem.DirichletBC
+
+
+class Model:
+    """A steady problem, until ``evolve`` gives it times. Every method is collective."""
+
+    def __init__(
+        self,
+        residual: Residual,
+        states: States,
+        conditions: Condition | Sequence[Condition],
+        petsc_options: Options | None,
+    ) -> None:
+        self.is_list = isinstance(states, list | tuple)
+        self.layout = Layout(_checked_states(states))
+        # PETSc defers the destruction of dropped parallel objects until all ranks agree on it.
+        PETSc.garbage_cleanup(self.layout.comm)
+        form = weighted_residual(residual, self.layout)
+        single = isinstance(conditions, DirichletBC | fem.DirichletBC)
+        self.boundary = Boundary([conditions] if single else list(conditions or ()), self.layout)
+        self.structure = Structure(form, self.layout)
+        self.order = max(self.structure.orders)
+        self.timeline: Timeline | None = None
+        self._form, self._options = form, petsc_options
+        self._initial: list[InitialData] = []
+        self.require_whole_states(self.terminals())
+
+    def evolve(self, scheme: Scheme, times: ArrayLike, initial: object, initial_rate: object) -> None:
+        """Make it a transient problem."""
+        if not isinstance(scheme, Scheme):
+            raise TypeError(f"scheme must be a scheme such as adjointfem.BDF(2), not {scheme!r}.")
+        with fail_together(self.layout.comm):
+            levels = checked_times(times)
+        require_same_on_all_ranks(levels, "the times", self.layout.comm)
+        orders = set(self.structure.orders)
+        self.timeline = Timeline(scheme, levels, orders, self.structure.is_constrained)
+        self._initial = [self._initial_data(initial, "initial")]
+        if self.order == 2:
+            self._initial.append(self._initial_data(initial_rate, "initial_rate"))
+        elif initial_rate is not None:
+            raise ValueError(
+                f"An equation of order {self.order} in time takes no initial_rate: the residual "
+                "determines it. Leave it out."
+            )
+        self.require_whole_states(self.terminals())
+
+    def terminals(self) -> list[Terminal]:
+        """All functions and constants in the residual and the data."""
+        initial = [terminal for data in self._initial for terminal in data.terminals()]
+        found = terminals(self._form, *self.boundary.terminals(), *initial)
+        return [terminal for terminal in found if not among(terminal, self.layout.multipliers)]
+
+    def writes(self, terminal: Terminal) -> bool:
+        """Whether a solve sets this function or constant."""
+        is_clock = self.timeline is not None and isinstance(terminal, Time)
+        return is_clock or among(terminal, self.layout.all_functions())
+
+    def require_whole_states(self, used: Sequence[Terminal]) -> None:
+        """Refuse forms that hold a view of a state."""
+        with fail_together(self.layout.comm):
+            require_no_views(self.layout.all_functions(), used, "state")
+
+    def system(self, used: Sequence[Terminal], initial_solve: bool) -> System:
+        """What the sweeps need, if these are all the terminals in play."""
+        steps: list[Step] = [starting_step([0], 0.0, solved=True)]
+        if self.timeline is not None:
+            steps = self.timeline.steps(initial_solve)
+        differs = self.structure.is_constrained and steps[0].stages > 0
+        return System(
+            layout=self.layout,
+            recurrence=self._recurrence,
+            boundary=self.boundary,
+            initial=self._initial,
+            steps=steps,
+            first_solver=self._constraint_solver if differs else self.solver,
+            solver=self.solver,
+            clocks=[t for t in used if isinstance(t, Time) and self.writes(t)],
+        )
+
+    @cached_property
+    def solver(self) -> StageSolver:
+        """That of the residual itself."""
+        return self._solver_for(self._form, reused=self.timeline is not None)
+
+    @cached_property
+    def _constraint_solver(self) -> StageSolver:
+        return self._solver_for(self.structure.differentiated_constraints(), reused=False)
+
+    @cached_property
+    def _recurrence(self) -> Recurrence:
+        dof_orders = self.solver.equation.dof_orders
+        return Recurrence(self.structure.orders, dof_orders, self.boundary.is_held)
+
+    def _solver_for(self, form: ufl.Form, reused: bool) -> StageSolver:
+        equation = Equation(form, self.layout, self.structure.orders)
+        return StageSolver(equation, self.boundary.is_held, self._options, reused)
+
+    def _initial_data(self, value: object, role: str) -> InitialData:
+        count = len(self.layout.states)
+        if not self.is_list or value is None or isinstance(value, int | float):
+            return InitialData([value] * count, self.layout, role)
+        if not isinstance(value, list | tuple) or len(value) != count:
+            raise ValueError(f"{role} must be a list with one entry for each of the {count} states.")
+        return InitialData(list(value), self.layout, role)
+
+
+def _checked_states(states: States) -> list[State]:
+    listed = list(states) if isinstance(states, list | tuple) else [states]
+    if not listed or not all(isinstance(state, State) for state in listed):
+        raise TypeError(
+            "The unknown must be an adjointfem.State, or a list of them. Make it with State(V), "
+            "in place of fem.Function(V) or a trial function."
+        )
+    if len(set(map(id, listed))) < len(listed):
+        raise ValueError("The list of states holds one of them twice.")
+    if any(state.function_space.mesh is not listed[0].function_space.mesh for state in listed):
+        raise ValueError("The states of one problem must share one mesh.")
+    return listed

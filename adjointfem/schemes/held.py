@@ -1,0 +1,48 @@
+"""Tables for the degrees of freedom that Dirichlet data holds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .table import Rows, Table
+
+
+@dataclass(frozen=True, eq=False)
+class HeldTable:
+    """A step whose new vectors are samples of the data g, in place of unknowns."""
+
+    jets: Rows
+    carry: Rows
+    samples: tuple[tuple[int, int], ...]
+    """For each new vector, the point where g is taken and how often it is differentiated."""
+
+    @property
+    def order(self) -> int:
+        """The highest time derivative."""
+        return int(self.jets.shape[1]) - 1
+
+    @property
+    def carried(self) -> int:
+        """The number of vectors carried in."""
+        return int(self.jets.shape[2]) - len(self.samples)
+
+
+def sampled(table: Table, derivatives: int) -> HeldTable:
+    """Take g and its exact time derivatives, ``derivatives`` in all, at every point.
+
+    Nothing is divided by an entry of the table, so this suits explicit and undamped schemes, and
+    it keeps the order of the rates.
+    """
+    points, carried = len(table.fractions), table.order + 1
+    samples = tuple((point, k) for point in range(points) for k in range(derivatives))
+    jets = np.zeros((points, table.order + 1, carried + len(samples)))
+    for column, sample in enumerate(samples, start=carried):
+        jets[*sample, column] = 1
+    return HeldTable(jets, jets[-1], samples)
+
+
+def differenced(table: Table) -> HeldTable:
+    """Take g alone at every stage, and leave its rates to the scheme's own differences."""
+    for stage in range(table.stages):
+        table = table.substitute(stage, 0, np.eye(table.jets.shape[2])[table.carried + stage])
+    return HeldTable(table.jets, table.carry, tuple((stage, 0) for stage in range(table.stages)))

@@ -1,0 +1,88 @@
+"""Variable-step linear multistep methods."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from .dirk import runge_kutta_table
+from .polynomials import derivative_weights, integral_weights
+from .scheme import Scheme, require_order
+from .table import Columns, Point, Rows, Table
+from .tableau import l_stable
+
+
+@dataclass(frozen=True)
+class _Multistep(Scheme):
+    order: int
+    _highest_order: ClassVar[int]
+
+    def __post_init__(self) -> None:
+        require_order(type(self).__name__, self.order, self._highest_order)
+
+    @property
+    def accuracy(self) -> int:
+        return self.order
+
+    @abstractmethod
+    def _jets(self, w: Columns, h: float, nodes: Rows) -> list[Rows]:
+        """The new level's jets. ``nodes`` are the levels' times in steps from it, newest first."""
+
+    def table(self, order: int, sizes: Sequence[float]) -> Table:
+        h, levels = sizes[0], len(sizes)
+        if levels < self.depth:
+            # A few steps of one order less leave the global order as it is.
+            return runge_kutta_table(l_stable(min(self.order, 4)), order, h, levels, self.depth)
+        w = Columns(order, 1, levels, self.depth)
+        nodes = -np.cumsum([0, *sizes]) / h
+        weights = integral_weights(nodes[: self.order])
+        return w.table([Point(1.0, self._jets(w, h, nodes), weights[0])], weights[1:])
+
+
+@dataclass(frozen=True)
+class BDF(_Multistep):
+    """The backward differentiation formula of order 1 to 5, for even or uneven steps.
+
+    ``u'+`` is the derivative of the polynomial through the newest ``order + 1`` levels. L-stable
+    DIRK steps start it. On a second-order equation it is applied to u' and then to u.
+    """
+
+    _highest_order = 5
+
+    @property
+    def depth(self) -> int:
+        return self.order
+
+    def _jets(self, w: Columns, h: float, nodes: Rows) -> list[Rows]:
+        a = derivative_weights(nodes)
+        return w.integrate(w.unknowns[0], lambda k, rate: (h * rate - a[1:] @ w.past[:, k]) / a[0])
+
+    def differences_data(self, order: int) -> bool:
+        return self.order == 1
+
+
+@dataclass(frozen=True)
+class AdamsMoulton(_Multistep):
+    """The Adams-Moulton method of order 1 to 4, for even or uneven steps.
+
+    ``u+ - u`` is the integral of the polynomial through the newest ``order`` rates. L-stable DIRK
+    steps start it. Orders 3 and 4 are stable only for steps that resolve the fastest mode. On a
+    second-order equation it is applied to u' and then to u.
+    """
+
+    _highest_order = 4
+
+    @property
+    def depth(self) -> int:
+        return max(self.order - 1, 1)
+
+    def _jets(self, w: Columns, h: float, nodes: Rows) -> list[Rows]:
+        b, used = integral_weights(nodes[: self.order]), w.past[: self.order - 1]
+        return w.integrate(
+            w.unknowns[0], lambda k, rate: w.past[0, k] + h * (b[0] * rate + b[1:] @ used[:, k + 1])
+        )
+
+    def differences_data(self, order: int) -> bool:
+        return self.order == 1 or (self.order == 2 and order == 1)

@@ -1,0 +1,106 @@
+"""Butcher tableaux of diagonally implicit Runge-Kutta methods."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .table import Rows
+
+# Users copy tableaux from papers, which print eight digits or so.
+_PRINTED = 1e-7
+_ROUND_OFF = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Tableau:
+    """A lower triangular tableau that has checked itself."""
+
+    A: Rows
+    b: Rows
+    c: Rows
+
+    @classmethod
+    def of(cls, A: ArrayLike, b: ArrayLike, c: ArrayLike | None = None) -> "Tableau":
+        """A tableau from copies of its entries; ``c`` defaults to the row sums of ``A``."""
+        try:
+            matrix = np.array(A, dtype=float, ndmin=2)
+            nodes = matrix.sum(axis=1) if c is None else np.array(c, dtype=float, ndmin=1)
+            weights = np.array(b, dtype=float, ndmin=1)
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                "A tableau's A, b and c must be arrays of numbers; fill A's rows up with zeros."
+            ) from error
+        return cls(matrix, weights, nodes)
+
+    def __post_init__(self) -> None:
+        stages = len(self.b)
+        if (self.A.shape, self.b.shape, self.c.shape) != ((stages, stages), (stages,), (stages,)):
+            raise ValueError(
+                "A tableau needs a square A, and b and c of the same length; the shapes are "
+                f"{self.A.shape}, {self.b.shape} and {self.c.shape}."
+            )
+        for entries in (self.A, self.b, self.c):
+            entries.flags.writeable = False
+            if not np.isfinite(entries).all():
+                raise ValueError("A tableau's entries must be finite.")
+        if np.triu(self.A, 1).any():
+            raise ValueError("DIRK needs a lower triangular A: its stages are solved one by one.")
+        if self.accuracy == 0:
+            raise ValueError(f"A tableau's weights b must sum to 1, not {self.b.sum():.10g}.")
+
+    @cached_property
+    def accuracy(self) -> int:
+        """The classical order, up to 4, from the conditions on rooted trees."""
+        A, b, c = self.A, self.b, self.c
+        defects = [
+            [b.sum() - 1],
+            [b @ c - 1 / 2, b @ A.sum(axis=1) - 1 / 2],
+            [b @ c**2 - 1 / 3, b @ A @ c - 1 / 6, *(A.sum(axis=1) - c)],
+            [
+                b @ c**3 - 1 / 4,
+                (b * c) @ A @ c - 1 / 8,
+                b @ A @ c**2 - 1 / 12,
+                b @ A @ A @ c - 1 / 24,
+            ],
+        ]
+        return next((p for p, row in enumerate(defects) if np.abs(row).max() > _PRINTED), 4)
+
+    @property
+    def starts_at_level(self) -> bool:
+        """Whether the first stage is the old time level, whose rate is already known."""
+        return bool(self.A[0, 0] == 0 and self.c[0] == 0)
+
+    @property
+    def is_stiffly_accurate(self) -> bool:
+        """Whether the last stage is the new time level."""
+        return bool(np.abs(self.A[-1] - self.b).max() < _ROUND_OFF and abs(self.c[-1] - 1) < _PRINTED)
+
+
+def _stiffly_accurate(*rows: list[float]) -> Tableau:
+    A = [row + [0.0] * (len(rows) - len(row)) for row in rows]
+    return Tableau.of(A, A[-1])
+
+
+def l_stable(order: int) -> Tableau:
+    """An L-stable, stiffly accurate tableau with one diagonal entry, so one stage matrix.
+
+    Orders 2 and 3 are Alexander's; order 4 is Hairer and Wanner's, with five stages.
+    """
+    if order == 1:
+        return _stiffly_accurate([1.0])
+    if order == 2:
+        g = 1 - np.sqrt(0.5)
+        return _stiffly_accurate([g], [1 - g, g])
+    if order == 3:
+        g = 0.435866521508459  # the root of 6 g^3 - 18 g^2 + 9 g - 1 that is A-stable
+        last = [-(6 * g**2 - 16 * g + 1) / 4, (6 * g**2 - 20 * g + 5) / 4, g]
+        return _stiffly_accurate([g], [(1 - g) / 2, g], last)
+    return _stiffly_accurate(
+        [1 / 4],
+        [1 / 2, 1 / 4],
+        [17 / 50, -1 / 25, 1 / 4],
+        [371 / 1360, -137 / 2720, 15 / 544, 1 / 4],
+        [25 / 24, -49 / 48, 125 / 16, -85 / 12, 1 / 4],
+    )

@@ -1,0 +1,103 @@
+"""Solve an equation's stages, and keep the factors that will serve again."""
+
+import os
+from collections.abc import Hashable
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+
+from ..forms.equation import Equation
+from ..forms.symbolic import Array
+from .linear import LinearSolver
+from .newton import Newton
+from .options import Options, split_options
+
+_SHARE_OF_MEMORY = 0.25
+# Each MUMPS factorisation takes several of the few thousand communicators that MPI has.
+_MOST_FACTORS_IN_PARALLEL = 128
+_MOST_FACTORS = 512
+
+
+class StageSolver:
+    """The forward and transposed solves of one equation. Every method is collective.
+
+    A stage whose matrix is constant costs one solve, with factors that all such stages and the
+    adjoint share. ``reused`` says that there will be many of them.
+    """
+
+    def __init__(
+        self, equation: Equation, is_held: Array, petsc_options: Options | None, reused: bool
+    ) -> None:
+        self.equation = equation
+        self._held, self._reused = np.flatnonzero(is_held), reused
+        self._linear_options, self._newton_options = split_options(petsc_options)
+        self._kept: dict[Hashable, tuple[Hashable, LinearSolver]] = {}
+        """By slopes, the least recently used first."""
+        self._capacity: int | None = None
+
+    def solve(self, jets: Array, slopes: Array, before: Array) -> Array:
+        """The unknown that makes R zero at ``jets + slopes * unknown``, at the present time.
+
+        ``before`` is the state at the point before.
+        """
+        if not self.equation.is_linear(slopes):
+            return self._newton.solve(jets, slopes, before)
+        if self.equation.assembles_jets:
+            self.equation.layout.load(jets)
+        return self.linearised(slopes).solve(-self.equation.evaluate(jets))
+
+    def linearised(self, slopes: Array) -> LinearSolver:
+        """A solver for the stage matrix at the loaded jets."""
+        if not self.equation.is_linear(slopes):
+            return self._updated(self._changing, slopes)
+        # Slopes that agree to round-off come from steps that do.
+        key = tuple(f"{slope:.13e}" for slope in slopes.flat)
+        seen, solver = self._kept.pop(key, None) or (None, self._spare())
+        if seen != (versions := self.equation.versions(slopes)):
+            self._updated(solver, slopes)
+        self._kept[key] = (versions, solver)
+        if self._capacity is None:
+            self._capacity = self._room_for(solver)
+        return solver
+
+    def _updated(self, solver: LinearSolver, slopes: Array) -> LinearSolver:
+        self.equation.assemble_matrix(solver.matrix, slopes)
+        solver.update()
+        return solver
+
+    def _spare(self) -> LinearSolver:
+        if self._capacity is None or len(self._kept) < self._capacity:
+            return self._create(self._reused)
+        return self._kept.pop(next(iter(self._kept)))[1]
+
+    def _create(self, reused: bool) -> LinearSolver:
+        matrix = self.equation.create_matrix()
+        return LinearSolver(matrix, self.equation.layout, self._held, self._linear_options, reused)
+
+    def _room_for(self, solver: LinearSolver) -> int:
+        """How many solvers like this one may be kept."""
+        comm = self.equation.layout.comm
+        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
+        memory = comm.allreduce(_node_memory() / node.size)
+        node.Free()
+        most = _MOST_FACTORS if comm.size == 1 else _MOST_FACTORS_IN_PARALLEL
+        return int(np.clip(_SHARE_OF_MEMORY * memory / max(solver.memory(), 1), 2, most))
+
+    @cached_property
+    def _changing(self) -> LinearSolver:
+        return self._create(reused=False)
+
+    @cached_property
+    def _newton(self) -> Newton:
+        return Newton(self.equation, self._changing, self._held, self._newton_options)
+
+
+def _node_memory() -> int:
+    """The bytes of this machine, or of its container."""
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    try:
+        with open("/sys/fs/cgroup/memory.max") as limit:
+            return min(memory, int(limit.read()))
+    except (OSError, ValueError):
+        return memory

@@ -1,0 +1,132 @@
+"""The linear algebra of one step, forward and transposed."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..forms.symbolic import SCALAR, Array
+from ..schemes.held import HeldTable
+from ..schemes.table import Table
+from ..schemes.timeline import Step
+
+type Carry = list[Array]
+"""For each group, the vectors z that one step hands to the next."""
+
+
+class Group(NamedTuple):
+    """The entries that one table serves: the free, or the held, entries of one order in time."""
+
+    order: int
+    is_held: bool
+    entries: Array
+
+    def table(self, step: Step) -> Table | HeldTable:
+        return step.held[self.order] if self.is_held else step.free[self.order]
+
+
+class Recurrence:
+    """The groups of a problem. All ranks have the same ones, though some may be empty."""
+
+    def __init__(self, orders: Sequence[int], dof_orders: Array, is_held: Array) -> None:
+        self.shape = (max(orders) + 1, len(dof_orders))
+        self.groups = [
+            Group(order, held, np.flatnonzero((dof_orders == order) & (is_held == held)))
+            for order in sorted(set(orders))
+            for held in (False, True)
+        ]
+
+    def split(self, jets: Array) -> Carry:
+        """Each group's part of some jets."""
+        return [jets[: group.order + 1].take(group.entries, axis=1) for group in self.groups]
+
+    def join(self, parts: Sequence[Array]) -> Array:
+        """The jets that the groups' parts make up; the transpose of ``split``."""
+        jets = np.zeros(self.shape, dtype=SCALAR)
+        for group, part in zip(self.groups, parts, strict=True):
+            for row, values in zip(jets, part, strict=False):
+                row[group.entries] = values
+        return jets
+
+    def samples(self, step: Step) -> list[tuple[int, int]]:
+        """The points and time derivatives at which a step needs its Dirichlet data."""
+        return sorted({sample for table in step.held.values() for sample in table.samples})
+
+
+class _Vectors:
+    """Each group's w for one step, or its cotangent."""
+
+    def __init__(self, recurrence: Recurrence, step: Step, w: list[Array]) -> None:
+        self._recurrence, self._w = recurrence, w
+        self._tables = [group.table(step) for group in recurrence.groups]
+
+    def _unknown_rows(self, stage: int) -> Iterator[tuple[Array, Array]]:
+        for group, table, w in zip(self._recurrence.groups, self._tables, self._w, strict=True):
+            if isinstance(table, Table):
+                yield group.entries, w[table.carried + stage]
+
+    def _sample_rows(self, sample: tuple[int, int]) -> Iterator[tuple[Array, Array]]:
+        for group, table, w in zip(self._recurrence.groups, self._tables, self._w, strict=True):
+            if isinstance(table, HeldTable) and sample in table.samples:
+                yield group.entries, w[table.carried + table.samples.index(sample)]
+
+
+class StepVectors(_Vectors):
+    """w = (z, y), filled in as a step goes. What is not yet set counts as zero."""
+
+    def __init__(self, recurrence: Recurrence, step: Step, carry: Carry) -> None:
+        super().__init__(recurrence, step, [])
+        for table, z in zip(self._tables, carry, strict=True):
+            w = np.zeros((table.jets.shape[2], z.shape[1]), dtype=SCALAR)
+            w[: table.carried] = z
+            self._w.append(w)
+
+    def set_sample(self, sample: tuple[int, int], data: Array) -> None:
+        for entries, row in self._sample_rows(sample):
+            row[:] = data[entries]
+
+    def set_unknown(self, stage: int, unknown: Array) -> None:
+        for entries, row in self._unknown_rows(stage):
+            row[:] = unknown[entries]
+
+    def old_state(self) -> Array:
+        """The state at the level that the step starts from."""
+        state: Array = self._recurrence.join([w[:1] for w in self._w])[0]
+        return state
+
+    def jets(self, point: int) -> Array:
+        parts = [table.jets[point] @ w for table, w in zip(self._tables, self._w, strict=True)]
+        return self._recurrence.join(parts)
+
+    def carry(self) -> Carry:
+        return [table.carry @ w for table, w in zip(self._tables, self._w, strict=True)]
+
+
+class StepCotangents(_Vectors):
+    """The cotangent of w. Each method is the transpose of one of ``StepVectors``."""
+
+    def __init__(self, recurrence: Recurrence, step: Step, carry: Carry | None) -> None:
+        super().__init__(recurrence, step, [])
+        for i, (group, table) in enumerate(zip(recurrence.groups, self._tables, strict=True)):
+            z = np.zeros((len(table.carry), len(group.entries)), SCALAR) if carry is None else carry[i]
+            self._w.append(table.carry.T @ z)
+
+    def add_jets(self, point: int, cotangent: Array) -> None:
+        parts = self._recurrence.split(cotangent)
+        for table, w, part in zip(self._tables, self._w, parts, strict=True):
+            w += table.jets[point].T @ part
+
+    def unknown(self, stage: int) -> Array:
+        return self._vector(self._unknown_rows(stage))
+
+    def sample(self, sample: tuple[int, int]) -> Array:
+        return self._vector(self._sample_rows(sample))
+
+    def carried(self) -> Carry:
+        return [w[: table.carried] for table, w in zip(self._tables, self._w, strict=True)]
+
+    def _vector(self, rows: Iterator[tuple[Array, Array]]) -> Array:
+        vector = np.zeros(self._recurrence.shape[1], dtype=SCALAR)
+        for entries, row in rows:
+            vector[entries] = row
+        return vector

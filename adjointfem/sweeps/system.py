@@ -1,0 +1,77 @@
+"""What a problem hands to the sweeps."""
+
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..forms.boundary import Boundary
+from ..forms.initial import InitialData
+from ..forms.integrand import Integrand
+from ..forms.layout import Layout
+from ..forms.state import Time
+from ..forms.symbolic import Array
+from ..schemes.timeline import Step, Weights
+from ..solvers.errors import located
+from ..solvers.stage import StageSolver
+from .recurrence import Recurrence
+
+type Trajectory = list[list[Array]]
+"""The jets at each point of each step."""
+
+
+class Probe(NamedTuple):
+    """A functional: the weighted sum of an integrand over the points of all steps."""
+
+    integrand: Integrand
+    weights: Weights
+
+
+@dataclass(frozen=True)
+class System:
+    """A discrete problem. A steady one has a single step, with a single stage."""
+
+    layout: Layout
+    recurrence: Recurrence
+    boundary: Boundary
+    initial: Sequence[InitialData]
+    """The data for the state and for its rate, as far as the equation needs them."""
+    steps: Sequence[Step]
+    first_solver: StageSolver
+    solver: StageSolver
+    clocks: Sequence[Time]
+
+    def solver_of(self, step: Step) -> StageSolver:
+        return self.solver if step.number else self.first_solver
+
+    def stage_counts(self) -> Counter[StageSolver]:
+        """How many stages each solver has."""
+        return Counter(self.solver_of(step) for step in self.steps for _ in range(step.stages))
+
+    def refresh(self) -> None:
+        """Bring all that is assembled once up to date. Collective."""
+        self.boundary.refresh()
+        for solver in self.stage_counts():
+            solver.equation.refresh()
+
+    def set_time(self, time: float) -> None:
+        for clock in self.clocks:
+            clock.value = time
+
+    def load(self, step: Step, point: int, jets: Array) -> None:
+        """Let the forms see a point. Collective."""
+        self.set_time(step.times[point])
+        self.layout.load(jets)
+
+    def locating(self, sweep: str, step: Step, point: int) -> AbstractContextManager[None]:
+        """Add the place to the message of a failure."""
+        if len(self.steps) == 1:
+            return located(f"The steady {sweep} solve failed")
+        where = f"step {step.number} of {len(self.steps) - 1}, at time {step.times[point]:.10g}"
+        if step.number == 0 and self.recurrence.shape[0] > 1:
+            where += (
+                " (it finds the initial rates from the mass matrix; BDF and DIRK(order) need "
+                "them only for a functional of them at that time)"
+            )
+        return located(f"The {sweep} solve failed in {where}")

@@ -1,0 +1,27 @@
+"""Run Python in new processes, as a user would."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).parents[1]
+
+
+def run_python(*arguments, ranks=1, cwd=ROOT, timeout=900):
+    """The finished process. A hang fails the test."""
+    mpirun = shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+    launcher = [mpirun, "-n", str(ranks)] if ranks > 1 else []
+    environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    command = [*launcher, sys.executable, *map(str, arguments)]
+    return subprocess.run(
+        command, cwd=cwd, env=environment, capture_output=True, text=True, timeout=timeout, check=False
+    )
+
+
+def output_of(*arguments, **options):
+    """What a run that must succeed prints."""
+    process = run_python(*arguments, **options)
+    assert process.returncode == 0, process.stdout[-4000:] + process.stderr[-8000:]
+    return process.stdout
