@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import dolfinx.fem.petsc
+import numpy as np
 import ufl
 from dolfinx import fem
 from petsc4py import PETSc
@@ -50,6 +51,7 @@ class MatrixForm:
         layout: Layout,
     ) -> None:
         self._spaces = layout.spaces
+        self._thinned: PETSc.Mat | None = None
         self.blocks = [
             [column(row, block, ufl.TrialFunction(space)) for block, space in enumerate(self._spaces)]
             for row in vector.blocks
@@ -76,7 +78,8 @@ class MatrixForm:
         return blocks[0][0] if len(blocks) == 1 else blocks
 
     @cached_property
-    def _matrix(self) -> PETSc.Mat:
+    def matrix(self) -> PETSc.Mat:
+        """The form's own matrix, with every entry that it can fill."""
         return self.create()
 
     def create(self) -> PETSc.Mat:
@@ -89,7 +92,21 @@ class MatrixForm:
         matrix.assemble()
 
     def assemble(self) -> PETSc.Mat:
-        """The form's own matrix, overwritten at the loaded values. Collective."""
-        self._matrix.zeroEntries()
-        self.add_to(self._matrix)
-        return self._matrix
+        """A matrix for products, at the loaded values. It is valid until the next call. Collective."""
+        self.matrix.zeroEntries()
+        self.add_to(self.matrix)
+        if self._thinned:
+            self._thinned.destroy()
+        self._thinned = _without_zeros(self.matrix)
+        return self._thinned or self.matrix
+
+
+def _without_zeros(matrix: PETSc.Mat) -> PETSc.Mat | None:
+    """A thinner copy, if many stored entries are zero, as in a vector field's mass matrix."""
+    starts, columns, values = matrix.getValuesCSR()
+    kept, comm = values != 0, matrix.comm.tompi4py()
+    if comm.allreduce(np.count_nonzero(kept)) > 0.6 * comm.allreduce(len(values)):
+        return None
+    starts = np.append(0, kept.cumsum())[starts].astype(PETSc.IntType)
+    rows = (starts, columns[kept], values[kept])
+    return PETSc.Mat().createAIJ(matrix.getSizes(), matrix.getBlockSizes(), csr=rows, comm=comm)

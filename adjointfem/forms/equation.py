@@ -120,7 +120,7 @@ class Equation(WeakForm):
         )
         diagonal.assemble()
         diagonal.shift(1)
-        for term in (diagonal, *(part.value for part in self.matrices.values())):
+        for term in (diagonal, *(form.matrix for form in self._matrix_forms)):
             pattern.axpy(1, term, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
         diagonal.destroy()
         pattern.setLGMap(*local_to_global)

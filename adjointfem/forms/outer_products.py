@@ -64,6 +64,7 @@ class OuterProducts:
         self._term = term
         sizes = [sum(f.x.array.size for f in group) for group in term.groups]
         self._batches = [np.empty((_STAGES_IN_A_BATCH, size), dtype=SCALAR) for size in sizes]
+        self._by_entry = [np.empty(batch.shape[::-1], dtype=SCALAR) for batch in self._batches]
         self._waiting = 0
         self._sums = {
             key: np.zeros((*left.entries.shape, len(right.columns)), dtype=SCALAR)
@@ -80,7 +81,8 @@ class OuterProducts:
 
     def assemble(self, vector: Array) -> None:
         """Add the form, summed over all stages, to a vector with ghosts."""
-        self._flush()
+        if self._waiting:
+            self._flush()
         form, slots = self._term.form, self._term.slots
         constants, packed = fem.pack_constants(form), fem.pack_coefficients(form)
         for row in range(max((len(left.columns) for left, _ in slots.values()), default=0)):
@@ -91,13 +93,16 @@ class OuterProducts:
             fem.assemble_vector(vector, form, constants, packed)
 
     def _flush(self) -> None:
-        lefts, rights = (np.ascontiguousarray(batch[: self._waiting].T) for batch in self._batches)
+        for batch, by_entry in zip(self._batches, self._by_entry, strict=True):
+            batch[self._waiting :] = 0
+            by_entry[:] = batch.T
+        lefts, rights = self._by_entry
         for key, (left, right) in self._term.slots.items():
             width = _STAGES_IN_A_BATCH * (len(left.columns) + len(right.columns))
             count = max(_ENTRIES_IN_CACHE // max(width, 1), 1)
             for start in range(0, len(left.entries), count):
                 cells = slice(start, start + count)
-                self._sums[key][cells] += lefts.take(left.entries[cells], axis=0) @ rights.take(
-                    right.entries[cells], axis=0
-                ).transpose(0, 2, 1)
+                rows = lefts.take(left.entries[cells], axis=0)
+                columns = rights.take(right.entries[cells], axis=0)
+                self._sums[key][cells] += rows @ columns.mT
         self._waiting = 0

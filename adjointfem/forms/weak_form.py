@@ -28,11 +28,13 @@ class WeakForm:
         )
         self.load = Watched(fixed.assemble, terminals(*fixed.blocks), layout.mesh)
         self.matrices: dict[int, Watched[PETSc.Mat]] = {}
+        self._matrix_forms: list[MatrixForm] = []
         for k, functions in enumerate(self._jets):
             matrix = _derivative(linear, functions, layout)
             if not matrix.is_zero:
                 inputs = self._inputs([block for row in matrix.blocks for block in row])
                 self.matrices[k] = Watched(matrix.assemble, inputs, layout.mesh)
+                self._matrix_forms.append(matrix)
 
     def refresh(self) -> None:
         """Assemble again those of b and the K_k whose inputs have changed."""

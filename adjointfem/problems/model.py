@@ -110,20 +110,21 @@ class Model:
     @cached_property
     def solver(self) -> StageSolver:
         """That of the residual itself."""
-        return self._solver_for(self._form, reused=self.timeline is not None)
+        return self._solver_for(self._form, self.timeline.steps() if self.timeline else [])
 
     @cached_property
     def _constraint_solver(self) -> StageSolver:
-        return self._solver_for(self.structure.differentiated_constraints(), reused=False)
+        return self._solver_for(self.structure.differentiated_constraints(), [])
 
     @cached_property
     def _recurrence(self) -> Recurrence:
         dof_orders = self.solver.equation.dof_orders
         return Recurrence(self.structure.orders, dof_orders, self.boundary.is_held)
 
-    def _solver_for(self, form: ufl.Form, reused: bool) -> StageSolver:
+    def _solver_for(self, form: ufl.Form, steps: Sequence[Step]) -> StageSolver:
         equation = Equation(form, self.layout, self.structure.orders)
-        return StageSolver(equation, self.boundary.is_held, self._options, reused)
+        stages = (step.slopes(stage) for step in steps for stage in range(step.stages))
+        return StageSolver(equation, self.boundary.is_held, self._options, stages)
 
     def _initial_data(self, value: object, role: str) -> InitialData:
         count = len(self.layout.states)

@@ -37,16 +37,14 @@ class Convergence:
     rtol: float
     atol: float
     stol: float
-    reference: Array | None = None
+    reference: Array
     """The first residual's norms."""
     _previous: float = np.inf
 
     def is_met(self, iteration: int, jets: Array, residual: Array, step: Array, moved: Array) -> bool:
         """Judge an iterate, given the last step and the jet that it moved. Collective."""
         norms = field_norms(self.layout, residual)
-        if self.reference is None:
-            self.reference = norms
-        elif iteration == 1:
+        if iteration == 1:
             # A field may start at rest, and be disturbed by the others' first step.
             self.reference = np.maximum(self.reference, np.minimum(norms, self.reference.max()))
         passed = norms <= np.maximum(self.rtol * self.reference, self.atol)

@@ -22,14 +22,14 @@ _MUMPS_EXTRA_MEMORY = (50, 400, 3200)
 class LinearSolver:
     """Solves with a matrix whose held rows and columns are those of the identity.
 
-    Fill ``matrix``, then call ``update``. Every method is collective.
+    Fill ``matrix``, then call ``update``; some ``solves`` are expected after each. Every method is collective.
     """
 
     def __init__(
-        self, matrix: PETSc.Mat, layout: Layout, held: Array, options: Options, reused: bool
+        self, matrix: PETSc.Mat, layout: Layout, held: Array, options: Options, solves: int
     ) -> None:
         self.matrix = matrix
-        self._layout, self._held, self.user, self._reused = layout, held, options, reused
+        self._layout, self._held, self.user, self._solves = layout, held, options, solves
         self.ksp = PETSc.KSP().create(layout.comm)
         self.ksp.setOptionsPrefix(LINEAR_PREFIX)
         self._right, self._solution = layout.create_vector(), layout.create_vector()
@@ -157,7 +157,7 @@ class LinearSolver:
             dimension=layout.mesh.topology.dim,
             size=layout.global_size,
             ranks=layout.comm.size,
-            reused=self._reused,
+            solves=self._solves + 2,  # two check the factors
         )
         options = linear_options(traits, self.user)
         if options.get("pc_factor_mat_solver_type") == "mumps":

@@ -39,11 +39,10 @@ class Newton:
     def solve(self, jets: Array, slopes: Array, before: Array) -> Array:
         """The unknown that makes R zero at ``jets + slopes * unknown``.
 
-        ``before`` is the state at the point before, with the Dirichlet data of its own time.
+        ``before`` are the jets at the point before.
         """
         stage = _Stage(self._equation, self._linear, self._held, jets, slopes)
-        guess, reference = stage.follow_boundary(before)
-        stage.residual(stage.moved(guess))  # whatever must compile does so outside of SNES
+        guess, reference = stage.first_guess(before)
         for attempt in self._attempts:
             self._configure(attempt)
             rtol, atol, stol, _ = self._snes.getTolerances()
@@ -113,25 +112,38 @@ class _Stage:
         residual[self._held] = 0
         return residual
 
-    def follow_boundary(self, before: Array) -> tuple[Array, Array | None]:
-        """A first step from the old Dirichlet data to the new, and the residual that it removes.
+    def first_guess(self, before: Array) -> tuple[Array, Array]:
+        """A start, and the fields' residuals that the relative tolerance refers to.
 
-        Moving the boundary alone would crush the cells next to it.
+        Smooth motion keeps its highest rate, and a stiff or jolted one its state. The better guess
+        matters twice: a needlessly large first residual would loosen the tolerance.
         """
-        jump = self._layout.zeros()
+        layout, zero = self._layout, self._layout.zeros()
+        jump = zero.copy()
         if self._slopes[-1, 0]:
-            jump[self._held] = (self._jets[0] - before)[self._held]
-        if not on_any_rank(self._layout.comm, jump.any()):
-            return jump, None
+            jump[self._held] = (self._jets[0] - before[0])[self._held]
         residual = self.residual(self.moved(-jump))
+        norms = field_norms(layout, residual)
+        if len(self._slopes) > 1:
+            highest = self._equation.dof_orders, np.arange(layout.size)
+            coasting = (before - self._jets)[highest] / np.diag(self._slopes)[highest[0]]
+            coasting[self._held] = 0
+            coasting_norms = field_norms(layout, self.residual(self.moved(coasting)))
+            if coasting_norms.max() < norms.max():
+                return coasting, coasting_norms
+        if not on_any_rank(layout.comm, jump.any()):
+            return zero, norms
+
+        # Moving the boundary alone would crush the cells next to it, so a linear step follows it.
+        layout.load(self.moved(-jump))
         self._equation.assemble_matrix(self._linear.matrix, self._slopes)
-        residual += self._layout.multiply(self._linear.matrix, jump)
+        residual += layout.multiply(self._linear.matrix, jump)
         residual[self._held] = 0
         try:
             self._linear.update()
-            return self._linear.solve(-residual), field_norms(self._layout, residual)
+            return self._linear.solve(-residual), field_norms(layout, residual)
         except SolverError:
-            return self._layout.zeros(), None
+            return zero, field_norms(layout, self.residual(self._jets))
 
     def on_function(self, _: PETSc.SNES, unknown: PETSc.Vec, residual: PETSc.Vec) -> None:
         failed = self.error is not None

@@ -11,10 +11,9 @@ type Options = Mapping[str, object]
 LINEAR_PREFIX = "adjointfem_linear_"
 NEWTON_PREFIX = "adjointfem_newton_"
 
-# The sizes up to which PETSc's own factors beat MUMPS on one rank, by dimension. They are slower
-# to compute but faster to apply, so they go further if they serve many solves.
-_OWN_FACTORS_USED_ONCE = {1: 10**9, 2: 5_000, 3: 500}
-_OWN_FACTORS_REUSED = {1: 10**9, 2: 300_000, 3: 4_000}
+# PETSc's own factors take longer to compute than MUMPS's, and half the time or less to apply. They
+# win from this many solves for each unknown on a cut through the mesh, by its dimension.
+_BREAK_EVEN = {1: 0.0, 2: 0.04, 3: 0.3}
 
 
 def split_options(petsc_options: Options | None) -> tuple[Options, Options]:
@@ -56,7 +55,16 @@ class Traits:
     dimension: int
     size: int
     ranks: int
-    reused: bool
+    solves: int
+    """How many are expected of one factorisation."""
+
+    @property
+    def favours_own_factors(self) -> bool:
+        """PETSc's are serial and do not pivot, and its transposed LU solve is slow in 3-D."""
+        if self.ranks > 1 or self.needs_pivoting or (self.dimension == 3 and not self.symmetric):
+            return False
+        cut = self.size ** (1 - 1 / self.dimension)
+        return bool(self.solves >= _BREAK_EVEN[self.dimension] * cut)
 
 
 def linear_options(traits: Traits, user: Options) -> Options:
@@ -67,9 +75,7 @@ def linear_options(traits: Traits, user: Options) -> Options:
     defaults: dict[str, object] = {"ksp_rtol": 1e-12}
     if preconditioner in ("lu", "cholesky"):
         defaults |= {"ksp_type": "preonly", "pc_type": preconditioner}
-        limits = _OWN_FACTORS_REUSED if traits.reused else _OWN_FACTORS_USED_ONCE
-        small = traits.ranks == 1 and traits.size <= limits[traits.dimension]
-        package = "petsc" if small and not traits.needs_pivoting else "mumps"
+        package = "petsc" if traits.favours_own_factors else "mumps"
         defaults["pc_factor_mat_solver_type"] = package
         if user.get("pc_factor_mat_solver_type", package) == "petsc":
             # PETSc's own test for a zero pivot is absolute, so it depends on the user's units.

@@ -1,7 +1,8 @@
 """Solve an equation's stages, and keep the factors that will serve again."""
 
 import os
-from collections.abc import Hashable
+from collections import Counter
+from collections.abc import Hashable, Iterable
 from functools import cached_property
 
 import numpy as np
@@ -23,14 +24,14 @@ class StageSolver:
     """The forward and transposed solves of one equation. Every method is collective.
 
     A stage whose matrix is constant costs one solve, with factors that all such stages and the
-    adjoint share. ``reused`` says that there will be many of them.
+    adjoint share. ``stages`` are the slopes of all stages to come.
     """
 
     def __init__(
-        self, equation: Equation, is_held: Array, petsc_options: Options | None, reused: bool
+        self, equation: Equation, is_held: Array, petsc_options: Options | None, stages: Iterable[Array]
     ) -> None:
         self.equation = equation
-        self._held, self._reused = np.flatnonzero(is_held), reused
+        self._held, self._uses = np.flatnonzero(is_held), Counter(map(_key, stages))
         self._linear_options, self._newton_options = split_options(petsc_options)
         self._kept: dict[Hashable, tuple[Hashable, LinearSolver]] = {}
         """By slopes, the least recently used first."""
@@ -39,7 +40,7 @@ class StageSolver:
     def solve(self, jets: Array, slopes: Array, before: Array) -> Array:
         """The unknown that makes R zero at ``jets + slopes * unknown``, at the present time.
 
-        ``before`` is the state at the point before.
+        ``before`` are the jets at the point before.
         """
         if not self.equation.is_linear(slopes):
             return self._newton.solve(jets, slopes, before)
@@ -51,9 +52,8 @@ class StageSolver:
         """A solver for the stage matrix at the loaded jets."""
         if not self.equation.is_linear(slopes):
             return self._updated(self._changing, slopes)
-        # Slopes that agree to round-off come from steps that do.
-        key = tuple(f"{slope:.13e}" for slope in slopes.flat)
-        seen, solver = self._kept.pop(key, None) or (None, self._spare())
+        key = _key(slopes)
+        seen, solver = self._kept.pop(key, None) or (None, self._spare(key))
         if seen != (versions := self.equation.versions(slopes)):
             self._updated(solver, slopes)
         self._kept[key] = (versions, solver)
@@ -66,14 +66,14 @@ class StageSolver:
         solver.update()
         return solver
 
-    def _spare(self) -> LinearSolver:
+    def _spare(self, key: Hashable) -> LinearSolver:
         if self._capacity is None or len(self._kept) < self._capacity:
-            return self._create(self._reused)
+            return self._create(2 * max(self._uses[key], 1))
         return self._kept.pop(next(iter(self._kept)))[1]
 
-    def _create(self, reused: bool) -> LinearSolver:
+    def _create(self, solves: int) -> LinearSolver:
         matrix = self.equation.create_matrix()
-        return LinearSolver(matrix, self.equation.layout, self._held, self._linear_options, reused)
+        return LinearSolver(matrix, self.equation.layout, self._held, self._linear_options, solves)
 
     def _room_for(self, solver: LinearSolver) -> int:
         """How many solvers like this one may be kept."""
@@ -86,11 +86,16 @@ class StageSolver:
 
     @cached_property
     def _changing(self) -> LinearSolver:
-        return self._create(reused=False)
+        return self._create(solves=1)
 
     @cached_property
     def _newton(self) -> Newton:
         return Newton(self.equation, self._changing, self._held, self._newton_options)
+
+
+def _key(slopes: Array) -> Hashable:
+    """The same for slopes that differ by round-off."""
+    return tuple(f"{slope:.13e}" for slope in slopes.flat)
 
 
 def _node_memory() -> int:

@@ -19,13 +19,17 @@ def march(system: System, guess: Array) -> Iterator[tuple[Step, list[Array]]]:
     for k, data in enumerate(system.initial):
         jets[k] = data.evaluate()
     carry = system.recurrence.split(jets)
+    points = [jets]
     for step in system.steps:
-        points, carry = advance(system, step, carry)
+        points, carry = advance(system, step, carry, points[-1])
         yield step, points
 
 
-def advance(system: System, step: Step, carry: Carry) -> tuple[list[Array], Carry]:
-    """One step: the jets at its points, and what it hands on. Collective."""
+def advance(system: System, step: Step, carry: Carry, before: Array) -> tuple[list[Array], Carry]:
+    """One step: the jets at its points, and what it hands on. Collective.
+
+    ``before`` are the jets of the old level, from which a nonlinear solve makes its guess.
+    """
     w, solver = StepVectors(system.recurrence, step, carry), system.solver_of(step)
     for point, k in system.recurrence.samples(step):
         system.set_time(step.times[point])
@@ -37,9 +41,9 @@ def advance(system: System, step: Step, carry: Carry) -> tuple[list[Array], Carr
         jets = w.jets(point)
         if point < step.stages:
             system.set_time(time)
-            slopes, before = step.slopes(point), points[-1][0] if points else w.old_state()
+            slopes = step.slopes(point)
             with system.locating("forward", step, point):
-                unknown = solver.solve(jets, slopes, before)
+                unknown = solver.solve(jets, slopes, points[-1] if points else before)
             w.set_unknown(point, unknown)
             jets += solver.equation.spread(slopes) * unknown
         points.append(jets)

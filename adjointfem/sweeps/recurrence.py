@@ -89,11 +89,6 @@ class StepVectors(_Vectors):
         for entries, row in self._unknown_rows(stage):
             row[:] = unknown[entries]
 
-    def old_state(self) -> Array:
-        """The state at the level that the step starts from."""
-        state: Array = self._recurrence.join([w[:1] for w in self._w])[0]
-        return state
-
     def jets(self, point: int) -> Array:
         parts = [table.jets[point] @ w for table, w in zip(self._tables, self._w, strict=True)]
         return self._recurrence.join(parts)
