@@ -37,7 +37,9 @@ def bar(order, scheme, times=UNEVEN, comm=MPI.COMM_WORLD):
         initial_rate=0.5 * start if order == 2 else None,
     )
     form = ((1 + t) * k * u**2 + u * rate + 0.1 * top**2) * dx
-    return SimpleNamespace(problem=problem, form=form, controls=[k, c, amplitude, start], u=u, dx=dx)
+    return SimpleNamespace(
+        problem=problem, form=form, controls=[k, c, amplitude, start], u=u, dx=dx
+    )
 
 
 def textbook_bar(order, entries):

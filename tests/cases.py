@@ -108,7 +108,9 @@ def difference_error(J, step=1e-3):
     controls = J.controls if isinstance(J.controls, list) else [J.controls]
     derivative = J.derivative()
     slope, start, along = 0.0, [], []
-    for control, part in zip(controls, derivative if len(controls) > 1 else [derivative], strict=True):
+    for control, part in zip(
+        controls, derivative if len(controls) > 1 else [derivative], strict=True
+    ):
         values = values_of(control)
         start.append(values.copy())
         along.append(1 + 0.5 * np.sin(np.arange(values.size)).reshape(values.shape))

@@ -9,9 +9,15 @@ from mpi4py import MPI
 import pytest
 from hypothesis import HealthCheck, settings
 
+pytest.register_assert_rewrite("cases", "launch")
+
 # Seeded, so that a failure repeats and all ranks draw the same examples.
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 
@@ -35,6 +41,8 @@ def pytest_collection_modifyitems(items):
 def pytest_runtest_logreport(report):
     # The other ranks may be waiting for this one in a collective call.
     if report.failed and MPI.COMM_WORLD.size > 1:
-        message = f"\n{report.nodeid} failed on rank {MPI.COMM_WORLD.rank}:\n{report.longreprtext}\n"
+        message = (
+            f"\n{report.nodeid} failed on rank {MPI.COMM_WORLD.rank}:\n{report.longreprtext}\n"
+        )
         os.write(2, message.encode())
         MPI.COMM_WORLD.Abort(1)

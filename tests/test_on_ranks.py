@@ -8,5 +8,7 @@ from launch import output_of
 
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_parallel_tests_pass(ranks):
-    output = output_of("-m", "pytest", "-q", "-m", "parallel", "-p", "no:cacheprovider", ranks=ranks)
+    output = output_of(
+        "-m", "pytest", "-q", "-m", "parallel", "-p", "no:cacheprovider", ranks=ranks
+    )
     assert len(re.findall(r"\d+ passed", output)) == ranks

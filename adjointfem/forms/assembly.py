@@ -53,7 +53,10 @@ class MatrixForm:
         self._spaces = layout.spaces
         self._thinned: PETSc.Mat | None = None
         self.blocks = [
-            [column(row, block, ufl.TrialFunction(space)) for block, space in enumerate(self._spaces)]
+            [
+                column(row, block, ufl.TrialFunction(space))
+                for block, space in enumerate(self._spaces)
+            ]
             for row in vector.blocks
         ]
 

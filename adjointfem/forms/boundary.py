@@ -138,7 +138,9 @@ class Boundary:
             elif isinstance(condition, fem.DirichletBC):
                 parts.append(_Plain(condition, layout))
             else:
-                raise TypeError(f"bcs must hold DirichletBC objects, not a {type(condition).__name__}.")
+                raise TypeError(
+                    f"bcs must hold DirichletBC objects, not a {type(condition).__name__}."
+                )
 
         winner = np.full(layout.size, -1)
         for number, part in enumerate(parts):

@@ -74,7 +74,9 @@ class Data:
             entries: Array = self.expression.x.array[: self._size].copy()
             return entries
         if isinstance(self._compiled, np.ndarray):
-            return self.interpolation.apply(np.broadcast_to(self._compiled, self.interpolation.shape))
+            return self.interpolation.apply(
+                np.broadcast_to(self._compiled, self.interpolation.shape)
+            )
         return self.interpolation.apply(self._compiled.eval(self._mesh, self.interpolation.cells))
 
     def pull_back(self, cotangent: Array, gradient: Gradient) -> None:

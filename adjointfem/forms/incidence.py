@@ -68,7 +68,9 @@ class _Tracer:
             case classes.ListTensor():
                 return trace(operands[component[0]], component[1:])
             case classes.Indexed():
-                at = [indices[i.count()] if isinstance(i, ufl.Index) else int(i) for i in operands[1]]
+                at = [
+                    indices[i.count()] if isinstance(i, ufl.Index) else int(i) for i in operands[1]
+                ]
                 return trace(operands[0], tuple(at))
             case classes.ComponentTensor():
                 bound = {i.count(): value for i, value in zip(operands[1], component, strict=True)}

@@ -30,7 +30,9 @@ class Integrand:
         self.partials = Partials(form, layout.mesh)
         functions = layout.all_functions()
         self.uses_state = uses(form, functions)
-        self._by_products = repeated and not is_timed(form) and degrees(form, functions) <= {0, 1, 2}
+        self._by_products = (
+            repeated and not is_timed(form) and degrees(form, functions) <= {0, 1, 2}
+        )
 
     def refresh(self) -> None:
         """Bring the matrices up to date. This overwrites the loaded jets."""

@@ -40,7 +40,9 @@ class Interpolation:
         scalars, result = components(expression), []
         for leaf in self._leaves:
             count = prod(leaf.value_shape)
-            result += _reference_components(from_components(scalars[:count], leaf.value_shape), leaf)
+            result += _reference_components(
+                from_components(scalars[:count], leaf.value_shape), leaf
+            )
             scalars = scalars[count:]
         return ufl.as_vector(result)
 
@@ -79,7 +81,9 @@ class Interpolation:
             columns = (cell * self.shape[1] + first_point + point) * self.shape[2]
             columns += first_component + component
             kept = self._wanted[rows]
-            matrix += scipy.sparse.csr_array((weight[kept], (rows[kept], columns[kept])), matrix.shape)
+            matrix += scipy.sparse.csr_array(
+                (weight[kept], (rows[kept], columns[kept])), matrix.shape
+            )
             first_point += point_count
             first_component += _reference_size(leaf)
         return matrix
@@ -94,7 +98,11 @@ def _cell_weights(leaf: fem.FunctionSpace, cells: Array) -> tuple[Array, Array, 
     """The cell, row, column and value of each weight; columns run over points, then components."""
     element, size = leaf.element, leaf.ufl_element().block_size
     points = len(element.interpolation_points)
-    scalar = np.eye(points) if element.interpolation_ident else element.basix_element.interpolation_matrix
+    scalar = (
+        np.eye(points)
+        if element.interpolation_ident
+        else element.basix_element.interpolation_matrix
+    )
     local = np.einsum("ip,bc->ibcp", scalar, np.eye(size)).reshape(len(scalar) * size, -1)
     if element.needs_dof_transformations:
         leaf.mesh.topology.create_entity_permutations()

@@ -66,7 +66,9 @@ class Layout:
     def describe(self, field: int) -> str:
         """A field's name, for error messages."""
         state, fields = next(
-            pair for pair in zip(self.states, self.component_fields, strict=True) if field in pair[1]
+            pair
+            for pair in zip(self.states, self.component_fields, strict=True)
+            if field in pair[1]
         )
         whole = f"the state {state.name!r}"
         return whole if len(set(fields)) == 1 else f"component {fields.index(field)} of {whole}"

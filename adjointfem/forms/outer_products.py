@@ -16,6 +16,8 @@ from .symbolic import SCALAR, Array
 _STAGES_IN_A_BATCH = 32
 _ENTRIES_IN_CACHE = 1 << 15
 
+type _Integral = tuple[fem.IntegralType, int]
+
 
 class _Slots(NamedTuple):
     """Where some functions stand in an integral's packed coefficients."""
@@ -23,6 +25,17 @@ class _Slots(NamedTuple):
     columns: Array
     entries: Array
     """For each cell or facet and each column, the index into the functions' joined arrays."""
+
+
+def _by_entity(packed: dict[_Integral, Array]) -> dict[_Integral, Array]:
+    """Views with a row for each cell or facet; DOLFINx spreads an interior facet over two."""
+    return {
+        key: rows.reshape(-1, 2 * rows.shape[1])
+        if key[0] == fem.IntegralType.interior_facet
+        else rows
+        for key, rows in packed.items()
+        if rows.size
+    }
 
 
 class BilinearTerm:
@@ -41,17 +54,18 @@ class BilinearTerm:
         found = [self._locate(group) for group in self.groups]
         self.slots = {key: (found[0][key], found[1][key]) for key in found[0]}
 
-    def _locate(self, functions: Sequence[fem.Function]) -> dict[object, _Slots]:
-        blank, start = fem.pack_coefficients(self.form), 1
+    def _locate(self, functions: Sequence[fem.Function]) -> dict[_Integral, _Slots]:
+        blank, start = _by_entity(fem.pack_coefficients(self.form)), 1
         for function in functions:
             size = function.x.array.size
             function.x.array[:] = np.arange(start, start + size)
             start += size
         slots = {}
-        for key, marked in fem.pack_coefficients(self.form).items():
-            if len(marked):
-                columns = np.flatnonzero((blank[key][0] == 0) & (marked[0] != 0))
-                slots[key] = _Slots(columns, marked[:, columns].real.astype(np.int32) - 1)
+        for key, marked in _by_entity(fem.pack_coefficients(self.form)).items():
+            changed = (blank[key] == 0) & (marked != 0)
+            assert (changed == changed[0]).all(), "DOLFINx packs coefficients in an unknown way"
+            columns = np.flatnonzero(changed[0])
+            slots[key] = _Slots(columns, marked[:, columns].real.astype(np.int32) - 1)
         for function in functions:
             function.x.array[:] = 0
         return slots
@@ -85,11 +99,12 @@ class OuterProducts:
             self._flush()
         form, slots = self._term.form, self._term.slots
         constants, packed = fem.pack_constants(form), fem.pack_coefficients(form)
+        views = _by_entity(packed)
         for row in range(max((len(left.columns) for left, _ in slots.values()), default=0)):
             for key, (left, right) in slots.items():
-                packed[key][:, left.columns] = np.arange(len(left.columns)) == row
+                views[key][:, left.columns] = np.arange(len(left.columns)) == row
                 if row < len(left.columns):
-                    packed[key][:, right.columns] = self._sums[key][:, row]
+                    views[key][:, right.columns] = self._sums[key][:, row]
             fem.assemble_vector(vector, form, constants, packed)
 
     def _flush(self) -> None:

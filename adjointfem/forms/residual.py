@@ -48,7 +48,9 @@ def weighted_residual(residual: ufl.Form | Sequence[ufl.Form], layout: Layout) -
 def prepared(form: ufl.Form, layout: Layout) -> ufl.Form:
     """A residual or functional, ready to be split and differentiated."""
     domains = [integral.ufl_domain() for integral in form.integrals()]
-    domains += [f.function_space.ufl_domain() for f in terminals(form) if isinstance(f, fem.Function)]
+    domains += [
+        f.function_space.ufl_domain() for f in terminals(form) if isinstance(f, fem.Function)
+    ]
     if any(domain != layout.mesh.ufl_domain() for domain in domains):
         raise ValueError(
             "A form holds a measure or a function of another mesh than the state's. Interpolate "

@@ -23,7 +23,9 @@ class StagePartials:
         if variable not in self._terms:
             form, term = self.parts[Kind.LINEAR].by(variable), None
             if form is not None:
-                using = ufl.Form([i for i in self._linear.integrals() if uses(i, [variable.terminal])])
+                using = ufl.Form(
+                    [i for i in self._linear.integrals() if uses(i, [variable.terminal])]
+                )
                 jets = [jet for jet in self.layout.all_functions() if uses(using, [jet])]
                 term = BilinearTerm(form, self.layout.multipliers, jets)
             self._terms[variable] = term

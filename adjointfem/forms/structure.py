@@ -30,9 +30,9 @@ class Structure:
         ]
 
     @property
-    def is_constrained(self) -> bool:
-        """Whether some row holds no highest derivative and no algebraic field."""
-        return any(self._lags)
+    def lag(self) -> int:
+        """The most that any row needs; above 0, the equation has a constraint."""
+        return max(self._lags)
 
     def require_known_rates(self, functional: ufl.Form) -> None:
         """Refuse a functional of a rate that the equation does not determine."""

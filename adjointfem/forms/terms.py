@@ -91,7 +91,9 @@ def split_terms(form: ufl.Form, states: Collection[Terminal]) -> dict[Kind, ufl.
         kinds = [kind for kind in Kind if any(kind in operands[i] for i in linear)]
         if len(kinds) == 1:
             return {kinds[0]: node}
-        return {kind: _with_terms(node, {i: operands[i].get(kind) for i in linear}) for kind in kinds}
+        return {
+            kind: _with_terms(node, {i: operands[i].get(kind) for i in linear}) for kind in kinds
+        }
 
     parts: dict[Kind, list[ufl.Integral]] = {kind: [] for kind in Kind}
     for integral in form.integrals():

@@ -44,7 +44,9 @@ class Variable:
         # UFL differentiates by functions alone.
         stand_in = ufl.Coefficient(direction.ufl_function_space())
         marked = ufl.replace(symbolic, {self.terminal: stand_in})
-        return ufl.replace(differentiate(marked, [stand_in], [direction]), {stand_in: self.terminal})
+        return ufl.replace(
+            differentiate(marked, [stand_in], [direction]), {stand_in: self.terminal}
+        )
 
     def collect(self, share: Array, comm: MPI.Intracomm) -> fem.Function | Array:
         """Sum the ranks' shares into a new function, or an array for a constant. Collective."""

@@ -38,7 +38,9 @@ def restored(terminals: Sequence[Terminal], only_on_failure: bool = False) -> It
 
 def require_finite(terminals: Sequence[Terminal], comm: MPI.Intracomm) -> None:
     """Name the first function or constant that holds NaN or infinity. Collective."""
-    broken = [i for i, terminal in enumerate(terminals) if not np.isfinite(values_of(terminal)).all()]
+    broken = [
+        i for i, terminal in enumerate(terminals) if not np.isfinite(values_of(terminal)).all()
+    ]
     first = comm.allreduce(min(broken, default=len(terminals)), op=MPI.MIN)
     if first < len(terminals):
         raise SolverError(

@@ -20,7 +20,7 @@ from ..forms.symbolic import Terminal, among, terminals
 from ..schemes import Scheme
 from ..schemes.grid import checked_times
 from ..schemes.timeline import Step, Timeline, starting_step
-from ..solvers.options import Options
+from ..solvers.options import Options, split_options
 from ..solvers.stage import StageSolver
 from ..sweeps.recurrence import Recurrence
 from ..sweeps.system import System
@@ -51,11 +51,13 @@ class Model:
         self.structure = Structure(form, self.layout)
         self.order = max(self.structure.orders)
         self.timeline: Timeline | None = None
-        self._form, self._options = form, petsc_options
+        self._form, self._options = form, split_options(petsc_options)
         self._initial: list[InitialData] = []
         self.require_whole_states(self.terminals())
 
-    def evolve(self, scheme: Scheme, times: ArrayLike, initial: object, initial_rate: object) -> None:
+    def evolve(
+        self, scheme: Scheme, times: ArrayLike, initial: object, initial_rate: object
+    ) -> None:
         """Make it a transient problem."""
         if not isinstance(scheme, Scheme):
             raise TypeError(f"scheme must be a scheme such as adjointfem.BDF(2), not {scheme!r}.")
@@ -63,7 +65,7 @@ class Model:
             levels = checked_times(times)
         require_same_on_all_ranks(levels, "the times", self.layout.comm)
         orders = set(self.structure.orders)
-        self.timeline = Timeline(scheme, levels, orders, self.structure.is_constrained)
+        self.timeline = Timeline(scheme, levels, orders, self.structure.lag)
         self._initial = [self._initial_data(initial, "initial")]
         if self.order == 2:
             self._initial.append(self._initial_data(initial_rate, "initial_rate"))
@@ -95,7 +97,7 @@ class Model:
         steps: list[Step] = [starting_step([0], 0.0, solved=True)]
         if self.timeline is not None:
             steps = self.timeline.steps(initial_solve)
-        differs = self.structure.is_constrained and steps[0].stages > 0
+        differs = self.structure.lag > 0 and steps[0].stages > 0
         return System(
             layout=self.layout,
             recurrence=self._recurrence,
@@ -131,7 +133,9 @@ class Model:
         if not self.is_list or value is None or isinstance(value, int | float):
             return InitialData([value] * count, self.layout, role)
         if not isinstance(value, list | tuple) or len(value) != count:
-            raise ValueError(f"{role} must be a list with one entry for each of the {count} states.")
+            raise ValueError(
+                f"{role} must be a list with one entry for each of the {count} states."
+            )
         return InitialData(list(value), self.layout, role)
 
 

@@ -56,7 +56,9 @@ class Run:
         assert self._solved_at is not None
         with restored(self.outputs):
             self._refresh()
-            for step, multipliers in sweep_back(self._system, self._trajectory, self._probes, gradient):
+            for step, multipliers in sweep_back(
+                self._system, self._trajectory, self._probes, gradient
+            ):
                 if callback and (step.size or len(self._system.steps) == 1):
                     self._load_level(step, self._trajectory[step.number])
                     self._layout.write(multipliers / (step.size or 1), self._layout.multipliers)
@@ -104,14 +106,22 @@ class Run:
         self._system.load(step, -1, points[-1])
 
     def _call(
-        self, callback: Callback, step: Step, inputs: bytes, adjoint: list[fem.Function] | None = None
+        self,
+        callback: Callback,
+        step: Step,
+        inputs: bytes,
+        adjoint: list[fem.Function] | None = None,
     ) -> None:
         def shaped(functions: list[fem.Function]) -> fem.Function | list[fem.Function]:
             return list(functions) if self._model.is_list else functions[0]
 
         time = float(step.times[-1])
         with fail_together(self._layout.comm):
-            callback(Snapshot(step.number, time, shaped(self._layout.states), adjoint and shaped(adjoint)))
+            callback(
+                Snapshot(
+                    step.number, time, shaped(self._layout.states), adjoint and shaped(adjoint)
+                )
+            )
         if on_any_rank(self._layout.comm, self._fingerprint() != inputs):
             raise ValueError(
                 f"The callback changed the problem's data in step {step.number}, which derivatives "

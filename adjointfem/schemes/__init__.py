@@ -6,4 +6,13 @@ from .newmark import Bossak, GeneralizedAlpha, Newmark
 from .scheme import Scheme
 from .theta import Theta
 
-__all__ = ["BDF", "DIRK", "AdamsMoulton", "Bossak", "GeneralizedAlpha", "Newmark", "Scheme", "Theta"]
+__all__ = [
+    "BDF",
+    "DIRK",
+    "AdamsMoulton",
+    "Bossak",
+    "GeneralizedAlpha",
+    "Newmark",
+    "Scheme",
+    "Theta",
+]

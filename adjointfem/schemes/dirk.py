@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from .scheme import Scheme, require_order
 from .table import Columns, Point, Table
-from .tableau import Tableau, l_stable
+from .tableau import Tableau, l_stable, l_stable_with_explicit_start
 
 
 class DIRK(Scheme):
@@ -29,10 +29,11 @@ class DIRK(Scheme):
         if order is not None and A is None and b is None and c is None:
             require_order("DIRK", order, 4)
             self._tableau = l_stable(order)
-            self._name = f"DIRK(order={order})"
+            self._name, self._is_default = f"DIRK(order={order})", True
         elif order is None and A is not None and b is not None:
             self._tableau = Tableau.of(A, b, c)
             self._name = f"DIRK(a tableau of {len(self._tableau.b)} stages)"
+            self._is_default = False
         else:
             raise ValueError("Give DIRK either an order or a tableau: DIRK(3), DIRK(A=, b=, c=).")
 
@@ -48,6 +49,12 @@ class DIRK(Scheme):
 
     def differences_data(self, order: int) -> bool:
         return self._tableau.A.tolist() == [[1.0]] and self._tableau.is_stiffly_accurate
+
+    def for_index_three(self) -> Scheme | None:
+        if self._is_default:
+            tableau = l_stable_with_explicit_start(self.accuracy)
+            return DIRK(A=tableau.A, b=tableau.b)
+        return self if len(self._tableau.b) == 1 or self._tableau.has_stage_order_two else None
 
 
 def runge_kutta_table(

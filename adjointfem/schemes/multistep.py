@@ -7,11 +7,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from .dirk import runge_kutta_table
 from .polynomials import derivative_weights, integral_weights
 from .scheme import Scheme, require_order
 from .table import Columns, Point, Rows, Table
-from .tableau import l_stable
 
 
 @dataclass(frozen=True)
@@ -31,11 +29,7 @@ class _Multistep(Scheme):
         """The new level's jets. ``nodes`` are the levels' times in steps from it, newest first."""
 
     def table(self, order: int, sizes: Sequence[float]) -> Table:
-        h, levels = sizes[0], len(sizes)
-        if levels < self.depth:
-            # A few steps of one order less leave the global order as it is.
-            return runge_kutta_table(l_stable(min(self.order, 4)), order, h, levels, self.depth)
-        w = Columns(order, 1, levels, self.depth)
+        h, w = sizes[0], Columns(order, 1, self.depth, self.depth)
         nodes = -np.cumsum([0, *sizes]) / h
         weights = integral_weights(nodes[: self.order])
         return w.table([Point(1.0, self._jets(w, h, nodes), weights[0])], weights[1:])

@@ -24,12 +24,17 @@ class Scheme(ABC):
     def table(self, order: int, sizes: Sequence[float]) -> Table:
         """The step of size ``sizes[0]`` for fields of the given order in time.
 
-        ``sizes`` goes on with the steps before, up to ``depth`` in all; fewer means start-up.
+        ``sizes`` goes on with the steps before, ``depth`` in all. Runge-Kutta steps make the
+        levels that the first such step needs.
         """
 
     def differences_data(self, order: int) -> bool:
         """Whether the rates of Dirichlet data are the scheme's differences, not exact ones."""
         return False
+
+    def for_index_three(self) -> "Scheme | None":
+        """The form of the scheme whose multipliers converge under position constraints, if any."""
+        return self
 
 
 def require_between(name: str, value: float, lowest: float, highest: float) -> None:

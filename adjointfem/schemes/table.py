@@ -38,7 +38,10 @@ class Table:
         if self.fractions[-1] != 1:
             raise ValueError("A table's last point must be the end of the step.")
         for stage in range(self.stages):
-            if not self.slopes(stage).any() or self.jets[stage, :, self.carried + stage + 1 :].any():
+            if (
+                not self.slopes(stage).any()
+                or self.jets[stage, :, self.carried + stage + 1 :].any()
+            ):
                 raise ValueError(f"Stage {stage} must use its own unknown, and no later one.")
         for rows in (self.fractions, self.jets, self.carry, self.weights, self.past_weights):
             rows.flags.writeable = False

@@ -11,6 +11,8 @@ from .table import Rows
 # Users copy tableaux from papers, which print eight digits or so.
 _PRINTED = 1e-7
 _ROUND_OFF = 1e-13
+# The root of 6 g^3 - 18 g^2 + 9 g - 1 that is A-stable.
+_THIRD_ORDER_DIAGONAL = 0.435866521508459
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +77,14 @@ class Tableau:
     @property
     def is_stiffly_accurate(self) -> bool:
         """Whether the last stage is the new time level."""
-        return bool(np.abs(self.A[-1] - self.b).max() < _ROUND_OFF and abs(self.c[-1] - 1) < _PRINTED)
+        return bool(
+            np.abs(self.A[-1] - self.b).max() < _ROUND_OFF and abs(self.c[-1] - 1) < _PRINTED
+        )
+
+    @property
+    def has_stage_order_two(self) -> bool:
+        """Whether each stage, and not just the step, is exact for quadratics."""
+        return bool(np.abs(self.A @ self.c - self.c**2 / 2).max() < _PRINTED)
 
 
 def _stiffly_accurate(*rows: list[float]) -> Tableau:
@@ -94,7 +103,7 @@ def l_stable(order: int) -> Tableau:
         g = 1 - np.sqrt(0.5)
         return _stiffly_accurate([g], [1 - g, g])
     if order == 3:
-        g = 0.435866521508459  # the root of 6 g^3 - 18 g^2 + 9 g - 1 that is A-stable
+        g = _THIRD_ORDER_DIAGONAL
         last = [-(6 * g**2 - 16 * g + 1) / 4, (6 * g**2 - 20 * g + 5) / 4, g]
         return _stiffly_accurate([g], [(1 - g) / 2, g], last)
     return _stiffly_accurate(
@@ -103,4 +112,35 @@ def l_stable(order: int) -> Tableau:
         [17 / 50, -1 / 25, 1 / 4],
         [371 / 1360, -137 / 2720, 15 / 544, 1 / 4],
         [25 / 24, -49 / 48, 125 / 16, -85 / 12, 1 / 4],
+    )
+
+
+def l_stable_with_explicit_start(order: int) -> Tableau:
+    """The same qualities with stage order 2, which needs the old level's rate as a first stage.
+
+    Order 2 is TR-BDF2; orders 3 and 4 are Kennedy and Carpenter's.
+    """
+    if order == 1:
+        return l_stable(1)
+    if order == 2:
+        g = 1 - np.sqrt(0.5)
+        return _stiffly_accurate([0.0], [g, g], [(1 - g) / 2, (1 - g) / 2, g])
+    if order == 3:
+        g, c = _THIRD_ORDER_DIAGONAL, 3 / 5
+        a = c * (c - 2 * g) / (4 * g)
+        b = np.linalg.solve([[2 * g, c], [4 * g**2, c**2]], [1 / 2 - g, 1 / 3 - g])
+        return _stiffly_accurate([0.0], [g, g], [c - a - g, a, g], [1 - b.sum() - g, *b, g])
+    return _stiffly_accurate(
+        [0.0],
+        [1 / 4, 1 / 4],
+        [8611 / 62500, -1743 / 31250, 1 / 4],
+        [5012029 / 34652500, -654441 / 2922500, 174375 / 388108, 1 / 4],
+        [
+            15267082809 / 155376265600,
+            -71443401 / 120774400,
+            730878875 / 902184768,
+            2285395 / 8070912,
+            1 / 4,
+        ],
+        [82889 / 524892, 0, 15625 / 83664, 69875 / 102672, -2260 / 8211, 1 / 4],
     )

@@ -1,17 +1,18 @@
 """A scheme laid over the time levels of one problem."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from .dirk import DIRK
+from .dirk import runge_kutta_table
 from .grid import step_sizes
 from .held import HeldTable, differenced, sampled
 from .polynomials import value_weights
 from .scheme import Scheme
 from .table import Rows, Table, starting_table
+from .tableau import l_stable, l_stable_with_explicit_start
 from .theta import Theta
 
 # Below 1 by more than the round-off in a triple eigenvalue.
@@ -52,24 +53,25 @@ def starting_step(orders: Collection[int], time: float, solved: bool) -> Step:
 class Timeline:
     """The steps of a scheme, for an equation whose fields have the given orders in time.
 
-    ``constrained`` says that some rows of the equation hold none of its highest derivatives or
-    algebraic fields, as incompressibility does.
+    ``lag`` is how often some row must be differentiated before it holds a highest derivative or an
+    algebraic field: 1 for incompressible flow, and 2 for a constraint on a position.
     """
 
-    def __init__(
-        self, scheme: Scheme, times: Rows, orders: Collection[int], constrained: bool
-    ) -> None:
+    def __init__(self, scheme: Scheme, times: Rows, orders: Collection[int], lag: int) -> None:
         self.times = times
         self._orders = sorted(orders)
-        self._scheme = self._first_scheme = scheme
-        if max(orders) == 0:
-            if _even_step(scheme, 0).fractions[0] != 1 and not isinstance(scheme, DIRK):
-                # Nothing evolves, so every level can be solved, and none need be extrapolated.
-                self._scheme = self._first_scheme = Theta(0.5)
-        elif constrained or min(orders) == 0:
-            damped = _check_singular_mass(scheme, self._orders, constrained)
-            if damped and max(orders) == 1 and self._reads_initial_rate():
-                self._first_scheme = DIRK(min(scheme.accuracy, 4))
+        singular_mass = max(orders) > 0 and (lag > 0 or min(orders) == 0)
+        self._scheme = _suited(scheme, self._orders, lag) if singular_mass else scheme
+        if max(orders) == 0 and not _solves_levels(scheme):
+            self._scheme = Theta(0.5)  # nothing evolves, so no level need be extrapolated
+
+        # A few steps of one order less leave the global order as it is.
+        tableaux = l_stable_with_explicit_start if lag == 2 else l_stable
+        self._starter = tableaux(min(scheme.accuracy, 4))
+        self._starting_steps = scheme.depth - 1
+        if singular_mass and max(orders) == 1 and _damps(scheme, 1) and self._reads_initial_rate():
+            # Unlike the solve for consistent rates, this takes an impulsive start in its stride.
+            self._starting_steps = max(self._starting_steps, 1)
         self.needs_initial_solve = max(orders) == 0 or self._reads_initial_rate()
         self._steps = list(self._march())
 
@@ -115,15 +117,22 @@ class Timeline:
         weights[stencil] = value_weights((times[stencil] - time) / size)
         return weights
 
-    def _scheme_of(self, number: int) -> Scheme:
-        return self._first_scheme if number == 1 else self._scheme
+    def _table(self, starting: bool, order: int, recent: Sequence[float]) -> Table:
+        if starting:
+            return runge_kutta_table(
+                self._starter, order, recent[0], len(recent), self._scheme.depth
+            )
+        return self._scheme.table(order, recent)
 
     def _march(self) -> Iterator[Step]:
         @cache
         def tables(
-            scheme: Scheme, recent: tuple[float, ...]
+            starting: bool, recent: tuple[float, ...]
         ) -> tuple[dict[int, Table], dict[int, HeldTable]]:
-            free = {order: scheme.table(order, recent).in_increments() for order in self._orders}
+            free = {
+                order: self._table(starting, order, recent).in_increments()
+                for order in self._orders
+            }
             held = {
                 order: differenced(table)
                 if self._scheme.differences_data(order)
@@ -135,7 +144,7 @@ class Timeline:
         sizes = step_sizes(self.times).tolist()
         for number, size in enumerate(sizes, start=1):
             recent = sizes[max(number - self._scheme.depth, 0) : number][::-1]
-            free, held = tables(self._scheme_of(number), tuple(recent))
+            free, held = tables(number <= self._starting_steps, tuple(recent))
             table = free[self._orders[-1]]
             start, end = self.times[number - 1 : number + 1]
             times = np.where(table.fractions == 1, end, start + table.fractions * size)
@@ -146,7 +155,7 @@ class Timeline:
         for order in self._orders:
             unknown = np.arange(order + 1) == order
             for number in range(1, self._scheme.depth + 1):
-                table = self._scheme_of(number).table(order, [1.0] * number)
+                table = self._table(number <= self._starting_steps, order, [1.0] * number)
                 if table.jets[..., : table.carried][..., unknown].any():
                     return True
                 unknown = table.carry[:, : table.carried][:, unknown].any(axis=1)
@@ -157,18 +166,28 @@ def _even_step(scheme: Scheme, order: int) -> Table:
     return scheme.table(order, [1.0] * scheme.depth)
 
 
-def _check_singular_mass(scheme: Scheme, orders: list[int], constrained: bool) -> bool:
-    """Refuse a scheme that does not suit a singular mass; say whether it damps stiff modes."""
-    tables = [_even_step(scheme, order) for order in orders if order > 0]
-    damped = all(table.stiff_radius() < _DAMPED for table in tables)
-    if not all(table.is_implicit for table in tables):
+def _solves_levels(scheme: Scheme) -> bool:
+    table = _even_step(scheme, 0)
+    return table.stages == len(table.fractions)
+
+
+def _damps(scheme: Scheme, order: int) -> bool:
+    return _even_step(scheme, order).stiff_radius() < _DAMPED
+
+
+def _suited(scheme: Scheme, orders: list[int], lag: int) -> Scheme:
+    """The scheme in the form that suits a singular mass, or else an error that names it."""
+    suited = scheme.for_index_three() if lag == 2 else scheme
+    if not all(_even_step(scheme, order).is_implicit for order in orders):
         fault = "it has an explicit stage or is not stiffly accurate"
-    elif constrained and not damped:
+    elif lag and not all(_damps(scheme, order) for order in orders if order):
         fault = "it does not damp errors in a constraint, so its multiplier would oscillate or grow"
+    elif suited is None:
+        fault = "its stages are of first order, so a position constraint's force would not converge"
     else:
-        return damped
-    feature = "a constraint" if constrained else "an algebraic field"
+        return suited
     raise ValueError(
-        f"{scheme!r} cannot take an equation with {feature}: {fault}. Use BDF, DIRK(order), "
-        "Bossak, GeneralizedAlpha with rho_inf < 1, or Theta with theta > 1/2."
+        f"{scheme!r} cannot take an equation with {'a constraint' if lag else 'an algebraic field'}: "
+        f"{fault}. Use BDF, DIRK(order), Bossak, GeneralizedAlpha with rho_inf < 1, or Theta with "
+        "theta > 1/2."
     )

@@ -23,6 +23,8 @@ class Controls:
     def __init__(self, controls: Terminal | Sequence[Terminal], comm: MPI.Intracomm) -> None:
         self._is_list, self.comm = isinstance(controls, list | tuple), comm
         self.terminals: list[Terminal] = list(controls) if self._is_list else [controls]
+        if not self.terminals:
+            raise ValueError("Give at least one control.")
         for control in self.terminals:
             _check_control(control)
         self.variables = [Variable(terminal) for terminal in self.terminals]
@@ -53,7 +55,9 @@ class Controls:
         """Refuse a constant that differs between the ranks."""
         for terminal in self.terminals:
             if isinstance(terminal, fem.Constant):
-                require_same_on_all_ranks(terminal.value, "the value of a Constant control", self.comm)
+                require_same_on_all_ranks(
+                    terminal.value, "the value of a Constant control", self.comm
+                )
 
     def zeros(self) -> Gradient:
         """An empty derivative."""
@@ -90,7 +94,9 @@ def _check_control(control: object) -> None:
     if isinstance(control, Time):
         raise ValueError("The Time cannot be a control: a solve sets it. Use a fem.Constant.")
     if not isinstance(control, fem.Function | fem.Constant):
-        raise TypeError(f"A control is a fem.Function or a fem.Constant, not a {type(control).__name__}.")
+        raise TypeError(
+            f"A control is a fem.Function or a fem.Constant, not a {type(control).__name__}."
+        )
     if isinstance(control, fem.Function) and len(control.function_space.component()) > 0:
         raise ValueError(
             f"The control {control.name!r} is a view of a larger function. Make the whole function "

@@ -38,7 +38,9 @@ class ReducedFunctional:
         with fail_together(model.layout.comm):
             require_no_views(self._controls.terminals, self._run.inputs, "control")
             for control in self._controls.terminals:
-                if any(np.shares_memory(values_of(control), a) for a in model.boundary.fixed_arrays()):
+                if any(
+                    np.shares_memory(values_of(control), a) for a in model.boundary.fixed_arrays()
+                ):
                     raise ValueError(
                         f"A control, {describe(control)}, is the data of a fem.dirichletbc, which "
                         "counts as fixed. Use adjointfem.DirichletBC to differentiate by it."

@@ -29,7 +29,9 @@ class TaylorResult(float):
     """The order between each step and the next; infinite where the next remainder is noise."""
 
     @classmethod
-    def _of(cls, steps: Sequence[float], remainders: Sequence[float], noise: float) -> "TaylorResult":
+    def _of(
+        cls, steps: Sequence[float], remainders: Sequence[float], noise: float
+    ) -> "TaylorResult":
         rates = tuple(
             log(max(r0, noise) / r1) / log(h0 / h1) if r1 > noise else inf
             for (h0, r0), (h1, r1) in pairwise(zip(steps, remainders, strict=True))
@@ -46,8 +48,12 @@ class TaylorResult(float):
     def __str__(self) -> str:
         rates = ["", *(f"{rate:.2f}" if rate < inf else "noise" for rate in self.rates)]
         rows = zip(self.steps, self.remainders, rates, strict=True)
-        lines = [f"{step:10.2e} {remainder:11.3e} {rate:>6}".rstrip() for step, remainder, rate in rows]
-        return "\n".join([f"Taylor order {self.order:.2f}", "      step   remainder  order", *lines])
+        lines = [
+            f"{step:10.2e} {remainder:11.3e} {rate:>6}".rstrip() for step, remainder, rate in rows
+        ]
+        return "\n".join(
+            [f"Taylor order {self.order:.2f}", "      step   remainder  order", *lines]
+        )
 
 
 def taylor_test(
@@ -58,7 +64,7 @@ def taylor_test(
     ``direction`` is shaped like the controls; the default is seeded, random, and as large as they
     are. ``steps`` are the falling sizes h. Controls and states are left as they were. Collective.
     """
-    sizes = [1e-2 / 2**i for i in range(4)] if steps is None else [float(h) for h in steps]
+    sizes = [2e-3 / 2**i for i in range(4)] if steps is None else [float(h) for h in steps]
     if len(sizes) < 2 or not all(inf > h0 > h1 > 0 for h0, h1 in pairwise(sizes)):
         raise ValueError("A Taylor test needs two or more positive steps, largest first.")
     controls = J._controls

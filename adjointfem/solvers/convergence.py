@@ -18,7 +18,9 @@ _NEGLIGIBLE_STEP = 1e-8
 def field_norms(layout: Layout, vector: Array) -> Array:
     """The Euclidean norm of each field. Collective."""
     with np.errstate(over="ignore"):
-        squares = np.bincount(layout.dof_fields, np.abs(vector) ** 2, layout.field_count).astype(float)
+        squares = np.bincount(layout.dof_fields, np.abs(vector) ** 2, layout.field_count).astype(
+            float
+        )
     layout.comm.Allreduce(MPI.IN_PLACE, squares)
     norms: Array = np.sqrt(squares)
     return norms
@@ -41,7 +43,9 @@ class Convergence:
     """The first residual's norms."""
     _previous: float = np.inf
 
-    def is_met(self, iteration: int, jets: Array, residual: Array, step: Array, moved: Array) -> bool:
+    def is_met(
+        self, iteration: int, jets: Array, residual: Array, step: Array, moved: Array
+    ) -> bool:
         """Judge an iterate, given the last step and the jet that it moved. Collective."""
         norms = field_norms(self.layout, residual)
         if iteration == 1:
@@ -53,6 +57,8 @@ class Convergence:
             return bool(passed.all())
 
         steps, sizes = field_norms(self.layout, step), field_norms(self.layout, moved)
+        if not np.isfinite(sizes).all():
+            return False
         passed |= steps < self.stol * sizes
         passed |= norms <= self._round_off(jets, residual)
         if stalled:

@@ -102,7 +102,9 @@ class LinearSolver:
         with np.errstate(invalid="ignore", over="ignore"):
             scale = np.abs(diagonal) + np.abs(first) + np.abs(second)
             skew = np.abs(first - transposed) > _SYMMETRIC * scale
-        broken, unsymmetric, indefinite = self._largest(~np.isfinite(scale), skew, diagonal.real <= 0)
+        broken, unsymmetric, indefinite = self._largest(
+            ~np.isfinite(scale), skew, diagonal.real <= 0
+        )
         if broken:
             raise not_finite("the Jacobian")
         self._symmetric &= not unsymmetric

@@ -30,7 +30,9 @@ class Newton:
         self._snes = PETSc.SNES().create(layout.comm)
         self._snes.setOptionsPrefix(NEWTON_PREFIX)
         self._unknown, self._residual = layout.create_vector(), layout.create_vector()
-        chosen = options.get("snes_type", "newtonls") != "newtonls" or "snes_linesearch_type" in options
+        chosen = (
+            options.get("snes_type", "newtonls") != "newtonls" or "snes_linesearch_type" in options
+        )
         self._attempts: list[Options] = (
             [{}] if chosen else [{"snes_linesearch_type": name} for name in ("basic", "bt")]
         )
@@ -46,7 +48,9 @@ class Newton:
         for attempt in self._attempts:
             self._configure(attempt)
             rtol, atol, stol, _ = self._snes.getTolerances()
-            stage.start(Convergence(self._equation.layout, stage.residual, rtol, atol, stol, reference))
+            stage.start(
+                Convergence(self._equation.layout, stage.residual, rtol, atol, stol, reference)
+            )
             self._unknown.array_w[:] = guess
             self._run(stage)
             if stage.converged:
@@ -149,7 +153,9 @@ class _Stage:
         failed = self.error is not None
         residual.array_w[:] = np.nan if failed else self.residual(self.moved(unknown.array_r))
 
-    def on_jacobian(self, _: PETSc.SNES, unknown: PETSc.Vec, matrix: PETSc.Mat, __: PETSc.Mat) -> None:
+    def on_jacobian(
+        self, _: PETSc.SNES, unknown: PETSc.Vec, matrix: PETSc.Mat, __: PETSc.Mat
+    ) -> None:
         try:
             self._layout.load(self.moved(unknown.array_r))
             self._equation.assemble_matrix(matrix, self._slopes)

@@ -12,7 +12,7 @@ from ..forms.equation import Equation
 from ..forms.symbolic import Array
 from .linear import LinearSolver
 from .newton import Newton
-from .options import Options, split_options
+from .options import Options
 
 _SHARE_OF_MEMORY = 0.25
 # Each MUMPS factorisation takes several of the few thousand communicators that MPI has.
@@ -24,15 +24,20 @@ class StageSolver:
     """The forward and transposed solves of one equation. Every method is collective.
 
     A stage whose matrix is constant costs one solve, with factors that all such stages and the
-    adjoint share. ``stages`` are the slopes of all stages to come.
+    adjoint share. ``options`` are the linear solver's and Newton's, and ``stages``
+    the slopes of all stages to come.
     """
 
     def __init__(
-        self, equation: Equation, is_held: Array, petsc_options: Options | None, stages: Iterable[Array]
+        self,
+        equation: Equation,
+        is_held: Array,
+        options: tuple[Options, Options],
+        stages: Iterable[Array],
     ) -> None:
         self.equation = equation
         self._held, self._uses = np.flatnonzero(is_held), Counter(map(_key, stages))
-        self._linear_options, self._newton_options = split_options(petsc_options)
+        self._linear_options, self._newton_options = options
         self._kept: dict[Hashable, tuple[Hashable, LinearSolver]] = {}
         """By slopes, the least recently used first."""
         self._capacity: int | None = None

@@ -61,7 +61,9 @@ class _Adjoint:
             stage_sum.finish()
         system = self._system
         system.set_time(system.steps[0].times[0])
-        for data, cotangent in zip(system.initial, system.recurrence.join(self._carry), strict=False):
+        for data, cotangent in zip(
+            system.initial, system.recurrence.join(self._carry), strict=False
+        ):
             data.pull_back(cotangent, self._gradient)
 
     def _seed(self, step: Step, point: int, jets: Array) -> Array | None:

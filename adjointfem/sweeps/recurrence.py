@@ -103,7 +103,11 @@ class StepCotangents(_Vectors):
     def __init__(self, recurrence: Recurrence, step: Step, carry: Carry | None) -> None:
         super().__init__(recurrence, step, [])
         for i, (group, table) in enumerate(zip(recurrence.groups, self._tables, strict=True)):
-            z = np.zeros((len(table.carry), len(group.entries)), SCALAR) if carry is None else carry[i]
+            z = (
+                np.zeros((len(table.carry), len(group.entries)), SCALAR)
+                if carry is None
+                else carry[i]
+            )
             self._w.append(table.carry.T @ z)
 
     def add_jets(self, point: int, cotangent: Array) -> None:

@@ -20,7 +20,7 @@ def manufactured(order):
     V, dx = fem.functionspace(domain, ("P", 1)), ufl.dx(domain, degree=4)
     u, v, t = af.State(V), ufl.TestFunction(V), af.Time(domain)
     x = ufl.SpatialCoordinate(domain)[0] / LENGTH
-    exact = (1 - x) * ufl.exp(t) + x * ufl.sin(2 * t + 0.5)
+    exact = (1 - x) * ufl.exp(1.5 * t) + x * ufl.cosh(2 * t + 0.5)
 
     def operator(w):
         inertia = (1 + 0.1 * w) * af.Dt(w, order) + 0.3 * (order - 1) * af.Dt(w)
@@ -37,12 +37,14 @@ def manufactured(order):
             initial_rate=af.Dt(exact) if order == 2 else None,
         )
 
-    return SimpleNamespace(problem=problem, u=u, exact=exact, dx=dx, unused=fem.Constant(domain, 0.0))
+    return SimpleNamespace(
+        problem=problem, u=u, exact=exact, dx=dx, unused=fem.Constant(domain, 0.0)
+    )
 
 
 def grid(steps, graded):
     even = np.linspace(0, 1, steps + 1)
-    return (even + even**2) / 2 if graded else even
+    return (2 * even + even**2) / 3 if graded else even
 
 
 def observed(errors):
@@ -56,11 +58,11 @@ def test_state_rates_and_integral_converge_at_the_schemes_order(name, order, gra
     (scheme, expected), case = SCHEMES[name], manufactured(order)
 
     def cost(t):
-        a, b = np.exp(t), np.sin(2 * t + 0.5)
+        a, b = np.exp(1.5 * t), np.cosh(2 * t + 0.5)
         return LENGTH * (a * a + a * b + b * b) / 3
 
     errors = []
-    for steps in (48, 96):
+    for steps in (60, 120):
         problem = case.problem(scheme, grid(steps, graded))
         J = af.ReducedFunctional(af.TimeIntegral(case.u**2 * case.dx), problem, case.unused)
         errors.append([abs(J() - quad(cost, 0, 1, epsabs=1e-14)[0])])

@@ -32,7 +32,9 @@ def test_value_and_derivative_match_the_textbook(name, order):
 @every_case
 def test_the_default_rule_has_an_exact_derivative(name, order):
     case = bar(order, SCHEMES[name][0])
-    assert_exact_derivative(af.ReducedFunctional(af.TimeIntegral(case.form), case.problem, case.controls))
+    assert_exact_derivative(
+        af.ReducedFunctional(af.TimeIntegral(case.form), case.problem, case.controls)
+    )
 
 
 @pytest.mark.parallel

@@ -1,0 +1,66 @@
+import adjointfem as af
+
+import numpy as np
+import pytest
+import ufl
+from cases import integral, interval, side, square
+from dolfinx import fem
+from heating import cubic, heat
+from ufl import dx, grad, inner
+
+pytestmark = pytest.mark.parallel
+
+
+def test_a_field_in_small_units_converges_too():
+    V = fem.functionspace(interval(3), ("DG", 0, (2,)))
+    w, v = af.State(V), ufl.TestFunction(V)
+    af.SteadyProblem((1e14 * (w[0] - 1) * v[0] + (w[1] + w[1] ** 3 - 10) * v[1]) * dx, w).solve()
+    assert integral(w[1] * dx) == pytest.approx(2, rel=1e-10)
+
+
+def test_a_line_search_rescues_full_steps_that_diverge():
+    V = fem.functionspace(interval(3), ("DG", 0))
+    u, v = af.State(V), ufl.TestFunction(V)
+    R = ufl.atan(u - 3) * v * dx
+    with pytest.raises(af.SolverError):
+        af.SteadyProblem(R, u, petsc_options={"snes_linesearch_type": "basic"}).solve()
+    af.SteadyProblem(R, u).solve()
+    assert integral(u * dx) == pytest.approx(3, rel=1e-10)
+
+
+@pytest.mark.parametrize("scheme", [af.BDF(2), af.Theta(0.6)], ids=repr)
+def test_a_state_that_has_come_to_rest_is_not_a_failure(scheme):
+    case = heat(extra=cubic, scheme=scheme, times=np.linspace(0, 15, 61))
+    case.problem.solve()
+    at_rest = integral(case.u * dx)
+    steady = af.SteadyProblem(ufl.replace(case.R, {af.Dt(case.u): 0}), case.u, case.bcs)
+    for _ in range(2):
+        steady.solve()
+        assert integral(case.u * dx) == pytest.approx(at_rest, rel=1e-9)
+
+
+def test_a_strain_that_round_off_blurs_is_not_a_failure():
+    V = fem.functionspace(square(), ("P", 1, (2,)))
+    u, v = af.State(V), ufl.TestFunction(V)
+    F = ufl.Identity(2) + grad(u)
+    R = inner(F * (F.T * F - ufl.Identity(2)) / 2, grad(v)) * dx - 1e-7 * v[0] * dx
+    af.SteadyProblem(R, u, [af.DirichletBC(V, 0, side(V.mesh))]).solve()
+    assert integral(u[0] * dx) == pytest.approx(1e-7 / 3, rel=0.03)
+
+
+@pytest.mark.parametrize("options", [{"snes_max_it": 1}, {"snes_type": "ksponly"}])
+def test_too_few_iterations_are_a_failure(options):
+    with pytest.raises(af.SolverError, match=r"step 1 .*Newton's method diverged"):
+        heat(extra=cubic, steps=2, petsc_options=options).J()
+
+
+def test_newtons_options_are_followed():
+    exact = heat(extra=cubic, steps=2).J()
+    loose = heat(extra=cubic, steps=2, petsc_options={"snes_rtol": 0.1}).J()
+    assert 1e-6 < abs(loose / exact - 1) < 0.1
+    usual = {
+        "snes_type": "newtonls",
+        "snes_linesearch_type": "bt",
+        "snes_error_if_not_converged": True,
+    }
+    assert heat(extra=cubic, steps=2, petsc_options=usual).J() == pytest.approx(exact, rel=1e-9)
