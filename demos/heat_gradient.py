@@ -3,7 +3,9 @@
 A plate starts at temperature 0. One boundary is then warmed, and a coolant in another draws heat:
 
     dT/dt = div(k grad T),    T = 1 - exp(-5 t) where it is heated,
-    -k dT/dn = 4 T where it is cooled,    no flux elsewhere.
+    -k dT/dn = 4 L T where it is cooled,    no flux elsewhere,
+
+with k = L^2, where L is the plate's size.
 
 J is the mean of T^2 over the plate and over time. One backward sweep gives its derivative by the
 conductivity of every cell. A Taylor test and a central difference check it.
@@ -20,6 +22,7 @@ import adjointfem as af
 import numpy as np
 import ufl
 from dolfinx import fem
+from dolfinx.mesh import exterior_facet_indices
 from mpi4py import MPI
 from ufl import grad, inner
 
@@ -49,7 +52,7 @@ try:
     names = domain.boundary_names
     heated = args.heated or ("left" if "left" in names else next(iter(names), None))
     cooled = args.cooled or ("holes" if "holes" in names and heated != "holes" else None)
-    heated_facets = domain.facets(heated) if heated else domain.facets()
+    heated_facets = domain.facets(heated) if heated else exterior_facet_indices(domain.mesh.topology)
     cooled_ds = domain.ds(cooled) if cooled else None
 except (OSError, ValueError) as error:
     stop(error)
@@ -61,11 +64,11 @@ length = volume ** (1 / mesh.topology.dim)  # so that a mesh in any units gives 
 V, Q = fem.functionspace(mesh, ("Lagrange", 1)), fem.functionspace(mesh, ("DG", 0))
 T, v, t = af.State(V, "temperature"), ufl.TestFunction(V), af.Time(mesh)
 k = fem.Function(Q, name="conductivity")
-k.x.array[:] = length**2 / 2
+k.x.array[:] = length**2
 
 R = af.Dt(T) * v * dx + k * inner(grad(T), grad(v)) * dx
 if cooled:
-    R += fem.Constant(mesh, 4 * length / 2**0.5) * T * v * cooled_ds
+    R += fem.Constant(mesh, 4 * length) * T * v * cooled_ds
 warming = af.DirichletBC(V, 1 - ufl.exp(-5 * t), heated_facets)
 times = np.linspace(0, 1, 21 if args.quick else 101)
 problem = af.TransientProblem(R, T, [warming], scheme=af.DIRK(2), times=times)

@@ -7,6 +7,7 @@ import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from dolfinx import fem
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from .layout import Layout
@@ -50,7 +51,7 @@ class MatrixForm:
         column: Callable[[ufl.Form, int, ufl.Argument], ufl.Form],
         layout: Layout,
     ) -> None:
-        self._spaces = layout.spaces
+        self._spaces, self._comm = layout.spaces, layout.comm
         self._thinned: PETSc.Mat | None = None
         self.blocks = [
             [
@@ -86,8 +87,16 @@ class MatrixForm:
         return self.create()
 
     def create(self) -> PETSc.Mat:
-        """A matrix with room for this form, not yet assembled. Collective."""
-        return dolfinx.fem.petsc.create_matrix(self._compiled)
+        """A new matrix of the form, at the loaded values, on the layout's communicator. Collective."""
+        original = dolfinx.fem.petsc.create_matrix(self._compiled)
+        self.add_to(original)
+        matrix = _like(original, original.getValuesCSR(), self._comm)
+        for_rows, for_columns = original.getLGMap()
+        numbering = PETSc.LGMap().create(for_rows.block_indices, for_rows.block_size, self._comm)
+        matrix.setLGMap(numbering, numbering)
+        for spent in (for_rows, for_columns, original):
+            spent.destroy()
+        return matrix
 
     def add_to(self, matrix: PETSc.Mat) -> None:
         """Add the form, at the loaded values, to a matrix that has room for it. Collective."""
@@ -100,16 +109,19 @@ class MatrixForm:
         self.add_to(self.matrix)
         if self._thinned:
             self._thinned.destroy()
-        self._thinned = _without_zeros(self.matrix)
+        self._thinned = _without_zeros(self.matrix, self._comm)
         return self._thinned or self.matrix
 
 
-def _without_zeros(matrix: PETSc.Mat) -> PETSc.Mat | None:
+def _without_zeros(matrix: PETSc.Mat, comm: MPI.Intracomm) -> PETSc.Mat | None:
     """A thinner copy, if many stored entries are zero, as in a vector field's mass matrix."""
     starts, columns, values = matrix.getValuesCSR()
-    kept, comm = values != 0, matrix.comm.tompi4py()
+    kept = values != 0
     if comm.allreduce(np.count_nonzero(kept)) > 0.6 * comm.allreduce(len(values)):
         return None
     starts = np.append(0, kept.cumsum())[starts].astype(PETSc.IntType)
-    rows = (starts, columns[kept], values[kept])
+    return _like(matrix, (starts, columns[kept], values[kept]), comm)
+
+
+def _like(matrix: PETSc.Mat, rows: tuple[Array, Array, Array], comm: MPI.Intracomm) -> PETSc.Mat:
     return PETSc.Mat().createAIJ(matrix.getSizes(), matrix.getBlockSizes(), csr=rows, comm=comm)

@@ -113,7 +113,6 @@ class Equation(WeakForm):
         """The union of all terms' entries with the diagonal, which Dirichlet rows need."""
         pattern = self._varying_matrix.create()
         local_to_global = pattern.getLGMap()
-        self._varying_matrix.add_to(pattern)
         size = self.layout.size
         diagonal = PETSc.Mat().createAIJ(
             ((size, None), (size, None)), pattern.getBlockSizes(), nnz=(1, 0), comm=self.layout.comm

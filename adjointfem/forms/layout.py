@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 import ufl
 from dolfinx import fem, la
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from .spaces import number_fields, owned_size
@@ -33,7 +34,8 @@ class Layout:
         self.states = list(states)
         self.spaces = [state.function_space for state in states]
         self.mesh = self.spaces[0].mesh
-        self.comm = self.mesh.comm
+        self.comm = _lasting(self.mesh.comm)
+        self.collect_garbage()
         self.multipliers = [
             fem.Function(state.function_space, name=f"adjoint of {state.name}") for state in states
         ]
@@ -54,6 +56,10 @@ class Layout:
         self._scratch = [fem.create_vector(space) for space in self.spaces]
         self._input, self._output = self.create_vector(), self.create_vector()
         self.global_size: int = self._input.getSize()
+
+    def collect_garbage(self) -> None:
+        """Free dropped PETSc objects, which wait until all ranks have dropped them. Collective."""
+        PETSc.garbage_cleanup(self.comm)
 
     def functions(self, k: int) -> list[Evolving]:
         """The k-th time derivative of each state. Collective."""
@@ -130,3 +136,15 @@ class Layout:
     def _join(self, arrays: Sequence[Array]) -> Array:
         sizes = [block.stop - block.start for block in self.blocks]
         return np.concatenate([array[:size] for array, size in zip(arrays, sizes, strict=True)])
+
+
+def _lasting(comm: MPI.Intracomm) -> MPI.Intracomm:
+    """A communicator of the same ranks that outlives the mesh, if there is one.
+
+    PETSc keeps dropped objects with their communicator. On a mesh's own they would be lost with the
+    mesh, along with their memory and some of the few thousand communicators that MPI has.
+    """
+    for candidate in (MPI.COMM_SELF, MPI.COMM_WORLD):
+        if MPI.Comm.Compare(comm, candidate) in (MPI.IDENT, MPI.CONGRUENT):
+            return candidate
+    return comm

@@ -6,7 +6,6 @@ from functools import cached_property
 import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
-from petsc4py import PETSc
 
 from .._parallel import fail_together
 from ..forms.boundary import Boundary, DirichletBC
@@ -43,8 +42,6 @@ class Model:
     ) -> None:
         self.is_list = isinstance(states, list | tuple)
         self.layout = Layout(_checked_states(states))
-        # PETSc defers the destruction of dropped parallel objects until all ranks agree on it.
-        PETSc.garbage_cleanup(self.layout.comm)
         form = weighted_residual(residual, self.layout)
         single = isinstance(conditions, DirichletBC | fem.DirichletBC)
         self.boundary = Boundary([conditions] if single else list(conditions or ()), self.layout)

@@ -66,6 +66,7 @@ class Run:
 
     def _march(self, callback: Callback | None, inputs: bytes) -> None:
         require_finite(self.inputs, self._layout.comm)
+        self._layout.collect_garbage()
         guess = self._guess()
         self._refresh()
         self.values = np.zeros(len(self._probes), dtype=guess.dtype)

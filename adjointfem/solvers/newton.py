@@ -1,5 +1,7 @@
 """Newton's method for one stage, on PETSc's SNES."""
 
+from functools import partial
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -92,6 +94,13 @@ class Newton:
         )
 
 
+def _free_residual(equation: Equation, held: Array, jets: Array) -> Array:
+    equation.layout.load(jets)
+    residual = equation.evaluate(jets)
+    residual[held] = 0
+    return residual
+
+
 class _Stage:
     """One nonlinear system, with SNES's callbacks. They keep an error, as SNES cannot unwind."""
 
@@ -101,6 +110,8 @@ class _Stage:
         self._equation, self._layout, self._linear = equation, equation.layout, linear
         self._held, self._jets, self._slopes = held, jets, slopes
         self._spread = equation.spread(slopes)
+        # Not a method: the convergence test holds it, and a cycle would keep the jets alive.
+        self.residual = partial(_free_residual, equation, held)
 
     def start(self, convergence: Convergence) -> None:
         self._convergence, self.converged = convergence, False
@@ -109,12 +120,6 @@ class _Stage:
     def moved(self, unknown: Array) -> Array:
         jets: Array = self._jets + self._spread * unknown
         return jets
-
-    def residual(self, jets: Array) -> Array:
-        self._layout.load(jets)
-        residual = self._equation.evaluate(jets)
-        residual[self._held] = 0
-        return residual
 
     def first_guess(self, before: Array) -> tuple[Array, Array]:
         """A start, and the fields' residuals that the relative tolerance refers to.

@@ -1,5 +1,6 @@
 """Faults that adjoint tools are prone to."""
 
+import contextlib
 import gc
 import itertools
 import resource
@@ -147,16 +148,33 @@ def test_a_rank_may_have_no_cells_and_no_boundary(extra):
     assert relative_error(*found) < 1e-10
 
 
+def free_communicators():
+    """How many more MPI can make here."""
+    made = []
+    with contextlib.suppress(MPI.Exception):
+        while len(made) < 4096:
+            made.append(MPI.COMM_SELF.Dup())
+    for comm in made:
+        comm.Free()
+    return len(made)
+
+
 def test_many_problems_are_made_and_dropped_while_ranks_collect_at_different_times():
-    domain, values = square(2), set()
-    for i in range(24):
-        case = heat(domain if i % 2 else square(2), cubic if i % 3 else None, steps=1)
-        case.cycle = case
-        case.J.derivative()
-        values.add(round(case.J(), 10))
-        if i % 4 == domain.comm.rank:
-            gc.collect()
+    domain, values, free = square(2), set(), []
+    for _ in range(2):
+        for i in range(12):
+            case = heat(domain if i % 2 else square(2), cubic if i % 3 else None, steps=1)
+            case.cycle = case
+            case.J.derivative()
+            values.add(round(case.J(), 10))
+            if i % 4 == domain.comm.rank:
+                gc.collect()
+        gc.collect()
+        for _ in range(2):
+            case.problem.solve()
+        free.append(free_communicators())
     assert len(values) == 2
+    assert free[1] >= free[0]
 
 
 def resident_bytes():
