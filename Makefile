@@ -1,6 +1,6 @@
 # Each target sets up .venv first, if it has to.
 #   PYTHON=/path/to/python   the interpreter for .venv (default: a Python 3.12+ that is found)
-#   ARGS="..."               passed on by demo, test and bench
+#   ARGS="..."               passed on by demo and bench
 
 UV ?= uv
 BIN := .venv/bin
@@ -9,6 +9,9 @@ BIN := .venv/bin
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 export MKL_NUM_THREADS := 1
+# With more ranks than cores, a waiting MPICH rank should give way and not spin.
+validate: export MPIR_CVAR_CH4_PROGRESS_THROTTLE := 1
+validate: export MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT := 200
 
 .PHONY: demo test lint validate bench setup lock clean
 
@@ -16,7 +19,8 @@ demo: setup
 	$(BIN)/mpirun -n 2 $(BIN)/python demos/heat_gradient.py $(ARGS)
 
 test: setup
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest -n 2 --dist loadfile -m "not launches"
+	$(BIN)/pytest -m launches
 
 lint: setup
 	$(BIN)/ruff check .
@@ -24,6 +28,7 @@ lint: setup
 	$(BIN)/mypy
 
 validate: setup
+	$(BIN)/mpirun -n 3 $(BIN)/pytest -q -m parallel -p no:cacheprovider
 	$(BIN)/mpirun -n 2 $(BIN)/python demos/heat_gradient.py
 
 bench: setup

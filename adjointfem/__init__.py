@@ -5,7 +5,6 @@ Import it before DOLFINx and PETSc: it loads MPI first, which some of their buil
 
 try:
     import mpi4py.MPI  # noqa: F401
-
     import dolfinx  # noqa: F401
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(

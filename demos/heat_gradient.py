@@ -19,11 +19,11 @@ import sys
 from pathlib import Path
 
 import adjointfem as af
+from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import exterior_facet_indices
-from mpi4py import MPI
 from ufl import grad, inner
 
 PLATE = Path(__file__).parents[1] / "meshes" / "plate_with_holes.msh"
@@ -52,7 +52,9 @@ try:
     names = domain.boundary_names
     heated = args.heated or ("left" if "left" in names else next(iter(names), None))
     cooled = args.cooled or ("holes" if "holes" in names and heated != "holes" else None)
-    heated_facets = domain.facets(heated) if heated else exterior_facet_indices(domain.mesh.topology)
+    heated_facets = (
+        domain.facets(heated) if heated else exterior_facet_indices(domain.mesh.topology)
+    )
     cooled_ds = domain.ds(cooled) if cooled else None
 except (OSError, ValueError) as error:
     stop(error)

@@ -4,7 +4,6 @@ from types import SimpleNamespace
 
 import adjointfem as af
 from mpi4py import MPI
-
 import numpy as np
 import textbook
 import ufl

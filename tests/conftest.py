@@ -1,11 +1,10 @@
-import os
 import shutil
 import tempfile
+import time
 from pathlib import Path
 
 import adjointfem  # noqa: F401
 from mpi4py import MPI
-
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -35,14 +34,16 @@ def shared_path():
 
 def pytest_collection_modifyitems(items):
     # Last, so that the ranks find every form compiled and need not race to compile it.
-    items.sort(key=lambda item: item.path.name == "test_on_ranks.py")
+    items.sort(key=lambda item: item.get_closest_marker("launches") is not None)
 
 
-def pytest_runtest_logreport(report):
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    report = yield
     # The other ranks may be waiting for this one in a collective call.
     if report.failed and MPI.COMM_WORLD.size > 1:
-        message = (
-            f"\n{report.nodeid} failed on rank {MPI.COMM_WORLD.rank}:\n{report.longreprtext}\n"
-        )
-        os.write(2, message.encode())
+        with item.config.pluginmanager.getplugin("capturemanager").global_and_fixture_disabled():
+            print(f"\n{item.nodeid} failed:\n{report.longreprtext}", flush=True)
+        time.sleep(1)  # for mpirun to pass that on
         MPI.COMM_WORLD.Abort(1)
+    return report

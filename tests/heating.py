@@ -3,7 +3,6 @@
 from types import SimpleNamespace
 
 import adjointfem as af
-
 import numpy as np
 import ufl
 from cases import field, side, square

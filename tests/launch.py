@@ -14,6 +14,10 @@ def run_python(*arguments, ranks=1, cwd=ROOT, timeout=900):
     mpirun = shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
     launcher = [mpirun, "-n", str(ranks)] if ranks > 1 else []
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    if ranks > len(os.sched_getaffinity(0)):
+        # A waiting MPICH rank then gives way to the others, and does not spin.
+        environment["MPIR_CVAR_CH4_PROGRESS_THROTTLE"] = "1"
+        environment["MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT"] = "200"
     command = [*launcher, sys.executable, *map(str, arguments)]
     return subprocess.run(
         command,

@@ -6,9 +6,8 @@ import pytest
 from launch import output_of
 
 
-@pytest.mark.parametrize("ranks", [2, 3])
-def test_parallel_tests_pass(ranks):
-    output = output_of(
-        "-m", "pytest", "-q", "-m", "parallel", "-p", "no:cacheprovider", ranks=ranks
-    )
+@pytest.mark.launches
+@pytest.mark.parametrize(("ranks", "marker"), [(2, "parallel"), (3, "three_ranks")])
+def test_parallel_tests_pass(ranks, marker):
+    output = output_of("-m", "pytest", "-q", "-m", marker, "-p", "no:cacheprovider", ranks=ranks)
     assert len(re.findall(r"\d+ passed", output)) == ranks

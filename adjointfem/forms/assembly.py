@@ -3,11 +3,11 @@
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
+from mpi4py import MPI
 import dolfinx.fem.petsc
 import numpy as np
 import ufl
 from dolfinx import fem
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from .layout import Layout
@@ -87,7 +87,7 @@ class MatrixForm:
         return self.create()
 
     def create(self) -> PETSc.Mat:
-        """A new matrix of the form, at the loaded values, on the layout's communicator. Collective."""
+        """A new matrix at the loaded values, on the layout's communicator. Collective."""
         original = dolfinx.fem.petsc.create_matrix(self._compiled)
         self.add_to(original)
         matrix = _like(original, original.getValuesCSR(), self._comm)
@@ -104,7 +104,7 @@ class MatrixForm:
         matrix.assemble()
 
     def assemble(self) -> PETSc.Mat:
-        """A matrix for products, at the loaded values. It is valid until the next call. Collective."""
+        """A matrix for products at the loaded values, valid until the next call. Collective."""
         self.matrix.zeroEntries()
         self.add_to(self.matrix)
         if self._thinned:

@@ -2,7 +2,6 @@
 
 from functools import cached_property
 from math import prod
-from numbers import Number
 
 import numpy as np
 import ufl
@@ -28,11 +27,11 @@ _VALUES_AT_ONCE = 1 << 22
 
 
 def as_expression(value: object, space: fem.FunctionSpace, role: str) -> Expr:
-    """A number, UFL, or a list of them for the components or subspaces, as UFL of a space's shape."""
+    """A number, UFL, or a list of them by component or subspace, as UFL of a space's shape."""
     shape = tuple(space.value_shape)
     if isinstance(value, np.ndarray):
         value = value.tolist()
-    if isinstance(value, Number):
+    if isinstance(value, int | float | complex | np.number):
         if not np.isfinite(value):
             raise ValueError(f"{role} is {value}; it must be finite.")
         return from_components([value] * prod(shape), shape)

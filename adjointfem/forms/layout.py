@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
+from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem, la
-from mpi4py import MPI
 from petsc4py import PETSc
 
 from .spaces import number_fields, owned_size

@@ -19,7 +19,7 @@ class Evolving(fem.Function):
 
 
 class State(Evolving):
-    """The unknown of a problem: a DOLFINx ``Function`` that ``Dt`` can differentiate. Collective."""
+    """A problem's unknown: a DOLFINx ``Function`` that ``Dt`` can differentiate. Collective."""
 
     def __init__(self, V: fem.FunctionSpace, /, name: str = "u") -> None:
         if not isinstance(V, fem.FunctionSpace) or len(V.component()) > 0:

@@ -1,11 +1,11 @@
 """The things that derivatives are taken by, and forms' partial derivatives by them."""
 
+from mpi4py import MPI
 import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem, la
 from dolfinx.mesh import Mesh
-from mpi4py import MPI
 
 from .assembly import compile_form
 from .symbolic import Array, Expr, Symbolic, Terminal, differentiate, uses, values_of
@@ -84,4 +84,4 @@ class Partials:
             if weight == 1:
                 fem.assemble_vector(share, form)
             else:
-                share += weight * fem.assemble_vector(np.zeros_like(share), form)
+                share[:] += weight * fem.assemble_vector(np.zeros_like(share), form)

@@ -20,7 +20,7 @@ def fingerprint(arrays: Iterable[Array]) -> bytes:
 
 
 def current_values(inputs: Sequence[Terminal], mesh: Mesh) -> list[Array]:
-    """The arrays behind some terminals and their mesh, with ghosts brought up to date. Collective."""
+    """The arrays behind some terminals and their mesh, with ghosts updated. Collective."""
     for terminal in inputs:
         if isinstance(terminal, fem.Function):
             terminal.x.scatter_forward()

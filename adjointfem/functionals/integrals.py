@@ -76,7 +76,7 @@ class AtTime(FormFunctional):
         super().__init__(form)
         if not (isinstance(time, Real) and np.isfinite(time)):
             raise ValueError(f"AtTime's time must be a finite number, not {time!r}.")
-        self.time = float(time)
+        self.time: float = float(time)
 
     def _weights(self, timeline: Timeline) -> Weights:
         return timeline.level_weights(timeline.interpolation_weights(self.time))

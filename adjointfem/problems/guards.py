@@ -3,9 +3,9 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
-from mpi4py import MPI
 
 from ..forms.symbolic import Array, Terminal, describe, values_of
 from ..forms.watch import fingerprint

@@ -1,7 +1,8 @@
 """A problem's discrete form: its equation, data and steps."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
+from typing import Any
 
 import ufl
 from dolfinx import fem
@@ -43,8 +44,8 @@ class Model:
         self.is_list = isinstance(states, list | tuple)
         self.layout = Layout(_checked_states(states))
         form = weighted_residual(residual, self.layout)
-        single = isinstance(conditions, DirichletBC | fem.DirichletBC)
-        self.boundary = Boundary([conditions] if single else list(conditions or ()), self.layout)
+        listed = conditions if isinstance(conditions, Iterable) else [conditions]
+        self.boundary = Boundary([bc for bc in listed if bc is not None], self.layout)
         self.structure = Structure(form, self.layout)
         self.order = max(self.structure.orders)
         self.timeline: Timeline | None = None
@@ -137,7 +138,7 @@ class Model:
 
 
 def _checked_states(states: States) -> list[State]:
-    listed = list(states) if isinstance(states, list | tuple) else [states]
+    listed: list[Any] = list(states) if isinstance(states, list | tuple) else [states]
     if not listed or not all(isinstance(state, State) for state in listed):
         raise TypeError(
             "The unknown must be an adjointfem.State, or a list of them. Make it with State(V), "

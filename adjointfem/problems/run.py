@@ -97,7 +97,7 @@ class Run:
             weights = [probe.weights[step.number][point] for probe in self._probes]
             if any(weights):
                 self._system.load(step, point, jets)
-            for i in np.flatnonzero(weights):
+            for i in np.flatnonzero(weights).tolist():
                 self.values[i] += weights[i] * self._probes[i].integrand.value(jets)
                 if not np.isfinite(self.values[i]):
                     with self._system.locating("forward", step, point):

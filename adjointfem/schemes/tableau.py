@@ -56,7 +56,7 @@ class Tableau:
     def accuracy(self) -> int:
         """The classical order, up to 4, from the conditions on rooted trees."""
         A, b, c = self.A, self.b, self.c
-        defects = [
+        defects: list[list[float]] = [
             [b.sum() - 1],
             [b @ c - 1 / 2, b @ A.sum(axis=1) - 1 / 2],
             [b @ c**2 - 1 / 3, b @ A @ c - 1 / 6, *(A.sum(axis=1) - c)],

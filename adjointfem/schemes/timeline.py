@@ -186,8 +186,8 @@ def _suited(scheme: Scheme, orders: list[int], lag: int) -> Scheme:
         fault = "its stages are of first order, so a position constraint's force would not converge"
     else:
         return suited
+    feature = "a constraint" if lag else "an algebraic field"
     raise ValueError(
-        f"{scheme!r} cannot take an equation with {'a constraint' if lag else 'an algebraic field'}: "
-        f"{fault}. Use BDF, DIRK(order), Bossak, GeneralizedAlpha with rho_inf < 1, or Theta with "
-        "theta > 1/2."
+        f"{scheme!r} cannot take an equation with {feature}: {fault}. Use BDF, DIRK(order), "
+        "Bossak, GeneralizedAlpha with rho_inf < 1, or Theta with theta > 1/2."
     )

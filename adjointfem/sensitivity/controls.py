@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
+from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
-from mpi4py import MPI
 
 from .._parallel import fail_together, on_any_rank
 from ..forms.spaces import owned_size
@@ -68,8 +68,8 @@ class Controls:
         for variable in self.variables:
             if on_any_rank(self.comm, not np.isfinite(gradient[variable]).all()):
                 raise SolverError(
-                    f"The derivative by {describe(variable.terminal)} holds NaN or infinity: a form "
-                    "is not differentiable here, as sqrt is not at zero. Smooth that term."
+                    f"The derivative by {describe(variable.terminal)} holds NaN or infinity: "
+                    "a form is not differentiable here, as sqrt is not at zero. Smooth that term."
                 )
         return self.shaped([v.collect(gradient[v], self.comm) for v in self.variables])
 

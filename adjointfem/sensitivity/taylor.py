@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from itertools import pairwise
 from math import inf, log
 
+from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
-from mpi4py import MPI
 
 from ..forms.symbolic import Array, values_of
 from ..problems.guards import restored
@@ -92,7 +92,7 @@ def _random_direction(controls: Controls) -> list[Array]:
     for number, terminal in enumerate(controls.terminals):
         values = values_of(terminal).real
         seed = [number, comm.rank if isinstance(terminal, fem.Function) else 0]
-        scale = values
+        scale: Array | float = values
         if comm.allreduce(values.min(initial=1), op=MPI.MIN) <= 0:
             scale = comm.allreduce(np.abs(values).max(initial=0), op=MPI.MAX) or 1
         direction.append(scale * np.random.default_rng(seed).uniform(0.25, 1, values.shape))

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
 from mpi4py import MPI
+import numpy as np
 
 from ..forms.layout import Layout
 from ..forms.symbolic import Array

@@ -1,7 +1,7 @@
 """A stage matrix with its solver, forward and transposed."""
 
-import numpy as np
 from mpi4py import MPI
+import numpy as np
 from petsc4py import PETSc
 
 from ..forms.layout import Layout
@@ -22,7 +22,8 @@ _MUMPS_EXTRA_MEMORY = (50, 400, 3200)
 class LinearSolver:
     """Solves with a matrix whose held rows and columns are those of the identity.
 
-    Fill ``matrix``, then call ``update``; some ``solves`` are expected after each. Every method is collective.
+    Fill ``matrix``, then call ``update``; some ``solves`` are expected after each. Every
+    method is collective.
     """
 
     def __init__(
@@ -140,8 +141,8 @@ class LinearSolver:
             return False
         if pc.getType() not in ("lu", "cholesky") and not backward <= _STABLE:
             raise SolverError(
-                f"the preconditioner {pc.getType()} fails or is not an exact solve. Choose another, "
-                'or a ksp_type such as "gmres", in petsc_options.'
+                f"the preconditioner {pc.getType()} fails or is not an exact solve. Choose "
+                'another, or a ksp_type such as "gmres", in petsc_options.'
             )
         if not forward <= _SINGULAR:
             raise SolverError(

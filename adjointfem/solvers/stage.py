@@ -4,9 +4,10 @@ import os
 from collections import Counter
 from collections.abc import Hashable, Iterable
 from functools import cached_property
+from pathlib import Path
 
-import numpy as np
 from mpi4py import MPI
+import numpy as np
 
 from ..forms.equation import Equation
 from ..forms.symbolic import Array
@@ -58,7 +59,7 @@ class StageSolver:
         if not self.equation.is_linear(slopes):
             return self._updated(self._changing, slopes)
         key = _key(slopes)
-        seen, solver = self._kept.pop(key, None) or (None, self._spare(key))
+        seen, solver = self._kept.pop(key) if key in self._kept else (None, self._spare(key))
         if seen != (versions := self.equation.versions(slopes)):
             self._updated(solver, slopes)
         self._kept[key] = (versions, solver)
@@ -107,7 +108,6 @@ def _node_memory() -> int:
     """The bytes of this machine, or of its container."""
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     try:
-        with open("/sys/fs/cgroup/memory.max") as limit:
-            return min(memory, int(limit.read()))
+        return min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
     except (OSError, ValueError):
         return memory

@@ -113,7 +113,7 @@ class StepCotangents(_Vectors):
     def add_jets(self, point: int, cotangent: Array) -> None:
         parts = self._recurrence.split(cotangent)
         for table, w, part in zip(self._tables, self._w, parts, strict=True):
-            w += table.jets[point].T @ part
+            w[:] += table.jets[point].T @ part
 
     def unknown(self, stage: int) -> Array:
         return self._vector(self._unknown_rows(stage))

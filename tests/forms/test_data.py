@@ -2,7 +2,6 @@
 
 import adjointfem as af
 from mpi4py import MPI
-
 import numpy as np
 import pytest
 import ufl

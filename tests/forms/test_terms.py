@@ -3,7 +3,6 @@
 import adjointfem as af
 from adjointfem.forms.terms import Kind, degrees, split_terms
 from mpi4py import MPI
-
 import pytest
 import ufl
 from cases import square

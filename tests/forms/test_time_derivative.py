@@ -1,5 +1,4 @@
 import adjointfem as af
-
 import pytest
 import ufl
 from basix.ufl import element, mixed_element

@@ -1,7 +1,6 @@
 """Each fault raises on every rank, names its cause, and loses nothing."""
 
 import adjointfem as af
-
 import numpy as np
 import pytest
 import ufl

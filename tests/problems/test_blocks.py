@@ -1,7 +1,6 @@
 """Lists of states."""
 
 import adjointfem as af
-
 import numpy as np
 import pytest
 import ufl

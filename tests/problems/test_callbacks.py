@@ -1,5 +1,4 @@
 import adjointfem as af
-
 import numpy as np
 import pytest
 import ufl
@@ -45,6 +44,7 @@ def test_each_adjoint_state_is_watched_with_its_forward_state():
     assert mean(u) == pytest.approx(states[0], rel=1e-14)
 
 
+@pytest.mark.three_ranks
 def test_a_callback_that_raises_on_one_rank_raises_on_all():
     case = heat()
     value, last = case.J(), case.mesh.comm.size - 1

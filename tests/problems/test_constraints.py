@@ -5,7 +5,6 @@ from types import SimpleNamespace
 
 import adjointfem as af
 from mpi4py import MPI
-
 import numpy as np
 import pytest
 import scipy.linalg
@@ -16,7 +15,6 @@ from cases import (
     assert_exact_derivative,
     field,
     flat,
-    integral,
     interval,
     relative_error,
     side,
@@ -102,6 +100,7 @@ def test_the_other_schemes_refuse_a_constraint_by_name(make):
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("name", ["generalized-alpha", "bdf2"])
+@pytest.mark.three_ranks
 def test_a_constrained_problem_is_the_same_on_any_ranks(name):
     results = []
     for comm in (MPI.COMM_WORLD, MPI.COMM_SELF):
@@ -151,7 +150,7 @@ def test_stages_of_first_order_refuse_a_position_constraint():
 
 
 def three_orders():
-    """An oscillator that heats up, with a force that is algebraic, as one vector of three fields."""
+    """An oscillator that heats up, with an algebraic force, as one vector of three fields."""
     domain = interval(3)
     V = fem.functionspace(domain, ("DG", 0, (3,)))
     w, v, dx, c = af.State(V), ufl.TestFunction(V), ufl.dx(domain), fem.Constant(domain, 0.5)

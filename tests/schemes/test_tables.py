@@ -3,7 +3,6 @@
 import adjointfem as af
 from adjointfem.schemes.grid import checked_times, step_sizes
 from adjointfem.schemes.timeline import Timeline
-
 import numpy as np
 import pytest
 from cases import SCHEMES

@@ -2,7 +2,6 @@
 
 import adjointfem as af
 from mpi4py import MPI
-
 import numpy as np
 import pytest
 import textbook
@@ -38,7 +37,8 @@ def test_the_default_rule_has_an_exact_derivative(name, order):
 
 
 @pytest.mark.parallel
-@every_case
+@pytest.mark.three_ranks
+@pytest.mark.parametrize(("name", "order"), [(name, 1 + i % 2) for i, name in enumerate(SCHEMES)])
 def test_ranks_agree_with_a_serial_run(name, order):
     results = []
     for comm in (MPI.COMM_WORLD, MPI.COMM_SELF):

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import adjointfem as af
 from mpi4py import MPI
-
 import numpy as np
 import pytest
 import ufl
@@ -95,6 +94,7 @@ def test_a_taylor_test_leaves_the_model_as_it_was():
 
 
 @pytest.mark.parametrize("shape", [(), (2,), (2, 2)])
+@pytest.mark.three_ranks
 def test_a_constant_is_counted_once_on_any_number_of_ranks(shape):
     case = heat()
     c = fem.Constant(case.mesh, np.full(shape, 0.5))
@@ -125,6 +125,7 @@ def test_a_control_that_plays_no_part_has_a_zero_derivative_of_its_shape():
 
 
 @linear_and_not
+@pytest.mark.three_ranks
 def test_a_rank_may_have_no_cells_and_no_boundary(extra):
     def on_first_rank(comm, partitions, cell_types, cells):
         from dolfinx import graph

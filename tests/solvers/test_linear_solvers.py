@@ -7,7 +7,6 @@ from adjointfem.solvers import stage
 from adjointfem.solvers.linear import LinearSolver
 from adjointfem.solvers.options import Traits, linear_options
 from mpi4py import MPI
-
 import dolfinx.fem.petsc
 import numpy as np
 import pytest
@@ -77,6 +76,7 @@ def test_factors_that_do_not_fit_in_memory_are_computed_again(counts, monkeypatc
 
 
 @pytest.mark.parametrize("scheme", [af.DIRK(2), af.Theta(0.5)], ids=repr)
+@pytest.mark.three_ranks
 def test_the_tuned_path_equals_the_general_one(scheme):
     def terms(case, disguise):
         u, v, k = disguise(case) * case.u, case.v, case.k

@@ -1,0 +1,53 @@
+"""The package as a whole: its imports, its layers and its manual."""
+
+import ast
+import re
+
+import pytest
+from launch import ROOT, output_of, run_python
+
+LAYERS = [
+    "_parallel",
+    "schemes",
+    "forms",
+    "solvers",
+    "sweeps",
+    "problems",
+    "functionals",
+    "sensitivity",
+    "io",
+]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield ["", f"adjointfem.{path.parent.name}.", "adjointfem."][node.level] + node.module
+
+
+def test_a_package_imports_only_from_those_above_it():
+    for path in (ROOT / "adjointfem").glob("*/*.py"):
+        for name in imports_of(path):
+            if name.startswith("adjointfem."):
+                assert LAYERS.index(name.split(".")[1]) <= LAYERS.index(path.parent.name), path
+            elif path.parent.name == "schemes":
+                assert name.split(".")[0] not in ("dolfinx", "ufl", "petsc4py", "mpi4py", "scipy")
+
+
+def test_without_dolfinx_the_import_says_how_to_get_it():
+    process = run_python("-c", "import sys; sys.modules['dolfinx'] = None; import adjointfem")
+    assert 'pip install "adjointfem[dolfinx]"' in process.stderr
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if "```python" in p.read_text()], ids=lambda p: p.name
+)
+def test_the_manuals_code_runs(page, tmp_path):
+    code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
+    (tmp_path / "meshes").symlink_to(ROOT / "meshes")
+    orders = re.findall(r"Taylor order (\S+)", output_of("-c", code, cwd=tmp_path))
+    assert len(orders) == code.count("print(af.taylor_test(")
+    assert all(float(order) > 1.9 for order in orders)
