@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -56,7 +57,7 @@ class Tableau:
     def accuracy(self) -> int:
         """The classical order, up to 4, from the conditions on rooted trees."""
         A, b, c = self.A, self.b, self.c
-        defects: list[list[float]] = [
+        defects: list[list[Any]] = [
             [b.sum() - 1],
             [b @ c - 1 / 2, b @ A.sum(axis=1) - 1 / 2],
             [b @ c**2 - 1 / 3, b @ A @ c - 1 / 6, *(A.sum(axis=1) - c)],
