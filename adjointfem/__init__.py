@@ -14,28 +14,56 @@ except ModuleNotFoundError as error:
         name=error.name,
     ) from error
 
-from .forms import DirichletBC, Dt, State, Time
-from .functionals import AtEnd, AtTime, TimeIntegral
+from .forms import DirichletBC, Dt, Shape, State, Time, TimeSeries
+from .functionals import (
+    KS,
+    AtEnd,
+    AtTime,
+    CVaR,
+    Functional,
+    InducedExponential,
+    Misfit,
+    PNorm,
+    Sensors,
+    TimeIntegral,
+    compose,
+)
 from .io import Domain, FieldSeries, plot_fields, read_mesh, write_fields
 from .problems import Snapshot, SteadyProblem, TransientProblem
 from .schemes import BDF, DIRK, AdamsMoulton, Bossak, GeneralizedAlpha, Newmark, Theta
-from .sensitivity import ReducedFunctional, TaylorResult, taylor_test
+from .sensitivity import (
+    DifferenceTable,
+    ReducedFunctional,
+    TaylorResult,
+    complex_step,
+    finite_differences,
+    taylor_test,
+)
 from .solvers import SolverError
 
 __all__ = [
     "BDF",
     "DIRK",
+    "KS",
     "AdamsMoulton",
     "AtEnd",
     "AtTime",
     "Bossak",
+    "CVaR",
+    "DifferenceTable",
     "DirichletBC",
     "Domain",
     "Dt",
     "FieldSeries",
+    "Functional",
     "GeneralizedAlpha",
+    "InducedExponential",
+    "Misfit",
     "Newmark",
+    "PNorm",
     "ReducedFunctional",
+    "Sensors",
+    "Shape",
     "Snapshot",
     "SolverError",
     "State",
@@ -44,7 +72,11 @@ __all__ = [
     "Theta",
     "Time",
     "TimeIntegral",
+    "TimeSeries",
     "TransientProblem",
+    "complex_step",
+    "compose",
+    "finite_differences",
     "plot_fields",
     "read_mesh",
     "taylor_test",

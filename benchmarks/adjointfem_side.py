@@ -8,25 +8,30 @@ import timing
 from workloads import END_TIME, Scheme, Workload
 
 
+def transient_problem(workload: Workload) -> tuple[af.TransientProblem, af.State, fem.Function]:
+    """A workload's problem, with its state and its control."""
+    scheme, time_order = {
+        Scheme.BACKWARD_EULER: (af.BDF(1), 1),
+        Scheme.NEWMARK: (af.Newmark(), 2),
+    }[workload.scheme]
+    u, control = af.State(workload.space), fem.Function(workload.control_space())
+    problem = af.TransientProblem(
+        workload.residual(u, af.Dt(u, time_order), control),
+        u,
+        [af.DirichletBC(workload.space, 0.0, workload.held_facets)],
+        scheme=scheme,
+        times=np.linspace(0, END_TIME, workload.steps + 1),
+    )
+    return problem, u, control
+
+
 class AdjointfemSide:
     """The reduced functional of a workload."""
 
     packages: tuple[str, ...] = ("adjointfem",)
 
     def __init__(self, workload: Workload) -> None:
-        scheme, time_order = {
-            Scheme.BACKWARD_EULER: (af.BDF(1), 1),
-            Scheme.NEWMARK: (af.Newmark(), 2),
-        }[workload.scheme]
-        u = af.State(workload.space)
-        self.control = fem.Function(workload.control_space())
-        problem = af.TransientProblem(
-            workload.residual(u, af.Dt(u, time_order), self.control),
-            u,
-            [af.DirichletBC(workload.space, 0.0, workload.held_facets)],
-            scheme=scheme,
-            times=np.linspace(0, END_TIME, workload.steps + 1),
-        )
+        problem, u, self.control = transient_problem(workload)
         functional = af.TimeIntegral(workload.cost(u), rule="right")
         self._reduced = af.ReducedFunctional(functional, problem, self.control)
 

@@ -91,6 +91,10 @@ def relative_error(found, expected):
 
 
 def values_of(control):
+    if isinstance(control, af.TimeSeries):
+        return control.values
+    if isinstance(control, np.ndarray):
+        return control
     return control.x.array if isinstance(control, fem.Function) else control.value
 
 
@@ -98,26 +102,14 @@ def move(J, factor=1.15):
     """Evaluate, then change the controls in place, so that a stale result would show."""
     J()
     J.derivative()
-    for control in J.controls if isinstance(J.controls, list) else [J.controls]:
+    for control in as_list(J.controls):
         values_of(control)[...] *= factor
 
 
 def difference_error(J, step=1e-3):
     """The derivative's relative error along one direction, against a fourth-order difference."""
-    controls = J.controls if isinstance(J.controls, list) else [J.controls]
-    derivative = J.derivative()
-    slope, start, along = 0.0, [], []
-    for control, part in zip(
-        controls, derivative if len(controls) > 1 else [derivative], strict=True
-    ):
-        values = values_of(control)
-        start.append(values.copy())
-        along.append(1 + 0.5 * np.sin(np.arange(values.size)).reshape(values.shape))
-        if isinstance(control, fem.Function):
-            share = owned(part) @ along[-1][: len(owned(part))]
-            slope += control.function_space.mesh.comm.allreduce(share)
-        else:
-            slope += np.sum(part * along[-1])
+    along, start = direction_for(J), [values_of(control).copy() for control in as_list(J.controls)]
+    slope = pair(J.derivative(), along)
 
     def at(h):
         moved = [m + h * d for m, d in zip(start, along, strict=True)]
@@ -133,3 +125,49 @@ def assert_exact_derivative(J, tolerance=1e-8):
     move(J)
     assert abs(af.taylor_test(J) - 2) < 0.1
     assert difference_error(J) < tolerance
+
+
+def as_list(items):
+    return items if isinstance(items, list) else [items]
+
+
+def pair(derivative, direction):
+    """A derivative's action on a direction, which is a list of plain arrays."""
+    product = 0.0
+    for part, change in zip(as_list(derivative), direction, strict=True):
+        if isinstance(part, fem.Function):
+            count = len(owned(part))
+            share = np.sum(values_of(part)[..., :count] * change[..., :count])
+            product += part.function_space.mesh.comm.allreduce(share)
+        else:
+            product += np.sum(values_of(part) * change)
+    return product
+
+
+def direction_for(J, phase=0.0, only=None):
+    """Plain arrays, small for a shape; with ``only``, zero for all other controls."""
+    arrays = []
+    for i, control in enumerate(as_list(J.controls)):
+        values = values_of(control)
+        size = (only in (None, i)) * (0.1 if isinstance(control, af.Shape) else 1)
+        arrays.append(size * (1 + 0.5 * np.sin(phase + np.arange(values.size)).reshape(values.shape)))
+    return arrays
+
+
+def assert_exact_hessian(J):
+    """For one functional or several: all four sweeps agree, and the Hessian has Taylor order 3."""
+    many = np.ndim(J()) > 0
+
+    def shaped(arrays):
+        return arrays if isinstance(J.controls, list) else arrays[0]
+
+    def paired(results, direction):
+        return np.array([pair(result, direction) for result in (results if many else [results])])
+
+    a, b = direction_for(J), direction_for(J, phase=2.0)
+    along_a, along_b = J.hessian(shaped(a)), J.hessian(shaped(b))
+    np.testing.assert_allclose(paired(along_a, b), paired(along_b, a), rtol=1e-9)
+    np.testing.assert_allclose(J.curvature(shaped(a)), paired(along_a, a), rtol=1e-9)
+    np.testing.assert_allclose(J.tlm(shaped(a)), paired(J.derivative(), a), rtol=1e-11)
+    result = af.taylor_test(J, shaped(a), order=3, steps=[2e-3, 1e-3, 5e-4])
+    assert 2.8 < result < 3.3, str(result)

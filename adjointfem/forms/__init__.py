@@ -1,6 +1,8 @@
 """States, time and boundary conditions; the analysis and compilation of UFL."""
 
 from .boundary import DirichletBC
+from .series import TimeSeries
+from .shape import Shape
 from .state import Dt, State, Time
 
-__all__ = ["DirichletBC", "Dt", "State", "Time"]
+__all__ = ["DirichletBC", "Dt", "Shape", "State", "Time", "TimeSeries"]

@@ -10,13 +10,14 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
+from .analytic import sesquilinear
 from .layout import Layout
 from .symbolic import Array, Terminal, differentiate, is_zero
 
 
 def compile_form(form: ufl.Form) -> fem.Form | None:
     """The compiled form, or None for a zero. Collective."""
-    return None if is_zero(form) else fem.form(form)
+    return None if is_zero(form) else fem.form(sesquilinear(form))
 
 
 class VectorForm:
@@ -73,7 +74,7 @@ class MatrixForm:
                 fem.form(
                     ufl.ZeroBaseForm((ufl.TestFunction(rows), ufl.TrialFunction(columns)))
                     if is_zero(block)
-                    else block
+                    else sesquilinear(block)
                 )
                 for block, columns in zip(row, self._spaces, strict=True)
             ]

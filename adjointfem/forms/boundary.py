@@ -1,6 +1,7 @@
 """Dirichlet conditions."""
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 import ufl
@@ -12,9 +13,9 @@ from .data import Data, as_expression
 from .interpolation import Interpolation
 from .layout import Layout
 from .spaces import owned_size, unrolled
-from .state import is_timed, time_derivative
-from .symbolic import SCALAR, Array, Terminal, terminals, uses
-from .variables import Gradient
+from .state import time_derivative
+from .symbolic import SCALAR, Array, Terminal, is_timed, terminals, uses
+from .variables import Direction, Gradient
 
 
 class DirichletBC:
@@ -82,15 +83,25 @@ class _Formula:
         interpolation = Interpolation(condition.space, whole, marks.array != 0)
         self._jets = [Data(condition.value, interpolation)]
         self._layout = layout
-        self.is_timed = is_timed(condition.value)
+        self.condition, self.is_timed = condition, is_timed(condition.value)
+        self._change_of: tuple[_Formula, Direction] | None = None
 
     def jet(self, k: int) -> Data:
         """The k-th time derivative of the data."""
         while len(self._jets) <= k:
-            last = self._jets[-1]
-            rate = self._layout.without_rates(time_derivative(last.expression))
-            self._jets.append(Data(rate, last.interpolation))
+            if self._change_of:
+                original, direction = self._change_of
+                self._jets.append(original.jet(len(self._jets)).varied(direction))
+            else:
+                last = self._jets[-1]
+                rate = self._layout.without_rates(time_derivative(last.expression))
+                self._jets.append(Data(rate, last.interpolation))
         return self._jets[k]
+
+    def varied(self, direction: Direction) -> "_Formula":
+        change = copy(self)
+        change._jets, change._change_of = [], (self, direction)
+        return change
 
 
 class _Plain:
@@ -179,8 +190,23 @@ class Boundary:
 
     def depends_on(self, gradient: Gradient) -> bool:
         """Whether any of a gradient's variables is in the data."""
-        variables = [variable.terminal for variable in gradient]
-        return any(uses(part.jet(0).expression, variables) for part in self._formulas)
+        values = [part.condition.value for part in self._formulas]
+        return any(v.affects(value, self._layout.mesh) for v in gradient for value in values)
+
+    def varied(self, direction: Direction) -> "Boundary":
+        """Its first-order change."""
+        change = copy(self)
+        change._formulas = [part.varied(direction) for part in self._formulas]
+        change._plain, change._still = [], self._layout.zeros()
+        return change
+
+    def entries_of(self, condition: object) -> tuple[int, Array]:
+        """The state that a condition holds, and the entries of it that the condition wins."""
+        parts: list[_Formula | _Plain] = [*self._formulas, *self._plain]
+        for part in parts:
+            if part.condition is condition:
+                return part.block, part.dofs
+        raise ValueError("That Dirichlet condition is not one of this problem's bcs.")
 
     def pull_back(self, k: int, cotangent: Array, gradient: Gradient) -> None:
         """Add the derivative of ``cotangent . values(k)``."""

@@ -2,15 +2,16 @@
 
 from functools import cached_property
 from math import prod
+from typing import Protocol
 
 import numpy as np
 import ufl
 from dolfinx import fem
-from ufl.algorithms import expand_derivatives
+from dolfinx.mesh import Mesh
 from ufl.algorithms.analysis import extract_arguments
 
-from .interpolation import Interpolation
-from .spaces import cell_dofs, owned_size
+from .analytic import analytic
+from .spaces import cell_dofs
 from .symbolic import (
     SCALAR,
     Array,
@@ -18,10 +19,10 @@ from .symbolic import (
     components,
     from_components,
     is_zero,
+    lowered,
     terminals,
-    uses,
 )
-from .variables import Gradient, Variable
+from .variables import Direction, Gradient, Variable
 
 _VALUES_AT_ONCE = 1 << 22
 
@@ -50,20 +51,48 @@ def as_expression(value: object, space: fem.FunctionSpace, role: str) -> Expr:
     functions = [f for f in terminals(value) if isinstance(f, fem.Function)]
     if any(function.function_space.mesh is not space.mesh for function in functions):
         raise ValueError(f"{role} holds a function of another mesh. Interpolate it onto this one.")
-    return expand_derivatives(value)
+    return analytic(lowered(value))
+
+
+class PointMap(Protocol):
+    """A linear map from values at some points of some cells to a vector of ``size`` entries."""
+
+    mesh: Mesh
+    cells: Array
+    points: Array
+    size: int
+
+    @property
+    def shape(self) -> tuple[int, int, int]: ...
+
+    def copies(self, expression: Expr) -> bool: ...
+
+    def pulled_back(self, expression: Expr) -> Expr: ...
+
+    def apply(self, values: Array) -> Array: ...
+
+    def transpose(self, entries: Array) -> Array: ...
 
 
 class Data:
-    """An expression as the entries of a function. Every method is collective."""
+    """An expression as the entries of a vector. Every method is collective."""
 
-    def __init__(self, expression: Expr, interpolation: Interpolation) -> None:
+    def __init__(self, expression: Expr, interpolation: PointMap) -> None:
         self.expression, self.interpolation = expression, interpolation
-        self._mesh, self._size = interpolation.space.mesh, owned_size(interpolation.whole)
-        self._is_copy = (
-            isinstance(expression, fem.Function)
-            and expression.function_space == interpolation.space == interpolation.whole
-        )
+        self._mesh, self._size = interpolation.mesh, interpolation.size
+        self._is_copy = interpolation.copies(expression)
         self._partials: dict[Variable, tuple[fem.Expression, fem.FunctionSpace] | None] = {}
+
+    def varied(self, direction: Direction) -> "Data":
+        """Its first-order change."""
+        if self._is_copy:
+            change = direction.changes.get(Variable(self.expression), 0 * self.expression)
+            return Data(change, self.interpolation)
+        # The map to the reference cell changes with the shape too.
+        reference = direction.vary(self._reference, self._mesh)
+        data = Data(reference, self.interpolation)
+        data._reference = reference
+        return data
 
     def evaluate(self) -> Array:
         """The owned entries at the terminals' present values; only the wanted ones have meaning."""
@@ -100,7 +129,7 @@ class Data:
 
     @cached_property
     def _reference(self) -> Expr:
-        return expand_derivatives(self.interpolation.pulled_back(self.expression))
+        return analytic(lowered(self.interpolation.pulled_back(self.expression)))
 
     @cached_property
     def _compiled(self) -> fem.Expression | Array:
@@ -112,7 +141,7 @@ class Data:
     def _partial(self, variable: Variable) -> tuple[fem.Expression, fem.FunctionSpace] | None:
         if variable not in self._partials:
             partial = None
-            if uses(self.expression, [variable.terminal]):
+            if not is_zero(self.expression) and variable.affects(self.expression, self._mesh):
                 space = variable.space(self._mesh)
                 derivative = variable.differentiate(self._reference, ufl.TestFunction(space))
                 partial = None if is_zero(derivative) else (self._compile(derivative), space)

@@ -8,11 +8,9 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from .assembly import MatrixForm, VectorForm
+from .assembly import MatrixForm
 from .layout import Layout
-from .stage_sum import StagePartials
-from .symbolic import SCALAR, Array, differentiate, substitute, total, uses
-from .terms import Kind
+from .symbolic import SCALAR, Array, differentiate, substitute, total
 from .weak_form import WeakForm
 
 
@@ -25,12 +23,8 @@ class Equation(WeakForm):
 
     def __init__(self, form: ufl.Form, layout: Layout, orders: list[int]) -> None:
         super().__init__(form, layout, max(orders))
-        self.partials = StagePartials(form, self.parts, layout)
         self._orders = orders
         self.dof_orders: Array = np.array(orders, dtype=np.int8)[layout.dof_fields]
-        self._nonlinear_in = [
-            k for k, functions in enumerate(self._jets) if uses(self.parts[Kind.VARYING], functions)
-        ]
         self._slopes = fem.Constant(layout.mesh, np.zeros((self.order + 1,) * 2, dtype=SCALAR))
         self._linear_part: tuple[Hashable, PETSc.Mat] | None = None
 
@@ -70,15 +64,6 @@ class Equation(WeakForm):
         self._slopes.value = slopes
         self._varying_matrix.add_to(matrix)
 
-    def pull_back(self, multiplier: Array) -> Array:
-        """``(dR/dx_k)^T multiplier`` for each k; the jets and the multiplier must be loaded."""
-        cotangent = self.layout.zeros(self.order + 1)
-        for k, matrix in self.matrices.items():
-            cotangent[k] += self.layout.multiply(matrix.value, multiplier, transpose=True)
-        for k, form in self._varying_transposes.items():
-            cotangent[k] += form.assemble()
-        return cotangent
-
     def _combine(self, matrix: PETSc.Mat, slopes: Array) -> None:
         matrix.zeroEntries()
         for k, part in self.matrices.items():
@@ -89,11 +74,6 @@ class Equation(WeakForm):
                 matrix.axpy(1, term, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
                 term.destroy()
                 scales.destroy()
-
-    @cached_property
-    def _varying_transposes(self) -> dict[int, VectorForm]:
-        varying = self.parts[Kind.VARYING]
-        return {k: VectorForm(varying, self._jets[k], self.layout) for k in self._nonlinear_in}
 
     @cached_property
     def _varying_matrix(self) -> MatrixForm:

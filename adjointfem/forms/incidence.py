@@ -6,7 +6,7 @@ from ufl import classes
 
 from .layout import Layout
 from .state import jets_of
-from .symbolic import Expr
+from .symbolic import Expr, Symbolic
 
 type Jet = tuple[int, int]
 """A field and how often it is differentiated in time."""
@@ -16,18 +16,18 @@ _NOTHING: _Entries = frozenset()
 _NUMBER: _Entries = frozenset({(None, None)})
 
 
-def incidence(form: ufl.Form, layout: Layout) -> set[tuple[int | None, Jet]]:
+def incidence(form: Symbolic, layout: Layout) -> set[tuple[int | None, Jet]]:
     """Pairs of a test function's field (None in a functional) and a jet that meets it in a term.
 
     UFL keeps a mixed function whole, so its parts must be followed component by component.
     """
     tracer = _Tracer(layout)
-    return {
-        (row, jet)
-        for integral in form.integrals()
-        for row, jet in tracer.trace(integral.integrand(), (), {})
-        if jet is not None
-    }
+    if isinstance(form, ufl.Form):
+        scalars = [(integral.integrand(), ()) for integral in form.integrals()]
+    else:
+        scalars = [(form, component) for component in np.ndindex(form.ufl_shape)]
+    entries = [entry for node, at in scalars for entry in tracer.trace(node, at, {})]
+    return {(row, jet) for row, jet in entries if jet is not None}
 
 
 class _Tracer:

@@ -1,10 +1,12 @@
 """Initial data."""
 
+from copy import copy
+
 from .data import Data, as_expression
 from .interpolation import Interpolation
 from .layout import Layout
 from .symbolic import Array, Terminal, is_zero, terminals, uses
-from .variables import Gradient
+from .variables import Direction, Gradient
 
 
 class InitialData:
@@ -26,6 +28,12 @@ class InitialData:
     def terminals(self) -> list[Terminal]:
         """The functions and constants in the data."""
         return terminals(*(data.expression for _, data in self._blocks))
+
+    def varied(self, direction: Direction) -> "InitialData":
+        """Its first-order change."""
+        change = copy(self)
+        change._blocks = [(block, data.varied(direction)) for block, data in self._blocks]
+        return change
 
     def evaluate(self) -> Array:
         """The vector, at the present time and controls."""

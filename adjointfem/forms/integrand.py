@@ -7,11 +7,20 @@ import ufl
 from dolfinx import fem
 
 from .assembly import compile_form
+from .implied import Implied
 from .layout import Layout
-from .state import is_timed
-from .symbolic import Array, differentiate, is_zero, uses
+from .observable import Observable
+from .symbolic import (
+    Array,
+    differentiate,
+    is_timed,
+    is_zero,
+    substitute,
+    terminals,
+    total,
+)
 from .terms import degrees
-from .variables import Partials
+from .variables import Direction, Gradient, Partials
 from .weak_form import WeakForm
 
 # A quadratic's terms may cancel this far before it is assembled directly, which does not square
@@ -20,28 +29,28 @@ _CANCELLATION = 1e3
 
 
 class Integrand:
-    """F(x_0, x_1, x_2, t) at one point in time. Every method is collective.
+    """The observable of a form F(x_0, x_1, x_2, m, t).
 
-    If it is ``repeated`` often and is quadratic, it is evaluated by sparse products.
+    If it is ``repeated`` often and is quadratic in the jets, it is evaluated by sparse products.
     """
 
     def __init__(self, form: ufl.Form, layout: Layout, order: int, repeated: bool) -> None:
-        self.form, self._layout, self._order = form, layout, order
-        self.partials = Partials(form, layout.mesh)
-        functions = layout.all_functions()
-        self.uses_state = uses(form, functions)
-        self._by_products = (
-            repeated and not is_timed(form) and degrees(form, functions) <= {0, 1, 2}
-        )
+        self.form, self.layout, self._order, self._repeated = form, layout, order, repeated
+        self._partials = Partials(form, layout.mesh)
+        self._implied = [f for f in terminals(form) if isinstance(f, Implied)]
+        self.symbolic = total([form, *(function.form for function in self._implied)], form)
+        is_quadratic = degrees(form, layout.all_functions()) <= {0, 1, 2}
+        self._by_products = repeated and is_quadratic and not is_timed(form)
 
     def refresh(self) -> None:
-        """Bring the matrices up to date. This overwrites the loaded jets."""
+        for function in self._implied:
+            function.solver.refresh()
         if not self._by_products:
             return
-        self._layout.load(self._layout.zeros(self._order + 1))
+        self.layout.load(self.layout.zeros(self._order + 1))
         self._at_zero = self._assemble()
         self._diagonals = {}
-        for k, slope in self._slopes.items():
+        for k, slope in self.slopes.items():
             slope.refresh()
             if k in slope.matrices:
                 diagonal = slope.matrices[k].value.getDiagonal()
@@ -49,41 +58,96 @@ class Integrand:
                 diagonal.destroy()
 
     def value(self, jets: Array) -> complex:
-        """The value on all ranks, at jets that are loaded too."""
         if self._by_products:
             sums = np.zeros(2, dtype=jets.dtype)
-            for k, slope in self._slopes.items():
+            for k, slope in self.slopes.items():
                 x, load = jets[k], slope.load.value
-                sums[0] += x @ (slope.evaluate(jets) + load) / 2
+                sums[0] += (x @ slope.evaluate(jets) + x @ load) / 2
                 sums[1] += np.abs(x) @ (np.abs(load) + self._diagonals.get(k, 0) * np.abs(x))
-            change, magnitude = self._layout.comm.allreduce(sums)
+            change, magnitude = self.layout.comm.allreduce(sums)
             value: complex = self._at_zero + change
             if abs(self._at_zero) + abs(magnitude) <= _CANCELLATION * abs(value):
                 return value
         return self._assemble()
 
-    def pull_back(self, jets: Array) -> Array:
-        """``dF/dx_k`` for each k, at jets that are loaded too."""
+    def pull_back(self, jets: Array, seed: complex, gradient: Gradient) -> Array | None:
+        self._update()
+        self._partials.add_to(gradient, seed)
+        if not self.slopes:
+            return None
         cotangent = np.zeros_like(jets)
-        for k, slope in self._slopes.items():
-            cotangent[k] = slope.evaluate(jets)
+        for k, slope in self.slopes.items():
+            np.multiply(seed, slope.evaluate(jets), out=cotangent[k])
         return cotangent
 
-    def _assemble(self) -> complex:
-        share = 0.0 if self._compiled is None else fem.assemble_scalar(self._compiled)
-        value: complex = self._layout.comm.allreduce(share)
-        return value
+    def varied(self, direction: Direction, exact: bool) -> Observable:
+        layout = self.layout
+
+        def vary(form: ufl.Form) -> ufl.Form:
+            return total([layout.vary(form, self._order), direction.vary(form, layout.mesh)], form)
+
+        if self._by_products:
+            by_variables = direction.vary(self.form, layout.mesh)
+            rest = Integrand(by_variables, layout, self._order, self._repeated)
+            return _QuadraticChange(self, layout.vary(self.form, self._order), rest)
+        form = vary(self.form)
+        for function in self._implied:
+            change = function.varied(vary, at_zero=not exact)
+            form = total([form, differentiate(self.form, [function], [change])], form)
+        if not exact:
+            form = substitute(form, {f: ufl.zero(f.ufl_shape) for f in self._implied})
+        return Integrand(form, layout, self._order, repeated=False)
 
     @cached_property
-    def _compiled(self) -> fem.Form | None:
-        return compile_form(self.form)
-
-    @cached_property
-    def _slopes(self) -> dict[int, WeakForm]:
-        layout, slopes = self._layout, {}
+    def slopes(self) -> dict[int, WeakForm]:
+        """The derivative by each jet that the form holds."""
+        layout, slopes = self.layout, {}
         for k in range(self._order + 1):
             form = differentiate(self.form, layout.functions(k), layout.multipliers)
             if not is_zero(form):
                 slopes[k] = WeakForm(form, layout, self._order, reuse=self._by_products)
                 slopes[k].refresh()
         return slopes
+
+    def _update(self) -> None:
+        for function in self._implied:
+            function.update()
+
+    def _assemble(self) -> complex:
+        self._update()
+        share = 0.0 if self._compiled is None else fem.assemble_scalar(self._compiled)
+        value: complex = self.layout.comm.allreduce(share)
+        return value
+
+    @cached_property
+    def _compiled(self) -> fem.Form | None:
+        return compile_form(self.form)
+
+
+class _QuadraticChange:
+    """The change in a quadratic: along the tangents by its own matrices, and the ``rest``."""
+
+    def __init__(self, quadratic: Integrand, along_tangents: ufl.Form, rest: Integrand) -> None:
+        self._slopes, self._layout, self._rest = quadratic.slopes, quadratic.layout, rest
+        self._partials = Partials(along_tangents, self._layout.mesh)
+        self.symbolic = total([along_tangents, rest.symbolic], along_tangents)
+
+    def refresh(self) -> None:
+        self._rest.refresh()
+
+    def value(self, jets: Array) -> complex:
+        tangents = self._layout.loaded_tangents
+        share = sum(tangents[k] @ slope.evaluate(jets) for k, slope in self._slopes.items())
+        value: complex = self._layout.comm.allreduce(share) + self._rest.value(jets)
+        return value
+
+    def pull_back(self, jets: Array, seed: complex, gradient: Gradient) -> Array | None:
+        self._partials.add_to(gradient, seed)
+        rest = self._rest.pull_back(jets, seed, gradient)
+        cotangent = np.zeros_like(jets) if rest is None else rest
+        for k, slope in self._slopes.items():
+            cotangent[k] += seed * slope.multiply(self._layout.loaded_tangents)
+        return cotangent
+
+    def varied(self, direction: Direction, exact: bool) -> Observable:
+        raise TypeError("A change is not varied again.")

@@ -24,7 +24,7 @@ class Interpolation:
     def __init__(
         self, space: fem.FunctionSpace, whole: fem.FunctionSpace, wanted: Array | None = None
     ) -> None:
-        self.space, self.whole = space, whole
+        self.space, self.whole, self.mesh, self.size = space, whole, space.mesh, owned_size(whole)
         self._leaves = list(leaves(space))
         self._scratch = fem.create_vector(whole)
         self._wanted = np.ones(self._scratch.array.size, dtype=bool) if wanted is None else wanted
@@ -34,6 +34,11 @@ class Interpolation:
         self.points = np.vstack([leaf.element.interpolation_points for leaf in self._leaves])
         counts = np.bincount(dofs[self.cells].ravel(), minlength=self._scratch.array.size)
         self._counts = np.maximum(self._summed(counts).real, 1)
+
+    def copies(self, expression: Expr) -> bool:
+        """Whether the expression is a function whose entries are the result."""
+        is_function = isinstance(expression, fem.Function)
+        return bool(is_function and expression.function_space == self.space == self.whole)
 
     def pulled_back(self, expression: Expr) -> Expr:
         """The flat vector on the reference cell whose point values ``apply`` takes."""
@@ -66,7 +71,7 @@ class Interpolation:
     def _summed(self, shares: Array) -> Array:
         self._scratch.array[:] = shares
         self._scratch.scatter_reverse(la.InsertMode.add)
-        entries: Array = self._scratch.array[: owned_size(self.whole)].copy()
+        entries: Array = self._scratch.array[: self.size].copy()
         return entries
 
     @cached_property

@@ -16,12 +16,18 @@ from .symbolic import (
     Array,
     Expr,
     Symbolic,
+    Timed,
     among,
     components,
+    differentiate,
     from_components,
     substitute,
     terminals,
 )
+
+
+class _Tangent(fem.Function, Timed):
+    """The first-order change in a state or a rate."""
 
 
 class Layout:
@@ -53,6 +59,8 @@ class Layout:
             self.field_count = max(of_component) + 1
         self.dof_fields: Array = np.concatenate(dof_fields)
 
+        self._tangents: list[list[fem.Function]] = []
+        self.loaded_tangents = self.zeros(0)
         self._scratch = [fem.create_vector(space) for space in self.spaces]
         self._input, self._output = self.create_vector(), self.create_vector()
         self.global_size: int = self._input.getSize()
@@ -64,6 +72,23 @@ class Layout:
     def functions(self, k: int) -> list[Evolving]:
         """The k-th time derivative of each state. Collective."""
         return list(self.states) if k == 0 else [rate_of(f) for f in self.functions(k - 1)]
+
+    def tangents(self, k: int) -> list[fem.Function]:
+        """The functions that hold the change in ``functions(k)``. Collective."""
+        while len(self._tangents) <= k:
+            self._tangents.append([_Tangent(space, name="tangent") for space in self.spaces])
+        return self._tangents[k]
+
+    def vary(self, symbolic: Symbolic, order: int) -> Symbolic:
+        """The change in a form or expression along the tangents. Collective."""
+        jets = [f for k in range(order + 1) for f in self.functions(k)]
+        return differentiate(
+            symbolic, jets, [f for k in range(order + 1) for f in self.tangents(k)]
+        )
+
+    def all_tangents(self) -> list[fem.Function]:
+        """The tangents that exist."""
+        return [tangent for tangents in self._tangents for tangent in tangents]
 
     def all_functions(self) -> list[Evolving]:
         """The states, and those of their rates that exist."""
@@ -112,6 +137,19 @@ class Layout:
         """Let the forms see these jets. Collective."""
         for k, vector in enumerate(jets):
             self.write(vector, self.functions(k))
+
+    def load_tangents(self, tangents: Array) -> None:
+        """Let the forms see this change in the jets. Collective."""
+        self.loaded_tangents = tangents
+        for k, vector in enumerate(tangents):
+            self.write(vector, self.tangents(k))
+
+    def summed(self, shares: Sequence[Array]) -> Array:
+        """The vector from the ranks' shares, with ghosts, for each state. Collective."""
+        for share, scratch in zip(shares, self._scratch, strict=True):
+            scratch.array[:] = share
+            scratch.scatter_reverse(la.InsertMode.add)
+        return self._join([scratch.array for scratch in self._scratch])
 
     def assemble(self, forms: Sequence[fem.Form | None]) -> Array:
         """The vector of one linear form for each state. Collective."""

@@ -4,8 +4,10 @@ from collections import defaultdict
 
 import numpy as np
 import ufl
-from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives
+from ufl.algorithms import estimate_total_polynomial_degree
 from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_factor
+
+from .symbolic import lowered
 
 
 def with_fixed_quadrature(form: ufl.Form) -> ufl.Form:
@@ -14,7 +16,7 @@ def with_fixed_quadrature(form: ufl.Form) -> ufl.Form:
     UFL estimates another degree for each part and each derivative of a form, and a derivative
     under another rule is not that of the discrete value.
     """
-    integrals = expand_derivatives(form).integrals()
+    integrals = lowered(form).integrals()
     tags = _subdomain_data(integrals)
 
     # The compiler sums the integrals that share a measure before it estimates their degree.

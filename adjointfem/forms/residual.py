@@ -6,6 +6,7 @@ import ufl
 from dolfinx import fem
 from ufl.corealg.traversal import traverse_unique_terminals
 
+from .analytic import analytic
 from .layout import Layout
 from .quadrature import with_fixed_quadrature
 from .symbolic import terminals, total
@@ -36,7 +37,7 @@ def weighted_residual(residual: ufl.Form | Sequence[ufl.Form], layout: Layout) -
                 f"The residual has no test function for the state {state.name!r}. Multiply each "
                 "of its terms by a ufl.TestFunction of that state's space."
             )
-    form = prepared(total(weighted), layout)
+    form = layout.without_rates(prepared(total(weighted), layout))
     if (found := degrees(form, layout.multipliers)) != {1}:
         fault = "two test functions, or a nonlinear one" if found - {0, 1} else "no test function"
         raise ValueError(
@@ -56,7 +57,7 @@ def prepared(form: ufl.Form, layout: Layout) -> ufl.Form:
             "A form holds a measure or a function of another mesh than the state's. Interpolate "
             "the function onto the state's mesh first."
         )
-    return layout.without_rates(with_fixed_quadrature(form))
+    return analytic(with_fixed_quadrature(form))
 
 
 def arguments_of(form: ufl.Form) -> list[ufl.Argument]:

@@ -23,10 +23,11 @@ class StagePartials:
         if variable not in self._terms:
             form, term = self.parts[Kind.LINEAR].by(variable), None
             if form is not None:
-                using = ufl.Form(
-                    [i for i in self._linear.integrals() if uses(i, [variable.terminal])]
-                )
-                jets = [jet for jet in self.layout.all_functions() if uses(using, [jet])]
+                layout, integrals = self.layout, self._linear.integrals()
+                using = ufl.Form([i for i in integrals if variable.affects(i, layout.mesh)])
+                jets = [
+                    f for f in (*layout.all_functions(), *layout.all_tangents()) if uses(using, [f])
+                ]
                 term = BilinearTerm(form, self.layout.multipliers, jets)
             self._terms[variable] = term
         return self._terms[variable]

@@ -6,10 +6,9 @@ from numbers import Integral
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
-from ufl.algorithms import expand_derivatives
 from ufl.algorithms.map_integrands import map_integrands
 
-from .symbolic import SCALAR, Expr, Symbolic, differentiate, terminals
+from .symbolic import SCALAR, Clock, Expr, Symbolic, lowered, terminals, total, vary
 
 
 class Evolving(fem.Function):
@@ -34,11 +33,17 @@ class Rate(Evolving):
     """The time derivative of a state, or of another rate."""
 
 
-class Time(fem.Constant):
+class Time(fem.Constant, Clock):
     """The time: a DOLFINx ``Constant`` that a transient problem finds in its forms and sets."""
 
     def __init__(self, mesh: Mesh) -> None:
         super().__init__(mesh, SCALAR(0))
+
+    def set_time(self, time: float) -> None:
+        self.value = time
+
+    def rate(self) -> Expr:
+        return ufl.as_ufl(1)
 
 
 def Dt(expression: Expr, n: int = 1) -> Expr:
@@ -54,7 +59,7 @@ def Dt(expression: Expr, n: int = 1) -> Expr:
             f"Dt takes a UFL expression, not a {type(expression).__name__}. In a form, put it "
             "inside the integral: Dt(u) * v * dx."
         )
-    if not any(isinstance(terminal, Evolving | Time) for terminal in terminals(expression)):
+    if not any(isinstance(terminal, Evolving | Clock) for terminal in terminals(expression)):
         raise ValueError(
             "Dt was given an expression with no State and no Time in it, so it would be zero. "
             "Make the unknown with adjointfem.State(V), and take its parts with ufl.split."
@@ -70,16 +75,13 @@ def time_derivative(symbolic: Symbolic) -> Symbolic:
         return map_integrands(time_derivative, symbolic)
     if isinstance(symbolic, Evolving):
         return rate_of(symbolic)
-    expression = expand_derivatives(symbolic)
-    result = 0 * expression
-    for terminal in terminals(expression):
-        if isinstance(terminal, Evolving):
-            result += differentiate(expression, [terminal], [rate_of(terminal)])
-        elif isinstance(terminal, Time):
-            variable = ufl.variable(terminal)
-            marked = ufl.replace(expression, {terminal: variable})
-            result += expand_derivatives(ufl.diff(marked, variable))
-    return result
+    expression = lowered(symbolic)
+    terms = [
+        vary(expression, f, rate_of(f) if isinstance(f, Evolving) else f.rate())
+        for f in terminals(expression)
+        if isinstance(f, Evolving | Clock)
+    ]
+    return total(terms, expression)
 
 
 def rate_of(function: Evolving) -> Rate:
@@ -94,8 +96,3 @@ def jets_of(function: Evolving) -> Iterator[Evolving]:
     yield function
     if function._rate is not None:
         yield from jets_of(function._rate)
-
-
-def is_timed(symbolic: Symbolic) -> bool:
-    """Whether it depends on the time other than through the states."""
-    return any(isinstance(terminal, Time) for terminal in terminals(symbolic))

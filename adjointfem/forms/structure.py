@@ -5,7 +5,7 @@ import ufl
 from .incidence import incidence
 from .layout import Layout
 from .state import time_derivative
-from .symbolic import substitute, total
+from .symbolic import Symbolic, substitute, total
 
 
 class Structure:
@@ -34,7 +34,7 @@ class Structure:
         """The most that any row needs; above 0, the equation has a constraint."""
         return max(self._lags)
 
-    def require_known_rates(self, functional: ufl.Form) -> None:
+    def require_known_rates(self, functional: Symbolic) -> None:
         """Refuse a functional of a rate that the equation does not determine."""
         for _, (field, k) in sorted(incidence(functional, self._layout)):
             if k > self.orders[field]:
@@ -44,7 +44,7 @@ class Structure:
                     "computes that. Use the terms of the equation that equal it."
                 )
 
-    def needs_solve(self, functional: ufl.Form) -> bool:
+    def needs_solve(self, functional: Symbolic) -> bool:
         """Whether initial data alone leaves a functional unknown at the first level."""
         return any(k == self.orders[field] for _, (field, k) in incidence(functional, self._layout))
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
+import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem
@@ -18,6 +19,29 @@ type Expr = Any
 type Symbolic = Any
 """A UFL form or expression."""
 type Terminal = fem.Function | fem.Constant
+
+
+class Timed:
+    """Marks a function or constant whose value changes from one point in time to the next."""
+
+
+class Clock(Timed):
+    """One whose value follows from the time."""
+
+    set_time: Callable[..., None]
+    rate: Callable[..., Expr]
+    """Its time derivative."""
+
+
+class Knotted:
+    """One whose present value is drawn from more numbers."""
+
+    _values: Array
+
+    @property
+    def values(self) -> Array:
+        """The numbers, with the knots along the first axis."""
+        return self._values
 
 
 def terminals(*symbolics: Symbolic) -> list[Terminal]:
@@ -39,14 +63,26 @@ def uses(symbolic: Symbolic, candidates: Collection[Terminal]) -> bool:
     return any(among(terminal, candidates) for terminal in terminals(symbolic))
 
 
-def values_of(terminal: Terminal) -> Array:
-    """The numbers behind a function or constant, as a writable view."""
+def is_timed(symbolic: Symbolic) -> bool:
+    """Whether it varies in time other than through the states."""
+    return any(isinstance(terminal, Timed) for terminal in terminals(symbolic))
+
+
+def present_values(terminal: Terminal) -> Array:
+    """The numbers that forms see, as a writable view."""
     values: Array = terminal.x.array if isinstance(terminal, fem.Function) else terminal.value
     return values
 
 
+def values_of(terminal: Terminal) -> Array:
+    """All the numbers behind a function, constant or series, as a writable view."""
+    return terminal.values if isinstance(terminal, Knotted) else present_values(terminal)
+
+
 def describe(terminal: Terminal) -> str:
     """A name for error messages."""
+    if isinstance(terminal, Knotted):
+        return "a TimeSeries"
     if isinstance(terminal, fem.Function):
         return f"the {type(terminal).__name__} {terminal.name!r}"
     return f"a {type(terminal).__name__} of shape {terminal.ufl_shape}"
@@ -59,19 +95,47 @@ def is_zero(symbolic: Symbolic) -> bool:
     return isinstance(symbolic, ufl.classes.Zero)
 
 
-def total(forms: Iterable[ufl.Form]) -> ufl.Form:
-    """The sum of any number of forms."""
-    return ufl.Form([integral for form in forms for integral in form.integrals()])
+def total(terms: Iterable[Symbolic], like: Symbolic = None) -> Symbolic:
+    """The sum of any number of forms, or of expressions shaped ``like`` one."""
+    if like is None or isinstance(like, ufl.Form):
+        return ufl.Form([integral for form in terms for integral in form.integrals()])
+    return sum(terms, 0 * like)
+
+
+def lowered(symbolic: Symbolic) -> Symbolic:
+    """In index notation, with derivatives applied, so that gradients act on terminals alone."""
+    return expand_derivatives(symbolic)
 
 
 def substitute(symbolic: Symbolic, mapping: Mapping[Expr, Expr]) -> Symbolic:
     """Replace terminals by expressions, and carry gradients through to the new terminals."""
-    return expand_derivatives(ufl.replace(symbolic, mapping)) if mapping else symbolic
+    return lowered(ufl.replace(symbolic, mapping)) if mapping else symbolic
 
 
 def differentiate(symbolic: Symbolic, by: Sequence[Expr], directions: Sequence[Expr]) -> Symbolic:
     """The derivative by some functions, in the direction of as many functions or arguments."""
-    return expand_derivatives(ufl.derivative(symbolic, list(by), list(directions)))
+    return lowered(ufl.derivative(symbolic, list(by), list(directions)))
+
+
+def vary(symbolic: Symbolic, terminal: Terminal, direction: Expr) -> Symbolic:
+    """The derivative of something lowered by one function or constant."""
+    if is_zero(direction):
+        return total([], symbolic)
+    if isinstance(terminal, ufl.Coefficient):
+        return differentiate(symbolic, [terminal], [direction])
+    # UFL differentiates by functions alone.
+    domain = terminal.ufl_domain()
+    element = basix.ufl.real_element(domain.ufl_cell().cellname, terminal.ufl_shape)
+    value, change = (ufl.Coefficient(ufl.FunctionSpace(domain, element)) for _ in range(2))
+    derivative = differentiate(ufl.replace(symbolic, {terminal: value}), [value], [change])
+    return ufl.replace(derivative, {value: terminal, change: direction})
+
+
+def rebuilt(node: Expr, *operands: Expr) -> Expr:
+    """The same operation on other operands."""
+    if all(new is old for new, old in zip(operands, node.ufl_operands, strict=True)):
+        return node
+    return node._ufl_expr_reconstruct_(*operands)
 
 
 def fold[T](rule: Callable[..., T], expression: Expr) -> T:

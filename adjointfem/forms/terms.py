@@ -10,8 +10,7 @@ from math import inf
 import ufl
 from ufl import classes
 
-from .state import Time
-from .symbolic import Expr, Terminal, among, fold
+from .symbolic import Expr, Terminal, Timed, among, fold, rebuilt
 
 _LINEAR_IN_FIRST_OPERAND = (
     classes.CellAvg,
@@ -82,7 +81,7 @@ def split_terms(form: ufl.Form, states: Collection[Terminal]) -> dict[Kind, ufl.
         if not operands:
             if among(node, states):
                 return {Kind.LINEAR: node}
-            return {Kind.VARYING if isinstance(node, Time) else Kind.FIXED: node}
+            return {Kind.VARYING if isinstance(node, Timed) else Kind.FIXED: node}
         if all(terms.keys() <= {Kind.FIXED} for terms in operands):
             return {Kind.FIXED: node}
         linear = _linear_operands(node, operands)
@@ -127,4 +126,4 @@ def _with_terms(node: Expr, terms: dict[int, Expr | None]) -> Expr:
         old = operands[i]
         zero = classes.Zero(old.ufl_shape, old.ufl_free_indices, old.ufl_index_dimensions)
         operands[i] = zero if term is None else term
-    return node._ufl_expr_reconstruct_(*operands)
+    return rebuilt(node, *operands)

@@ -1,17 +1,27 @@
 """The things that derivatives are taken by, and forms' partial derivatives by them."""
 
-from mpi4py import MPI
+from collections.abc import Iterable, Mapping
+
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from .assembly import compile_form
-from .symbolic import Array, Expr, Symbolic, Terminal, differentiate, uses, values_of
-
-type Gradient = dict["Variable", Array]
-"""For each variable, this rank's share of a derivative, ghosts included and not yet summed."""
+from .series import TimeSeries
+from .shape import Shape, shape_variation
+from .symbolic import (
+    SCALAR,
+    Array,
+    Expr,
+    Symbolic,
+    Terminal,
+    present_values,
+    total,
+    uses,
+    vary,
+)
 
 
 class Variable:
@@ -26,9 +36,10 @@ class Variable:
     def __hash__(self) -> int:
         return id(self.terminal)
 
-    def zeros(self) -> Array:
-        """An empty share of a derivative."""
-        return np.zeros_like(values_of(self.terminal)).ravel()
+    def affects(self, symbolic: Symbolic, mesh: Mesh) -> bool:
+        """Whether a form or expression on a mesh may depend on it."""
+        moves_mesh = isinstance(self.terminal, Shape) and self.terminal.function_space.mesh is mesh
+        return moves_mesh or uses(symbolic, [self.terminal])
 
     def space(self, mesh: Mesh) -> fem.FunctionSpace:
         """The space of its variations; for a constant, a new real space. Collective."""
@@ -38,25 +49,62 @@ class Variable:
         return fem.functionspace(mesh, element)
 
     def differentiate(self, symbolic: Symbolic, direction: Expr) -> Symbolic:
-        """The derivative in the direction of an argument or function of ``space``."""
-        if isinstance(self.terminal, fem.Function):
-            return differentiate(symbolic, [self.terminal], [direction])
-        # UFL differentiates by functions alone.
-        stand_in = ufl.Coefficient(direction.ufl_function_space())
-        marked = ufl.replace(symbolic, {self.terminal: stand_in})
-        return ufl.replace(
-            differentiate(marked, [stand_in], [direction]), {stand_in: self.terminal}
-        )
+        """The derivative in the direction of an argument, a function or a constant."""
+        derivative = vary(symbolic, self.terminal, direction)
+        if isinstance(self.terminal, Shape):
+            return total([derivative, shape_variation(symbolic, direction)], symbolic)
+        return derivative
 
-    def collect(self, share: Array, comm: MPI.Intracomm) -> fem.Function | Array:
-        """Sum the ranks' shares into a new function, or an array for a constant. Collective."""
-        if isinstance(self.terminal, fem.Constant):
-            return np.asarray(comm.allreduce(share)).reshape(self.terminal.ufl_shape)
-        function = fem.Function(self.terminal.function_space, name=f"dJ/d{self.terminal.name}")
-        function.x.array[:] = share
-        function.x.scatter_reverse(la.InsertMode.add)
-        function.x.scatter_forward()
-        return function
+
+def variables_of(terminal: Terminal) -> list[Variable]:
+    """Those through which forms see a terminal; a series has its slope too. Collective."""
+    slopes = [terminal.rate()] if isinstance(terminal, TimeSeries) else []
+    return [Variable(part) for part in (terminal, *slopes)]
+
+
+class Gradient(dict[Variable, Array]):
+    """This rank's share of a derivative by each variable, ghosts included and not yet summed."""
+
+    def __init__(self, terminals: Iterable[Terminal]) -> None:
+        super().__init__()
+        self.knots: dict[Variable, Array] = {}
+        """The same for each series' knots."""
+        for terminal in terminals:
+            for variable in variables_of(terminal):
+                self[variable] = np.zeros(present_values(terminal).size, dtype=SCALAR)
+            if isinstance(terminal, TimeSeries):
+                self.knots[Variable(terminal)] = np.zeros_like(terminal.values)
+
+    def settle(self) -> None:
+        """Pass the series' shares on to their knots. Call it before the time changes."""
+        for series, knots in self.knots.items():
+            for variable in variables_of(series.terminal):
+                if self[variable].any():
+                    variable.terminal.spread(self[variable], knots)
+                    self[variable][:] = 0
+
+    def share(self, terminal: Terminal) -> Array:
+        """The finished share, shaped like the terminal's own numbers."""
+        variable = Variable(terminal)
+        if variable in self.knots:
+            return self.knots[variable]
+        return self[variable].reshape(present_values(terminal).shape)
+
+
+class Direction:
+    """A change in the variables, held by one more function or constant for each."""
+
+    def __init__(self, changes: Mapping[Variable, Terminal]) -> None:
+        self.changes = changes
+
+    def vary(self, symbolic: Symbolic, mesh: Mesh) -> Symbolic:
+        """The first-order change in a form or expression."""
+        terms = [
+            variable.differentiate(symbolic, change)
+            for variable, change in self.changes.items()
+            if variable.affects(symbolic, mesh)
+        ]
+        return total(terms, symbolic)
 
 
 class Partials:
@@ -70,7 +118,7 @@ class Partials:
         """One derivative, or None if it is zero. Collective."""
         if variable not in self._compiled:
             derivative = ufl.Form([])
-            if uses(self._form, [variable.terminal]):
+            if variable.affects(self._form, self._mesh):
                 test = ufl.TestFunction(variable.space(self._mesh))
                 derivative = variable.differentiate(self._form, test)
             self._compiled[variable] = compile_form(derivative)

@@ -8,7 +8,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from .._parallel import on_any_rank
-from .symbolic import Array, Terminal, values_of
+from .symbolic import Array, Terminal, Timed, values_of
 
 
 def fingerprint(arrays: Iterable[Array]) -> bytes:
@@ -22,7 +22,7 @@ def fingerprint(arrays: Iterable[Array]) -> bytes:
 def current_values(inputs: Sequence[Terminal], mesh: Mesh) -> list[Array]:
     """The arrays behind some terminals and their mesh, with ghosts updated. Collective."""
     for terminal in inputs:
-        if isinstance(terminal, fem.Function):
+        if isinstance(terminal, fem.Function) and not isinstance(terminal, Timed):
             terminal.x.scatter_forward()
     return [*map(values_of, inputs), mesh.geometry.x]
 

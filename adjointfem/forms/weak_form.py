@@ -1,11 +1,14 @@
 """A vector of the jets, split so that its linear terms become sparse products."""
 
+from functools import cached_property
+
 import ufl
 from petsc4py import PETSc
 
 from .assembly import MatrixForm, VectorForm
 from .layout import Layout
-from .symbolic import Array, Terminal, among, differentiate, terminals
+from .stage_sum import StagePartials
+from .symbolic import Array, Terminal, among, differentiate, terminals, uses
 from .terms import Kind, split_terms
 from .watch import Watched
 
@@ -26,6 +29,11 @@ class WeakForm:
         fixed, linear, self._varying = (
             VectorForm(self.parts[kind], layout.multipliers, layout) for kind in Kind
         )
+        self.partials = StagePartials(form, self.parts, layout)
+        self._nonlinear_in = [
+            k for k, functions in enumerate(self._jets) if uses(self.parts[Kind.VARYING], functions)
+        ]
+        self._fixed_is_zero = fixed.is_zero
         self.load = Watched(fixed.assemble, terminals(*fixed.blocks), layout.mesh)
         self.matrices: dict[int, Watched[PETSc.Mat]] = {}
         self._matrix_forms: list[MatrixForm] = []
@@ -43,12 +51,31 @@ class WeakForm:
 
     def evaluate(self, jets: Array) -> Array:
         """The vector at the given jets, which must be loaded too."""
-        vector = self.load.value.copy()
-        for k, matrix in self.matrices.items():
-            vector += self.layout.multiply(matrix.value, jets[k])
+        vector = self.multiply(jets)
+        if not self._fixed_is_zero:
+            vector += self.load.value
         if not self._varying.is_zero:
             vector += self._varying.assemble()
         return vector
+
+    def multiply(self, jets: Array) -> Array:
+        """``sum_k K_k jets[k]``."""
+        products = [self.layout.multiply(K.value, jets[k]) for k, K in self.matrices.items()]
+        return sum(products[1:], products[0]) if products else self.layout.zeros()
+
+    def pull_back(self, multiplier: Array) -> Array:
+        """The transposed product for each jet. The jets and the multiplier must be loaded."""
+        cotangent = self.layout.zeros(self.order + 1)
+        for k, matrix in self.matrices.items():
+            cotangent[k] = self.layout.multiply(matrix.value, multiplier, transpose=True)
+        for k, form in self._varying_transposes.items():
+            cotangent[k] += form.assemble()
+        return cotangent
+
+    @cached_property
+    def _varying_transposes(self) -> dict[int, VectorForm]:
+        varying = self.parts[Kind.VARYING]
+        return {k: VectorForm(varying, self._jets[k], self.layout) for k in self._nonlinear_in}
 
     def _inputs(self, forms: list[ufl.Form]) -> list[Terminal]:
         own = [*self.layout.all_functions(), *self.layout.multipliers]

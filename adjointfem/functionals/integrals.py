@@ -1,6 +1,6 @@
-"""Functionals that weight a scalar form over time."""
+"""Functionals that weight a scalar form, or sensors' readings, over time."""
 
-from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from numbers import Real
 from typing import Literal
 
@@ -8,97 +8,116 @@ import numpy as np
 import ufl
 
 from ..forms.integrand import Integrand
+from ..forms.observable import Observable
 from ..forms.residual import arguments_of, prepared
-from ..forms.symbolic import terminals
+from ..forms.symbolic import is_timed, uses
 from ..problems.model import Model
-from ..schemes.timeline import Timeline, Weights
-from ..sweeps.system import Probe
+from ..schemes.timeline import Weights
+from ..sweeps.probe import Probe
+from .algebra import Leaf
+from .placing import end_weights, home_of, trapezoid_weights, weighted_points
+from .sensors import Sensors
+from .terms import Term, WeightedSum
 
 # From this many evaluations on, a quadratic form's matrix costs less than its assemblies.
 _OFTEN = 12
 
 
-class FormFunctional(ABC):
-    """A weighted sum of a form's values at points in time."""
+class Weighted(Leaf):
+    """A weighted sum of a form's values, or of all of some sensors' readings, at points in time."""
 
-    def __init__(self, form: ufl.Form) -> None:
-        if not isinstance(form, ufl.Form):
+    _needs_time = True
+
+    def __init__(self, form: ufl.Form | Sensors) -> None:
+        super().__init__()
+        if not isinstance(form, ufl.Form | Sensors):
             raise TypeError(
                 f"A functional needs a UFL form, not a {type(form).__name__}. Integrate the "
                 "expression, as in u**2 * dx."
             )
-        if arguments_of(form):
+        if isinstance(form, ufl.Form) and arguments_of(form):
             raise ValueError("A functional's form is a number, so it can hold no test function.")
-        self.form = form
+        self._subject = form
 
-    @abstractmethod
-    def _weights(self, timeline: Timeline) -> Weights: ...
+    def _weights(self, model: Model) -> Weights:
+        return end_weights(model)
 
-    def _steady_weights(self) -> Weights:
-        raise ValueError(
-            f"{type(self).__name__} needs a TransientProblem. For a steady one, the form itself "
-            "is the functional."
-        )
+    def _term(self, models: Sequence[Model]) -> Term:
+        subject, in_time = self._subject, type(self).__name__ if self._needs_time else None
+        if isinstance(subject, Sensors):
+            model = home_of(subject._expression, [subject._mesh.ufl_domain()], models, in_time)
+        else:
+            model = home_of(subject, [i.ufl_domain() for i in subject.integrals()], models, in_time)
+        points, weights = weighted_points(self._weights(model))
+        observable: Observable
+        if isinstance(subject, Sensors):
+            observable = subject._observable(model)
+        else:
+            form = prepared(subject, model.layout)
+            observable = Integrand(form, model.layout, model.order, repeated=len(points) >= _OFTEN)
+        model.structure.require_known_rates(observable.symbolic)
+        return WeightedSum(model, Probe(observable, points), weights)
 
-    def _probe(self, model: Model) -> Probe:
-        form = prepared(self.form, model.layout)
-        model.structure.require_known_rates(form)
-        weights = self._weights(model.timeline) if model.timeline else self._steady_weights()
-        repeated = sum(map(np.count_nonzero, weights)) >= _OFTEN
-        return Probe(Integrand(form, model.layout, model.order, repeated), weights)
 
-
-class TimeIntegral(FormFunctional):
+class TimeIntegral(Weighted):
     """The integral over time of a form in u, u', u'', controls and time.
 
     The default rule keeps the scheme's order. ``"right"`` is ``sum_n h_n F(t_n)`` over the ends of
     the steps, and ``"trapezoid"`` is ``sum_n h_n (F(t_n-1) + F(t_n)) / 2``.
     """
 
-    def __init__(self, form: ufl.Form, rule: Literal["right", "trapezoid"] | None = None) -> None:
+    def __init__(
+        self, form: ufl.Form | Sensors, rule: Literal["right", "trapezoid"] | None = None
+    ) -> None:
         super().__init__(form)
         if rule not in (None, "right", "trapezoid"):
             raise ValueError(f'TimeIntegral\'s rule is None, "right" or "trapezoid", not {rule!r}.')
-        self.rule = rule
+        self._rule = rule
 
-    def _weights(self, timeline: Timeline) -> Weights:
-        if self.rule is None:
-            return timeline.scheme_weights()
-        sizes = np.diff(timeline.times)
-        before, after = np.append(0, sizes), np.append(sizes, 0)
-        return timeline.level_weights(before if self.rule == "right" else (before + after) / 2)
+    def _weights(self, model: Model) -> Weights:
+        assert model.timeline is not None
+        if self._rule is None:
+            return model.timeline.scheme_weights()
+        times = model.timeline.times
+        right = np.append(0, np.diff(times))
+        return model.timeline.level_weights(
+            right if self._rule == "right" else trapezoid_weights(times)
+        )
 
 
-class AtTime(FormFunctional):
+class AtTime(Weighted):
     """A form's value at one time. Between levels it is interpolated, to the scheme's order."""
 
-    def __init__(self, form: ufl.Form, time: float) -> None:
+    def __init__(self, form: ufl.Form | Sensors, time: float) -> None:
         super().__init__(form)
-        if not (isinstance(time, Real) and np.isfinite(time)):
-            raise ValueError(f"AtTime's time must be a finite number, not {time!r}.")
-        self.time: float = float(time)
+        self._time: float = checked_time(time)
 
-    def _weights(self, timeline: Timeline) -> Weights:
-        return timeline.level_weights(timeline.interpolation_weights(self.time))
+    def _weights(self, model: Model) -> Weights:
+        assert model.timeline is not None
+        return model.timeline.level_weights(model.timeline.interpolation_weights(self._time))
 
 
-class AtEnd(FormFunctional):
+class AtEnd(Weighted):
     """A form's value at the last time level, or at a steady solution."""
 
-    def _weights(self, timeline: Timeline) -> Weights:
-        return timeline.level_weights(timeline.interpolation_weights(timeline.times[-1]))
-
-    def _steady_weights(self) -> Weights:
-        return [np.ones(1)]
+    _needs_time = False
 
 
-def probe_of(functional: FormFunctional | ufl.Form, model: Model) -> Probe:
-    """A functional as the sweeps take it. Collective."""
-    if not isinstance(functional, FormFunctional):
-        functional = AtEnd(functional)
-        if model.timeline and any(map(model.writes, terminals(functional.form))):
+class Bare(AtEnd):
+    """A form on its own, which must not change during a run."""
+
+    def _weights(self, model: Model) -> Weights:
+        form = self._subject
+        if model.timeline and (is_timed(form) or uses(form, model.layout.all_functions())):
             raise ValueError(
                 "A bare form does not say when in a transient run it is meant. Wrap it in "
                 "TimeIntegral, AtTime or AtEnd."
             )
-    return functional._probe(model)
+        return super()._weights(model)
+
+
+def checked_time(time: object) -> float:
+    """Refuse a time that is no finite number."""
+    if not (isinstance(time, Real) and np.isfinite(float(time))):
+        raise ValueError(f"A functional's time must be a finite number, not {time!r}.")
+    return float(time)

@@ -21,6 +21,10 @@ class Snapshot:
     It is the sum of the stages' multipliers in ``L = J + sum multiplier . R``, over the step's
     size, so it approximates the continuous adjoint. A steady problem's is the multiplier itself.
     """
+    functional: int = 0
+    """Whose adjoint state it is, if there is a list of functionals."""
+    tangent: fem.Function | list[fem.Function] | None = None
+    """In a tangent sweep, the state's derivative along the direction."""
 
 
 type Callback = Callable[[Snapshot], object]

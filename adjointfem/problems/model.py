@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
@@ -14,9 +15,10 @@ from ..forms.equation import Equation
 from ..forms.initial import InitialData
 from ..forms.layout import Layout
 from ..forms.residual import weighted_residual
-from ..forms.state import State, Time
+from ..forms.series import TimeSeries
+from ..forms.state import State
 from ..forms.structure import Structure
-from ..forms.symbolic import Terminal, among, terminals
+from ..forms.symbolic import Clock, Terminal, among, terminals
 from ..schemes import Scheme
 from ..schemes.grid import checked_times
 from ..schemes.timeline import Step, Timeline, starting_step
@@ -49,7 +51,7 @@ class Model:
         self.structure = Structure(form, self.layout)
         self.order = max(self.structure.orders)
         self.timeline: Timeline | None = None
-        self._form, self._options = form, split_options(petsc_options)
+        self.form, self._options = form, split_options(petsc_options)
         self._initial: list[InitialData] = []
         self.require_whole_states(self.terminals())
 
@@ -77,24 +79,33 @@ class Model:
     def terminals(self) -> list[Terminal]:
         """All functions and constants in the residual and the data."""
         initial = [terminal for data in self._initial for terminal in data.terminals()]
-        found = terminals(self._form, *self.boundary.terminals(), *initial)
+        found = terminals(self.form, *self.boundary.terminals(), *initial)
         return [terminal for terminal in found if not among(terminal, self.layout.multipliers)]
 
-    def writes(self, terminal: Terminal) -> bool:
-        """Whether a solve sets this function or constant."""
-        is_clock = self.timeline is not None and isinstance(terminal, Time)
-        return is_clock or among(terminal, self.layout.all_functions())
+    def is_unknown(self, terminal: Terminal) -> bool:
+        """Whether it is one of the states or their rates."""
+        return among(terminal, self.layout.all_functions())
 
     def require_whole_states(self, used: Sequence[Terminal]) -> None:
         """Refuse forms that hold a view of a state."""
         with fail_together(self.layout.comm):
             require_no_views(self.layout.all_functions(), used, "state")
 
-    def system(self, used: Sequence[Terminal], initial_solve: bool) -> System:
-        """What the sweeps need, if these are all the terminals in play."""
-        steps: list[Step] = [starting_step([0], 0.0, solved=True)]
+    def system(self, used: Sequence[Terminal], initial_solve: bool, time: float | None) -> System:
+        """What the sweeps need, if these are all the terminals in play.
+
+        A steady problem sets the clocks to ``time``, or leaves them alone if that is None.
+        """
+        steps: list[Step] = [starting_step([0], time or 0.0, solved=True)]
         if self.timeline is not None:
             steps = self.timeline.steps(initial_solve)
+        has_time = self.timeline is not None or time is not None
+        for series in (terminal for terminal in used if isinstance(terminal, TimeSeries)):
+            if not has_time:
+                raise ValueError(
+                    "A TimeSeries needs a TransientProblem, to say which time is meant."
+                )
+            series.require_covers(np.array([steps[0].times[0], steps[-1].times[-1]]))
         differs = self.structure.lag > 0 and steps[0].stages > 0
         return System(
             layout=self.layout,
@@ -104,13 +115,13 @@ class Model:
             steps=steps,
             first_solver=self._constraint_solver if differs else self.solver,
             solver=self.solver,
-            clocks=[t for t in used if isinstance(t, Time) and self.writes(t)],
+            clocks=[clock for clock in used if isinstance(clock, Clock) and has_time],
         )
 
     @cached_property
     def solver(self) -> StageSolver:
         """That of the residual itself."""
-        return self._solver_for(self._form, self.timeline.steps() if self.timeline else [])
+        return self._solver_for(self.form, self.timeline.steps() if self.timeline else [])
 
     @cached_property
     def _constraint_solver(self) -> StageSolver:

@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 
+import ufl
 from numpy.typing import ArrayLike
 
+from ..forms.boundary import DirichletBC
 from ..forms.symbolic import Array
 from ..schemes import Scheme
 from ..solvers.options import Options
 from .callbacks import Callback
 from .model import Condition, Model, Residual, States
+from .reactions import reaction_misfit, total_reaction
 from .run import Run
 
 
@@ -27,6 +30,24 @@ class Problem:
         ``SolverError`` on every rank and leaves the states as they were.
         """
         Run(self._model).solve(callback)
+
+    def reaction(self, bc: DirichletBC, direction: object = None) -> ufl.Form:
+        """The total flux or force that a Dirichlet condition supplies, as a form. Collective.
+
+        It is the residual, tested with 1, or with ``direction`` for a vector field, on the entries
+        that the condition holds: the heat that flows in, or the support's force on the body. That
+        balances the loads exactly, and converges faster than a gradient on the boundary.
+        """
+        return total_reaction(self._model, bc, direction)
+
+    def reaction_misfit(self, bc: DirichletBC, target: object, measure: ufl.Measure) -> ufl.Form:
+        """``integral |q - target|^2 / 2`` over a condition's boundary, as a form. Collective.
+
+        q is the distributed reaction: the function on the held entries whose integral against each
+        test function equals the residual. ``target``, which is like Dirichlet data, is projected
+        onto the same entries. ``measure`` covers the condition's facets.
+        """
+        return reaction_misfit(self._model, bc, target, measure)
 
 
 class SteadyProblem(Problem):

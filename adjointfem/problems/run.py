@@ -1,134 +1,184 @@
-"""One problem with the functionals that are measured on it: its sweeps and their results."""
+"""One problem's latest solution, and the sweeps over it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from dolfinx import fem
 
 from .._parallel import fail_together, on_any_rank
-from ..forms.symbolic import Array, Terminal, terminals
-from ..forms.variables import Gradient
+from ..forms.symbolic import Array, Clock, Terminal, Timed, terminals
 from ..forms.watch import current_values, fingerprint
 from ..schemes.timeline import Step
 from ..solvers.errors import not_finite
-from ..sweeps.adjoint import sweep_back
-from ..sweeps.forward import march
-from ..sweeps.system import Probe, Trajectory
+from ..sweeps.backward import Riders, sweep_back
+from ..sweeps.forward import solve_states
+from ..sweeps.probe import Probe
+from ..sweeps.system import Trajectory
+from ..sweeps.tangent import Variation
 from .callbacks import Callback, Snapshot
 from .guards import require_finite, restored
 from .model import Model
 
 
 class Run:
-    """A model's latest solution, kept while its inputs stay as they are. Methods are collective."""
+    """A model's solution, kept while its inputs stay as they are. Every method is collective.
 
-    def __init__(self, model: Model, probes: Sequence[Probe] = ()) -> None:
-        self._model, self._probes, self._layout = model, probes, model.layout
-        used = terminals(*model.terminals(), *(probe.integrand.form for probe in probes))
-        model.require_whole_states(used)
+    ``time`` is when a steady problem in a chain takes place.
+    """
+
+    def __init__(
+        self, model: Model, probes: Sequence[Probe] = (), time: float | None = None
+    ) -> None:
+        self.model, self.probes, self.layout = model, probes, model.layout
+        observed = terminals(*(probe.observable.symbolic for probe in probes))
+        model.require_whole_states(observed)
         initial_solve = any(
-            weights[0][0] and model.structure.needs_solve(integrand.form)
-            for integrand, weights in probes
+            (0, 0) in probe.rows and model.structure.needs_solve(probe.observable.symbolic)
+            for probe in probes
         )
-        self._system = model.system(used, initial_solve)
-        self.inputs = [terminal for terminal in used if not model.writes(terminal)]
-        self.values = np.zeros(len(probes))
+        self.system = model.system(terminals(*model.terminals(), *observed), initial_solve, time)
+        self.inputs, self.observed = self._read(model.terminals()), self._read(observed)
+        """The functions and constants that the solve reads, and those that the probes read."""
+        self.keeps_all_steps = bool(probes)
+        self.solved_at: bytes | None = None
         self._trajectory: Trajectory = []
-        self._solved_at: bytes | None = None
 
     @property
     def outputs(self) -> list[Terminal]:
-        """All that a solve sets."""
-        return [*self._layout.all_functions(), *self._system.clocks]
+        """All that a solve sets, apart from series."""
+        clocks = [clock for clock in self.system.clocks if not self._read([clock])]
+        return [*self.layout.all_functions(), *clocks]
 
-    def solve(self, callback: Callback | None = None) -> None:
-        """Leave the last level in the states, and the probes' values in ``values``."""
+    def solve(self, callback: Callback | None = None) -> bool:
+        """Leave the last level in the states. Returns whether that took a solve."""
         now = self._fingerprint()
-        if callback or on_any_rank(self._layout.comm, now != self._solved_at):
-            self._solved_at, self._trajectory = None, []
+        stale = bool(callback) or on_any_rank(self.layout.comm, now != self.solved_at)
+        if stale:
+            self.solved_at, self._trajectory = None, []
             with restored(self.outputs, only_on_failure=True):
                 self._march(callback, now)
-            self._solved_at = now
-        self._load_level(self._system.steps[-1], self._trajectory[-1])
+            self.solved_at = now
+        self.load_last_level()
+        return stale
 
-    def differentiate(self, gradient: Gradient, callback: Callback | None = None) -> None:
-        """Add the derivative of the probes' sum at the latest solution."""
-        assert self._solved_at is not None
+    def load_last_level(self) -> None:
+        """Put the result back in the states, after a sweep has used them."""
+        self.system.load(self.system.steps[-1], -1, self._trajectory[-1][-1])
+
+    def visit(self, probe: Probe) -> Iterator[tuple[Step, int, Array]]:
+        """Load each of a probe's points in turn, and then the last level again."""
+        try:
+            for number, point in probe.rows:
+                step, jets = self.system.steps[number], self._trajectory[number][point]
+                self.system.load(step, point, jets)
+                yield step, point, jets
+        finally:
+            self.load_last_level()
+
+    def sample(self, probe: Probe) -> Array:
+        """A probe's samples."""
+        probe.observable.refresh()
+        samples = []
+        for step, point, jets in self.visit(probe):
+            samples.append(probe.observable.value(jets))
+            if not np.isfinite(samples[-1]).all():
+                with self.system.locating("forward", step, point):
+                    raise not_finite("the functional")
+        return np.array(samples)
+
+    def vary(
+        self, variation: Variation, callback: Callback | None = None
+    ) -> tuple[Trajectory, dict[Probe, Array]]:
+        """The tangents at all points, and the change in each probe's samples."""
+        tangents: Trajectory = []
+        samples: dict[Probe, list[Any]] = {probe: [] for probe in self.probes}
+        changes = {probe: variation.observable(probe, True) for probe in self.probes}
         with restored(self.outputs):
-            self._refresh()
-            for step, multipliers in sweep_back(
-                self._system, self._trajectory, self._probes, gradient
-            ):
-                if callback and (step.size or len(self._system.steps) == 1):
-                    self._load_level(step, self._trajectory[step.number])
-                    self._layout.write(multipliers / (step.size or 1), self._layout.multipliers)
-                    self._call(callback, step, self._solved_at, self._layout.multipliers)
+            variation.refresh()
+            for probe, change in changes.items():
+                probe.observable.refresh()
+                change.refresh()
+            for step, points in variation.march(self._trajectory):
+                tangents.append(points)
+                for point, jets in enumerate(self._trajectory[step.number]):
+                    variation.system.load(step, point, jets)
+                    self.layout.load_tangents(points[point])
+                    for probe, change in changes.items():
+                        if (step.number, point) in probe.rows:
+                            samples[probe].append(change.value(jets))
+                if callback:
+                    self._call(callback, step, tangent=self.shaped(self.layout.tangents(0)))
+        return tangents, {probe: np.array(rows) for probe, rows in samples.items()}
+
+    def prepare_backward(self) -> None:
+        """Bring up to date what another functional's run may have left at other values."""
+        self.system.refresh()
+        for probe in self.probes:
+            probe.observable.refresh()
+
+    def sweep_back(
+        self,
+        riders: Riders,
+        along: tuple[Variation, Trajectory] | None = None,
+        callback: Callback | None = None,
+    ) -> None:
+        """Take adjoints, and curvatures ``along`` a tangent, back to the start."""
+        system, tangents = (along[0].system, along[1]) if along else (self.system, None)
+        for step in sweep_back(system, self._trajectory, riders, tangents):
+            if callback and (step.size or len(system.steps) == 1):
+                for functional, adjoint in enumerate(riders.first):
+                    system.load(step, -1, self._trajectory[step.number][-1])
+                    multipliers = sum(adjoint.multipliers.values(), self.layout.zeros())
+                    self.layout.write(multipliers / (step.size or 1), self.layout.multipliers)
+                    functions = self.shaped(self.layout.multipliers)
+                    self._call(callback, step, adjoint=functions, functional=functional)
+
+    def shaped(self, functions: Sequence[fem.Function]) -> fem.Function | list[fem.Function]:
+        """One function for each state, in the structure that the user gave the states."""
+        return list(functions) if self.model.is_list else functions[0]
+
+    def _read(self, used: Sequence[Terminal]) -> list[Terminal]:
+        """Those that a user or an earlier problem sets."""
+
+        def is_ours(terminal: Terminal) -> bool:
+            if isinstance(terminal, Clock):
+                return self.system.sets(terminal)
+            return isinstance(terminal, Timed) or self.model.is_unknown(terminal)
+
+        return [terminal for terminal in used if not is_ours(terminal)]
 
     def _march(self, callback: Callback | None, inputs: bytes) -> None:
-        require_finite(self.inputs, self._layout.comm)
-        self._layout.collect_garbage()
+        require_finite(self.inputs, self.layout.comm)
+        self.layout.collect_garbage()
         guess = self._guess()
-        self._refresh()
-        self.values = np.zeros(len(self._probes), dtype=guess.dtype)
-        for step, points in march(self._system, guess):
-            self._measure(step, points)
-            # With nothing to differentiate, only the last level is worth its memory.
-            self._trajectory = self._trajectory if self._probes else []
+        self.system.refresh()
+        for step, points in solve_states(self.system, guess):
+            self._trajectory = self._trajectory if self.keeps_all_steps else []
             self._trajectory.append(points)
             if callback:
-                self._load_level(step, points)
+                self.system.load(step, -1, points[-1])
                 self._call(callback, step, inputs)
 
     def _guess(self) -> Array:
         """A nonlinear steady solve starts from its states. Any other result is free of them."""
-        slopes = np.ones((1, 1))
-        if self._model.timeline or self._model.solver.equation.is_linear(slopes):
-            return self._layout.zeros()
-        require_finite(self._layout.states, self._layout.comm)
-        return self._layout.read(self._layout.states)
-
-    def _refresh(self) -> None:
-        self._system.refresh()
-        for probe in self._probes:
-            probe.integrand.refresh()
-
-    def _measure(self, step: Step, points: list[Array]) -> None:
-        for point, jets in enumerate(points):
-            weights = [probe.weights[step.number][point] for probe in self._probes]
-            if any(weights):
-                self._system.load(step, point, jets)
-            for i in np.flatnonzero(weights).tolist():
-                self.values[i] += weights[i] * self._probes[i].integrand.value(jets)
-                if not np.isfinite(self.values[i]):
-                    with self._system.locating("forward", step, point):
-                        raise not_finite("the functional")
-
-    def _load_level(self, step: Step, points: list[Array]) -> None:
-        self._system.load(step, -1, points[-1])
+        if self.model.timeline or self.model.solver.equation.is_linear(np.ones((1, 1))):
+            return self.layout.zeros()
+        require_finite(self.layout.states, self.layout.comm)
+        return self.layout.read(self.layout.states)
 
     def _call(
-        self,
-        callback: Callback,
-        step: Step,
-        inputs: bytes,
-        adjoint: list[fem.Function] | None = None,
+        self, callback: Callback, step: Step, inputs: bytes | None = None, **more: Any
     ) -> None:
-        def shaped(functions: list[fem.Function]) -> fem.Function | list[fem.Function]:
-            return list(functions) if self._model.is_list else functions[0]
-
-        time = float(step.times[-1])
-        with fail_together(self._layout.comm):
-            callback(
-                Snapshot(
-                    step.number, time, shaped(self._layout.states), adjoint and shaped(adjoint)
-                )
-            )
-        if on_any_rank(self._layout.comm, self._fingerprint() != inputs):
+        state = self.shaped(self.layout.states)
+        with fail_together(self.layout.comm):
+            callback(Snapshot(step.number, float(step.times[-1]), state, **more))
+        if on_any_rank(self.layout.comm, self._fingerprint() != (inputs or self.solved_at)):
             raise ValueError(
                 f"The callback changed the problem's data in step {step.number}, which derivatives "
-                "could not follow. Write data that varies as UFL in adjointfem.Time."
+                "could not follow. Write data that varies as UFL in Time, or as a TimeSeries."
             )
 
     def _fingerprint(self) -> bytes:
-        arrays = current_values(self.inputs, self._layout.mesh)
-        return fingerprint([*arrays, *self._model.boundary.fixed_arrays()])
+        arrays = current_values(self.inputs, self.layout.mesh)
+        return fingerprint([*arrays, *self.model.boundary.fixed_arrays()])

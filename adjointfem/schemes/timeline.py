@@ -97,8 +97,8 @@ class Timeline:
             points[-1] = weight
         return weights
 
-    def interpolation_weights(self, time: float) -> Rows:
-        """The levels' weights in a value at any time, to the scheme's order."""
+    def interpolation_weights(self, time: float, count: int | None = None) -> Rows:
+        """The levels' weights in a value at any time, from ``count`` of them or to the order."""
         times, weights = self.times, np.zeros(len(self.times))
         after = int(np.clip(np.searchsorted(times, time), 1, len(times) - 1))
         size = times[after] - times[after - 1]
@@ -111,7 +111,7 @@ class Timeline:
                 f"The time {time:g} lies outside the problem's times, {times[0]:g} to "
                 f"{times[-1]:g}."
             )
-        count = min(max(self._scheme.accuracy, 2), len(times))
+        count = min(count or max(self._scheme.accuracy, 2), len(times))
         first = int(np.clip(after - (count + 1) // 2, 0, len(times) - count))
         stencil = slice(first, first + count)
         weights[stencil] = value_weights((times[stencil] - time) / size)

@@ -1,6 +1,14 @@
 """Reduced functionals, their derivatives, and ways to verify them."""
 
+from .differences import DifferenceTable, complex_step, finite_differences
 from .reduced import ReducedFunctional
 from .taylor import TaylorResult, taylor_test
 
-__all__ = ["ReducedFunctional", "TaylorResult", "taylor_test"]
+__all__ = [
+    "DifferenceTable",
+    "ReducedFunctional",
+    "TaylorResult",
+    "complex_step",
+    "finite_differences",
+    "taylor_test",
+]

@@ -1,20 +1,21 @@
 """A user's controls, and values or directions in their shape."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from mpi4py import MPI
 import numpy as np
-from dolfinx import fem
+from dolfinx import fem, la
 
 from .._parallel import fail_together, on_any_rank
+from ..forms.series import TimeSeries
+from ..forms.shape import Shape
 from ..forms.spaces import owned_size
 from ..forms.state import Evolving, Time
 from ..forms.symbolic import SCALAR, Array, Terminal, describe, values_of
-from ..forms.variables import Gradient, Variable
+from ..forms.variables import Direction, Gradient, Variable, variables_of
 from ..problems.guards import require_same_on_all_ranks
 from ..solvers.errors import SolverError
-
-type Derivative = fem.Function | Array | list[fem.Function | Array]
 
 
 class Controls:
@@ -27,9 +28,9 @@ class Controls:
             raise ValueError("Give at least one control.")
         for control in self.terminals:
             _check_control(control)
-        self.variables = [Variable(terminal) for terminal in self.terminals]
-        if len(set(self.variables)) < len(self.variables):
+        if len(set(map(Variable, self.terminals))) < len(self.terminals):
             raise ValueError("The list of controls holds one of them twice.")
+        self._direction: Direction | None = None
 
     def shaped[T](self, items: Sequence[T]) -> T | list[T]:
         """One item for each control, in the structure that the user gave the controls."""
@@ -42,36 +43,70 @@ class Controls:
             if self._is_list and not (isinstance(values, Sequence) and len(values) == count):
                 raise ValueError(f"Give a list with one value for each of the {count} controls.")
             listed = values if self._is_list and isinstance(values, Sequence) else [values]
-            return [_array_for(*pair) for pair in zip(self.terminals, listed, strict=True)]
+            arrays = [_array_for(*pair) for pair in zip(self.terminals, listed, strict=True)]
+        for terminal, array in zip(self.terminals, arrays, strict=True):
+            _exchange(terminal, array, add=False)
+        return arrays
 
     def assign(self, arrays: Sequence[Array]) -> None:
-        """Set the controls; ghosts follow their owners."""
+        """Set the controls."""
         for terminal, array in zip(self.terminals, arrays, strict=True):
             values_of(terminal)[...] = array
-            if isinstance(terminal, fem.Function):
-                terminal.x.scatter_forward()
 
-    def require_agreement(self) -> None:
-        """Refuse a constant that differs between the ranks."""
+    def prepare(self) -> None:
+        """Move the meshes, and refuse numbers that differ between the ranks."""
         for terminal in self.terminals:
+            if isinstance(terminal, Shape):
+                terminal.move_mesh()
+            elif isinstance(terminal, fem.Constant):
+                require_same_on_all_ranks(values_of(terminal), "the value of a control", self.comm)
+
+    def direction(self) -> Direction:
+        """The functions and constants through which forms see a change in the controls."""
+        if self._direction is None:
+            changes = {}
+            for terminal in self.terminals:
+                twin = _like(terminal, np.zeros_like(values_of(terminal)), "change")
+                parts = [variable.terminal for variable in variables_of(twin)]
+                changes |= dict(zip(variables_of(terminal), parts, strict=True))
+            self._direction = Direction(changes)
+        return self._direction
+
+    def aim(self, arrays: Sequence[Array]) -> None:
+        """Give the direction its values."""
+        for terminal, array in zip(self.terminals, arrays, strict=True):
+            if on_any_rank(self.comm, not np.isfinite(array).all()):
+                raise ValueError(f"The direction for {describe(terminal)} holds NaN or infinity.")
             if isinstance(terminal, fem.Constant):
-                require_same_on_all_ranks(
-                    terminal.value, "the value of a Constant control", self.comm
-                )
+                require_same_on_all_ranks(array, "the direction for a control", self.comm)
+            values_of(self.direction().changes[Variable(terminal)])[...] = array
 
-    def zeros(self) -> Gradient:
-        """An empty derivative."""
-        return {variable: variable.zeros() for variable in self.variables}
-
-    def collect(self, gradient: Gradient) -> Derivative:
+    def collect(self, gradient: Gradient) -> Any:
         """A derivative as the user gets it."""
-        for variable in self.variables:
-            if on_any_rank(self.comm, not np.isfinite(gradient[variable]).all()):
+        arrays = []
+        for terminal in self.terminals:
+            share = gradient.share(terminal)
+            if on_any_rank(self.comm, not np.isfinite(share).all()):
                 raise SolverError(
-                    f"The derivative by {describe(variable.terminal)} holds NaN or infinity: "
-                    "a form is not differentiable here, as sqrt is not at zero. Smooth that term."
+                    f"The derivative by {describe(terminal)} holds NaN or infinity: a form is not "
+                    "differentiable here, as sqrt is not at zero. Smooth that term."
                 )
-        return self.shaped([v.collect(gradient[v], self.comm) for v in self.variables])
+            if isinstance(terminal, fem.Constant):
+                share = np.asarray(self.comm.allreduce(share))
+            _exchange(terminal, share, add=True)
+            arrays.append(share)
+        return self.results(arrays)
+
+    def results(self, arrays: Sequence[Array]) -> Any:
+        """New functions and series, and plain arrays for constants, in the controls' structure."""
+        return self.shaped(
+            [
+                _like(terminal, array, f"dJ/d{getattr(terminal, 'name', 'm')}")
+                if isinstance(terminal, fem.Function | TimeSeries)
+                else array
+                for terminal, array in zip(self.terminals, arrays, strict=True)
+            ]
+        )
 
     def pair(self, derivative: object, direction: Sequence[Array]) -> float:
         """A derivative's action on a direction."""
@@ -79,10 +114,32 @@ class Controls:
         for terminal, a, b in zip(self.terminals, self.arrays(derivative), direction, strict=True):
             if isinstance(terminal, fem.Function):
                 owned = owned_size(terminal.function_space)
-                product += self.comm.allreduce(a[:owned] @ b[:owned])
+                product += self.comm.allreduce(np.sum(a[..., :owned] * b[..., :owned]).real)
             else:
-                product += np.sum(a * b)
+                product += np.sum(a * b).real
         return float(product)
+
+
+def _like(terminal: Terminal, array: Array, name: str) -> Terminal:
+    if isinstance(terminal, TimeSeries):
+        return terminal.like(array)
+    if isinstance(terminal, fem.Constant):
+        return fem.Constant(terminal.ufl_domain(), array)
+    function = fem.Function(terminal.function_space, name=name)
+    function.x.array[:] = array
+    return function
+
+
+def _exchange(terminal: Terminal, array: Array, add: bool) -> None:
+    """Bring a field's ghosts up to date, after adding them to their owners if they are shares."""
+    if isinstance(terminal, fem.Function):
+        vector = fem.create_vector(terminal.function_space)
+        for row in np.atleast_2d(array):
+            vector.array[:] = row
+            if add:
+                vector.scatter_reverse(la.InsertMode.add)
+            vector.scatter_forward()
+            row[:] = vector.array
 
 
 def _check_control(control: object) -> None:
@@ -95,7 +152,8 @@ def _check_control(control: object) -> None:
         raise ValueError("The Time cannot be a control: a solve sets it. Use a fem.Constant.")
     if not isinstance(control, fem.Function | fem.Constant):
         raise TypeError(
-            f"A control is a fem.Function or a fem.Constant, not a {type(control).__name__}."
+            "A control is a fem.Function or a fem.Constant, or a TimeSeries or Shape, not a "
+            f"{type(control).__name__}."
         )
     if isinstance(control, fem.Function) and len(control.function_space.component()) > 0:
         raise ValueError(
@@ -105,7 +163,7 @@ def _check_control(control: object) -> None:
 
 
 def _array_for(control: Terminal, value: object) -> Array:
-    target = values_of(control)
+    target, name = values_of(control), describe(control)
     if isinstance(value, fem.Function):
         space = value.function_space
         if not (
@@ -115,18 +173,22 @@ def _array_for(control: Terminal, value: object) -> Array:
             and len(space.component()) == 0
         ):
             raise ValueError(
-                f"The value for {describe(control)} is a Function of another space. Interpolate "
-                "it into the control's own."
+                f"The value for {name} is a Function of another space. Interpolate it into the "
+                "control's own."
             )
+    if isinstance(value, TimeSeries) and not np.array_equal(
+        value.times, getattr(control, "times", ())
+    ):
+        raise ValueError(f"The value for {name} is a TimeSeries on other knots.")
     try:
         source = values_of(value) if isinstance(value, fem.Function | fem.Constant) else value
         array = np.array(source).astype(SCALAR, casting="same_kind")
     except (TypeError, ValueError) as error:
-        raise TypeError(f"The value for {describe(control)} must hold numbers: {error}") from None
-    if isinstance(control, fem.Function) and array.shape == (owned_size(control.function_space),):
-        array = np.pad(array, (0, target.size - array.size))
+        raise TypeError(f"The value for {name} must hold numbers: {error}") from None
+    if isinstance(control, fem.Function):
+        owned = owned_size(control.function_space)
+        if array.shape == (*target.shape[:-1], owned):
+            array = np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, target.shape[-1] - owned)])
     if array.size == 1 == target.size or array.shape in ((), target.shape):
         return np.broadcast_to(array.reshape(()) if array.size == 1 else array, target.shape).copy()
-    raise ValueError(
-        f"The value for {describe(control)} has the shape {array.shape}, not {target.shape}."
-    )
+    raise ValueError(f"The value for {name} has the shape {array.shape}, not {target.shape}.")

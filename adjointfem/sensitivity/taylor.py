@@ -4,15 +4,12 @@ from collections.abc import Sequence
 from itertools import pairwise
 from math import inf, log
 
-from mpi4py import MPI
 import numpy as np
-from dolfinx import fem
 
-from ..forms.symbolic import Array, values_of
-from ..problems.guards import restored
-from .controls import Controls
+from .probing import along, checked_steps
 from .reduced import ReducedFunctional
 
+_FIRST_STEP = {2: 2e-3, 3: 1e-2}
 _NOISE_STEP = 1e-7
 """As a part of the smallest step. The remainder there is the noise in J."""
 
@@ -57,43 +54,32 @@ class TaylorResult(float):
 
 
 def taylor_test(
-    J: ReducedFunctional, direction: object = None, *, steps: Sequence[float] | None = None
+    J: ReducedFunctional,
+    direction: object = None,
+    *,
+    order: int = 2,
+    steps: Sequence[float] | None = None,
 ) -> TaylorResult:
     """Check J's derivative: ``|J(m + h d) - J(m) - h dJ[d]|`` falls as h^2 only if it is right.
 
-    ``direction`` is shaped like the controls; the default is seeded, random, and as large as they
-    are. ``steps`` are the falling sizes h. Controls and states are left as they were. Collective.
+    With ``order=3`` the Hessian's term ``h^2 d.H[d] / 2`` is taken off too, and the rest falls as
+    h^3. ``direction`` is shaped like the controls; the default is seeded, random, and as large as
+    they are. ``steps`` are the falling sizes h. For a list of functionals the result is the worst
+    one's. Controls and states are left as they were. Collective.
     """
-    sizes = [2e-3 / 2**i for i in range(4)] if steps is None else [float(h) for h in steps]
-    if len(sizes) < 2 or not all(inf > h0 > h1 > 0 for h0, h1 in pairwise(sizes)):
-        raise ValueError("A Taylor test needs two or more positive steps, largest first.")
-    controls = J._controls
-    along = _random_direction(controls) if direction is None else controls.arrays(direction)
-    if controls.pair(controls.shaped(along), along) == 0:
-        raise ValueError("A Taylor test along a direction of zero would show nothing.")
-    start = [values_of(terminal).copy() for terminal in controls.terminals]
-
-    with restored([*controls.terminals, *J._run.outputs]):
-        value, slope = J(), controls.pair(J.derivative(), along)
-
-        def remainder(h: float) -> float:
-            controls.assign([m + h * d for m, d in zip(start, along, strict=True)])
-            return abs(J() - value - h * slope)
-
-        remainders = [remainder(h) for h in sizes]
-        round_off = np.finfo(float).eps * (abs(value) + abs(sizes[0] * slope))
-        noise = 30 * max(remainder(_NOISE_STEP * sizes[-1]), 8 * round_off)
-    return TaylorResult._of(sizes, remainders, noise)
-
-
-def _random_direction(controls: Controls) -> list[Array]:
-    """Positive, so that the entries' effects add up and a positive control stays so."""
-    comm, direction = controls.comm, []
-    for number, terminal in enumerate(controls.terminals):
-        values = values_of(terminal).real
-        seed = [number, comm.rank if isinstance(terminal, fem.Function) else 0]
-        scale: Array | float = values
-        if comm.allreduce(values.min(initial=1), op=MPI.MIN) <= 0:
-            scale = comm.allreduce(np.abs(values).max(initial=0), op=MPI.MAX) or 1
-        direction.append(scale * np.random.default_rng(seed).uniform(0.25, 1, values.shape))
-    return direction
+    if order not in _FIRST_STEP:
+        raise ValueError(f"A Taylor test's order is 2 or 3, not {order!r}.")
+    sizes = checked_steps(
+        [_FIRST_STEP[order] / 2**i for i in range(4)] if steps is None else steps, 2
+    )
+    with along(J, direction) as line:
+        value, slope = line.value(0), line.slope()
+        bend = line.bend() if order == 3 else 0
+        *remainders, noise = (
+            np.abs(line.value(h) - value - h * slope - h**2 / 2 * bend)
+            for h in (*sizes, _NOISE_STEP * sizes[-1])
+        )
+    round_off = np.finfo(float).eps * (np.abs(value) + np.abs(sizes[0] * slope))
+    floors = 30 * np.maximum(noise, 8 * round_off)
+    columns = zip(np.transpose(remainders).tolist(), floors, strict=True)
+    return min(TaylorResult._of(sizes, column, floor) for column, floor in columns)

@@ -1,5 +1,7 @@
 """A stage matrix with its solver, forward and transposed."""
 
+from collections.abc import Sequence
+
 from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
@@ -35,6 +37,8 @@ class LinearSolver:
         self.ksp.setOptionsPrefix(LINEAR_PREFIX)
         self._right, self._solution = layout.create_vector(), layout.create_vector()
         self.options: Options = {}
+        self.columns = 1
+        """How many transposed solves are expected at once."""
         self._symmetric, self._pivots, self._memory = True, False, 0
 
     def update(self) -> None:
@@ -72,6 +76,26 @@ class LinearSolver:
         solution: Array = self._solution.array_r.copy()
         solution[self._held] = 0
         return solution
+
+    def solve_transposed(self, rights: Sequence[Array]) -> list[Array]:
+        """The transposed system's solution for each right-hand side."""
+        if len(rights) == 1 or self.options.get("pc_factor_mat_solver_type") != "mumps" or self.ksp.getType() != "preonly":
+            return [self.solve(right, transpose=True) for right in rights]
+        # MUMPS takes them through the factors together.
+        layout, sizes = self._layout, ((self._layout.size, None), (None, len(rights)))
+        columns, solutions = np.array(rights), layout.zeros(len(rights))
+        columns[:, self._held] = 0
+        blocks = [
+            PETSc.Mat().createDense(sizes, array=array.T, comm=layout.comm)
+            for array in (columns, solutions)
+        ]
+        with in_database(LINEAR_PREFIX, self.user):
+            (self.ksp.matSolve if self._symmetric else self.ksp.matSolveTranspose)(*blocks)
+        for block in blocks:
+            block.destroy()
+        if self._largest(~np.isfinite(solutions))[0]:
+            raise not_finite("the right-hand side")
+        return list(solutions)
 
     def make_harmless(self) -> None:
         """Let solves do nothing until the next update, for a caller that cannot be stopped."""
@@ -161,6 +185,7 @@ class LinearSolver:
             size=layout.global_size,
             ranks=layout.comm.size,
             solves=self._solves + 2,  # two check the factors
+            columns=self.columns,
         )
         options = linear_options(traits, self.user)
         if options.get("pc_factor_mat_solver_type") == "mumps":

@@ -57,11 +57,14 @@ class Traits:
     ranks: int
     solves: int
     """How many are expected of one factorisation."""
+    columns: int = 1
+    """How many of them come at once, which MUMPS gains from where its fronts are large."""
 
     @property
     def favours_own_factors(self) -> bool:
         """PETSc's are serial and do not pivot, and its transposed LU solve is slow in 3-D."""
-        if self.ranks > 1 or self.needs_pivoting or (self.dimension == 3 and not self.symmetric):
+        suits_3d = self.symmetric and self.columns < 4
+        if self.ranks > 1 or self.needs_pivoting or (self.dimension == 3 and not suits_3d):
             return False
         cut = self.size ** (1 - 1 / self.dimension)
         return bool(self.solves >= _BREAK_EVEN[self.dimension] * cut)

@@ -42,6 +42,8 @@ class StageSolver:
         self._kept: dict[Hashable, tuple[Hashable, LinearSolver]] = {}
         """By slopes, the least recently used first."""
         self._capacity: int | None = None
+        self.columns = 1
+        """How many adjoints the run at hand takes back together."""
 
     def solve(self, jets: Array, slopes: Array, before: Array) -> Array:
         """The unknown that makes R zero at ``jets + slopes * unknown``, at the present time.
@@ -69,6 +71,7 @@ class StageSolver:
 
     def _updated(self, solver: LinearSolver, slopes: Array) -> LinearSolver:
         self.equation.assemble_matrix(solver.matrix, slopes)
+        solver.columns = self.columns
         solver.update()
         return solver
 

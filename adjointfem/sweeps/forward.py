@@ -1,50 +1,60 @@
-"""The forward sweep."""
+"""The forward sweep, for the states and for their tangents."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from ..forms.symbolic import Array
 from ..schemes.timeline import Step
 from .recurrence import Carry, StepVectors
 from .system import System
 
+type SolveStage = Callable[[Step, int, Array, Array], Array]
+"""A stage's unknown, from its step, its index, its jets without it, and the jets before them."""
 
-def march(system: System, guess: Array) -> Iterator[tuple[Step, list[Array]]]:
+
+def solve_states(system: System, guess: Array) -> Iterator[tuple[Step, list[Array]]]:
     """Solve step after step, and yield the jets at each one's points. Collective.
 
     ``guess`` is where a problem with no initial data starts from.
     """
+
+    def solve(step: Step, stage: int, jets: Array, before: Array) -> Array:
+        return system.solver_of(step).solve(jets, step.slopes(stage), before)
+
+    return march(system, solve, guess, "forward")
+
+
+def march(
+    system: System, solve: SolveStage, guess: Array, name: str
+) -> Iterator[tuple[Step, list[Array]]]:
+    """Run the schemes' recurrence on a system's data. Collective."""
     system.set_time(system.steps[0].times[0])
     jets = system.layout.zeros(system.recurrence.shape[0])
     jets[0] = guess
     for k, data in enumerate(system.initial):
         jets[k] = data.evaluate()
-    carry = system.recurrence.split(jets)
-    points = [jets]
+    carry, points = system.recurrence.split(jets), [jets]
     for step in system.steps:
-        points, carry = advance(system, step, carry, points[-1])
+        points, carry = _advance(system, step, carry, points[-1], solve, name)
         yield step, points
 
 
-def advance(system: System, step: Step, carry: Carry, before: Array) -> tuple[list[Array], Carry]:
-    """One step: the jets at its points, and what it hands on. Collective.
-
-    ``before`` are the jets of the old level, from which a nonlinear solve makes its guess.
-    """
-    w, solver = StepVectors(system.recurrence, step, carry), system.solver_of(step)
+def _advance(
+    system: System, step: Step, carry: Carry, old_level: Array, solve: SolveStage, name: str
+) -> tuple[list[Array], Carry]:
+    """One step: the jets at its points, and what it hands on."""
+    w = StepVectors(system.recurrence, step, carry)
     for point, k in system.recurrence.samples(step):
         system.set_time(step.times[point])
-        with system.locating("forward", step, point):
-            w.set_sample((point, k), system.boundary.values(k))
+        w.set_sample((point, k), system.boundary.values(k))
 
     points: list[Array] = []
     for point, time in enumerate(step.times):
         jets = w.jets(point)
         if point < step.stages:
             system.set_time(time)
-            slopes = step.slopes(point)
-            with system.locating("forward", step, point):
-                unknown = solver.solve(jets, slopes, points[-1] if points else before)
+            with system.locating(name, step, point):
+                unknown = solve(step, point, jets, points[-1] if points else old_level)
             w.set_unknown(point, unknown)
-            jets += solver.equation.spread(slopes) * unknown
+            jets += system.solver_of(step).equation.spread(step.slopes(point)) * unknown
         points.append(jets)
     return points, w.carry()

@@ -4,28 +4,19 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from ..forms.boundary import Boundary
 from ..forms.initial import InitialData
-from ..forms.integrand import Integrand
 from ..forms.layout import Layout
 from ..forms.state import Time
-from ..forms.symbolic import Array
-from ..schemes.timeline import Step, Weights
+from ..forms.symbolic import Array, Clock, among
+from ..schemes.timeline import Step
 from ..solvers.errors import located
 from ..solvers.stage import StageSolver
 from .recurrence import Recurrence
 
 type Trajectory = list[list[Array]]
 """The jets at each point of each step."""
-
-
-class Probe(NamedTuple):
-    """A functional: the weighted sum of an integrand over the points of all steps."""
-
-    integrand: Integrand
-    weights: Weights
 
 
 @dataclass(frozen=True)
@@ -40,7 +31,7 @@ class System:
     steps: Sequence[Step]
     first_solver: StageSolver
     solver: StageSolver
-    clocks: Sequence[Time]
+    clocks: Sequence[Clock]
 
     def solver_of(self, step: Step) -> StageSolver:
         return self.solver if step.number else self.first_solver
@@ -55,9 +46,13 @@ class System:
         for solver in self.stage_counts():
             solver.equation.refresh()
 
+    def sets(self, terminal: object) -> bool:
+        """Whether this is a ``Time`` that the sweeps set. A series' knots remain the user's."""
+        return isinstance(terminal, Time) and among(terminal, self.clocks)
+
     def set_time(self, time: float) -> None:
         for clock in self.clocks:
-            clock.value = time
+            clock.set_time(time)
 
     def load(self, step: Step, point: int, jets: Array) -> None:
         """Let the forms see a point. Collective."""

@@ -1,0 +1,61 @@
+"""Make UFL analytic on the complex build, so that a complex step gives the real derivative.
+
+There ``inner`` conjugates, ``abs`` drops the imaginary part, comparisons are refused, and C's power
+function loses a tiny imaginary part of a negative base. On the real build nothing here acts.
+"""
+
+import numpy as np
+import ufl
+from ufl import classes
+from ufl.algorithms.map_integrands import map_integrands
+
+from .symbolic import SCALAR, Expr, Symbolic, components, fold, from_components, rebuilt, substitute
+
+IS_COMPLEX = bool(np.issubdtype(SCALAR, np.complexfloating))
+
+
+def analytic(symbolic: Symbolic) -> Symbolic:
+    """The continuation of a real form or expression in index notation."""
+    return map_integrands(lambda e: fold(_continued, e), symbolic) if IS_COMPLEX else symbolic
+
+
+def sesquilinear(form: ufl.Form) -> ufl.Form:
+    """Conjugate the test function, as the compiler demands; its basis is real."""
+    if not IS_COMPLEX or not form.arguments():
+        return form
+    test = form.arguments()[0]
+    return substitute(form, {test: ufl.conj(test)})
+
+
+def _continued(node: Expr, *operands: Expr) -> Expr:
+    match node:
+        case classes.Conj():
+            return operands[0]
+        case classes.Abs():
+            scalars = components(operands[0]) if node.ufl_shape else operands
+            return from_components([_magnitude(scalar) for scalar in scalars], node.ufl_shape)
+        case classes.MaxValue() | classes.MinValue():
+            compare = ufl.gt if isinstance(node, classes.MaxValue) else ufl.lt
+            return ufl.conditional(compare(*map(ufl.real, operands)), *operands)
+        case classes.LT() | classes.GT() | classes.LE() | classes.GE():
+            return rebuilt(node, *map(ufl.real, operands))
+        case classes.Power() if _is_whole(operands[1]):
+            power = _repeated_product(operands[0], abs(int(float(operands[1]))))
+            return power if float(operands[1]) > 0 else 1 / power
+    return rebuilt(node, *operands)
+
+
+def _magnitude(scalar: Expr) -> Expr:
+    return ufl.conditional(ufl.lt(ufl.real(scalar), 0), -1, 1) * scalar
+
+
+def _repeated_product(base: Expr, count: int) -> Expr:
+    """By squaring, so that a high power does not make a tree too deep to walk."""
+    if count == 1:
+        return base
+    half = _repeated_product(base, count // 2)
+    return half * half * base if count % 2 else half * half
+
+
+def _is_whole(exponent: Expr) -> bool:
+    return isinstance(exponent, classes.RealValue) and float(exponent).is_integer()

@@ -1,0 +1,195 @@
+"""Smooth maxima over space and time.
+
+Each is written about a constant that the value does not depend on, such as the true maximum. A pass
+over the solution sets it first, so nothing overflows, and derivatives may hold it fixed.
+"""
+
+from numbers import Real
+
+import numpy as np
+import scipy.optimize
+import ufl
+from dolfinx import fem
+
+from ..forms.analytic import analytic
+from ..forms.quadrature import with_fixed_quadrature
+from ..forms.symbolic import SCALAR, Expr, lowered, terminals
+from ..problems.model import Model
+from ..schemes.timeline import Weights
+from .algebra import Calibration, Functional, Measurements, as_functional, compose
+from .extremes import Extremes
+from .integrals import Bare, Weighted, checked_time
+from .placing import end_weights, trapezoid_weights
+
+
+class _TimeMean(Weighted):
+    """The mean over time, or the value at one time, with no negative weights."""
+
+    def __init__(self, form: ufl.Form, time: float | None) -> None:
+        super().__init__(form)
+        self._time, self._needs_time = time, time is not None
+
+    def _weights(self, model: Model) -> Weights:
+        if (timeline := model.timeline) is None:
+            return end_weights(model)
+        if self._time is not None:
+            return timeline.level_weights(timeline.interpolation_weights(self._time, count=2))
+        return timeline.level_weights(trapezoid_weights(timeline.times) / np.ptp(timeline.times))
+
+
+class _Field:
+    """A scalar expression g on a measure, with the means of functions of it."""
+
+    def __init__(self, expression: Expr, measure: ufl.Measure, time: float | None) -> None:
+        is_scalar = isinstance(expression, ufl.core.expr.Expr) and not expression.ufl_shape
+        functions = (
+            [f for f in terminals(expression) if isinstance(f, fem.Function)] if is_scalar else []
+        )
+        if not functions:
+            raise TypeError(
+                "A maximum needs a scalar UFL expression of a State or Function, and its measure "
+                "apart: KS(stress, dx, rho=...)."
+            )
+        if not isinstance(measure, ufl.Measure) or measure.integral_type() not in (
+            "cell",
+            "exterior_facet",
+        ):
+            raise TypeError(
+                "A maximum is taken over a measure on cells or boundary facets: dx or ds."
+            )
+        mesh = functions[0].function_space.mesh
+        self.g, self._time = expression, None if time is None else checked_time(time)
+        # UFL's estimate for a high power of g would be absurd; take that for g itself.
+        estimate = with_fixed_quadrature(expression * measure).integrals()[0].metadata()
+        degree = measure.metadata().get("quadrature_degree", max(estimate["quadrature_degree"], 2))
+        self._measure = measure.reconstruct(
+            domain=mesh.ufl_domain(), metadata={"quadrature_degree": degree}
+        )
+        self.anchor = fem.Constant(mesh, SCALAR(0))
+        self._extremes = Extremes(analytic(lowered(expression)), self._measure, mesh)
+        self._volume = Bare(1 * self._measure)
+
+    def integral(self, expression: Expr) -> _TimeMean:
+        return _TimeMean(expression * self._measure, self._time)
+
+    def mean(self, integral: Functional) -> Functional:
+        return integral / self._volume
+
+    def range(self, run: Measurements, integral: _TimeMean) -> tuple[float, float]:
+        return self._extremes.combine([self._extremes.local() for _ in run.visit(integral)])
+
+    def anchored(self, calibration: Calibration) -> Functional:
+        """The anchor as a functional, with the way to set it."""
+        return Functional(self.anchor, calibrations=[calibration])
+
+
+class _Maximum(Functional):
+    def __init__(self, whole: Functional) -> None:
+        super().__init__(whole._expression, whole._leaves, whole._calibrations)
+
+
+def _exponentials(field: _Field, rho: Expr) -> tuple[Functional, Expr, _TimeMean]:
+    """The largest g, ``exp(rho (g - largest))``, and its integral."""
+    _require_range("rho", rho, 0, np.inf)
+    weight = ufl.exp(rho * (field.g - field.anchor))
+    integral = field.integral(weight)
+
+    def calibrate(run: Measurements) -> None:
+        field.anchor.value = field.range(run, integral)[1]
+
+    return field.anchored(calibrate), weight, integral
+
+
+class KS(_Maximum):
+    """The Kreisselmeier-Steinhauser maximum ``ln(mean exp(rho g)) / rho``.
+
+    The mean is over ``measure`` and over the time levels, or at one ``time``. ``rho``, a number or
+    a ``Constant``, has the units of 1/g; the value rises to the maximum as it grows.
+    """
+
+    def __init__(
+        self, expression: Expr, measure: ufl.Measure, *, rho: Expr, time: float | None = None
+    ) -> None:
+        field = _Field(expression, measure, time)
+        largest, _, integral = _exponentials(field, rho)
+        super().__init__(largest + compose(ufl.ln, field.mean(integral)) / as_functional(rho))
+
+
+class InducedExponential(_Maximum):
+    """The induced exponential maximum ``mean(g exp(rho g)) / mean exp(rho g)``, as in ``KS``."""
+
+    def __init__(
+        self, expression: Expr, measure: ufl.Measure, *, rho: Expr, time: float | None = None
+    ) -> None:
+        field = _Field(expression, measure, time)
+        largest, weight, integral = _exponentials(field, rho)
+        super().__init__(largest + field.integral((field.g - field.anchor) * weight) / integral)
+
+
+class PNorm(_Maximum):
+    """The p-norm ``(mean |g|^p)^(1/p)``, for a number p of 1 or more; the mean is as in ``KS``."""
+
+    def __init__(
+        self, expression: Expr, measure: ufl.Measure, *, p: float, time: float | None = None
+    ) -> None:
+        if not (isinstance(p, Real) and 1 <= p < np.inf):
+            raise ValueError(f"PNorm's p must be a number of 1 or more, not {p!r}.")
+        field = _Field(expression, measure, time)
+        scaled = field.g / field.anchor
+        integral = field.integral(scaled ** int(p) if p % 2 == 0 else abs(scaled) ** p)
+
+        def calibrate(run: Measurements) -> None:
+            field.anchor.value = max(map(abs, field.range(run, integral))) or 1
+
+        super().__init__(field.anchored(calibrate) * field.mean(integral) ** (1 / p))
+
+
+class CVaR(_Maximum):
+    """The mean of the largest ``fraction`` of g, over space and time as in ``KS``.
+
+    It is the minimum over s of ``s + mean(ramp(g - s)) / fraction``, where
+    ``ramp(z) = (z + sqrt(z^2 + smoothing^2)) / 2``. ``smoothing`` has the units of g, and adds at
+    most ``smoothing / (2 fraction)``. The derivatives follow the threshold s as it moves.
+    """
+
+    def __init__(
+        self,
+        expression: Expr,
+        measure: ufl.Measure,
+        *,
+        fraction: float,
+        smoothing: float,
+        time: float | None = None,
+    ) -> None:
+        _require_range("fraction", fraction, 0, 1)
+        _require_range("smoothing", smoothing, 0, np.inf)
+        field = _Field(expression, measure, time)
+        z = (field.g - field.anchor) / smoothing
+        root = ufl.sqrt(1 + z * z)
+        # On the negative side, in the form that does not cancel.
+        ramp = ufl.conditional(ufl.gt(z, 0), z + root, 1 / (root - z)) / 2
+        value, slope, bend = map(field.integral, (ramp, ramp / root, 1 / (2 * root**3)))
+
+        def calibrate(run: Measurements) -> None:
+            def excess(threshold: float) -> float:
+                field.anchor.value = threshold
+                return run.value(slope) - fraction * volume
+
+            volume, (low, high) = run.value(field._volume), field.range(run, value)
+            reach = smoothing / np.sqrt(min(fraction, 1 - fraction))
+            bracket = low - reach, high + reach
+            field.anchor.value = scipy.optimize.brentq(excess, *bracket, xtol=1e-11 * smoothing)
+
+        # One Newton step in the threshold adds nothing to the value or the derivative, and to the
+        # Hessian just what the threshold's motion does.
+        step = (field.mean(slope) - fraction) ** 2 / (2 * field.mean(bend))
+        super().__init__(
+            field.anchored(calibrate) + smoothing * (field.mean(value) - step) / fraction
+        )
+
+
+def _require_range(name: str, value: object, above: float, below: float) -> None:
+    is_constant = name == "rho" and isinstance(value, fem.Constant) and not value.ufl_shape
+    number = value.value.real.item() if is_constant and isinstance(value, fem.Constant) else value
+    if not (isinstance(number, Real) and above < float(number) < below):
+        raise ValueError(f"{name} must be a number between {above} and {below}, not {number!r}.")

@@ -1,0 +1,91 @@
+"""Numbers made from a probe's samples, with their first and second derivatives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+
+from ..forms.series import TimeSeries
+from ..forms.symbolic import Array
+from ..forms.variables import Direction, Gradient, Variable
+from ..problems.model import Model
+from ..sweeps.probe import Probe
+
+
+@dataclass(eq=False)
+class WeightedSum:
+    """``sum_i weights_i samples_i``, over all components."""
+
+    model: Model
+    probe: Probe
+    weights: Array
+
+    def value(self, samples: Array) -> complex:
+        return (self.weights @ samples).sum().item()  # type: ignore[no-any-return]
+
+    def change(self, samples: Array, changes: Array, direction: Direction) -> complex:
+        return self.value(changes)
+
+    def pull_back(self, samples: Array, seed: complex, gradient: Gradient) -> Array:
+        """The derivative of ``seed * value`` by the samples."""
+        seeds: Array = seed * np.multiply.outer(self.weights, np.ones(samples.shape[1:]))
+        return seeds
+
+    def curvature(
+        self, changes: Array, seed: complex, direction: Direction, gradient: Gradient
+    ) -> Array:
+        """The change in ``pull_back`` at a fixed seed."""
+        return np.zeros_like(changes)
+
+
+@dataclass(eq=False)
+class SquaredMisfit:
+    """``sum weights (interpolation @ samples - measured)^2 / 2``, where NaN marks a gap."""
+
+    model: Model
+    probe: Probe
+    interpolation: scipy.sparse.csr_array
+    measured: TimeSeries | Array
+    weights: Array
+
+    def value(self, samples: Array) -> complex:
+        return (self.weights * self._residual(samples) ** 2).sum().item() / 2  # type: ignore[no-any-return]
+
+    def change(self, samples: Array, changes: Array, direction: Direction) -> complex:
+        product = self.weights * self._residual(samples) * self._change(changes, direction)
+        return product.sum().item()  # type: ignore[no-any-return]
+
+    def pull_back(self, samples: Array, seed: complex, gradient: Gradient) -> Array:
+        """The derivative of ``seed * value`` by the samples; that by the data goes in directly."""
+        return self._transposed(seed * self.weights * self._residual(samples), gradient)
+
+    def curvature(
+        self, changes: Array, seed: complex, direction: Direction, gradient: Gradient
+    ) -> Array:
+        """The change in ``pull_back`` at a fixed seed."""
+        return self._transposed(seed * self.weights * self._change(changes, direction), gradient)
+
+    @property
+    def _data(self) -> Array:
+        data = self.measured.values if isinstance(self.measured, TimeSeries) else self.measured
+        return data.reshape(self.weights.shape)
+
+    def _residual(self, samples: Array) -> Array:
+        return np.where(np.isnan(self._data), 0, self.interpolation @ samples - self._data)
+
+    def _change(self, changes: Array, direction: Direction) -> Array:
+        change = self.interpolation @ changes
+        if (data := direction.changes.get(Variable(self.measured))) is not None:
+            change = change - data.values.reshape(change.shape)
+        return np.where(np.isnan(self._data), 0, change)
+
+    def _transposed(self, cotangent: Array, gradient: Gradient) -> Array:
+        knots = gradient.knots.get(Variable(self.measured))
+        # All ranks hold the whole cotangent, and their shares will be summed.
+        if knots is not None and self.model.layout.comm.rank == 0:
+            knots -= cotangent.reshape(knots.shape)
+        seeds: Array = self.interpolation.T @ cotangent
+        return seeds
+
+
+type Term = WeightedSum | SquaredMisfit

@@ -1,0 +1,99 @@
+"""Finite differences and the complex step, beside the adjoint derivative."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..forms.analytic import IS_COMPLEX
+from ..forms.shape import Shape
+from ..forms.symbolic import Array
+from .probing import along, checked_steps
+from .reduced import ReducedFunctional
+
+
+@dataclass(frozen=True, eq=False)
+class DifferenceTable:
+    """Estimates of one directional derivative over step sizes. It prints as a table.
+
+    For a list of functionals, each array gains a last axis, and the table shows the worst.
+    """
+
+    steps: tuple[float, ...]
+    adjoint: Array
+    estimates: dict[str, Array]
+    """By method: "forward" and "central", or "complex". Each has an entry for each step."""
+
+    @property
+    def errors(self) -> dict[str, Array]:
+        """The estimates' distances from the adjoint value, relative to it unless it is zero."""
+        scale = np.where(self.adjoint == 0, 1, np.abs(self.adjoint))
+        return {
+            name: np.abs(values - self.adjoint) / scale for name, values in self.estimates.items()
+        }
+
+    @property
+    def best_error(self) -> float:
+        """The least error of any method and step."""
+        return float(np.concatenate(list(self.errors.values())).min(axis=0).max())
+
+    def __str__(self) -> str:
+        adjoint = ", ".join(f"{value:.12g}" for value in np.atleast_1d(self.adjoint))
+        lines = [
+            f"Adjoint: {adjoint}",
+            "      step" + "".join(f"{name + ' error':>15}" for name in self.errors),
+        ]
+        for i, step in enumerate(self.steps):
+            lines.append(
+                f"{step:10.1e}" + "".join(f"{e[i].max():15.2e}" for e in self.errors.values())
+            )
+        return "\n".join(lines)
+
+
+def finite_differences(
+    J: ReducedFunctional, direction: object = None, *, steps: Sequence[float] | None = None
+) -> DifferenceTable:
+    """Compare ``dJ[d]`` with forward and central differences, for steps from 1e-2 to 1e-9.
+
+    A right derivative's errors fall as h and h^2 until round-off takes over. ``direction`` is as in
+    ``taylor_test``. Controls and states are left as they were. Collective.
+    """
+    sizes = checked_steps([10.0**-k for k in range(2, 10)] if steps is None else steps, 1)
+    with along(J, direction) as line:
+        slope, value = line.slope(), line.value(0)
+        ahead, behind = (np.array([line.value(sign * h) for h in sizes]) for sign in (1, -1))
+    h = np.array(sizes)[:, None]
+    return _table(J, sizes, slope, forward=(ahead - value) / h, central=(ahead - behind) / (2 * h))
+
+
+def complex_step(
+    J: ReducedFunctional, direction: object = None, *, steps: Sequence[float] | None = None
+) -> DifferenceTable:
+    """Compare ``dJ[d]`` with ``Im J(m + i h d) / h``, for steps from 1e-4 to 1e-16.
+
+    Nothing cancels, so the error falls as h^2 to round-off and stays there. It needs the complex
+    build of DOLFINx. Controls and states are left as they were. Collective.
+    """
+    if not IS_COMPLEX:
+        raise RuntimeError(
+            "The complex step needs the complex build of DOLFINx, in an environment of its own: "
+            "pip install dolfinx-solver-complex. On this build, use finite_differences."
+        )
+    if any(isinstance(control, Shape) for control in J._controls.terminals):
+        raise ValueError("A mesh's coordinates are real. Check a Shape with finite_differences.")
+    sizes = checked_steps([1e-4, 1e-8, 1e-12, 1e-16] if steps is None else steps, 1)
+    with along(J, direction) as line:
+        slope = line.slope()
+        estimates = np.array([line.value(1j * h).imag / h for h in sizes])
+    return _table(J, sizes, slope, complex=estimates)
+
+
+def _table(
+    J: ReducedFunctional, steps: list[float], slope: Array, **estimates: Array
+) -> DifferenceTable:
+    which = slice(None) if J._many else 0
+    return DifferenceTable(
+        tuple(steps),
+        slope[which],
+        {name: values.real[:, which] for name, values in estimates.items()},
+    )

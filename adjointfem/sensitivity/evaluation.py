@@ -1,0 +1,125 @@
+"""Functionals on a chain: their values, and the seeds of their derivatives."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from .._parallel import on_any_rank
+from ..forms.symbolic import SCALAR, Array
+from ..forms.variables import Direction, Gradient
+from ..forms.watch import current_values, fingerprint
+from ..functionals.algebra import Functional, Leaf
+from ..functionals.outer import Outer
+from ..problems.callbacks import Callback
+from ..problems.guards import require_finite, restored
+from ..problems.model import Model
+from ..sweeps.probe import Probe, Seeds
+from .chain import Chain, Tangent
+
+
+class Evaluation:
+    """Some functionals, measured on a chain's latest solution. Every method is collective."""
+
+    def __init__(
+        self,
+        functionals: Sequence[Functional],
+        models: Sequence[Model],
+        direction: Callable[[], Direction],
+    ) -> None:
+        self._outers = [Outer(functional) for functional in functionals]
+        leaves = dict.fromkeys(leaf for outer in self._outers for leaf in outer.leaves)
+        self.terms = {leaf: leaf._term(models) for leaf in leaves}
+        probes = {
+            m: [term.probe for term in self.terms.values() if term.model is m] for m in models
+        }
+        self.chain = Chain(models, probes, direction)
+        self._runs = {run.model: run for run in self.chain.runs}
+        self._calibrations = dict.fromkeys(c for f in functionals for c in f._calibrations)
+        self._direction = direction
+        self._samples: dict[Probe, Array] = {}
+        self._sampled_at: bytes | None = None
+
+    def values(self, callback: Callback | None = None) -> Array:
+        """Solve and measure, as far as anything has changed."""
+        comm = self.chain.runs[0].layout.comm
+        with restored(self.chain.outputs, only_on_failure=True):
+            for model in self._runs:
+                model.solver.columns = len(self)
+            if self.chain.solve(callback):
+                self._sampled_at = None
+            if on_any_rank(comm, self._fingerprint() != self._sampled_at):
+                self._sampled_at = None
+                for calibrate in self._calibrations:
+                    calibrate(self)
+                for run in self.chain.runs:
+                    require_finite(run.observed, comm)
+                    self._samples |= {probe: run.sample(probe) for probe in run.probes}
+                self._sampled_at = self._fingerprint()
+                for run in self.chain.runs:
+                    run.load_last_level()
+            return np.array([outer.value(self._leaf_values(outer)) for outer in self._outers])
+
+    def value(self, leaf: Leaf) -> float:
+        """A leaf's value, measured anew, for a calibration."""
+        term = self.terms[leaf]
+        return term.value(self._runs[term.model].sample(term.probe)).real
+
+    def visit(self, leaf: Leaf) -> Iterator[object]:
+        """Load each of a leaf's points in turn, for a calibration."""
+        term = self.terms[leaf]
+        return self._runs[term.model].visit(term.probe)
+
+    def changes(self, tangent: Tangent) -> Array:
+        """The functionals' first-order changes."""
+        return np.array(
+            [
+                o.gradient(self._leaf_values(o)) @ self._leaf_changes(o, tangent)
+                for o in self._outers
+            ]
+        )
+
+    def seeds(self, functional: int, gradient: Gradient) -> Seeds:
+        """One functional's derivative by the samples."""
+        outer = self._outers[functional]
+        terms = [self.terms[leaf] for leaf in outer.leaves]
+        return {
+            term.probe: term.pull_back(self._samples[term.probe], seed, gradient)
+            for term, seed in zip(terms, outer.gradient(self._leaf_values(outer)), strict=True)
+        }
+
+    def seed_changes(self, functional: int, tangent: Tangent, gradient: Gradient) -> Seeds:
+        """The first-order change in ``seeds``."""
+        outer, seeds = self._outers[functional], {}
+        values = self._leaf_values(outer)
+        slopes, bends = (
+            outer.gradient(values),
+            outer.hessian(values, self._leaf_changes(outer, tangent)),
+        )
+        for leaf, slope, bend in zip(outer.leaves, slopes, bends, strict=True):
+            term = self.terms[leaf]
+            curvature = term.curvature(
+                tangent.samples[term.probe], slope, self._direction(), gradient
+            )
+            seeds[term.probe] = curvature + term.pull_back(
+                self._samples[term.probe], bend, gradient
+            )
+        return seeds
+
+    def __len__(self) -> int:
+        return len(self._outers)
+
+    def _leaf_values(self, outer: Outer) -> Array:
+        terms = [self.terms[leaf] for leaf in outer.leaves]
+        return np.array([term.value(self._samples[term.probe]) for term in terms], dtype=SCALAR)
+
+    def _leaf_changes(self, outer: Outer, tangent: Tangent) -> Array:
+        terms = [self.terms[leaf] for leaf in outer.leaves]
+        changes = [
+            term.change(self._samples[term.probe], tangent.samples[term.probe], self._direction())
+            for term in terms
+        ]
+        return np.array(changes, dtype=SCALAR)
+
+    def _fingerprint(self) -> bytes:
+        runs = self.chain.runs
+        return fingerprint(a for run in runs for a in current_values(run.observed, run.layout.mesh))

@@ -1,0 +1,69 @@
+"""The backward sweep, for any number of adjoints that share each stage's factors."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from ..forms.symbolic import Array
+from ..schemes.timeline import Step
+from ..solvers.linear import LinearSolver
+from .adjoint import Adjoint
+from .curvature import Curvature
+from .system import System, Trajectory
+
+
+@dataclass
+class Riders:
+    """What a backward sweep takes along. At each point they act in this order."""
+
+    first: list[Adjoint] = field(default_factory=list)
+    curvatures: list[Curvature] = field(default_factory=list)
+    second: list[Adjoint] = field(default_factory=list)
+
+
+def sweep_back(
+    system: System, trajectory: Trajectory, riders: Riders, tangents: Trajectory | None = None
+) -> Iterator[Step]:
+    """Yield each step, last to first, once its multipliers are known. Collective."""
+    adjoints = [*riders.first, *riders.second]
+    everyone: list[Adjoint | Curvature] = [*adjoints, *riders.curvatures]
+    for step in reversed(system.steps):
+        for adjoint in adjoints:
+            adjoint.enter(step)
+        for point, jets in reversed(list(enumerate(trajectory[step.number]))):
+            system.load(step, point, jets)
+            if tangents:
+                system.layout.load_tangents(tangents[step.number][point])
+            with system.locating("adjoint", step, point):
+                linear = _pass(system, step, point, jets, riders.first, None)
+                for curvature in riders.curvatures:
+                    curvature.visit(step, point, jets)
+                _pass(system, step, point, jets, riders.second, linear)
+            for rider in everyone:
+                rider.gradient.settle()
+        for adjoint in adjoints:
+            adjoint.leave()
+        for curvature in riders.curvatures:
+            curvature.leave(step)
+        yield step
+    for rider in everyone:
+        rider.finish()
+
+
+def _pass(
+    system: System,
+    step: Step,
+    point: int,
+    jets: Array,
+    adjoints: Sequence[Adjoint],
+    linear: LinearSolver | None,
+) -> LinearSolver | None:
+    """Take some adjoints past a point. Returns its solver, if one is at hand by then."""
+    for adjoint in adjoints:
+        adjoint.seed(point, jets)
+    rights = {a: -a.w.unknown(point) for a in adjoints if a.w and point < step.stages}
+    if rights:
+        linear = linear or system.solver_of(step).linearised(step.slopes(point))
+        multipliers = linear.solve_transposed(list(rights.values()))
+        for adjoint, multiplier in zip(rights, multipliers, strict=True):
+            adjoint.absorb(point, multiplier)
+    return linear
