@@ -60,15 +60,19 @@ def compare(name: str, repeats: int, quick: bool) -> list[str]:
             set_control(J.controls, FIRST_SCALE)
             J()
             set_control(J.controls, CHANGED_SCALE)
-        rounds.append([seconds(w) for w in (one.derivative, twelve.derivative, lambda: one.hessian(1))])
+        rounds.append(
+            [seconds(w) for w in (one.derivative, twelve.derivative, lambda: one.hessian(1))]
+        )
     single, many, hessian = (median(times) for times in zip(*rounds[1:], strict=True))
-    print(f"{name:8} {single:8.2f} {many:8.2f} {many / single:6.2f} {hessian:8.2f} {hessian / single:6.2f}")
+    columns = [f"{time:10.2f} {time / single:6.2f}" for time in (many, hessian)]
+    print(f"{name:8} {single:8.2f}", *columns, flush=True)
 
     whole, parts = one.derivative()[0].x.array, sum(d.x.array for d in twelve.derivative())
     checks = {
         "the slabs do not sum to the whole": abs(parts - whole).max() < 1e-10 * abs(whole).max(),
         f"twelve cost over {MOST_FOR_TWELVE} times one": quick or many <= MOST_FOR_TWELVE * single,
-        f"a Hessian product costs over {MOST_FOR_HESSIAN}": quick or hessian <= MOST_FOR_HESSIAN * single,
+        f"a Hessian product costs over {MOST_FOR_HESSIAN}": quick
+        or hessian <= MOST_FOR_HESSIAN * single,
     }
     return [f"{name}: {fault}" for fault, holds in checks.items() if not holds]
 
@@ -80,8 +84,10 @@ def main() -> int:
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--quick", action="store_true", help="coarse workloads, with no target")
     args = parser.parse_args()
-    print("workload   one, s twelve, s ratio Hessian, s ratio")
-    misses = [m for name in args.workloads or REFERENCES for m in compare(name, args.repeats, args.quick)]
+    print("workload   one, s  twelve, s  ratio Hessian, s  ratio")
+    misses = [
+        m for name in args.workloads or REFERENCES for m in compare(name, args.repeats, args.quick)
+    ]
     for miss in misses:
         print(f"FAILED {miss}", file=sys.stderr)
     return 1 if misses else 0

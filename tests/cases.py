@@ -150,7 +150,9 @@ def direction_for(J, phase=0.0, only=None):
     for i, control in enumerate(as_list(J.controls)):
         values = values_of(control)
         size = (only in (None, i)) * (0.1 if isinstance(control, af.Shape) else 1)
-        arrays.append(size * (1 + 0.5 * np.sin(phase + np.arange(values.size)).reshape(values.shape)))
+        arrays.append(
+            size * (1 + 0.5 * np.sin(phase + np.arange(values.size)).reshape(values.shape))
+        )
     return arrays
 
 

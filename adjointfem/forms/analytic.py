@@ -42,6 +42,11 @@ def _continued(node: Expr, *operands: Expr) -> Expr:
         case classes.Power() if _is_whole(operands[1]):
             power = _repeated_product(operands[0], abs(int(float(operands[1]))))
             return power if float(operands[1]) > 0 else 1 / power
+        case classes.Power() if not isinstance(operands[1], classes.ScalarValue):
+            # The exponent is known only at run time. If the base is negative, it must be whole.
+            base, exponent = operands
+            sign = ufl.conditional(ufl.lt(ufl.real(base), 0), ufl.cos(ufl.pi * exponent), 1)
+            return sign * _magnitude(base) ** exponent
     return rebuilt(node, *operands)
 
 

@@ -13,8 +13,8 @@ from dolfinx import fem
 
 from .symbolic import SCALAR, Array
 
-_STAGES_IN_A_BATCH = 32
-_ENTRIES_IN_CACHE = 1 << 15
+_STAGES_IN_A_BATCH = 8
+_ENTRIES_IN_CACHE = 1 << 17
 
 type _Integral = tuple[fem.IntegralType, int]
 
@@ -24,7 +24,7 @@ class _Slots(NamedTuple):
 
     columns: Array
     entries: Array
-    """For each cell or facet and each column, the index into the functions' joined arrays."""
+    """For each column and each cell or facet, the index into the functions' joined arrays."""
 
 
 def _by_entity(packed: dict[_Integral, Array]) -> dict[_Integral, Array]:
@@ -65,7 +65,7 @@ class BilinearTerm:
             changed = (blank[key] == 0) & (marked != 0)
             assert (changed == changed[0]).all(), "DOLFINx packs coefficients in an unknown way"
             columns = np.flatnonzero(changed[0])
-            slots[key] = _Slots(columns, marked[:, columns].real.astype(np.int32) - 1)
+            slots[key] = _Slots(columns, marked[:, columns].T.real.astype(np.intp, order="C") - 1)
         for function in functions:
             function.x.array[:] = 0
         return slots
@@ -78,10 +78,9 @@ class OuterProducts:
         self._term = term
         sizes = [sum(f.x.array.size for f in group) for group in term.groups]
         self._batches = [np.empty((_STAGES_IN_A_BATCH, size), dtype=SCALAR) for size in sizes]
-        self._by_entry = [np.empty(batch.shape[::-1], dtype=SCALAR) for batch in self._batches]
         self._waiting = 0
         self._sums = {
-            key: np.zeros((*left.entries.shape, len(right.columns)), dtype=SCALAR)
+            key: np.zeros((len(left.columns), *right.entries.shape), dtype=SCALAR)
             for key, (left, right) in term.slots.items()
         }
 
@@ -104,20 +103,17 @@ class OuterProducts:
             for key, (left, right) in slots.items():
                 views[key][:, left.columns] = np.arange(len(left.columns)) == row
                 if row < len(left.columns):
-                    views[key][:, right.columns] = self._sums[key][:, row]
+                    views[key][:, right.columns] = self._sums[key][row].T
             fem.assemble_vector(vector, form, constants, packed)
 
     def _flush(self) -> None:
-        for batch, by_entry in zip(self._batches, self._by_entry, strict=True):
-            batch[self._waiting :] = 0
-            by_entry[:] = batch.T
-        lefts, rights = self._by_entry
+        lefts, rights = (batch[: self._waiting] for batch in self._batches)
         for key, (left, right) in self._term.slots.items():
             width = _STAGES_IN_A_BATCH * (len(left.columns) + len(right.columns))
             count = max(_ENTRIES_IN_CACHE // max(width, 1), 1)
-            for start in range(0, len(left.entries), count):
+            for start in range(0, left.entries.shape[1], count):
                 cells = slice(start, start + count)
-                rows = lefts.take(left.entries[cells], axis=0)
-                columns = rights.take(right.entries[cells], axis=0)
-                self._sums[key][cells] += rows @ columns.mT
+                rows = lefts.take(left.entries[:, cells], axis=1, mode="clip")
+                columns = rights.take(right.entries[:, cells], axis=1, mode="clip")
+                self._sums[key][..., cells] += np.einsum("sac,sbc->abc", rows, columns)
         self._waiting = 0

@@ -76,13 +76,14 @@ def _locate(mesh: Mesh, points: Array) -> tuple[Array, Array, Array]:
     nearby = geometry.compute_collisions_points(
         geometry.bb_tree(mesh, dim, padding=padding), padded
     )
-    reach = np.sum if mesh.ufl_cell().is_simplex else np.max
+    is_simplex = mesh.ufl_cell().is_simplex
     for i, point in enumerate(points):
         for cell in nearby.links(i)[nearby.links(i) < owned]:
             corners = np.ascontiguousarray(nodes[cell_nodes[cell], : len(point)])
             with suppress(RuntimeError):  # the inverse map need not converge outside its cell
                 place = cell_map.pull_back(point[None], corners)[0]
-                inside = place.min() >= -_TOLERANCE and reach(place) <= 1 + _TOLERANCE
+                reach = place.sum() if is_simplex else place.max()
+                inside = place.min() >= -_TOLERANCE and reach <= 1 + _TOLERANCE
                 if inside and (label := mesh.topology.original_cell_index[cell]) < labels[i]:
                     labels[i], cells[i], reference[i] = label, cell, place
     return labels, cells, reference

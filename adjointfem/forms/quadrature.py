@@ -4,7 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 import ufl
-from ufl.algorithms import estimate_total_polynomial_degree
+from ufl.algorithms import estimate_total_polynomial_degree, extract_elements
 from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_factor
 
 from .symbolic import lowered
@@ -21,14 +21,24 @@ def with_fixed_quadrature(form: ufl.Form) -> ufl.Form:
 
     # The compiler sums the integrals that share a measure before it estimates their degree.
     estimates: dict[str, int] = defaultdict(int)
+    dictated: dict[str, dict[str, object]] = {}
     for integral in integrals:
         estimate = np.max(estimate_total_polynomial_degree(integral.integrand()))
         estimate += np.max(compute_integrand_scaling_factor(integral)[1])
         estimates[_measure(integral)] = max(estimates[_measure(integral)], int(estimate))
+        # A quadrature-space function dictates the rule, but a derivative may no longer hold it.
+        for element in extract_elements(integral):
+            if element.has_custom_quadrature:
+                points, weights = element.custom_quadrature()
+                dictated[_measure(integral)] = {
+                    "quadrature_rule": "custom",
+                    "quadrature_points": points,
+                    "quadrature_weights": weights,
+                }
 
     fixed = []
     for integral in integrals:
-        metadata = dict(integral.metadata())
+        metadata = integral.metadata() | dictated.get(_measure(integral), {})
         if metadata.get("quadrature_degree", -1) < 0:
             metadata["quadrature_degree"] = estimates[_measure(integral)]
         data = tags.get(integral.integral_type())

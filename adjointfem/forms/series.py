@@ -29,7 +29,7 @@ class TimeSeries(Clock, Knotted):
         if not isinstance(where, fem.FunctionSpace | Mesh):
             raise TypeError("A TimeSeries needs a function space, or a mesh for numbers, first.")
         kind = _FieldSeries if isinstance(where, fem.FunctionSpace) else _NumberSeries
-        series: Self = object.__new__(kind)  # type: ignore[assignment]
+        series: Self = object.__new__(kind)
         return series
 
     def __init__(

@@ -155,7 +155,7 @@ def _mapped(value: Expr, kind: pullback.AbstractPullback, G: Expr) -> Expr | Non
 
 
 def _joined(changes: list[Expr | None], function: fem.Function) -> Expr:
-    scalars = []
+    scalars: list[Expr] = []
     for change, leaf in zip(changes, leaves(function.function_space), strict=True):
         scalars += [0] * prod(leaf.value_shape) if change is None else components(change)
     return from_components(scalars, function.ufl_shape)

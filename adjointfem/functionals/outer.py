@@ -57,7 +57,8 @@ class Outer:
             result = np.array([np.nan])
         if not np.isfinite(result).all() or (np.iscomplexobj(result) and not IS_COMPLEX):
             raise SolverError(
-                f"A function of functionals, or its derivative, is undefined at their values "
-                f"{values.tolist()}. Look for a division by zero, or a root or logarithm out of range."
+                "A function of functionals, or its derivative, is undefined at their values "
+                f"{values.tolist()}. Look for a division by zero, or a root or logarithm out of "
+                "range."
             )
         return result.astype(SCALAR)

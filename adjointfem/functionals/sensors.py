@@ -88,7 +88,8 @@ class Misfit(Leaf):
         if isinstance(measured, fem.Function) or not (data.shape[1:] == sensors._shape or single):
             raise ValueError(
                 f"The sensors read an array of shape {sensors._shape}, but a measurement has the "
-                f"shape {data.shape[1:]}. Give a TimeSeries(mesh, times, values) with a row for each time."
+                f"shape {data.shape[1:]}. Give a TimeSeries(mesh, times, values) with a row for "
+                "each time."
             )
         try:
             self._weights = np.broadcast_to(np.array(weights, float), data.shape).reshape(
@@ -114,7 +115,10 @@ class Misfit(Leaf):
             ]
             by_level = scipy.sparse.vstack(rows, format="csr")
             needed = np.bincount(by_level.indices, minlength=by_level.shape[1]) > 0
-            weights, interpolation = model.timeline.level_weights(1.0 * needed), by_level[:, needed]
+            weights, interpolation = (
+                model.timeline.level_weights(needed.astype(float)),
+                by_level[:, needed],
+            )
         else:
             weights, interpolation = end_weights(model), scipy.sparse.csr_array([[1.0]])
         probe = Probe(sensors._observable(model), weighted_points(weights)[0])

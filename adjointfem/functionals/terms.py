@@ -21,7 +21,7 @@ class WeightedSum:
     weights: Array
 
     def value(self, samples: Array) -> complex:
-        return (self.weights @ samples).sum().item()  # type: ignore[no-any-return]
+        return (self.weights @ samples).sum().item()
 
     def change(self, samples: Array, changes: Array, direction: Direction) -> complex:
         return self.value(changes)
@@ -49,11 +49,11 @@ class SquaredMisfit:
     weights: Array
 
     def value(self, samples: Array) -> complex:
-        return (self.weights * self._residual(samples) ** 2).sum().item() / 2  # type: ignore[no-any-return]
+        return (self.weights * self._residual(samples) ** 2).sum().item() / 2
 
     def change(self, samples: Array, changes: Array, direction: Direction) -> complex:
         product = self.weights * self._residual(samples) * self._change(changes, direction)
-        return product.sum().item()  # type: ignore[no-any-return]
+        return product.sum().item()
 
     def pull_back(self, samples: Array, seed: complex, gradient: Gradient) -> Array:
         """The derivative of ``seed * value`` by the samples; that by the data goes in directly."""

@@ -84,11 +84,18 @@ class Chain:
         callback: Callback | None = None,
     ) -> None:
         """Sweep each problem backward, the last one first."""
-        with restored(self.outputs):
+        try:
             for run in reversed(self.runs):
                 run.prepare_backward()
                 along = (self.variations[run], tangent.trajectories[run]) if tangent else None
                 run.sweep_back(riders_of(run), along, callback)
+        finally:
+            self.load_results()
+
+    def load_results(self) -> None:
+        """Put the solutions back in the states, after a sweep has used them."""
+        for run in self.runs:
+            run.load_last_level()
 
     @cached_property
     def link_changes(self) -> dict[Variable, fem.Function]:
@@ -121,7 +128,7 @@ def _results(run: Run) -> list[fem.Function]:
 
 
 def _time_of(position: int, models: Sequence[Model]) -> float | None:
-    """When a steady problem takes place: as the transient one before it ends, or the next begins."""
+    """A steady problem's time: as the transient one before it ends, or the next begins."""
     ends = [m.timeline.times[-1] for m in models[:position] if m.timeline][::-1]
     starts = [m.timeline.times[0] for m in models[position:] if m.timeline]
     return next(iter([*ends, *starts]), None)
@@ -138,9 +145,9 @@ def _check_order(runs: Sequence[Run]) -> None:
                     )
                 if among(state, run.inputs):
                     raise ValueError(
-                        f"The problems are in the wrong order: problems[{i}] reads {describe(state)}, "
-                        f"which problems[{j}] solves for. List them in the order in which they "
-                        "run; if each needs the other, make them one problem."
+                        f"The problems are in the wrong order: problems[{i}] reads "
+                        f"{describe(state)}, which problems[{j}] solves for. List them in the "
+                        "order in which they run; if each needs the other, make them one problem."
                     )
                 if among(state, run.observed):
                     raise ValueError(

@@ -64,7 +64,7 @@ class Controls:
     def direction(self) -> Direction:
         """The functions and constants through which forms see a change in the controls."""
         if self._direction is None:
-            changes = {}
+            changes: dict[Variable, Terminal] = {}
             for terminal in self.terminals:
                 twin = _like(terminal, np.zeros_like(values_of(terminal)), "change")
                 parts = [variable.terminal for variable in variables_of(twin)]

@@ -55,8 +55,7 @@ class Evaluation:
                     require_finite(run.observed, comm)
                     self._samples |= {probe: run.sample(probe) for probe in run.probes}
                 self._sampled_at = self._fingerprint()
-                for run in self.chain.runs:
-                    run.load_last_level()
+                self.chain.load_results()
             return np.array([outer.value(self._leaf_values(outer)) for outer in self._outers])
 
     def value(self, leaf: Leaf) -> float:

@@ -168,8 +168,9 @@ class ReducedFunctional:
             for terminal in (*self._controls.terminals, *self._evaluation.chain.outputs):
                 if any(np.shares_memory(values_of(terminal), array) for array in fixed):
                     raise ValueError(
-                        f"The data of a fem.dirichletbc counts as fixed, but it is {describe(terminal)}, "
-                        "a control or a state. Use adjointfem.DirichletBC to differentiate by it."
+                        f"The data of a fem.dirichletbc counts as fixed, but it is "
+                        f"{describe(terminal)}, a control or a state. Use adjointfem.DirichletBC "
+                        "to differentiate by it."
                     )
 
 

@@ -79,7 +79,11 @@ class LinearSolver:
 
     def solve_transposed(self, rights: Sequence[Array]) -> list[Array]:
         """The transposed system's solution for each right-hand side."""
-        if len(rights) == 1 or self.options.get("pc_factor_mat_solver_type") != "mumps" or self.ksp.getType() != "preonly":
+        if (
+            len(rights) == 1
+            or self.options.get("pc_factor_mat_solver_type") != "mumps"
+            or self.ksp.getType() != "preonly"
+        ):
             return [self.solve(right, transpose=True) for right in rights]
         # MUMPS takes them through the factors together.
         layout, sizes = self._layout, ((self._layout.size, None), (None, len(rights)))

@@ -1,5 +1,4 @@
 import adjointfem as af
-
 import numpy as np
 import pytest
 import ufl
@@ -40,7 +39,13 @@ def test_a_series_of_fields_is_dirichlet_data_and_initial_data():
     R = (af.Dt(u, 2) * v + u.dx(0) * v.dx(0)) * ufl.dx
     bc = af.DirichletBC(V, series, side(domain))
     problem = af.TransientProblem(
-        R, u, [bc], scheme=af.Newmark(), times=np.linspace(0, 0.65, 6), initial=series, initial_rate=af.Dt(series)
+        R,
+        u,
+        [bc],
+        scheme=af.Newmark(),
+        times=np.linspace(0, 0.65, 6),
+        initial=series,
+        initial_rate=af.Dt(series),
     )
     J = af.ReducedFunctional([af.AtEnd(u**2 * ufl.dx), af.AtTime(u * ufl.dx, 0)], problem, series)
     assert J()[1] == pytest.approx(7.5)
@@ -54,14 +59,26 @@ def test_a_series_that_cannot_serve_is_refused():
     short, V = af.TimeSeries(domain, [0, 0.5], 1), fem.functionspace(domain, ("P", 1))
     u = af.State(V)
     for make, error, message in [
-        (lambda: accumulate(domain, short)[0].solve(), ValueError, "knots from 0 to 0.5, but is needed from 0 to 1"),
-        (lambda: af.SteadyProblem((u - short) * ufl.TestFunction(V) * ufl.dx, u).solve(), ValueError, "needs a Transient"),
+        (
+            accumulate(domain, short)[0].solve,
+            ValueError,
+            "knots from 0 to 0.5, but is needed from 0 to 1",
+        ),
+        (
+            lambda: af.SteadyProblem((u - short) * ufl.TestFunction(V) * ufl.dx, u).solve(),
+            ValueError,
+            "needs a Transient",
+        ),
         (lambda: af.TimeSeries(domain, [0, 1], [1, 2, 3]), ValueError, "2 times but 3 values"),
         (lambda: af.TimeSeries(domain, [1, 0], [1, 2]), ValueError, "must increase"),
         (lambda: af.TimeSeries(domain, [0, 1], [1, [2, 3]]), ValueError, "one shape"),
         (lambda: af.TimeSeries(domain, [0, 1], [u, u]), ValueError, "their own space"),
         (lambda: af.TimeSeries([0, 1], [1, 2]), TypeError, "function space, or a mesh"),
-        (lambda: accumulate(domain, af.TimeSeries(domain, [0, 1], [1, np.nan]))[0].solve(), af.SolverError, "TimeSeries holds NaN"),
+        (
+            accumulate(domain, af.TimeSeries(domain, [0, 1], [1, np.nan]))[0].solve,
+            af.SolverError,
+            "TimeSeries holds NaN",
+        ),
     ]:
         with pytest.raises(error, match=message):
             make()

@@ -1,5 +1,4 @@
 import adjointfem as af
-
 import numpy as np
 import pytest
 import ufl
@@ -31,7 +30,9 @@ FORMULAS = {
 def test_value_gradient_and_hessian_follow_the_formula(case, name, second):
     problem, first, c = case
     other = af.AtEnd(c[1] * ufl.dx) if second == "form" else 0 * first + c[1]
-    functional = FORMULAS[name](first, other, lambda f, *parts: af.compose(lambda *q: f(ufl, *q), *parts))
+    functional = FORMULAS[name](
+        first, other, lambda f, *parts: af.compose(lambda *q: f(ufl, *q), *parts)
+    )
     J = af.ReducedFunctional(functional, problem, c)
 
     def gradient(m):
@@ -41,12 +42,16 @@ def test_value_gradient_and_hessian_follow_the_formula(case, name, second):
     m, d = np.array([1.5, 0.7]), np.array([0.3, -1.0])
     assert J() == pytest.approx(FORMULAS[name](*m, lambda f, *q: f(np, *q)), rel=1e-13)
     assert J.derivative() == pytest.approx(gradient(m), rel=1e-12)
-    assert J.hessian(d) == pytest.approx((gradient(m + 1e-5 * d) - gradient(m - 1e-5 * d)) / 2e-5, rel=1e-7, abs=1e-9)
+    assert J.hessian(d) == pytest.approx(
+        (gradient(m + 1e-5 * d) - gradient(m - 1e-5 * d)) / 2e-5, rel=1e-7, abs=1e-9
+    )
 
 
 def test_forms_and_constants_may_stand_on_the_left(case):
     problem, first, c = case
-    assert af.ReducedFunctional(c[1] * ufl.dx + c[1] * first, problem, c)() == pytest.approx(0.7 * 2.5)
+    assert af.ReducedFunctional(c[1] * ufl.dx + c[1] * first, problem, c)() == pytest.approx(
+        0.7 * 2.5
+    )
 
 
 def test_what_has_no_value_is_an_error(case):

@@ -2,6 +2,7 @@ import adjointfem as af
 import numpy as np
 import pytest
 import ufl
+from basix.ufl import quadrature_element
 from cases import assert_exact_derivative, field, integral, interval, side, square
 from dolfinx import fem
 from heating import heat
@@ -75,6 +76,16 @@ def test_estimated_quadrature_is_that_of_dolfinx_and_is_kept_in_derivatives():
     J = af.ReducedFunctional(form, af.SteadyProblem(R, u, [af.DirichletBC(V, 0, side(domain))]), k)
     assert J() == pytest.approx(integral(form), rel=1e-14)
     assert_exact_derivative(J)
+
+
+def test_the_rule_of_a_quadrature_function_is_kept_in_terms_that_lack_it():
+    domain = square(2)
+    V, c = fem.functionspace(domain, ("P", 1)), fem.Constant(domain, 3.0)
+    q = field(domain, quadrature_element("triangle", degree=1), lambda x: 1 + x[0])
+    u, v = af.State(V), ufl.TestFunction(V)
+    R = (q * u**3 + ufl.sin(c * u) - 2) * v * dx + inner(grad(u), grad(v)) * dx
+    problem = af.SteadyProblem(R, u, [af.DirichletBC(V, 0, side(domain))])
+    assert_exact_derivative(af.ReducedFunctional((q * u + (c * u) ** 4) * dx, problem, [c, q]))
 
 
 def test_functionals_without_a_meaning_are_refused():

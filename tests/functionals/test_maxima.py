@@ -1,5 +1,4 @@
 import adjointfem as af
-
 import numpy as np
 import pytest
 import ufl
@@ -38,7 +37,11 @@ def test_the_four_maxima_match_their_closed_forms(scale):
 def test_nothing_overflows_when_the_stress_grows_a_billionfold():
     problem, u, c = ramp(1.0)
     dx = ufl.dx(degree=2)
-    J = af.ReducedFunctional([af.KS(u, dx, rho=50), af.InducedExponential(u, dx, rho=50), af.PNorm(u, dx, p=400)], problem, c)
+    J = af.ReducedFunctional(
+        [af.KS(u, dx, rho=50), af.InducedExponential(u, dx, rho=50), af.PNorm(u, dx, p=400)],
+        problem,
+        c,
+    )
     last_point = 1 - (1 - 3**-0.5) / 80
     J()
     assert J(1e9) == pytest.approx(1e9 * last_point, rel=0.02)
@@ -54,13 +57,18 @@ def test_a_maximum_on_a_boundary_and_at_one_time():
     uniform = case.t * case.k / case.k
     over_all, at_one = (af.PNorm(uniform, case.dx, p=2, time=time) for time in (None, 0.25))
     expected = [np.sqrt(np.trapezoid(case.problem.times**2, case.problem.times)), 0.25]
-    assert af.ReducedFunctional([over_all, at_one], case.problem, case.k)() == pytest.approx(expected)
+    assert af.ReducedFunctional([over_all, at_one], case.problem, case.k)() == pytest.approx(
+        expected
+    )
 
 
 def test_cvar_and_a_controlled_sharpness_have_exact_hessians():
     case = heat(steps=3, scheme=af.DIRK(4))
     rho = fem.Constant(case.mesh, 8.0)
-    functionals = [af.CVaR(case.u, case.dx, fraction=0.1, smoothing=0.02), af.KS(case.u, case.dx, rho=rho)]
+    functionals = [
+        af.CVaR(case.u, case.dx, fraction=0.1, smoothing=0.02),
+        af.KS(case.u, case.dx, rho=rho),
+    ]
     assert_exact_hessian(af.ReducedFunctional(functionals, case.problem, [case.k, rho]))
 
 

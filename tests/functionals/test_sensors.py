@@ -1,6 +1,5 @@
 import adjointfem as af
 from mpi4py import MPI
-
 import numpy as np
 import pytest
 import ufl
@@ -20,7 +19,9 @@ def test_readings_inside_on_shared_vertices_and_on_the_boundary(cell):
     x[:, 0] += 0.3 * x[:, 0] * (1 - x[:, 0]) * (x[:, 1] - 0.5)
     u = field(domain, ("P", 2), lambda x: x[0] * x[1])
     readings = af.Sensors(ufl.as_vector([ufl.exp(u), u.dx(0)]), POINTS).read()
-    assert readings == pytest.approx(np.transpose([np.exp(POINTS.prod(axis=1)), POINTS[:, 1]]), abs=1e-7)
+    assert readings == pytest.approx(
+        np.transpose([np.exp(POINTS.prod(axis=1)), POINTS[:, 1]]), abs=1e-7
+    )
 
 
 def test_a_discontinuous_reading_does_not_depend_on_the_ranks():
@@ -59,7 +60,11 @@ def test_bad_sensors_and_measurements_are_refused():
     u, outside = case.u, [[0.5, 0.5], [1.001, 0.2]]
     sensors, late = af.Sensors(u, POINTS), af.TimeSeries(case.mesh, [0, 2], np.zeros((2, 4)))
     for make, error, message in [
-        (lambda: af.Sensors(u, outside, ["core", "skin"]), ValueError, r"Outside the mesh: sensor 'skin' at \(1.001, 0.2\)\."),
+        (
+            lambda: af.Sensors(u, outside, ["core", "skin"]),
+            ValueError,
+            r"Outside the mesh: sensor 'skin' at \(1.001, 0.2\)\.",
+        ),
         (lambda: af.Sensors(u, outside), ValueError, "sensor 1 at"),
         (lambda: af.Sensors(u, [[0.5, 0.5, 1.0]]), ValueError, "2 finite coordinates"),
         (lambda: af.Sensors(u, []), ValueError, "one or more points"),
@@ -67,7 +72,11 @@ def test_bad_sensors_and_measurements_are_refused():
         (lambda: af.Sensors(u * case.dx, POINTS), TypeError, "UFL expression"),
         (lambda: af.Misfit(sensors, np.zeros((3, 4))), ValueError, r"shape \(4,\)"),
         (lambda: af.Misfit(sensors, np.zeros(4), -1), ValueError, "zero or more"),
-        (lambda: af.ReducedFunctional(af.Misfit(sensors, late), case.problem, case.k), ValueError, "time 2 lies outside"),
+        (
+            lambda: af.ReducedFunctional(af.Misfit(sensors, late), case.problem, case.k),
+            ValueError,
+            "time 2 lies outside",
+        ),
     ]:
         with pytest.raises(error, match=message):
             make()

@@ -13,6 +13,7 @@ from basix.ufl import element, mixed_element, real_element
 from cases import (
     SCHEMES,
     assert_exact_derivative,
+    assert_exact_hessian,
     field,
     flat,
     interval,
@@ -109,6 +110,14 @@ def test_a_constrained_problem_is_the_same_on_any_ranks(name):
         J = af.ReducedFunctional(functional, case.problem(SCHEMES[name][0]), case.controls)
         results.append([J(), *flat(J.derivative())])
     assert relative_error(*results) < 1e-10
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("make", [flow, pendulum])
+def test_a_constrained_problem_has_an_exact_hessian(make):
+    case = make()
+    functional = af.TimeIntegral(case.form, "trapezoid")
+    assert_exact_hessian(af.ReducedFunctional(functional, case.problem(af.Bossak()), case.controls))
 
 
 @pytest.mark.parallel

@@ -1,5 +1,4 @@
 import adjointfem as af
-
 import numpy as np
 import pytest
 import ufl
@@ -28,8 +27,13 @@ def test_supports_carry_the_load_in_each_direction():
     V, g = fem.functionspace(domain, ("P", 2, (2,))), fem.Constant(domain, [3.0, -5.0])
     u, v = af.State(V), ufl.TestFunction(V)
     clamp, roller = af.DirichletBC(V, 0, side(domain)), af.DirichletBC(V.sub(1), 0, side(domain, 1))
-    problem = af.SteadyProblem((inner(ufl.sym(grad(u)), grad(v)) - inner(g, v)) * dx, u, [clamp, roller])
-    forces = [problem.reaction(clamp, (1, 0)), af.AtEnd(problem.reaction(clamp, (0, 1))) + problem.reaction(roller)]
+    problem = af.SteadyProblem(
+        (inner(ufl.sym(grad(u)), grad(v)) - inner(g, v)) * dx, u, [clamp, roller]
+    )
+    forces = [
+        problem.reaction(clamp, (1, 0)),
+        af.AtEnd(problem.reaction(clamp, (0, 1))) + problem.reaction(roller),
+    ]
     J = af.ReducedFunctional(forces, problem, g)
     assert J() == pytest.approx([-3, 5])
     assert np.array(J.derivative()) == pytest.approx(-np.eye(2), abs=1e-11)
@@ -43,8 +47,16 @@ def test_supports_carry_the_load_in_each_direction():
 def test_the_distributed_reaction_is_the_exact_flux():
     # The second component is x (1 + y), so its inward flux on the left is -(1 + y).
     domain = square(3)
-    V, k = fem.functionspace(domain, ("P", 2, (2,))), field(domain, ("DG", 0), lambda x: 1 + 0 * x[0])
-    u, v, (x, y), ds = af.State(V), ufl.TestFunction(V), ufl.SpatialCoordinate(domain), on_left(domain)
+    V, k = (
+        fem.functionspace(domain, ("P", 2, (2,))),
+        field(domain, ("DG", 0), lambda x: 1 + 0 * x[0]),
+    )
+    u, v, (x, y), ds = (
+        af.State(V),
+        ufl.TestFunction(V),
+        ufl.SpatialCoordinate(domain),
+        on_left(domain),
+    )
     flux = ufl.conditional(x > 5e-3, ufl.dot(grad(x * (1 + y)), ufl.FacetNormal(domain)), 0)
     R = (k * inner(grad(u), grad(v)) + u[0] * v[0]) * dx - flux * v[1] * ufl.ds
     bc = af.DirichletBC(V.sub(1), 0, side(domain))

@@ -1,7 +1,6 @@
 from types import SimpleNamespace
 
 import adjointfem as af
-
 import numpy as np
 import pytest
 import ufl
@@ -27,8 +26,13 @@ def design():
     domain = square(3)
     V, W = fem.functionspace(domain, ("P", 1)), fem.functionspace(domain, ("P", 1, (2,)))
     dx, t, left = ufl.dx(domain, degree=2), af.Time(domain), side(domain)
-    density, power = field(domain, ("DG", 0), lambda x: 0.5 + x[0] * x[1]), fem.Constant(domain, 2.0)
-    smooth, start, T, u = (af.State(S, name) for S, name in ((V, "smooth"), (V, "start"), (V, "T"), (W, "u")))
+    density, power = (
+        field(domain, ("DG", 0), lambda x: 0.5 + x[0] * x[1]),
+        fem.Constant(domain, 2.0),
+    )
+    smooth, start, T, u = (
+        af.State(S, name) for S, name in ((V, "smooth"), (V, "start"), (V, "T"), (W, "u"))
+    )
     v, w = ufl.TestFunction(V), ufl.TestFunction(W)
     warm = [af.DirichletBC(V, 1 + power * t, left)]
 
@@ -37,15 +41,24 @@ def design():
 
     stress = smooth * inner(grad(u), grad(w)) * dx - T**2 * div(w) * dx
     problems = [
-        af.SteadyProblem((0.01 * inner(grad(smooth), grad(v)) + (smooth - density) * v) * dx, smooth),
+        af.SteadyProblem(
+            (0.01 * inner(grad(smooth), grad(v)) + (smooth - density) * v) * dx, smooth
+        ),
         af.SteadyProblem(conduction(start), start, warm),
         af.TransientProblem(
-            af.Dt(T) * v * dx + conduction(T), T, warm, scheme=af.BDF(2), times=np.linspace(0, 1, 9), initial=start
+            af.Dt(T) * v * dx + conduction(T),
+            T,
+            warm,
+            scheme=af.BDF(2),
+            times=np.linspace(0, 1, 9),
+            initial=start,
         ),
         af.SteadyProblem(stress, u, [af.DirichletBC(W, 0, left)]),
     ]
     functional = inner(u, u) * smooth * dx + af.TimeIntegral(T**2 * start * dx) / (smooth * dx)
-    return SimpleNamespace(problems=problems, functional=functional, controls=[density, power], dx=dx, T=T, u=u)
+    return SimpleNamespace(
+        problems=problems, functional=functional, controls=[density, power], dx=dx, T=T, u=u
+    )
 
 
 @pytest.mark.three_ranks
@@ -84,7 +97,9 @@ def test_a_run_that_goes_on_from_another_equals_one_long_run():
 
     def problem(u, times, **initial):
         R = (af.Dt(u, 2) + c * u**3 - 1) * v * ufl.dx + u.dx(0) * v.dx(0) * ufl.dx
-        return af.TransientProblem(R, u, [af.DirichletBC(V, 0, side(domain))], scheme=af.DIRK(2), times=times, **initial)
+        return af.TransientProblem(
+            R, u, [af.DirichletBC(V, 0, side(domain))], scheme=af.DIRK(2), times=times, **initial
+        )
 
     a, b = af.State(V), af.State(V)
     halves = [problem(a, times[:4]), problem(b, times[3:], initial=a, initial_rate=af.Dt(a))]
@@ -98,7 +113,11 @@ def test_a_list_in_the_wrong_order_says_so():
     case = design()
     smoothing, start, heating, stress = case.problems
     for problems, functional, message in [
-        ([smoothing, start, stress, heating], case.functional, r"wrong order: problems\[2\] reads.*'T'.*problems\[3\]"),
+        (
+            [smoothing, start, stress, heating],
+            case.functional,
+            r"wrong order: problems\[2\] reads.*'T'.*problems\[3\]",
+        ),
         ([smoothing, heating, start, stress], case.functional, "wrong order.*'start'"),
         ([stress, stress], case.u[0] * case.dx, "both solve for"),
         (case.problems, af.TimeIntegral(case.T * case.u[0] * case.dx), "only later"),

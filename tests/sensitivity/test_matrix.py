@@ -4,7 +4,6 @@ from types import SimpleNamespace
 
 import adjointfem as af
 from mpi4py import MPI
-
 import numpy as np
 import pytest
 import ufl
@@ -48,12 +47,15 @@ def everything(order, scheme, comm=MPI.COMM_WORLD):
     functionals = [
         energy**1.5 / mass + af.compose(ufl.sin, af.AtTime(top**2 * dx, 0.2)),
         af.Misfit(sensors, measured),
-        af.AtEnd(problem.reaction(bc)) + af.TimeIntegral(problem.reaction_misfit(bc, held * at_left, ds)),
+        af.AtEnd(problem.reaction(bc))
+        + af.TimeIntegral(problem.reaction_misfit(bc, held * at_left, ds)),
         af.KS(k * u, dx, rho=5) + af.InducedExponential(u, dx, rho=3),
         af.PNorm(u, dx, p=6) * af.CVaR(u, dx, fraction=0.2, smoothing=0.1),
     ]
     controls = [k, c, start, held, load, measured, af.Shape(domain)]
-    return SimpleNamespace(J=af.ReducedFunctional(functionals, problem, controls), controls=controls)
+    return SimpleNamespace(
+        J=af.ReducedFunctional(functionals, problem, controls), controls=controls
+    )
 
 
 def check(J, each_control=False):
@@ -84,7 +86,9 @@ def test_every_control_on_its_own(name, order):
 def tableaux(draw):
     stages = draw(st.integers(1, 3))
     entry = st.sampled_from([0.0]) | st.floats(0.05, 0.6)
-    A = np.tril(np.reshape(draw(st.lists(entry, min_size=stages**2, max_size=stages**2)), (stages, -1)))
+    A = np.tril(
+        np.reshape(draw(st.lists(entry, min_size=stages**2, max_size=stages**2)), (stages, -1))
+    )
     b = np.array(draw(st.lists(st.floats(0.1, 1), min_size=stages, max_size=stages)))
     if draw(st.booleans()):
         A[-1] = b / b.sum()
@@ -95,7 +99,11 @@ def tableaux(draw):
 @given(tableaux(), st.lists(st.floats(0.02, 0.1), min_size=1, max_size=4), st.integers(1, 2))
 def test_random_tableaux_and_steps(scheme, steps, order):
     domain = interval(3, 3.0)
-    V, dx, c = fem.functionspace(domain, ("P", 1)), ufl.dx(domain, degree=4), fem.Constant(domain, [0.5, 0.8])
+    V, dx, c = (
+        fem.functionspace(domain, ("P", 1)),
+        ufl.dx(domain, degree=4),
+        fem.Constant(domain, [0.5, 0.8]),
+    )
     u, v, t = af.State(V), ufl.TestFunction(V), af.Time(domain)
     R = ((1 + c[0] * u**2) * af.Dt(u, order) + u * u.dx(0) - t) * v * dx + u.dx(0) * v.dx(0) * dx
     bc = af.DirichletBC(V, ufl.cos(c[1] + t), side(domain))

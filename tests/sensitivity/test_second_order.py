@@ -2,7 +2,6 @@
 
 import adjointfem as af
 from adjointfem.solvers.linear import LinearSolver
-
 import numpy as np
 import pytest
 import ufl
@@ -19,7 +18,7 @@ from cases import (
     side,
 )
 from dolfinx import fem
-from heating import cubic, heat
+from heating import advection, cubic, heat
 
 pytestmark = pytest.mark.parallel
 
@@ -65,7 +64,9 @@ def test_decay_has_the_derivatives_of_its_closed_form():
 def test_the_tuned_path_has_an_exact_hessian(scheme):
     case = heat(extra=lambda c: c.k**2 * (af.Dt(c.u) - c.f**2) * c.v * c.dx, scheme=scheme)
     form = (case.k * (case.u - case.f) ** 2 + case.u * af.Dt(case.u)) * case.dx
-    J = af.ReducedFunctional(af.TimeIntegral(form), case.problem, [case.k, case.f, af.Shape(case.mesh)])
+    J = af.ReducedFunctional(
+        af.TimeIntegral(form), case.problem, [case.k, case.f, af.Shape(case.mesh)]
+    )
     move(J)
     assert_exact_hessian(J)
 
@@ -87,8 +88,12 @@ def test_any_call_may_come_first_and_after_a_change(first):
 def test_gauss_newton_is_the_product_of_the_readings_jacobians():
     case = heat(extra=cubic, steps=4)
     points, times = [[0.3, 0.4], [0.9, 0.1]], [0.5, 1.0]
-    misfit = af.Misfit(af.Sensors(case.u**2, points), af.TimeSeries(case.mesh, times, [[1, 2], [3, 4]]))
-    readings = [af.AtTime(af.Sensors(case.u**2, [point]), time) for time in times for point in points]
+    misfit = af.Misfit(
+        af.Sensors(case.u**2, points), af.TimeSeries(case.mesh, times, [[1, 2], [3, 4]])
+    )
+    readings = [
+        af.AtTime(af.Sensors(case.u**2, [point]), time) for time in times for point in points
+    ]
     J, r = (af.ReducedFunctional(f, case.problem, [case.k, case.f]) for f in (misfit, readings))
     along = direction_for(J)
     expected = r.tlm(along) @ np.array([flat(row) for row in r.derivative()])
@@ -109,7 +114,12 @@ def test_gauss_newton_of_a_reaction_misfit_is_the_hessian_at_a_perfect_fit():
 def test_many_functionals_share_each_factorisation_and_mass_costs_no_solve(solves):
     case = heat(extra=cubic, steps=4)
     u, dx = case.u, case.dx
-    functionals = [case.functional, af.AtTime(u**3 * dx, 0.5), case.k**2 * dx, af.TimeIntegral(case.k * dx)]
+    functionals = [
+        case.functional,
+        af.AtTime(u**3 * dx, 0.5),
+        case.k**2 * dx,
+        af.TimeIntegral(case.k * dx),
+    ]
     J = af.ReducedFunctional(functionals, case.problem, case.k)
     values = J()
     solves.update(adjoint=0, update=0)
@@ -119,6 +129,15 @@ def test_many_functionals_share_each_factorisation_and_mass_costs_no_solve(solve
         single = af.ReducedFunctional(functional, case.problem, case.k)
         assert single() == pytest.approx(value, rel=1e-13)
         assert relative_error(flat(single.derivative()), flat(derivative)) < 1e-12
+
+
+@pytest.mark.parametrize("extra", [None, advection])
+def test_adjoints_that_go_through_mumps_together_equal_single_ones(extra):
+    case = heat(extra=extra, steps=3, petsc_options={"pc_factor_mat_solver_type": "mumps"})
+    functionals = [case.functional, af.AtEnd(case.u * case.dx)]
+    together = af.ReducedFunctional(functionals, case.problem, case.k).derivative()
+    singly = [af.ReducedFunctional(f, case.problem, case.k).derivative() for f in functionals]
+    assert relative_error(flat(together), flat(singly)) < 1e-12
 
 
 def test_the_quadratic_form_and_gauss_newton_take_one_adjoint_and_the_tangent_none(solves):
@@ -140,7 +159,9 @@ def test_a_gradient_represents_the_derivative_in_its_inner_product(riesz):
     (gradient, by_constant), derivative = J.gradient(riesz), J.derivative()
     d = fem.Function(case.V)
     d.interpolate(lambda x: np.sin(3 * x[0]) + x[1])
-    product = (gradient * d + (riesz == "H1") * ufl.inner(ufl.grad(gradient), ufl.grad(d))) * case.dx
+    product = (
+        gradient * d + (riesz == "H1") * ufl.inner(ufl.grad(gradient), ufl.grad(d))
+    ) * case.dx
     found = pair(gradient, [d.x.array]) if riesz == "l2" else integral(product)
     assert found == pytest.approx(pair(derivative[0], [d.x.array]), rel=1e-11)
     assert by_constant == derivative[1]
@@ -155,14 +176,24 @@ def test_the_gradient_by_a_series_is_the_function_of_time_that_it_approximates()
         J.gradient("H2")
 
 
-@pytest.mark.parametrize(("scheme", "order"), [(af.BDF(1), 1), (af.DIRK(2), 2)], ids=["bdf1", "dirk2"])
+@pytest.mark.parametrize(
+    ("scheme", "order"), [(af.BDF(1), 1), (af.DIRK(2), 2)], ids=["bdf1", "dirk2"]
+)
 def test_the_discrete_adjoint_of_linear_heat_converges_to_the_continuous_one(scheme, order):
     # For J = the integral of u sin(pi x): -a' - a'' = -sin(pi x), with a = 0 at the end.
     errors = []
     for n in (16, 32):
         domain = interval(n)
-        V, mode = fem.functionspace(domain, ("P", 2)), ufl.sin(np.pi * ufl.SpatialCoordinate(domain)[0])
-        u, v, f, size = af.State(V), ufl.TestFunction(V), fem.Constant(domain, 1.0), fem.Constant(domain, 0.0)
+        V, mode = (
+            fem.functionspace(domain, ("P", 2)),
+            ufl.sin(np.pi * ufl.SpatialCoordinate(domain)[0]),
+        )
+        u, v, f, size = (
+            af.State(V),
+            ufl.TestFunction(V),
+            fem.Constant(domain, 1.0),
+            fem.Constant(domain, 0.0),
+        )
         R = (af.Dt(u) * v + u.dx(0) * v.dx(0) - f * v) * ufl.dx
         ends = [af.DirichletBC(V, 0, side(domain, 0, at)) for at in (0, 1)]
         problem = af.TransientProblem(R, u, ends, scheme=scheme, times=np.linspace(0, 0.2, n + 1))
@@ -173,6 +204,8 @@ def test_the_discrete_adjoint_of_linear_heat_converges_to_the_continuous_one(sch
             if level.step % (n // 4) == 0:
                 squares.append(integral((level.adjoint - size * mode) ** 2 * ufl.dx))
 
-        af.ReducedFunctional(af.TimeIntegral(u * mode * ufl.dx), problem, f).derivative(callback=compare)
+        af.ReducedFunctional(af.TimeIntegral(u * mode * ufl.dx), problem, f).derivative(
+            callback=compare
+        )
         errors.append(np.sqrt(np.mean(squares)))
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.2)
