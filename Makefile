@@ -1,9 +1,12 @@
-# Each target sets up .venv first, if it has to.
-#   PYTHON=/path/to/python   the interpreter for .venv (default: a Python 3.12+ that is found)
+# Each target sets up .venv first, if it has to; validate sets up .venv-complex too.
+#   PYTHON=/path/to/python   the interpreter for them (default: a Python 3.12+ that is found)
 #   ARGS="..."               passed on by demo and bench
 
 UV ?= uv
 BIN := .venv/bin
+COMPLEX_BIN := .venv-complex/bin
+COMPILE_LOCK = $(UV) pip compile pyproject.toml --extra dev --universal --python-version 3.12 \
+	--generate-hashes --custom-compile-command "make lock" --quiet $(ARGS)
 
 # MPI ranks fill the cores. BLAS threads on top of them only compete.
 export OMP_NUM_THREADS := 1
@@ -13,7 +16,7 @@ export MKL_NUM_THREADS := 1
 validate: export MPIR_CVAR_CH4_PROGRESS_THROTTLE := 1
 validate: export MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT := 200
 
-.PHONY: demo test lint validate bench setup lock clean
+.PHONY: demo test lint validate bench setup setup-complex lock clean
 
 demo: setup
 	$(BIN)/mpirun -n 2 $(BIN)/python demos/heat_gradient.py $(ARGS)
@@ -27,9 +30,11 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-validate: setup
+validate: setup setup-complex
 	$(BIN)/mpirun -n 3 $(BIN)/pytest -q -m parallel -p no:cacheprovider
 	$(BIN)/mpirun -n 2 $(BIN)/python demos/heat_gradient.py
+	$(COMPLEX_BIN)/pytest -q tests/complex_build
+	$(COMPLEX_BIN)/python demos/complex_step.py
 
 bench: setup
 	$(BIN)/python benchmarks/run.py $(ARGS)
@@ -37,11 +42,16 @@ bench: setup
 setup:
 	@sh scripts/setup.sh
 
+# The complex build of DOLFINx. After setup, as both write this project's metadata in the tree.
+setup-complex: setup
+	@sh scripts/setup.sh .venv-complex requirements-complex.lock
+
 # Needs uv. Keeps the pinned versions where it can; ARGS=--upgrade takes the newest.
 lock:
-	$(UV) pip compile pyproject.toml --extra dolfinx --extra dev --universal --python-version 3.12 \
-		--generate-hashes --custom-compile-command "make lock" --quiet -o requirements.lock $(ARGS)
+	$(COMPILE_LOCK) --extra dolfinx -o requirements.lock
+	$(COMPILE_LOCK) --extra dolfinx-complex -o requirements-complex.lock
 
 clean:
-	rm -rf .venv build dist out *.egg-info .hypothesis .mypy_cache .pytest_cache .ruff_cache
+	rm -rf .venv .venv-complex build dist out *.egg-info
+	rm -rf .hypothesis .mypy_cache .pytest_cache .ruff_cache
 	find . -name '.?*' -prune -o -name __pycache__ -prune -exec rm -rf {} +
