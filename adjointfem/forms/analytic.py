@@ -46,12 +46,14 @@ def _continued(node: Expr, *operands: Expr) -> Expr:
             # The exponent is known only at run time. If the base is negative, it must be whole.
             base, exponent = operands
             sign = ufl.conditional(ufl.lt(ufl.real(base), 0), ufl.cos(ufl.pi * exponent), 1)
-            return sign * _magnitude(base) ** exponent
+            # The compiler picks the real power for a real base, so add a complex zero to it.
+            return sign * (_magnitude(base) + (exponent - exponent)) ** exponent
     return rebuilt(node, *operands)
 
 
 def _magnitude(scalar: Expr) -> Expr:
-    return ufl.conditional(ufl.lt(ufl.real(scalar), 0), -1, 1) * scalar
+    # Floats, or the form compiler may truncate a function of the result to an integer.
+    return ufl.conditional(ufl.lt(ufl.real(scalar), 0), -1.0, 1.0) * scalar
 
 
 def _repeated_product(base: Expr, count: int) -> Expr:
