@@ -16,7 +16,7 @@ export MKL_NUM_THREADS := 1
 validate: export MPIR_CVAR_CH4_PROGRESS_THROTTLE := 1
 validate: export MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT := 200
 
-.PHONY: demo test lint validate bench setup setup-complex lock clean
+.PHONY: demo test lint validate bench bench-derivatives setup setup-complex lock clean
 
 demo: setup
 	$(BIN)/mpirun -n 2 $(BIN)/python demos/heat_gradient.py $(ARGS)
@@ -38,6 +38,9 @@ validate: setup setup-complex
 
 bench: setup
 	$(BIN)/python benchmarks/run.py $(ARGS)
+
+bench-derivatives: setup
+	$(BIN)/python benchmarks/derivatives.py $(ARGS)
 
 setup:
 	@sh scripts/setup.sh

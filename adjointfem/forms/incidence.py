@@ -86,7 +86,7 @@ class _Tracer:
                 return _product(trace(operands[0]), trace(operands[1]))
             case classes.Conditional():
                 return _product(trace(operands[0], ()), trace(operands[1]) | trace(operands[2]))
-            case classes.CellAvg() | classes.FacetAvg():
+            case classes.CellAvg() | classes.FacetAvg() | classes.Abs():
                 return trace(operands[0])
         return _NUMBER.union(*(trace(operand, ()) for operand in operands))
 

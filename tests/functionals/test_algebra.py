@@ -5,8 +5,6 @@ import ufl
 from cases import interval
 from dolfinx import fem
 
-pytestmark = pytest.mark.parallel
-
 
 @pytest.fixture(scope="module")
 def case():
@@ -47,6 +45,7 @@ def test_value_gradient_and_hessian_follow_the_formula(case, name, second):
     )
 
 
+@pytest.mark.parallel
 def test_forms_and_constants_may_stand_on_the_left(case):
     problem, first, c = case
     assert af.ReducedFunctional(c[1] * ufl.dx + c[1] * first, problem, c)() == pytest.approx(

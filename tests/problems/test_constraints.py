@@ -164,7 +164,11 @@ def three_orders():
     V = fem.functionspace(domain, ("DG", 0, (3,)))
     w, v, dx, c = af.State(V), ufl.TestFunction(V), ufl.dx(domain), fem.Constant(domain, 0.5)
     (x, heat, force), rates = w, 2 * af.Dt(w)
-    rows = [af.Dt(x, 2) + force, rates[1] / 2 + heat - c * rates[0] / 2, force - 4 * x - heat]
+    rows = [
+        af.Dt(x, 2) + force,
+        rates[1] / 2 + heat - c * rates[0] / 2,
+        force - abs(ufl.as_vector([c, 4]))[1] * x - heat,
+    ]
 
     def problem(scheme, times):
         R = dot(ufl.as_vector(rows), v) * dx

@@ -109,6 +109,18 @@ def test_a_run_that_goes_on_from_another_equals_one_long_run():
     assert np.array(results[0]) == pytest.approx(np.array(results[1]), rel=1e-9)
 
 
+def test_problems_on_two_meshes_share_a_constant():
+    meshes = square(2), square(3)
+    c, problems, product = fem.Constant(meshes[0], 2.0), [], 1
+    for domain in meshes:
+        V = fem.functionspace(domain, ("P", 1))
+        u, dx = af.State(V), ufl.dx(domain)
+        problems.append(af.SteadyProblem((u - c) * ufl.TestFunction(V) * dx, u))
+        product *= af.AtEnd(u * dx)
+    J = af.ReducedFunctional(product, problems, c)
+    assert (J(), J.derivative(), J.hessian(1.0)) == pytest.approx((4, 4, 2))
+
+
 def test_a_list_in_the_wrong_order_says_so():
     case = design()
     smoothing, start, heating, stress = case.problems

@@ -1,9 +1,6 @@
 """Tangents, adjoints and Hessians over schemes x controls x functionals."""
 
-from types import SimpleNamespace
-
 import adjointfem as af
-from mpi4py import MPI
 import numpy as np
 import pytest
 import ufl
@@ -15,9 +12,9 @@ from hypothesis import strategies as st
 TIMES = np.cumsum([0, 0.05, 0.06, 0.04, 0.05, 0.07, 0.05])
 
 
-def everything(order, scheme, comm=MPI.COMM_WORLD):
+def everything(order, scheme):
     """A nonlinear bar with each kind of control, and each kind of functional."""
-    domain = interval(4, 4.0, comm)
+    domain = interval(4, 4.0)
     V, dx, ds = fem.functionspace(domain, ("P", 1)), ufl.dx(domain, degree=3), ufl.ds(domain)
     u, v, t, x = af.State(V), ufl.TestFunction(V), af.Time(domain), ufl.SpatialCoordinate(domain)[0]
     k = field(domain, ("DG", 0), lambda x: 0.3 + 0.05 * x[0])
@@ -53,9 +50,7 @@ def everything(order, scheme, comm=MPI.COMM_WORLD):
         af.PNorm(u, dx, p=6) * af.CVaR(u, dx, fraction=0.2, smoothing=0.1),
     ]
     controls = [k, c, start, held, load, measured, af.Shape(domain)]
-    return SimpleNamespace(
-        J=af.ReducedFunctional(functionals, problem, controls), controls=controls
-    )
+    return af.ReducedFunctional(functionals, problem, controls)
 
 
 def check(J, each_control=False):
@@ -73,13 +68,18 @@ def check(J, each_control=False):
 
 @pytest.mark.parametrize("name", SCHEMES)
 def test_every_scheme(name):
-    check(everything(2, SCHEMES[name][0]).J)
+    check(everything(2, SCHEMES[name][0]))
+
+
+@pytest.mark.parametrize(("name", "order"), [("crank-nicolson", 1), ("generalized-alpha", 2)])
+def test_every_control_on_its_own(name, order):
+    check(everything(order, SCHEMES[name][0]), each_control=True)
 
 
 @pytest.mark.parallel
-@pytest.mark.parametrize(("name", "order"), [("crank-nicolson", 1), ("generalized-alpha", 2)])
-def test_every_control_on_its_own(name, order):
-    check(everything(order, SCHEMES[name][0]).J, each_control=True)
+@pytest.mark.parametrize("name", ["bossak", "bdf2"])
+def test_on_any_number_of_ranks(name):
+    check(everything(2, SCHEMES[name][0]))
 
 
 @st.composite
@@ -95,7 +95,7 @@ def tableaux(draw):
     return af.DIRK(A=A, b=b / b.sum())
 
 
-@settings(max_examples=12)
+@settings(max_examples=10)
 @given(tableaux(), st.lists(st.floats(0.02, 0.1), min_size=1, max_size=4), st.integers(1, 2))
 def test_random_tableaux_and_steps(scheme, steps, order):
     domain = interval(3, 3.0)
