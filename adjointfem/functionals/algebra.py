@@ -1,6 +1,7 @@
 """Functionals, and smooth functions of them."""
 
 import operator
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Protocol
 
@@ -86,7 +87,7 @@ class Functional:
         return compose(operator.neg, self)
 
 
-class Leaf(Functional):
+class Leaf(Functional, ABC):
     """A functional that is measured on one problem."""
 
     def __init__(self) -> None:
@@ -96,9 +97,9 @@ class Leaf(Functional):
     def _leaves(self) -> list["Leaf"]:
         return [self]
 
+    @abstractmethod
     def _term(self, models: Sequence[Model]) -> Term:
         """How it is measured on a chain of problems. Collective."""
-        raise TypeError("Only a subclass says how it is measured.")
 
 
 def symbol() -> Expr:

@@ -90,7 +90,7 @@ class _Maximum(Functional):
 
 def _exponentials(field: _Field, rho: Expr) -> tuple[Functional, Expr, _TimeMean]:
     """The largest g, ``exp(rho (g - largest))``, and its integral."""
-    _require_range("rho", rho, 0, np.inf)
+    _require_range("rho", rho.value.real[()] if isinstance(rho, fem.Constant) else rho, 0, np.inf)
     weight = ufl.exp(rho * (field.g - field.anchor))
     integral = field.integral(weight)
 
@@ -189,7 +189,5 @@ class CVaR(_Maximum):
 
 
 def _require_range(name: str, value: object, above: float, below: float) -> None:
-    is_constant = name == "rho" and isinstance(value, fem.Constant) and not value.ufl_shape
-    number = value.value.real.item() if is_constant and isinstance(value, fem.Constant) else value
-    if not (isinstance(number, Real) and above < float(number) < below):
-        raise ValueError(f"{name} must be a number between {above} and {below}, not {number!r}.")
+    if not (isinstance(value, Real) and above < float(value) < below):
+        raise ValueError(f"{name} must be a number between {above} and {below}, not {value!r}.")

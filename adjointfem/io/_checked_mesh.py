@@ -3,11 +3,12 @@
 from collections import defaultdict
 from dataclasses import dataclass
 
-from adjointfem.io._cells import CELL_KINDS, CellKind, from_vtk_order, label_vertex_sets
-from adjointfem.io._raw_mesh import Block, MeshError, RawMesh
 import basix
 import numpy as np
 from numpy.typing import NDArray
+
+from ._cells import CELL_KINDS, CellKind, from_vtk_order, label_vertex_sets
+from ._raw_mesh import Block, MeshError, RawMesh
 
 _FLATNESS = 1e-10  # of the mesh's size; CAD kernels leave round-off in z
 

@@ -12,9 +12,10 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from adjointfem.io._raw_mesh import Block, MeshError, RawMesh
 import meshio
 import numpy as np
+
+from ._raw_mesh import Block, MeshError, RawMesh
 
 _SECTION_START = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
 _SAVE_AGAIN = "Save it again from Gmsh, as MSH 4.1 or 2.2."

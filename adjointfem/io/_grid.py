@@ -2,14 +2,15 @@
 
 from collections.abc import Mapping
 
-from adjointfem.io._cells import CellKind
-from adjointfem.io._fields import Sampler, check_fields, degree_of, owned_cells, positions
-from adjointfem.io._vtk_xml import Grid
 import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
+
+from ._cells import CellKind
+from ._fields import Sampler, check_fields, degree_of, owned_cells, positions
+from ._vtk_xml import Grid
 
 
 class GridGatherer:

@@ -10,10 +10,11 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 
-from adjointfem.io._checked_mesh import Group
 import numpy as np
 from dolfinx.mesh import Mesh, MeshTags, exterior_facet_indices, meshtags
 from numpy.typing import NDArray
+
+from ._checked_mesh import Group
 
 type GroupKey = str | int | Sequence[str | int]
 

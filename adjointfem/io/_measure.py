@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import Any
 
-from adjointfem.io._groups import GroupKey
 import ufl
+
+from ._groups import GroupKey
 
 
 class NamedMeasure(ufl.Measure):

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from adjointfem.io._patches import Patches
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
@@ -16,6 +15,8 @@ from matplotlib.ticker import MaxNLocator, NullLocator, ScalarFormatter
 from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from numpy.typing import NDArray
+
+from ._patches import Patches
 
 _UNDERSHOOT = 0.01  # An opposite sign below this share of the peak does not count as a second sign.
 _PANEL_WIDTH = 5.5  # inches

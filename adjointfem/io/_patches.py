@@ -3,12 +3,13 @@
 import itertools
 from dataclasses import dataclass
 
-from adjointfem.io._fields import Sampler, degree_of, owned_cells, positions
 import basix
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh, exterior_facet_indices
 from numpy.typing import NDArray
+
+from ._fields import Sampler, degree_of, owned_cells, positions
 
 _SMOOTH_CUTS = 200  # cuts across a picture at which single patches no longer show
 _MOST_CUTS = 16  # along one cell's edge

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
-from adjointfem.io._cells import CellKind
 import numpy as np
 from numpy.typing import NDArray
+
+from ._cells import CellKind
 
 # Linear, quadratic, and Lagrange of any higher degree.
 _CELL_TYPES = {

@@ -2,12 +2,13 @@
 
 from functools import partial
 
-from adjointfem.io._groups import GroupKey, Groups
-from adjointfem.io._measure import NamedMeasure
 import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
+
+from ._groups import GroupKey, Groups
+from ._measure import NamedMeasure
 
 
 class Domain:

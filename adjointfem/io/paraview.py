@@ -5,11 +5,12 @@ import os
 from collections.abc import Mapping
 from typing import Self, SupportsFloat
 
-from adjointfem._parallel import fail_together
-from adjointfem.io._fields import output_path
-from adjointfem.io._grid import GridGatherer
-from adjointfem.io._vtk_xml import write_pvd, write_vtu
 from dolfinx import fem
+
+from .._parallel import fail_together
+from ._fields import output_path
+from ._grid import GridGatherer
+from ._vtk_xml import write_pvd, write_vtu
 
 
 def write_fields(path: str | os.PathLike[str], fields: Mapping[str, fem.Function]) -> None:

@@ -3,10 +3,11 @@
 import os
 from collections.abc import Mapping
 
-from adjointfem._parallel import fail_together
-from adjointfem.io._fields import check_fields, output_path
-from adjointfem.io._patches import gather_patches
 from dolfinx import fem
+
+from .._parallel import fail_together
+from ._fields import check_fields, output_path
+from ._patches import gather_patches
 
 
 def plot_fields(

@@ -3,16 +3,17 @@
 import os
 from pathlib import Path
 
-from adjointfem._parallel import fail_together
-from adjointfem.io._checked_mesh import CheckedMesh, check_mesh
-from adjointfem.io._gmsh import read_gmsh
-from adjointfem.io._groups import distribute_facet_groups, distribute_regions
-from adjointfem.io._raw_mesh import MeshError
-from adjointfem.io.domain import Domain
 from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner, create_mesh
+
+from .._parallel import fail_together
+from ._checked_mesh import CheckedMesh, check_mesh
+from ._gmsh import read_gmsh
+from ._groups import distribute_facet_groups, distribute_regions
+from ._raw_mesh import MeshError
+from .domain import Domain
 
 
 def read_mesh(path: str | os.PathLike[str], comm: MPI.Intracomm = MPI.COMM_WORLD) -> Domain:

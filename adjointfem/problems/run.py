@@ -24,11 +24,16 @@ from .model import Model
 class Run:
     """A model's solution, kept while its inputs stay as they are. Every method is collective.
 
-    ``time`` is when a steady problem in a chain takes place.
+    ``time`` is when a steady problem in a chain takes place. Without ``keep``, only the last
+    level is kept, which serves no derivative.
     """
 
     def __init__(
-        self, model: Model, probes: Sequence[Probe] = (), time: float | None = None
+        self,
+        model: Model,
+        probes: Sequence[Probe] = (),
+        time: float | None = None,
+        keep: bool = False,
     ) -> None:
         self.model, self.probes, self.layout = model, probes, model.layout
         observed = terminals(*(probe.observable.symbolic for probe in probes))
@@ -40,7 +45,7 @@ class Run:
         self.system = model.system(terminals(*model.terminals(), *observed), initial_solve, time)
         self.inputs, self.observed = self._read(model.terminals()), self._read(observed)
         """The functions and constants that the solve reads, and those that the probes read."""
-        self.keeps_all_steps = bool(probes)
+        self._keep = keep
         self.solved_at: bytes | None = None
         self._trajectory: Trajectory = []
 
@@ -154,7 +159,7 @@ class Run:
         guess = self._guess()
         self.system.refresh()
         for step, points in solve_states(self.system, guess):
-            self._trajectory = self._trajectory if self.keeps_all_steps else []
+            self._trajectory = self._trajectory if self._keep else []
             self._trajectory.append(points)
             if callback:
                 self.system.load(step, -1, points[-1])

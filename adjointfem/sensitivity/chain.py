@@ -39,9 +39,9 @@ class Chain:
         probes: Mapping[Model, Sequence[Probe]],
         direction: Callable[[], Direction],
     ) -> None:
-        self.runs = [Run(m, probes[m], _time_of(i, models)) for i, m in enumerate(models)]
-        for run in self.runs:
-            run.keeps_all_steps = True
+        self.runs = [
+            Run(m, probes[m], _time_of(i, models), keep=True) for i, m in enumerate(models)
+        ]
         _check_order(self.runs)
         self._direction = direction
         self.links = [
