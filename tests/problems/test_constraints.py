@@ -167,7 +167,7 @@ def three_orders():
     rows = [
         af.Dt(x, 2) + force,
         rates[1] / 2 + heat - c * rates[0] / 2,
-        force - abs(ufl.as_vector([c, 4]))[1] * x - heat,
+        force - 4 * x - heat,
     ]
 
     def problem(scheme, times):
