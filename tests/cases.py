@@ -156,7 +156,7 @@ def direction_for(J, phase=0.0, only=None):
     return arrays
 
 
-def assert_exact_hessian(J):
+def assert_exact_hessian(J, step=2e-3):
     """For one functional or several: all four sweeps agree, and the Hessian has Taylor order 3."""
     many = np.ndim(J()) > 0
 
@@ -171,5 +171,5 @@ def assert_exact_hessian(J):
     np.testing.assert_allclose(paired(along_a, b), paired(along_b, a), rtol=1e-9)
     np.testing.assert_allclose(J.curvature(shaped(a)), paired(along_a, a), rtol=1e-9)
     np.testing.assert_allclose(J.tlm(shaped(a)), paired(J.derivative(), a), rtol=1e-11)
-    result = af.taylor_test(J, shaped(a), order=3, steps=[2e-3, 1e-3, 5e-4])
+    result = af.taylor_test(J, shaped(a), order=3, steps=[step, step / 2, step / 4])
     assert 2.8 < result < 3.3, str(result)

@@ -77,7 +77,7 @@ def test_piola_maps_move_in_forms_and_in_boundary_data():
     problem = af.SteadyProblem(R, w, [af.DirichletBC(W.sub(0), [1 + x[1], x[0]], side(domain))])
     J = af.ReducedFunctional((dot(flux, flux) + p**2) * dx, problem, distorted(domain))
     assert_exact_derivative(J)
-    assert_exact_hessian(J)
+    assert_exact_hessian(J, step=2e-2)  # shorter ones leave a remainder of round-off
 
 
 @pytest.mark.parametrize("cell", [mesh.CellType.quadrilateral, mesh.CellType.tetrahedron])
