@@ -73,6 +73,10 @@ class Layout:
         """The k-th time derivative of each state. Collective."""
         return list(self.states) if k == 0 else [rate_of(f) for f in self.functions(k - 1)]
 
+    def functions_up_to(self, order: int) -> list[Evolving]:
+        """The states and their rates, up to an order. Collective."""
+        return [function for k in range(order + 1) for function in self.functions(k)]
+
     def tangents(self, k: int) -> list[fem.Function]:
         """The functions that hold the change in ``functions(k)``. Collective."""
         while len(self._tangents) <= k:
@@ -81,10 +85,8 @@ class Layout:
 
     def vary(self, symbolic: Symbolic, order: int) -> Symbolic:
         """The change in a form or expression along the tangents. Collective."""
-        jets = [f for k in range(order + 1) for f in self.functions(k)]
-        return differentiate(
-            symbolic, jets, [f for k in range(order + 1) for f in self.tangents(k)]
-        )
+        tangents = [f for k in range(order + 1) for f in self.tangents(k)]
+        return differentiate(symbolic, self.functions_up_to(order), tangents)
 
     def all_tangents(self) -> list[fem.Function]:
         """The tangents that exist."""

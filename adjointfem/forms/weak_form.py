@@ -25,7 +25,7 @@ class WeakForm:
         self._jets = [layout.functions(k) for k in range(order + 1)]
         self.parts = dict.fromkeys(Kind, ufl.Form([])) | {Kind.VARYING: form}
         if reuse:
-            self.parts = split_terms(form, [f for functions in self._jets for f in functions])
+            self.parts = split_terms(form, layout.functions_up_to(order))
         fixed, linear, self._varying = (
             VectorForm(self.parts[kind], layout.multipliers, layout) for kind in Kind
         )

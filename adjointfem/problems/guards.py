@@ -12,28 +12,18 @@ from ..forms.watch import fingerprint
 from ..solvers.errors import SolverError
 
 
-class Saved:
-    """A copy of the values of some functions and constants."""
-
-    def __init__(self, terminals: Sequence[Terminal]) -> None:
-        self._copies = [(terminal, values_of(terminal).copy()) for terminal in terminals]
-
-    def restore(self) -> None:
-        for terminal, values in self._copies:
-            values_of(terminal)[...] = values
-
-
 @contextmanager
 def restored(terminals: Sequence[Terminal], only_on_failure: bool = False) -> Iterator[None]:
     """Give functions and constants their values back after a block."""
-    saved = Saved(terminals)
+    saved = [(terminal, values_of(terminal).copy()) for terminal in terminals]
+    succeeded = False
     try:
         yield
-    except BaseException:
-        saved.restore()
-        raise
-    if not only_on_failure:
-        saved.restore()
+        succeeded = True
+    finally:
+        if not (succeeded and only_on_failure):
+            for terminal, values in saved:
+                values_of(terminal)[...] = values
 
 
 def require_finite(terminals: Sequence[Terminal], comm: MPI.Intracomm) -> None:

@@ -52,8 +52,7 @@ class Run:
     @property
     def outputs(self) -> list[Terminal]:
         """All that a solve sets, apart from series."""
-        clocks = [clock for clock in self.system.clocks if not self._read([clock])]
-        return [*self.layout.all_functions(), *clocks]
+        return [*self.layout.all_functions(), *filter(self.system.sets, self.system.clocks)]
 
     def solve(self, callback: Callback | None = None) -> bool:
         """Leave the last level in the states. Returns whether that took a solve."""

@@ -17,11 +17,6 @@ class HeldTable:
     """For each new vector, the point where g is taken and how often it is differentiated."""
 
     @property
-    def order(self) -> int:
-        """The highest time derivative."""
-        return int(self.jets.shape[1]) - 1
-
-    @property
     def carried(self) -> int:
         """The number of vectors carried in."""
         return int(self.jets.shape[2]) - len(self.samples)
@@ -43,6 +38,5 @@ def sampled(table: Table, derivatives: int) -> HeldTable:
 
 def differenced(table: Table) -> HeldTable:
     """Take g alone at every stage, and leave its rates to the scheme's own differences."""
-    for stage in range(table.stages):
-        table = table.substitute(stage, 0, np.eye(table.jets.shape[2])[table.carried + stage])
+    table = table.in_states()
     return HeldTable(table.jets, table.carry, tuple((stage, 0) for stage in range(table.stages)))

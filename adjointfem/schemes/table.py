@@ -89,14 +89,19 @@ class Table:
             table = table.substitute(stage, lowest, before + columns[self.carried + stage])
         return table
 
+    def in_states(self) -> "Table":
+        """The same implicit step, with each unknown the stage's state itself."""
+        table, columns = self, np.eye(self.jets.shape[2])
+        for stage in range(self.stages):
+            table = table.substitute(stage, 0, columns[self.carried + stage])
+        return table
+
     def stiff_radius(self) -> float:
         """The factor by which repeated steps amplify an infinitely stiff mode."""
         if not self.is_implicit:
             return np.inf
-        table = self
-        for stage in range(self.stages):
-            table = table.substitute(stage, 0, np.eye(self.jets.shape[2])[self.carried + stage])
-        return float(np.abs(np.linalg.eigvals(table.carry[:, : self.carried])).max())
+        carry = self.in_states().carry
+        return float(np.abs(np.linalg.eigvals(carry[:, : self.carried])).max())
 
 
 class Point(NamedTuple):

@@ -47,7 +47,7 @@ class Chain:
         self.links = [
             f
             for i, run in enumerate(self.runs)
-            for f in _results(run)
+            for f in run.layout.functions_up_to(run.model.order)
             if any(among(f, [*later.inputs, *later.observed]) for later in self.runs[i + 1 :])
         ]
         """The states and rates that a later problem or its functionals read."""
@@ -108,7 +108,7 @@ class Chain:
         changes, variations = dict(self._direction().changes), {}
         for run in self.runs:
             variations[run] = Variation(run.system, Direction(dict(changes)))
-            own = [Variable(f) for f in _results(run)]
+            own = [Variable(f) for f in run.layout.functions_up_to(run.model.order)]
             changes |= {v: self.link_changes[v] for v in own if v in self.link_changes}
         return variations
 
@@ -121,10 +121,6 @@ def take_final(run: Run, gradient: Gradient) -> Array | None:
         shares = [gradient.pop(Variable(f), 0 * f.x.array) for f in layout.functions(k)]
         final[k] = layout.summed(shares)
     return final if on_any_rank(layout.comm, final.any()) else None
-
-
-def _results(run: Run) -> list[fem.Function]:
-    return [f for k in range(run.model.order + 1) for f in run.layout.functions(k)]
 
 
 def _time_of(position: int, models: Sequence[Model]) -> float | None:
