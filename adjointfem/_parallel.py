@@ -1,6 +1,6 @@
 """Keep the ranks together when one of them fails."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from mpi4py import MPI
@@ -25,6 +25,15 @@ def fail_together(comm: MPI.Intracomm) -> Iterator[None]:
         raise
     if failure := _first_failure(comm, None):
         raise failure
+
+
+def root_first[T](comm: MPI.Intracomm, work: Callable[[], T]) -> T:
+    """Do some work on rank 0, which fills a cache, and then on all ranks. Collective."""
+    with fail_together(comm):
+        if comm.rank == 0:
+            work()
+    with fail_together(comm):
+        return work()
 
 
 def _first_failure(comm: MPI.Intracomm, error: BaseException | None) -> BaseException | None:

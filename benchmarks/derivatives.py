@@ -81,7 +81,7 @@ def main() -> int:
     """Run on one rank, and return the exit status."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", help="default: all")
-    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--quick", action="store_true", help="coarse workloads, with no target")
     args = parser.parse_args()
     print("workload   one, s  twelve, s  ratio Hessian, s  ratio")

@@ -8,6 +8,7 @@ from launch import ROOT, output_of, run_python
 
 LAYERS = [
     "_parallel",
+    "_native",
     "schemes",
     "forms",
     "solvers",

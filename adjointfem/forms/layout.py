@@ -55,7 +55,7 @@ class Layout:
         for space in self.spaces:
             of_component, of_dof = number_fields(space, self.field_count)
             self.component_fields.append(of_component)
-            dof_fields.append(of_dof)
+            dof_fields.append(of_dof[: owned_size(space)])
             self.field_count = max(of_component) + 1
         self.dof_fields: Array = np.concatenate(dof_fields)
 

@@ -3,18 +3,25 @@
 On one cell, a term that is linear in the multiplier and in the jets is ``sum_ab T_ab l_a x_b``,
 where T does not change in time. Its sum over the stages needs only ``S_ab = sum l_a x_b``, which
 is dense linear algebra, and then one assembly for each a, with ``l = e_a`` and ``x = S[a]``.
+
+On a small cell a field's l_a are nearly equal, and a gradient of l would cancel the leading digits
+of S. So l is expanded in the field's first entry and the differences from it, which keeps them.
 """
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from dolfinx import fem
 
+from .._native import kernel
+from .._parallel import root_first
+from .spaces import number_fields
 from .symbolic import SCALAR, Array
 
-_STAGES_IN_A_BATCH = 8
-_ENTRIES_IN_CACHE = 1 << 17
+_STAGES_IN_A_BATCH = 16
+_SOURCE = Path(__file__).with_suffix(".c")
 
 type _Integral = tuple[fem.IntegralType, int]
 
@@ -24,7 +31,7 @@ class _Slots(NamedTuple):
 
     columns: Array
     entries: Array
-    """For each column and each cell or facet, the index into the functions' joined arrays."""
+    """For each cell or facet and each column, the index into the functions' joined arrays."""
 
 
 def _by_entity(packed: dict[_Integral, Array]) -> dict[_Integral, Array]:
@@ -38,10 +45,27 @@ def _by_entity(packed: dict[_Integral, Array]) -> dict[_Integral, Array]:
     }
 
 
+def _fields_of(functions: Sequence[fem.Function]) -> Array:
+    """A number for the field of each entry of the functions' joined arrays."""
+    fields, first = [], 0
+    for function in functions:
+        of_component, of_dof = number_fields(function.function_space, first)
+        fields.append(of_dof)
+        first = max(of_component) + 1
+    return np.concatenate(fields)
+
+
+def _first_alike(labels: Array) -> Array:
+    _, firsts, which = np.unique(labels, return_index=True, return_inverse=True)
+    positions: Array = firsts[which].astype(np.int32)
+    return positions
+
+
 class BilinearTerm:
     """A compiled linear form whose coefficients include two groups of functions, linearly.
 
     Finding their places overwrites the functions. Their elements must need no transformations.
+    Collective.
     """
 
     def __init__(
@@ -53,6 +77,18 @@ class BilinearTerm:
             function.x.array[:] = 0
         found = [self._locate(group) for group in self.groups]
         self.slots = {key: (found[0][key], found[1][key]) for key in found[0]}
+        sizes = [sum(f.x.array.size for f in group) for group in self.groups]
+        self.by_entry = [np.empty((size, _STAGES_IN_A_BATCH), SCALAR) for size in sizes]
+        """Room for a batch of each group, which all sums of this term share."""
+        fields = _fields_of(left)
+        self.bases = {
+            key: _first_alike(fields[slots.entries[0]]) for key, slots in found[0].items()
+        }
+        """For each left column, the first that belongs to the same field."""
+        self.add_batch = root_first(
+            left[0].function_space.mesh.comm,
+            lambda: kernel(_SOURCE, "add_outer_products", STAGES=_STAGES_IN_A_BATCH),
+        )
 
     def _locate(self, functions: Sequence[fem.Function]) -> dict[_Integral, _Slots]:
         blank, start = _by_entity(fem.pack_coefficients(self.form)), 1
@@ -65,7 +101,7 @@ class BilinearTerm:
             changed = (blank[key] == 0) & (marked != 0)
             assert (changed == changed[0]).all(), "DOLFINx packs coefficients in an unknown way"
             columns = np.flatnonzero(changed[0])
-            slots[key] = _Slots(columns, marked[:, columns].T.real.astype(np.intp, order="C") - 1)
+            slots[key] = _Slots(columns, marked[:, columns].real.astype(np.int32, order="C") - 1)
         for function in functions:
             function.x.array[:] = 0
         return slots
@@ -76,11 +112,10 @@ class OuterProducts:
 
     def __init__(self, term: BilinearTerm) -> None:
         self._term = term
-        sizes = [sum(f.x.array.size for f in group) for group in term.groups]
-        self._batches = [np.empty((_STAGES_IN_A_BATCH, size), dtype=SCALAR) for size in sizes]
+        self._batches = [np.empty(by_entry.shape[::-1], SCALAR) for by_entry in term.by_entry]
         self._waiting = 0
         self._sums = {
-            key: np.zeros((len(left.columns), *right.entries.shape), dtype=SCALAR)
+            key: np.zeros((*left.entries.shape, len(right.columns)), dtype=SCALAR)
             for key, (left, right) in term.slots.items()
         }
 
@@ -101,19 +136,18 @@ class OuterProducts:
         views = _by_entity(packed)
         for row in range(max((len(left.columns) for left, _ in slots.values()), default=0)):
             for key, (left, right) in slots.items():
-                views[key][:, left.columns] = np.arange(len(left.columns)) == row
+                own = np.arange(len(left.columns)) == row
+                views[key][:, left.columns] = own | (self._term.bases[key] == row)
                 if row < len(left.columns):
-                    views[key][:, right.columns] = self._sums[key][row].T
+                    views[key][:, right.columns] = self._sums[key][:, row]
             fem.assemble_vector(vector, form, constants, packed)
 
     def _flush(self) -> None:
-        lefts, rights = (batch[: self._waiting] for batch in self._batches)
+        by_entry = self._term.by_entry
+        for batch, transposed in zip(self._batches, by_entry, strict=True):
+            batch[self._waiting :] = 0
+            transposed[:] = batch.T
         for key, (left, right) in self._term.slots.items():
-            width = _STAGES_IN_A_BATCH * (len(left.columns) + len(right.columns))
-            count = max(_ENTRIES_IN_CACHE // max(width, 1), 1)
-            for start in range(0, left.entries.shape[1], count):
-                cells = slice(start, start + count)
-                rows = lefts.take(left.entries[:, cells], axis=1, mode="clip")
-                columns = rights.take(right.entries[:, cells], axis=1, mode="clip")
-                self._sums[key][..., cells] += np.einsum("sac,sbc->abc", rows, columns)
+            sums, entries = self._sums[key], (self._term.bases[key], left.entries, right.entries)
+            self._term.add_batch(*sums.shape, *entries, *by_entry, sums)
         self._waiting = 0

@@ -35,7 +35,7 @@ def leaves(space: fem.FunctionSpace) -> Iterator[fem.FunctionSpace]:
 
 
 def number_fields(space: fem.FunctionSpace, first: int) -> tuple[list[int], Array]:
-    """The field of each component and of each owned entry, counting from ``first``.
+    """The field of each component and of each entry, ghosts too, counting from ``first``.
 
     A field is the smallest set of components that has degrees of freedom of its own: one component
     of a Lagrange vector, but a whole Raviart-Thomas vector.
@@ -51,4 +51,4 @@ def number_fields(space: fem.FunctionSpace, first: int) -> tuple[list[int], Arra
         of_dof[dofs] = first + np.arange(dofs.shape[1]) % fields
         of_component += [first + component % fields for component in range(count)]
         first += fields
-    return of_component, of_dof[: owned_size(space)]
+    return of_component, of_dof

@@ -9,7 +9,8 @@ from petsc4py import PETSc
 from ..forms.layout import Layout
 from ..forms.symbolic import Array
 from .errors import SolverError, not_finite, reason_name
-from .options import LINEAR_PREFIX, Options, Traits, in_database, linear_options
+from .factors import Factors
+from .options import BLOCK_FACTORS, LINEAR_PREFIX, Options, Traits, in_database, linear_options
 
 _EPSILON = np.finfo(float).eps
 _SYMMETRIC = 1e-12
@@ -79,24 +80,16 @@ class LinearSolver:
 
     def solve_transposed(self, rights: Sequence[Array]) -> list[Array]:
         """The transposed system's solution for each right-hand side."""
-        if (
-            len(rights) == 1
-            or self.options.get("pc_factor_mat_solver_type") != "mumps"
-            or self.ksp.getType() != "preonly"
-        ):
+        by_mumps = self.options.get("pc_factor_mat_solver_type") == "mumps"
+        together = self.options is BLOCK_FACTORS or (by_mumps and self.ksp.getType() == "preonly")
+        if len(rights) == 1 or not together:
             return [self.solve(right, transpose=True) for right in rights]
-        # MUMPS takes them through the factors together.
-        layout, sizes = self._layout, ((self._layout.size, None), (None, len(rights)))
-        columns, solutions = np.array(rights), layout.zeros(len(rights))
+        columns = np.array(rights)
         columns[:, self._held] = 0
-        blocks = [
-            PETSc.Mat().createDense(sizes, array=array.T, comm=layout.comm)
-            for array in (columns, solutions)
-        ]
-        with in_database(LINEAR_PREFIX, self.user):
-            (self.ksp.matSolve if self._symmetric else self.ksp.matSolveTranspose)(*blocks)
-        for block in blocks:
-            block.destroy()
+        if by_mumps:
+            solutions = self._solve_by_mumps(columns)
+        else:
+            solutions = self._factors.solve(columns, transpose=True)
         if self._largest(~np.isfinite(solutions))[0]:
             raise not_finite("the right-hand side")
         return list(solutions)
@@ -119,10 +112,25 @@ class LinearSolver:
     def memory(self) -> float:
         """The bytes that the matrix and its factors take on all ranks, roughly."""
         entries = self.matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
+        if self.options is BLOCK_FACTORS:
+            return 12.0 * float(entries) + self._factors.bytes
         if self.options.get("pc_type") in ("lu", "cholesky"):
             factors = self.ksp.getPC().getFactorMatrix().getInfo(PETSc.Mat.InfoType.LOCAL)
             return 12.0 * float(entries + self._layout.comm.allreduce(factors["nz_used"]))
         return 12.0 * 3 * float(entries)
+
+    def _solve_by_mumps(self, columns: Array) -> Array:
+        layout, solutions = self._layout, np.zeros_like(columns)
+        sizes = ((layout.size, None), (None, len(columns)))
+        blocks = [
+            PETSc.Mat().createDense(sizes, array=array.T, comm=layout.comm)
+            for array in (columns, solutions)
+        ]
+        with in_database(LINEAR_PREFIX, self.user):
+            (self.ksp.matSolve if self._symmetric else self.ksp.matSolveTranspose)(*blocks)
+        for block in blocks:
+            block.destroy()
+        return solutions
 
     def _inspect(self, diagonal: Array, probes: Array) -> None:
         """Note, for good, a matrix that is not symmetric or that needs pivoting."""
@@ -148,6 +156,13 @@ class LinearSolver:
         """One attempt. It returns False after switching to a safer factorisation."""
         self._configure()
         pc = self.ksp.getPC()
+        if self.options is BLOCK_FACTORS:
+            try:
+                self._factors = Factors(self.matrix, self._symmetric)
+            except (ZeroDivisionError, MemoryError):
+                self._pivots = True
+                return False
+            pc.setPythonContext(self._factors)
         with in_database(LINEAR_PREFIX, self.options):
             self.ksp.setOperators(self.matrix)
             self.ksp.setUp()
@@ -155,7 +170,8 @@ class LinearSolver:
         if self.ksp.getType() != "preonly" and not failed:
             return True
         backward, forward = (np.inf, np.inf) if failed else self._errors(diagonal, probe)
-        own = self.options.get("pc_factor_mat_solver_type") == "petsc"
+        package = self.options.get("pc_factor_mat_solver_type")
+        own = package == "petsc" or self.options is BLOCK_FACTORS
         if own and not backward <= _STABLE and not self._pivots:
             self._pivots = True
             return False

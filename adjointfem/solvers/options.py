@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+import numpy as np
 from petsc4py import PETSc
 
 type Options = Mapping[str, object]
@@ -14,6 +15,12 @@ NEWTON_PREFIX = "adjointfem_newton_"
 # PETSc's own factors take longer to compute than MUMPS's, and half the time or less to apply. They
 # win from this many solves for each unknown on a cut through the mesh, by its dimension.
 _BREAK_EVEN = {1: 0.0, 2: 0.04, 3: 0.3}
+_MANY_COLUMNS = 4
+# SuperLU holds both triangles, twice over at its peak, and counts their entries in 32 bits.
+_MOST_FOR_SUPERLU = 500_000
+
+BLOCK_FACTORS: Options = {"ksp_type": "preonly", "pc_type": "python"}
+"""The options that stand for ``Factors``."""
 
 
 def split_options(petsc_options: Options | None) -> tuple[Options, Options]:
@@ -63,15 +70,24 @@ class Traits:
     @property
     def favours_own_factors(self) -> bool:
         """PETSc's are serial and do not pivot, and its transposed LU solve is slow in 3-D."""
-        suits_3d = self.symmetric and self.columns < 4
+        suits_3d = self.symmetric and self.columns < _MANY_COLUMNS
         if self.ranks > 1 or self.needs_pivoting or (self.dimension == 3 and not suits_3d):
             return False
         cut = self.size ** (1 - 1 / self.dimension)
         return bool(self.solves >= _BREAK_EVEN[self.dimension] * cut)
 
+    @property
+    def favours_block_factors(self) -> bool:
+        """Ours take many columns together, even where the fronts are too small for MUMPS to."""
+        many = self.columns >= _MANY_COLUMNS
+        is_real = np.isrealobj(PETSc.ScalarType())
+        return many and is_real and self.favours_own_factors and self.size <= _MOST_FOR_SUPERLU
+
 
 def linear_options(traits: Traits, user: Options) -> Options:
     """The user's options over the defaults: a sparse direct solve, unless they ask for another."""
+    if traits.favours_block_factors and not user:
+        return BLOCK_FACTORS
     factorisation = "cholesky" if traits.symmetric else "lu"
     iterates = user.get("ksp_type", "preonly") != "preonly"
     preconditioner = user.get("pc_type", None if iterates else factorisation)

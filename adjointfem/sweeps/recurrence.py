@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import get_blas_funcs
 
 from ..forms.symbolic import SCALAR, Array
 from ..schemes.held import HeldTable
@@ -12,6 +13,16 @@ from ..schemes.timeline import Step
 
 type Carry = list[Array]
 """For each group, the vectors z that one step hands to the next."""
+
+
+_axpy = get_blas_funcs("axpy", dtype=SCALAR)
+
+
+def _add_product(target: Array, weights: Array, rows: Array) -> None:
+    """``target += weights @ rows``, in place and without the many zeros of a table."""
+    if target.size:
+        for i, j in zip(*weights.nonzero(), strict=True):
+            _axpy(rows[j], target[i], a=weights[i, j])
 
 
 class Group(NamedTuple):
@@ -103,17 +114,14 @@ class StepCotangents(_Vectors):
     def __init__(self, recurrence: Recurrence, step: Step, carry: Carry | None) -> None:
         super().__init__(recurrence, step, [])
         for i, (group, table) in enumerate(zip(recurrence.groups, self._tables, strict=True)):
-            z = (
-                np.zeros((len(table.carry), len(group.entries)), SCALAR)
-                if carry is None
-                else carry[i]
-            )
-            self._w.append(table.carry.T @ z)
+            self._w.append(np.zeros((table.carry.shape[1], len(group.entries)), SCALAR))
+            if carry is not None:
+                _add_product(self._w[-1], table.carry.T, carry[i])
 
     def add_jets(self, point: int, cotangent: Array) -> None:
         parts = self._recurrence.split(cotangent)
         for table, w, part in zip(self._tables, self._w, parts, strict=True):
-            w[:] += table.jets[point].T @ part
+            _add_product(w, table.jets[point].T, part)
 
     def unknown(self, stage: int) -> Array:
         return self._vector(self._unknown_rows(stage))

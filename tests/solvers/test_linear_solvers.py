@@ -190,3 +190,20 @@ def test_units_do_not_matter(scale):
     J = af.ReducedFunctional(case.functional, problem, case.k)
     assert J() == pytest.approx(case.J(), rel=1e-10)
     assert_exact_derivative(J)
+
+
+def test_the_sum_over_stages_keeps_its_digits_on_a_fine_mesh():
+    domain = interval(3000)
+    V, Q = (fem.functionspace(domain, element) for element in (("Lagrange", 1), ("DG", 0)))
+    u, v, k, expected = af.State(V), ufl.TestFunction(V), fem.Function(Q), fem.Function(Q)
+    k.x.array[:] = 1
+    R = ((af.Dt(u) - 1) * v + k * u.dx(0) * v.dx(0)) * ufl.dx
+    held = af.DirichletBC(V, 0, side(domain))
+    problem = af.TransientProblem(R, u, held, scheme=af.BDF(1), times=np.linspace(0, 1, 9))
+
+    def add_step(level):
+        slopes = level.state.dx(0) * level.adjoint.dx(0) / 8
+        fem.assemble_vector(expected.x.array, fem.form(slopes * ufl.TestFunction(Q) * ufl.dx))
+
+    found = af.ReducedFunctional(af.AtEnd(u * ufl.dx), problem, k).derivative(callback=add_step)
+    assert relative_error(flat(found), flat(expected)) < 1e-11

@@ -1,0 +1,72 @@
+"""Compile the package's few C kernels, with the compiler and the cache that DOLFINx uses."""
+
+import ctypes
+import hashlib
+import os
+import platform
+import shlex
+import subprocess
+import sysconfig
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+from dolfinx import default_scalar_type, jit
+
+_C_TYPES = {"f": "float", "d": "double", "F": "float _Complex", "D": "double _Complex"}
+_REORDER_SUMS = ["-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]
+_FLAGS = ["-O3", "-fopenmp-simd", *_REORDER_SUMS, "-fPIC", "-shared"]
+# Not -march=native: the nodes of a cluster share the cache, but not always their processor.
+_PRELUDE = f"""
+#include <stdint.h>
+#include <string.h>
+typedef {_C_TYPES[np.dtype(default_scalar_type).char]} scalar;
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+#define KERNEL __attribute__((target_clones("avx2", "default"))) void
+#else
+#define KERNEL void
+#endif
+"""
+
+
+@cache
+def kernel(source: Path, name: str, **macros: int) -> Callable[..., None]:
+    """A ``KERNEL`` of a C file. It takes integers as ``int64_t``, and contiguous arrays."""
+    defines = "".join(f"#define {macro} {value}\n" for macro, value in macros.items())
+    function = ctypes.CDLL(str(_library(_PRELUDE + defines + source.read_text())))[name]
+    function.restype = None
+    return lambda *arguments: function(*map(_as_c, arguments))
+
+
+def _as_c(argument: int | np.ndarray) -> ctypes.c_int64 | ctypes.c_void_p:
+    if not isinstance(argument, np.ndarray):
+        return ctypes.c_int64(argument)
+    assert argument.flags.c_contiguous
+    return ctypes.c_void_p(argument.ctypes.data)
+
+
+def _library(code: str) -> Path:
+    digest = hashlib.sha256(f"{platform.machine()} {_FLAGS} {code}".encode()).hexdigest()
+    folder = Path(jit.get_options()["cache_dir"]).absolute()
+    library = folder / f"adjointfem_{digest[:32]}.so"
+    if not library.exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        # The rename is atomic, so processes that compile at once need no lock.
+        with TemporaryDirectory(dir=folder) as scratch:
+            _compile(code, Path(scratch) / library.name)
+            (Path(scratch) / library.name).replace(library)
+    return library
+
+
+def _compile(code: str, target: Path) -> None:
+    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+    command = [*compiler, *_FLAGS, "-x", "c", "-", "-o", str(target)]
+    try:
+        subprocess.run(command, input=code, text=True, capture_output=True, check=True)
+    except (OSError, subprocess.CalledProcessError) as error:
+        raise RuntimeError(
+            f"The C compiler {compiler[0]!r} failed. Install one, or name it in the environment "
+            f"variable CC. It says: {getattr(error, 'stderr', error)}"
+        ) from error
