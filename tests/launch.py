@@ -1,5 +1,6 @@
 """Run Python in new processes, as a user would."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -35,3 +36,9 @@ def output_of(*arguments, **options):
     process = run_python(*arguments, **options)
     assert process.returncode == 0, process.stdout[-4000:] + process.stderr[-8000:]
     return process.stdout
+
+
+def summary_of(demo, folder, *arguments, ranks=2):
+    output_of(f"demos/{demo}.py", "--quick", "--out", folder, *arguments, ranks=ranks)
+    assert (folder / f"{demo}.png").read_bytes().startswith(b"\x89PNG")
+    return json.loads((folder / "summary.json").read_text())

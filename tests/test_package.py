@@ -16,6 +16,7 @@ LAYERS = [
     "problems",
     "functionals",
     "sensitivity",
+    "physics",
     "io",
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -26,15 +27,18 @@ def imports_of(path):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield ["", f"adjointfem.{path.parent.name}.", "adjointfem."][node.level] + node.module
+            package = path.relative_to(ROOT).parts[: -node.level] if node.level else ()
+            modules = [node.module] if node.module else [alias.name for alias in node.names]
+            yield from (".".join([*package, module]) for module in modules)
 
 
 def test_a_package_imports_only_from_those_above_it():
-    for path in (ROOT / "adjointfem").glob("*/*.py"):
+    for path in (ROOT / "adjointfem").glob("*/**/*.py"):
+        layer = path.relative_to(ROOT / "adjointfem").parts[0]
         for name in imports_of(path):
             if name.startswith("adjointfem."):
-                assert LAYERS.index(name.split(".")[1]) <= LAYERS.index(path.parent.name), path
-            elif path.parent.name == "schemes":
+                assert LAYERS.index(name.split(".")[1]) <= LAYERS.index(layer), path
+            elif layer == "schemes":
                 assert name.split(".")[0] not in ("dolfinx", "ufl", "petsc4py", "mpi4py", "scipy")
 
 

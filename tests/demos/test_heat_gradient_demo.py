@@ -1,17 +1,9 @@
-"""The demos, run as a user runs them."""
-
-import json
+"""The first demo, run as a user runs it."""
 
 import pytest
-from launch import output_of, run_python
+from launch import run_python, summary_of
 
 pytestmark = pytest.mark.launches
-
-
-def summary_of(demo, folder, *arguments, ranks=2):
-    output_of(f"demos/{demo}.py", "--quick", "--out", folder, *arguments, ranks=ranks)
-    assert (folder / f"{demo}.png").read_bytes().startswith(b"\x89PNG")
-    return json.loads((folder / "summary.json").read_text())
 
 
 def test_heat_gradient_checks_its_derivative_on_one_rank_and_two(tmp_path):
