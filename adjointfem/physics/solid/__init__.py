@@ -1,0 +1,48 @@
+"""Solids: linear and hyperelastic materials, loads, and quantities of interest.
+
+Terms are integrands, signed so that a residual is their sum::
+
+    steel = solid.Isotropic(210e9, 0.3, plane=solid.PLANE_STRESS)
+    R = (solid.inertia(u, v, 7850) + steel.internal_work(u, v)) * dx + solid.traction(v, t) * ds
+
+The displacement u has as many components as the mesh has dimensions; in 1-D it may be a scalar.
+Stresses and strains are always 3 x 3. Integrals are per unit thickness in 2-D, and per unit area
+in 1-D.
+"""
+
+from ._anisotropic import Anisotropic, orthotropic
+from ._hyperelastic import Hyperelastic, NeoHookean, StVenantKirchhoff
+from ._kinematics import PLANE_STRAIN, PLANE_STRESS
+from ._linear import Isotropic, ThermalExpansion
+from ._loads import body_force, follower_pressure, inertia, pressure, traction
+from ._quantities import (
+    displacement_magnitude,
+    drucker_prager,
+    external_compliance,
+    internal_compliance,
+    mass,
+    von_mises,
+)
+
+__all__ = [
+    "PLANE_STRAIN",
+    "PLANE_STRESS",
+    "Anisotropic",
+    "Hyperelastic",
+    "Isotropic",
+    "NeoHookean",
+    "StVenantKirchhoff",
+    "ThermalExpansion",
+    "body_force",
+    "displacement_magnitude",
+    "drucker_prager",
+    "external_compliance",
+    "follower_pressure",
+    "inertia",
+    "internal_compliance",
+    "mass",
+    "orthotropic",
+    "pressure",
+    "traction",
+    "von_mises",
+]

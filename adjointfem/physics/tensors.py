@@ -1,0 +1,226 @@
+"""Strains, stresses and stiffnesses in five notations: conversion and rotation.
+
+==============  ==========================  ===============  ===============
+Notation        Order in 3-D                Shear strain     Shear stress
+==============  ==========================  ===============  ===============
+FULL            A matrix; C has 4 indices   e12              s12
+NINE            11 21 31 12 22 32 13 23 33  e12              s12
+MANDEL          11 22 33 23 13 12           sqrt(2) e12      sqrt(2) s12
+VOIGT           11 22 33 23 13 12           2 e12            s12
+TENSOR_VOIGT    11 22 33 12 23 13           e12              s12
+==============  ==========================  ===============  ===============
+
+In 2-D, the entries with a 3 are left out. In each notation, stress = stiffness times strain, so
+TENSOR_VOIGT's stiffness is not symmetric. The last three hold only the symmetric part of a tensor.
+
+Every function returns a NumPy array if it is given numbers alone, and otherwise UFL.
+"""
+
+from dataclasses import dataclass
+from math import sqrt
+
+import numpy as np
+import ufl
+
+from ..forms.symbolic import Array
+from ._arrays import Tensor, entries, joined
+from ._parameters import Parameter
+
+__all__ = [
+    "FULL",
+    "MANDEL",
+    "NINE",
+    "TENSOR_VOIGT",
+    "VOIGT",
+    "Notation",
+    "convert_stiffness",
+    "convert_strain",
+    "convert_stress",
+    "rotate_stiffness",
+    "rotate_strain",
+    "rotate_stress",
+    "rotation",
+]
+
+
+@dataclass(frozen=True, repr=False)
+class Notation:
+    """A way to list a tensor's components.
+
+    ``order`` gives the index pairs in 3-D, counted from 1. A shear that is listed once stands for
+    both of its components, and is their mean times ``strain_shear`` or ``stress_shear``.
+    """
+
+    name: str
+    order: tuple[int, ...]
+    strain_shear: float = 1.0
+    stress_shear: float = 1.0
+
+    def __post_init__(self) -> None:
+        pairs = [divmod(pair, 10) for pair in self.order]
+        unordered = {(min(pair), max(pair)) for pair in pairs}
+        complete = unordered == {(i, j) for i in (1, 2, 3) for j in range(i, 4)}
+        if not (complete and len(set(pairs)) == len(pairs) and len(pairs) in (6, 9)):
+            raise ValueError(
+                "A notation's order lists all nine components once, or six with one of each "
+                f"shear, as in (11, 22, 33, 23, 13, 12); not {self.order}."
+            )
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+FULL = Notation("FULL", (11, 12, 13, 21, 22, 23, 31, 32, 33))
+NINE = Notation("NINE", (11, 21, 31, 12, 22, 32, 13, 23, 33))
+MANDEL = Notation("MANDEL", (11, 22, 33, 23, 13, 12), sqrt(2), sqrt(2))
+VOIGT = Notation("VOIGT", (11, 22, 33, 23, 13, 12), strain_shear=2.0)
+TENSOR_VOIGT = Notation("TENSOR_VOIGT", (11, 22, 33, 12, 23, 13))
+
+
+def rotation(angle: Parameter, dimension: int = 2, axis: Parameter = None) -> Tensor:
+    """The matrix that turns vectors counter-clockwise by an angle in radians.
+
+    In 3-D it turns about z, or about ``axis``, a vector of any length, by the right-hand rule.
+    """
+    if dimension not in (2, 3) or (dimension == 2 and axis is not None):
+        raise ValueError("A rotation has dimension=2 and no axis, or dimension=3.")
+    turn, n = entries(angle, "angle"), entries((0, 0, 1) if axis is None else axis, "axis")
+    if turn.shape != ():
+        raise ValueError(f"angle must be a scalar, not of shape {turn.shape}.")
+    if n.shape != (3,) or (n.dtype != object and not n.any()):
+        raise ValueError(f"axis must be a vector of three components, not all zero; not {axis}.")
+    n = n / entries([ufl.sqrt(n @ n)], "axis")
+    x, y, z = n
+    along, cross = np.outer(n, n), entries([[0, -z, y], [z, 0, -x], [-y, x, 0]], "axis")
+    cos, sin = (np.vectorize(f, otypes=[turn.dtype])(turn) for f in (ufl.cos, ufl.sin))
+    R = along + cos * (np.eye(3) - along) + sin * cross
+    return joined(R[:dimension, :dimension])
+
+
+def convert_strain(strain: Parameter, source: Notation, target: Notation) -> Tensor:
+    """A strain, given in the notation ``source``, in the notation ``target``."""
+    vector, d = _read(strain, "strain", source, rank=1)
+    return _written(_strain_map(source, target, d) @ vector, target, d)
+
+
+def convert_stress(stress: Parameter, source: Notation, target: Notation) -> Tensor:
+    """A stress, given in the notation ``source``, in the notation ``target``."""
+    vector, d = _read(stress, "stress", source, rank=1)
+    return _written(_stress_map(source, target, d) @ vector, target, d)
+
+
+def convert_stiffness(stiffness: Parameter, source: Notation, target: Notation) -> Tensor:
+    """A stiffness, given in the notation ``source``, in the notation ``target``."""
+    C, d = _read(stiffness, "stiffness", source, rank=2)
+    return _written(_stress_map(source, target, d) @ C @ _strain_map(target, source, d), target, d)
+
+
+def rotate_strain(strain: Parameter, R: Parameter, notation: Notation = FULL) -> Tensor:
+    """``R strain R^T``: the strain turned by the rotation matrix R, in the same notation."""
+    vector, d = _read(strain, "strain", notation, rank=1)
+    return _written(_strain_map(notation, notation, d, _matrix(R, d)) @ vector, notation, d)
+
+
+def rotate_stress(stress: Parameter, R: Parameter, notation: Notation = FULL) -> Tensor:
+    """``R stress R^T``: the stress turned by the rotation matrix R, in the same notation."""
+    vector, d = _read(stress, "stress", notation, rank=1)
+    return _written(_stress_map(notation, notation, d, _matrix(R, d)) @ vector, notation, d)
+
+
+def rotate_stiffness(stiffness: Parameter, R: Parameter, notation: Notation = FULL) -> Tensor:
+    """``R_ip R_jq R_kr R_ls C_pqrs``: the stiffness of the material once R has turned it.
+
+    A fibre along x comes to lie along R's first column. To turn the axes instead, give R^T.
+    """
+    C, d = _read(stiffness, "stiffness", notation, rank=2)
+    turn = _matrix(R, d)
+    forth, back = (
+        _stress_map(notation, notation, d, turn),
+        _strain_map(notation, notation, d, turn.T),
+    )
+    return _written(forth @ C @ back, notation, d)
+
+
+def _strain_map(source: Notation, target: Notation, d: int, R: Array | None = None) -> Array:
+    """The matrix that takes a strain from one notation to another, and turns it by R."""
+    return (
+        _pack(target, target.strain_shear, d)
+        @ _turn(R, d)
+        @ _unpack(source, source.strain_shear, d)
+    )
+
+
+def _stress_map(source: Notation, target: Notation, d: int, R: Array | None = None) -> Array:
+    """The same for a stress."""
+    return (
+        _pack(target, target.stress_shear, d)
+        @ _turn(R, d)
+        @ _unpack(source, source.stress_shear, d)
+    )
+
+
+def _turn(R: Array | None, d: int) -> Array:
+    """The matrix of A -> R A R^T on tensors that are flattened row by row."""
+    return np.eye(d * d) if R is None else np.kron(R, R)
+
+
+def _pack(notation: Notation, shear: float, d: int) -> Array:
+    """The matrix from a flattened tensor to its list of components."""
+    pairs = _pairs(notation, d)
+    matrix = np.zeros((len(pairs), d, d))
+    for row, (i, j) in zip(matrix, pairs, strict=True):
+        if (j, i) in pairs:
+            row[i, j] = 1
+        else:
+            row[i, j] = row[j, i] = shear / 2
+    return matrix.reshape(len(pairs), -1)
+
+
+def _unpack(notation: Notation, shear: float, d: int) -> Array:
+    """The pseudo-inverse of ``_pack``, whose rows are orthogonal."""
+    matrix = _pack(notation, shear, d).T
+    return matrix / (matrix**2).sum(axis=0)
+
+
+def _pairs(notation: Notation, d: int) -> list[tuple[int, int]]:
+    """The index pairs in d dimensions, counted from 0."""
+    if not isinstance(notation, Notation):
+        raise TypeError(
+            "A notation is one of tensors.FULL, NINE, MANDEL, VOIGT and TENSOR_VOIGT, or your own "
+            f"Notation; not {notation!r}."
+        )
+    pairs = (divmod(pair - 11, 10) for pair in notation.order)
+    return [pair for pair in pairs if max(pair) < d]
+
+
+def _shape(notation: Notation, d: int, rank: int) -> tuple[int, ...]:
+    return ((d, d) if notation == FULL else (len(_pairs(notation, d)),)) * rank
+
+
+def _read(tensor: Parameter, name: str, notation: Notation, rank: int) -> tuple[Array, int]:
+    """A vector (rank 1) or a matrix (rank 2) of components, and the dimension of space."""
+    array = entries(tensor, name)
+    for d in (2, 3):
+        if array.shape == _shape(notation, d, rank):
+            return array.reshape((len(_pairs(notation, d)),) * rank), d
+    raise ValueError(
+        f"A {name} in the notation {notation} has the shape {_shape(notation, 2, rank)} in 2-D or "
+        f"{_shape(notation, 3, rank)} in 3-D, not {array.shape}. Name the notation that it is in."
+    )
+
+
+def _written(array: Array, notation: Notation, d: int) -> Tensor:
+    return joined(array.reshape(_shape(notation, d, array.ndim)))
+
+
+def _matrix(R: Parameter, d: int) -> Array:
+    matrix = entries(R, "R")
+    if matrix.shape != (d, d):
+        raise ValueError(
+            f"A tensor in {d}-D is turned by a {d} x {d} matrix, not one of shape {matrix.shape}. "
+            f"Make it with rotation(angle, dimension={d})."
+        )
+    # Loose enough for a matrix that was typed to four digits.
+    if matrix.dtype != object and not np.allclose(matrix @ matrix.T, np.eye(d), atol=1e-3):
+        raise ValueError("R must be orthogonal. Make it with rotation(angle).")
+    return matrix
