@@ -1,0 +1,19 @@
+"""Incompressible flow: the Stokes, Navier-Stokes and Brinkman equations, steady or transient.
+
+``u`` and ``p`` are the velocity and the pressure, as two ``State``s or the parts of a mixed one
+from ``ufl.split``. ``v`` and ``q`` are their test functions.
+"""
+
+from ._boundary import pressure_load, reaction_force, traction_load
+from ._equations import NavierStokes, Stokes
+from ._spaces import equal_order_space, taylor_hood_space
+
+__all__ = [
+    "NavierStokes",
+    "Stokes",
+    "equal_order_space",
+    "pressure_load",
+    "reaction_force",
+    "taylor_hood_space",
+    "traction_load",
+]

@@ -1,0 +1,31 @@
+"""Loads on a fluid's boundary, and the force that it exerts there."""
+
+import ufl
+
+from ...forms.boundary import DirichletBC
+from ...forms.symbolic import Expr
+from ...problems.problem import Problem
+from .._parameters import Parameter, as_parameter
+from ._fields import mesh_of
+
+
+def traction_load(traction: Parameter, v: Expr) -> Expr:
+    """``-traction . v``, which on ``ds`` prescribes ``stress n = traction``."""
+    mesh_of(v, "v")
+    return -ufl.dot(as_parameter(traction, "A traction", [v.ufl_shape]), v)
+
+
+def pressure_load(pressure: Parameter, v: Expr) -> Expr:
+    """``pressure n . v``, which on ``ds`` prescribes ``stress n = -pressure n``."""
+    n = ufl.FacetNormal(mesh_of(v, "v"))
+    return as_parameter(pressure, "A pressure") * ufl.dot(n, v)
+
+
+def reaction_force(problem: Problem, wall: DirichletBC, direction: object) -> ufl.Form:
+    """The fluid's force along ``direction`` on a wall where the velocity is held. Collective.
+
+    Along the stream it is the drag, and across it the lift. It is the opposite of the wall's
+    reaction, so it comes from the residual, and converges about twice as fast as the traction.
+    The result is a form: it takes no measure.
+    """
+    return -problem.reaction(wall, direction)

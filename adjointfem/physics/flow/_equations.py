@@ -1,0 +1,150 @@
+"""The equations of incompressible flow: their Galerkin terms and their stabilisation."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
+
+import ufl
+from ufl import div, dot, grad, inner
+
+from ...forms.state import Dt
+from ...forms.symbolic import Expr
+from .._parameters import Parameter, as_parameter, as_positive, as_scalar
+from ._fields import mesh_of, require_pair
+from ._metric import nodal_metric
+
+_INVERSE_ESTIMATE = 36
+"""Weighs viscosity in tau, so that second derivatives cannot outgrow the viscous term."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Flow:
+    viscosity: Expr
+    _: KW_ONLY
+    density: Expr = 1
+    resistance: Expr = 0
+    body_force: Parameter = None
+    transient: bool = False
+    symmetric_stress: bool = True
+
+    _convects: ClassVar[bool]
+
+    def __post_init__(self) -> None:
+        checked = {
+            "viscosity": as_positive(self.viscosity, "The viscosity"),
+            "density": as_positive(self.density, "The density"),
+            "resistance": as_scalar(
+                self.resistance, "The resistance", lambda value: value >= 0, "zero or positive"
+            ),
+        }
+        for name, expression in checked.items():
+            object.__setattr__(self, name, expression)
+
+    def residual(self, u: Expr, p: Expr, v: Expr, q: Expr) -> Expr:
+        """The Galerkin terms, for ``dx``, with a the fluid's acceleration:
+
+        ``(density a + resistance u - body_force) . v + stress : grad v - q div u``.
+
+        Where the boundary has no condition and no load, ``stress n = 0``.
+        """
+        require_pair(u, p)
+        require_pair(v, q, "vq")
+        return dot(self._imbalance(u), v) + inner(self.stress(u, p), grad(v)) - q * div(u)
+
+    def vms(self, u: Expr, p: Expr, v: Expr, q: Expr, *, time_step: Parameter = None) -> Expr:
+        """The residual-based variational multiscale terms, to add to ``residual``.
+
+        They stabilise equal-order spaces and strong convection, and vanish at an exact solution.
+        With r the strong residual of momentum and G the metric of the mesh's nodes, the fine
+        scales are ``u' = -tau r`` and ``p' = -div u / (tau tr G)``, where
+
+        ``tau^-2 = density^2 (4 / time_step^2 + u . G u) + 36 viscosity^2 G : G + 4 resistance^2``.
+
+        The terms are ``u' . (grad q + resistance v) - p' div v`` and, with convection,
+        ``density (v . (grad u) u' - u' . (grad v)(u + u'))``. Stokes flow has no u in tau.
+        Without ``time_step``, tau does not depend on the steps, and so neither does a steady state.
+
+        Give the measure a degree, such as twice the velocity's: tau is no polynomial, and UFL's
+        estimate can cost hundreds of points in each cell.
+        """
+        require_pair(u, p)
+        require_pair(v, q, "vq")
+        G = nodal_metric(mesh_of(u, "u"), v)
+        rate = ufl.sqrt(self._squared_rates(u, G, time_step))  # 1 / tau
+        fine_u = (div(self.stress(u, p)) - self._imbalance(u)) / rate
+        fine_p = -rate / ufl.tr(G) * div(u)
+        terms = dot(fine_u, grad(q) + self.resistance * v) - fine_p * div(v)
+        if self._convects:
+            terms += self.density * (dot(grad(u) * fine_u, v) - dot(grad(v) * (u + fine_u), fine_u))
+        return terms
+
+    def stress(self, u: Expr, p: Expr) -> Expr:
+        """``viscosity (grad u + grad u^T) - p I``, or without ``symmetric_stress`` no transpose."""
+        require_pair(u, p)
+        return self._viscous_stress(u) - p * ufl.Identity(len(u))
+
+    def dissipation(self, u: Expr) -> Expr:
+        """The power lost in a unit volume: ``viscous stress : grad u + resistance |u|^2``."""
+        mesh_of(u, "u")
+        return inner(self._viscous_stress(u), grad(u)) + self.resistance * dot(u, u)
+
+    def traction_force(self, u: Expr, p: Expr, direction: Parameter) -> Expr:
+        """``-(stress n) . direction``: on ``ds``, the fluid's force on a wall.
+
+        ``reaction_force`` is more accurate. This one serves on any part of the boundary, and its
+        direction may vary, as for a torque.
+        """
+        traction = self.stress(u, p) * ufl.FacetNormal(mesh_of(u, "u"))
+        return -dot(traction, as_parameter(direction, "A direction", [u.ufl_shape]))
+
+    def _viscous_stress(self, u: Expr) -> Expr:
+        return self.viscosity * (grad(u) + grad(u).T if self.symmetric_stress else grad(u))
+
+    def _imbalance(self, u: Expr) -> Expr:
+        """What the divergence of the stress must equal."""
+        terms = self.resistance * u
+        if self.transient:
+            terms += self.density * Dt(u)
+        if self._convects:
+            terms += self.density * grad(u) * u
+        if self.body_force is not None:
+            terms -= as_parameter(self.body_force, "The body force", [u.ufl_shape])
+        return terms
+
+    def _squared_rates(self, u: Expr, G: Expr, time_step: Parameter) -> Expr:
+        """``tau^-2``. Viscosity keeps it positive, so its root is smooth in a fluid at rest."""
+        # Twice the resistance, or in Darcy's limit the fine scale would cancel all of its term.
+        total = _INVERSE_ESTIMATE * self.viscosity**2 * inner(G, G) + (2 * self.resistance) ** 2
+        if self._convects:
+            total += self.density**2 * dot(u, G * u)
+        if time_step is not None:
+            if not self.transient:
+                raise ValueError("Steady flow has no time_step. Omit it, or set transient=True.")
+            total += (2 * self.density / as_positive(time_step, "The time step")) ** 2
+        return total
+
+
+@dataclass(frozen=True, eq=False)
+class Stokes(_Flow):
+    """``density du/dt + resistance u = div stress + body_force`` and ``div u = 0``.
+
+    The parameters are those of ``NavierStokes``. If none depends on the state, the equations are
+    linear, and the matrix of the steady ``residual`` is symmetric.
+    """
+
+    _convects = False
+
+
+@dataclass(frozen=True, eq=False)
+class NavierStokes(_Flow):
+    """``density (du/dt + (grad u) u) + resistance u = div stress + body_force``, ``div u = 0``.
+
+    ``viscosity`` is the dynamic one, and may depend on the state. ``resistance`` is Brinkman's
+    coefficient, viscosity over permeability. ``body_force`` acts on a unit volume. du/dt is
+    present only if ``transient``.
+
+    Without ``symmetric_stress`` the viscous stress is ``viscosity grad u``. For a uniform viscosity
+    that changes only the natural condition, to ``viscosity du/dn = p n``, which lets a developed
+    channel flow leave undisturbed.
+    """
+
+    _convects = True
