@@ -134,39 +134,30 @@ def rotate_stiffness(stiffness: Parameter, R: Parameter, notation: Notation = FU
     """
     C, d = _read(stiffness, "stiffness", notation, rank=2)
     turn = _matrix(R, d)
-    forth, back = (
-        _stress_map(notation, notation, d, turn),
-        _strain_map(notation, notation, d, turn.T),
-    )
-    return _written(forth @ C @ back, notation, d)
+    back = _strain_map(notation, notation, d, turn.T)
+    return _written(_stress_map(notation, notation, d, turn) @ C @ back, notation, d)
 
 
 def _strain_map(source: Notation, target: Notation, d: int, R: Array | None = None) -> Array:
     """The matrix that takes a strain from one notation to another, and turns it by R."""
-    return (
-        _pack(target, target.strain_shear, d)
-        @ _turn(R, d)
-        @ _unpack(source, source.strain_shear, d)
-    )
+    before = _listing(_pairs(source, d), source.strain_shear, d)
+    return _relisting(before, _listing(_pairs(target, d), target.strain_shear, d), R)
 
 
 def _stress_map(source: Notation, target: Notation, d: int, R: Array | None = None) -> Array:
     """The same for a stress."""
-    return (
-        _pack(target, target.stress_shear, d)
-        @ _turn(R, d)
-        @ _unpack(source, source.stress_shear, d)
-    )
+    before = _listing(_pairs(source, d), source.stress_shear, d)
+    return _relisting(before, _listing(_pairs(target, d), target.stress_shear, d), R)
 
 
-def _turn(R: Array | None, d: int) -> Array:
-    """The matrix of A -> R A R^T on tensors that are flattened row by row."""
-    return np.eye(d * d) if R is None else np.kron(R, R)
+def _relisting(before: Array, after: Array, R: Array | None) -> Array:
+    # A listing's rows are orthogonal, so this is its pseudo-inverse, with its zeros exact.
+    unlisting = before.T / (before**2).sum(axis=1)
+    return after @ (unlisting if R is None else np.kron(R, R) @ unlisting)
 
 
-def _pack(notation: Notation, shear: float, d: int) -> Array:
-    """The matrix from a flattened tensor to its list of components."""
-    pairs = _pairs(notation, d)
+def _listing(pairs: list[tuple[int, int]], shear: float, d: int) -> Array:
+    """The matrix from a tensor, flattened row by row, to its list of components."""
     matrix = np.zeros((len(pairs), d, d))
     for row, (i, j) in zip(matrix, pairs, strict=True):
         if (j, i) in pairs:
@@ -174,12 +165,6 @@ def _pack(notation: Notation, shear: float, d: int) -> Array:
         else:
             row[i, j] = row[j, i] = shear / 2
     return matrix.reshape(len(pairs), -1)
-
-
-def _unpack(notation: Notation, shear: float, d: int) -> Array:
-    """The pseudo-inverse of ``_pack``, whose rows are orthogonal."""
-    matrix = _pack(notation, shear, d).T
-    return matrix / (matrix**2).sum(axis=0)
 
 
 def _pairs(notation: Notation, d: int) -> list[tuple[int, int]]:

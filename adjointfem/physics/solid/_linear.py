@@ -95,9 +95,8 @@ class LinearElastic(Material):
                 "thermal=solid.ThermalExpansion(coefficient, T - T0)."
             )
         T = as_positive(absolute_temperature, "absolute_temperature")
-        stress_per_degree = self._stress_of(
-            self._expansion(self.thermal, self._size()), self._size()
-        )
+        n = self._size()
+        stress_per_degree = self._stress_of(self._expansion(self.thermal, n), n)
         return ufl.inner(T * ufl.inner(Dt(self.strain(u)), stress_per_degree), s)
 
     def _viscous_stress(self, u: Expr) -> Expr:
