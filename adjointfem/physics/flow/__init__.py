@@ -4,7 +4,7 @@
 from ``ufl.split``. ``v`` and ``q`` are their test functions.
 """
 
-from ._boundary import pressure_load, reaction_force, traction_load
+from ._boundary import pressure, reaction_force, traction
 from ._equations import NavierStokes, Stokes
 from ._spaces import equal_order_space, taylor_hood_space
 
@@ -12,8 +12,8 @@ __all__ = [
     "NavierStokes",
     "Stokes",
     "equal_order_space",
-    "pressure_load",
+    "pressure",
     "reaction_force",
     "taylor_hood_space",
-    "traction_load",
+    "traction",
 ]

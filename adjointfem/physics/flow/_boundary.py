@@ -9,23 +9,23 @@ from .._parameters import Parameter, as_parameter
 from ._fields import mesh_of
 
 
-def traction_load(traction: Parameter, v: Expr) -> Expr:
-    """``-traction . v``, which on ``ds`` prescribes ``stress n = traction``."""
+def traction(v: Expr, force: Parameter) -> Expr:
+    """``-force . v``, which on ``ds`` prescribes ``stress n = force``."""
     mesh_of(v, "v")
-    return -ufl.dot(as_parameter(traction, "A traction", [v.ufl_shape]), v)
+    return -ufl.dot(as_parameter(force, "A traction", [v.ufl_shape]), v)
 
 
-def pressure_load(pressure: Parameter, v: Expr) -> Expr:
-    """``pressure n . v``, which on ``ds`` prescribes ``stress n = -pressure n``."""
+def pressure(v: Expr, p: Parameter) -> Expr:
+    """``p n . v``, which on ``ds`` prescribes ``stress n = -p n``."""
     n = ufl.FacetNormal(mesh_of(v, "v"))
-    return as_parameter(pressure, "A pressure") * ufl.dot(n, v)
+    return as_parameter(p, "A pressure") * ufl.dot(n, v)
 
 
 def reaction_force(problem: Problem, wall: DirichletBC, direction: object) -> ufl.Form:
     """The fluid's force along ``direction`` on a wall where the velocity is held. Collective.
 
     Along the stream it is the drag, and across it the lift. It is the opposite of the wall's
-    reaction, so it comes from the residual, and converges about twice as fast as the traction.
+    reaction, so it comes from the residual, and converges faster than the traction does.
     The result is a form: it takes no measure.
     """
     return -problem.reaction(wall, direction)
