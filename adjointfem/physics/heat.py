@@ -1,0 +1,124 @@
+"""Heat conduction: c dT/dt + div q = r, with Fourier's law q = -k grad T.
+
+T is the temperature and v its test function. A residual is the sum of some terms over the cells,
+and of others over the boundary; a boundary with no term and no condition is insulated::
+
+    R = (storage(T, v, c) + conduction(T, v, k) + source(v, r)) * dx + convection(T, v, h, T0) * ds
+
+Every parameter may depend on T.
+"""
+
+import numpy as np
+import ufl
+
+from ..forms.state import Dt
+from ..forms.symbolic import Expr
+from . import tensors
+from ._parameters import Parameter, as_parameter, as_positive, as_scalar
+
+__all__ = [
+    "STEFAN_BOLTZMANN",
+    "compliance",
+    "conduction",
+    "convection",
+    "flux",
+    "influx",
+    "orthotropic",
+    "radiation",
+    "source",
+    "storage",
+]
+
+STEFAN_BOLTZMANN = 5.670374419e-8
+"""In W / (m² K⁴)."""
+
+
+def storage(T: Expr, v: Expr, capacity: Parameter) -> Expr:
+    """c (dT/dt) v, where c is the heat capacity of a unit volume: density times specific heat."""
+    return _not_negative(capacity, "The heat capacity") * Dt(_field(T)) * _field(v, "v")
+
+
+def conduction(T: Expr, v: Expr, conductivity: Parameter) -> Expr:
+    """grad v · k grad T, where k is a scalar or a matrix."""
+    return -ufl.inner(flux(T, conductivity), ufl.grad(_field(v, "v")))
+
+
+def source(v: Expr, power: Parameter) -> Expr:
+    """-r v, where r is the power that a unit volume gains."""
+    return -as_parameter(power, "A source's power") * _field(v, "v")
+
+
+def influx(v: Expr, power: Parameter) -> Expr:
+    """-g v on a boundary, where g = -q · n is the power that enters through a unit area."""
+    return -as_parameter(power, "The power that enters") * _field(v, "v")
+
+
+def convection(T: Expr, v: Expr, coefficient: Parameter, ambient: Parameter) -> Expr:
+    """h (T - T₀) v on a boundary, which loses heat to a fluid at the ambient temperature T₀."""
+    h = _not_negative(coefficient, "The heat transfer coefficient")
+    return h * (_field(T) - as_parameter(ambient, "The ambient temperature")) * _field(v, "v")
+
+
+def radiation(
+    T: Expr,
+    v: Expr,
+    emissivity: Parameter,
+    ambient: Parameter,
+    stefan_boltzmann: Parameter = STEFAN_BOLTZMANN,
+) -> Expr:
+    """ε s (T⁴ - T₀⁴) v on a boundary, a grey surface that sees only surroundings at T₀.
+
+    Temperatures are absolute. The Stefan-Boltzmann constant s is in SI units unless it is given.
+    The term has no slope at T = 0, so start a steady solve from a temperature above that.
+    """
+    emissivity = as_scalar(emissivity, "The emissivity", lambda e: 0 <= e <= 1, "from 0 to 1")
+    ambient = as_scalar(
+        ambient, "The ambient temperature", lambda t: t >= 0, "absolute in radiation, so at least 0"
+    )
+    constant = as_positive(stefan_boltzmann, "The Stefan-Boltzmann constant")
+    return emissivity * constant * (_field(T) ** 4 - ambient**4) * _field(v, "v")
+
+
+def flux(T: Expr, conductivity: Parameter) -> Expr:
+    """The heat flux vector q = -k grad T."""
+    gradient = ufl.grad(_field(T))
+    k = as_parameter(conductivity, "The conductivity", [(), 2 * gradient.ufl_shape])
+    return -(k if k.ufl_shape else as_positive(conductivity, "The conductivity")) * gradient
+
+
+def compliance(T: Expr, conductivity: Parameter) -> Expr:
+    """grad T · k grad T / 2, whose integral a good heat sink makes small.
+
+    In a steady body that is insulated but for a sink at T = 0, the integral is half that of r T.
+    """
+    return conduction(T, T, conductivity) / 2
+
+
+def orthotropic(principal: Parameter, angle: Parameter, axis: Parameter = None) -> Expr:
+    """The conductivity R diag(principal) Rᵀ, from two or three principal values.
+
+    R turns the material anticlockwise by the angle, in radians, so in 2-D the first value acts
+    along (cos angle, sin angle). In 3-D it turns about the axis, which is z by default.
+    """
+    values = as_parameter(principal, "The principal conductivities", [(2,), (3,)])
+    if isinstance(principal, list | tuple | np.ndarray):
+        for value in principal:
+            as_positive(value, "A principal conductivity")
+    R = tensors.rotation(angle, len(values), axis)
+    return R * ufl.diag(values) * R.T
+
+
+def _field(field: Expr, name: str = "The temperature") -> Expr:
+    """The field, if it is a scalar on a mesh. A number there means that arguments are mixed up."""
+    if not (isinstance(field, ufl.core.expr.Expr) and ufl.domain.extract_domains(field)):
+        raise TypeError(f"{name} must be a field on a mesh, not {field!r}. Parameters come last.")
+    if field.ufl_shape:
+        raise ValueError(
+            f"{name} must be a scalar, not of shape {field.ufl_shape}. Take the parts of a mixed "
+            "function with ufl.split."
+        )
+    return field
+
+
+def _not_negative(value: Parameter, name: str) -> Expr:
+    return as_scalar(value, name, lambda number: number >= 0, "zero or positive")
