@@ -14,6 +14,7 @@ except ModuleNotFoundError as error:
         name=error.name,
     ) from error
 
+from ._profile import Profile
 from .forms import DirichletBC, Dt, Shape, State, Time, TimeSeries
 from .functionals import (
     KS,
@@ -29,7 +30,7 @@ from .functionals import (
     compose,
 )
 from .io import Domain, FieldSeries, plot_fields, read_mesh, write_fields
-from .problems import Snapshot, SteadyProblem, TransientProblem
+from .problems import LoadStepping, Snapshot, SteadyProblem, TransientProblem
 from .schemes import BDF, DIRK, AdamsMoulton, Bossak, GeneralizedAlpha, Newmark, Theta
 from .sensitivity import (
     DifferenceTable,
@@ -39,7 +40,7 @@ from .sensitivity import (
     finite_differences,
     taylor_test,
 )
-from .solvers import SolverError
+from .solvers import FieldSplit, Multigrid, Picard, SolverError
 
 __all__ = [
     "BDF",
@@ -55,12 +56,17 @@ __all__ = [
     "Domain",
     "Dt",
     "FieldSeries",
+    "FieldSplit",
     "Functional",
     "GeneralizedAlpha",
     "InducedExponential",
+    "LoadStepping",
     "Misfit",
+    "Multigrid",
     "Newmark",
     "PNorm",
+    "Picard",
+    "Profile",
     "ReducedFunctional",
     "Sensors",
     "Shape",

@@ -10,11 +10,13 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
+from .._profile import timed
 from .analytic import sesquilinear
 from .layout import Layout
 from .symbolic import Array, Terminal, differentiate, is_zero
 
 
+@timed("compilation")
 def compile_form(form: ufl.Form) -> fem.Form | None:
     """The compiled form, or None for a zero. Collective."""
     return None if is_zero(form) else fem.form(sesquilinear(form))
@@ -67,6 +69,7 @@ class MatrixForm:
         return all(is_zero(block) for row in self.blocks for block in row)
 
     @cached_property
+    @timed("compilation")
     def _compiled(self) -> fem.Form | list[list[fem.Form]]:
         # An explicit zero tells DOLFINx the size of a block that has no terms.
         blocks = [
@@ -99,6 +102,7 @@ class MatrixForm:
             spent.destroy()
         return matrix
 
+    @timed("assembly")
     def add_to(self, matrix: PETSc.Mat) -> None:
         """Add the form, at the loaded values, to a matrix that has room for it. Collective."""
         dolfinx.fem.petsc.assemble_matrix(matrix, self._compiled)

@@ -1,6 +1,6 @@
 """The residual as the solvers and sweeps see it: vectors, matrices and transposed products."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,9 +8,11 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from .assembly import MatrixForm
+from .assembly import MatrixForm, VectorForm
 from .layout import Layout
-from .symbolic import SCALAR, Array, differentiate, substitute, total
+from .secant import secant
+from .symbolic import SCALAR, Array, Terminal, differentiate, lowered, substitute, total
+from .terms import Kind
 from .weak_form import WeakForm
 
 
@@ -28,10 +30,11 @@ class Equation(WeakForm):
         self._slopes = fem.Constant(layout.mesh, np.zeros((self.order + 1,) * 2, dtype=SCALAR))
         self._linear_part: tuple[Hashable, PETSc.Mat] | None = None
 
-    @property
-    def assembles_jets(self) -> bool:
-        """Whether the residual needs its jets loaded, and not just as arrays."""
-        return bool(self._nonlinear_in)
+    def at(self, jets: Array) -> Array:
+        """The residual at jets that need not be loaded."""
+        if self._nonlinear_in:
+            self.layout.load(jets)
+        return self.evaluate(jets)
 
     def spread(self, slopes: Array) -> Array:
         """The slopes as an array that broadcasts against jets."""
@@ -50,8 +53,8 @@ class Equation(WeakForm):
         """A matrix of zeros with room for any stage matrix."""
         return self._pattern.duplicate()
 
-    def assemble_matrix(self, matrix: PETSc.Mat, slopes: Array) -> None:
-        """Overwrite a matrix with the stage matrix at the loaded jets."""
+    def assemble_matrix(self, matrix: PETSc.Mat, slopes: Array, frozen: bool = False) -> None:
+        """Overwrite a matrix with the stage matrix at the loaded jets; if frozen, Picard's."""
         if self.is_linear(slopes):
             self._combine(matrix, slopes)
             return
@@ -62,7 +65,9 @@ class Equation(WeakForm):
             self._linear_part = (key, linear)
         self._linear_part[1].copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         self._slopes.value = slopes
-        self._varying_matrix.add_to(matrix)
+        form = self._frozen_matrix if frozen else self._varying_matrix
+        if not (frozen and form.is_zero):
+            form.add_to(matrix)
 
     def _combine(self, matrix: PETSc.Mat, slopes: Array) -> None:
         matrix.zeroEntries()
@@ -77,16 +82,30 @@ class Equation(WeakForm):
 
     @cached_property
     def _varying_matrix(self) -> MatrixForm:
+        return self._stage_matrix(self._varying, self._jets)
+
+    @cached_property
+    def _frozen_matrix(self) -> MatrixForm:
+        stand_ins = [self.layout.tangents(k) for k in range(self.order + 1)]
+        pairs = {
+            jet: (stand_in, k)
+            for k, jets in enumerate(self._jets)
+            for jet, stand_in in zip(jets, stand_ins[k], strict=True)
+        }
+        form = lowered(secant(self.parts[Kind.VARYING], pairs))
+        return self._stage_matrix(VectorForm(form, self.layout.multipliers, self.layout), stand_ins)
+
+    def _stage_matrix(self, vector: VectorForm, jets: Sequence[Sequence[Terminal]]) -> MatrixForm:
         def column(row: ufl.Form, block: int, trial: ufl.Argument) -> ufl.Form:
             terms = []
             for k in self._nonlinear_in:
                 by_order = [self._slopes[order, k] for order in range(self.order + 1)]
                 scaled = self.layout.scaled(block, trial, [by_order[o] for o in self._orders])
-                term = differentiate(row, [self._jets[k][block]], [trial])
+                term = differentiate(row, [jets[k][block]], [trial])
                 terms.append(substitute(term, {trial: scaled}))
             return total(terms)
 
-        return MatrixForm(self._varying, column, self.layout)
+        return MatrixForm(vector, column, self.layout)
 
     @cached_property
     def _pattern(self) -> PETSc.Mat:

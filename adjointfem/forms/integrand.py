@@ -6,6 +6,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from .._profile import timed
 from .assembly import compile_form
 from .implied import Implied
 from .layout import Layout
@@ -113,6 +114,7 @@ class Integrand:
         for function in self._implied:
             function.update()
 
+    @timed("assembly")
     def _assemble(self) -> complex:
         self._update()
         share = 0.0 if self._compiled is None else fem.assemble_scalar(self._compiled)

@@ -9,6 +9,7 @@ import ufl
 from dolfinx import fem, la
 from petsc4py import PETSc
 
+from .._profile import timed
 from .spaces import number_fields, owned_size
 from .state import Evolving, Rate, State, jets_of, rate_of
 from .symbolic import (
@@ -153,6 +154,7 @@ class Layout:
             scratch.scatter_reverse(la.InsertMode.add)
         return self._join([scratch.array for scratch in self._scratch])
 
+    @timed("assembly")
     def assemble(self, forms: Sequence[fem.Form | None]) -> Array:
         """The vector of one linear form for each state. Collective."""
         for form, scratch in zip(forms, self._scratch, strict=True):
@@ -166,6 +168,7 @@ class Layout:
         """A PETSc vector of this layout. Collective."""
         return PETSc.Vec().createMPI((self.size, None), comm=self.comm)
 
+    @timed("products")
     def multiply(self, matrix: PETSc.Mat, vector: Array, transpose: bool = False) -> Array:
         """A sparse product. Collective."""
         self._input.array_w[:] = vector

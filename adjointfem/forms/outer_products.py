@@ -17,6 +17,7 @@ from dolfinx import fem
 
 from .._native import kernel
 from .._parallel import root_first
+from .._profile import timed
 from .spaces import number_fields
 from .symbolic import SCALAR, Array
 
@@ -127,6 +128,7 @@ class OuterProducts:
         if self._waiting == _STAGES_IN_A_BATCH:
             self._flush()
 
+    @timed("assembly")
     def assemble(self, vector: Array) -> None:
         """Add the form, summed over all stages, to a vector with ghosts."""
         if self._waiting:
@@ -142,6 +144,7 @@ class OuterProducts:
                     views[key][:, right.columns] = self._sums[key][:, row]
             fem.assemble_vector(vector, form, constants, packed)
 
+    @timed("products")
     def _flush(self) -> None:
         by_entry = self._term.by_entry
         for batch, transposed in zip(self._batches, by_entry, strict=True):

@@ -12,7 +12,7 @@ from ufl import classes
 
 from .symbolic import Expr, Terminal, Timed, among, fold, rebuilt
 
-_LINEAR_IN_FIRST_OPERAND = (
+LINEAR_IN_FIRST_OPERAND = (
     classes.CellAvg,
     classes.ComponentTensor,
     classes.Conj,
@@ -33,7 +33,7 @@ def degrees(form: ufl.Form, functions: Collection[Terminal]) -> set[float]:
             return set()
         if not operands:
             return {int(among(node, functions))}
-        if isinstance(node, _LINEAR_IN_FIRST_OPERAND):
+        if isinstance(node, LINEAR_IN_FIRST_OPERAND):
             return operands[0]
         if isinstance(node, classes.Sum | classes.ListTensor):
             return set().union(*operands)
@@ -91,7 +91,7 @@ def split_terms(form: ufl.Form, states: Collection[Terminal]) -> dict[Kind, ufl.
         if len(kinds) == 1:
             return {kinds[0]: node}
         return {
-            kind: _with_terms(node, {i: operands[i].get(kind) for i in linear}) for kind in kinds
+            kind: with_terms(node, {i: operands[i].get(kind) for i in linear}) for kind in kinds
         }
 
     parts: dict[Kind, list[ufl.Integral]] = {kind: [] for kind in Kind}
@@ -104,7 +104,7 @@ def split_terms(form: ufl.Form, states: Collection[Terminal]) -> dict[Kind, ufl.
 def _linear_operands(node: Expr, operands: tuple[_Terms, ...]) -> list[int]:
     """The operands in which a node is jointly linear while all its others are fixed."""
     fixed = [terms.keys() <= {Kind.FIXED} for terms in operands]
-    if isinstance(node, _LINEAR_IN_FIRST_OPERAND):
+    if isinstance(node, LINEAR_IN_FIRST_OPERAND):
         return [0]
     if isinstance(node, classes.Sum | classes.ListTensor):
         return list(range(len(operands)))
@@ -117,7 +117,7 @@ def _linear_operands(node: Expr, operands: tuple[_Terms, ...]) -> list[int]:
     return []
 
 
-def _with_terms(node: Expr, terms: dict[int, Expr | None]) -> Expr:
+def with_terms(node: Expr, terms: dict[int, Expr | None]) -> Expr:
     """The node with some operands replaced by one of their terms, or by zero."""
     if isinstance(node, classes.Variable):
         return terms[0]

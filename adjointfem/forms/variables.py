@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
+from .._profile import timed
 from .assembly import compile_form
 from .series import TimeSeries
 from .shape import Shape, shape_variation
@@ -129,7 +130,8 @@ class Partials:
         for variable, share in gradient.items():
             if (form := self.by(variable)) is None:
                 continue
-            if weight == 1:
-                fem.assemble_vector(share, form)
-            else:
-                share[:] += weight * fem.assemble_vector(np.zeros_like(share), form)
+            with timed("assembly"):
+                if weight == 1:
+                    fem.assemble_vector(share, form)
+                else:
+                    share[:] += weight * fem.assemble_vector(np.zeros_like(share), form)

@@ -1,6 +1,7 @@
 """The problems that a user declares."""
 
 from .callbacks import Snapshot
+from .load_stepping import LoadStepping
 from .problem import SteadyProblem, TransientProblem
 
-__all__ = ["Snapshot", "SteadyProblem", "TransientProblem"]
+__all__ = ["LoadStepping", "Snapshot", "SteadyProblem", "TransientProblem"]

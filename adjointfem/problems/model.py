@@ -14,6 +14,7 @@ from ..forms.boundary import Boundary, DirichletBC
 from ..forms.equation import Equation
 from ..forms.initial import InitialData
 from ..forms.layout import Layout
+from ..forms.parts import fields_named_by
 from ..forms.residual import weighted_residual
 from ..forms.series import TimeSeries
 from ..forms.state import State
@@ -22,11 +23,13 @@ from ..forms.symbolic import Clock, Terminal, among, terminals
 from ..schemes import Scheme
 from ..schemes.grid import checked_times
 from ..schemes.timeline import Step, Timeline, starting_step
-from ..solvers.options import Options, split_options
+from ..solvers.settings import Settings
 from ..solvers.stage import StageSolver
+from ..solvers.subspace import Subspace
 from ..sweeps.recurrence import Recurrence
 from ..sweeps.system import System
 from .guards import require_no_views, require_same_on_all_ranks
+from .load_stepping import LoadPath, LoadStepping
 
 type Residual = ufl.Form | Sequence[ufl.Form]
 type States = State | Sequence[State]
@@ -41,7 +44,8 @@ class Model:
         residual: Residual,
         states: States,
         conditions: Condition | Sequence[Condition],
-        petsc_options: Options | None,
+        settings: Settings,
+        zero_mean: object = None,
     ) -> None:
         self.is_list = isinstance(states, list | tuple)
         self.layout = Layout(_checked_states(states))
@@ -51,7 +55,12 @@ class Model:
         self.structure = Structure(form, self.layout)
         self.order = max(self.structure.orders)
         self.timeline: Timeline | None = None
-        self.form, self._options = form, split_options(petsc_options)
+        self.load_path: LoadPath | None = None
+        self.form, self._settings = form, settings
+        if settings.preset:
+            settings.preset._check(self.layout)
+        floats = None if zero_mean is None else fields_named_by(zero_mean, self.layout, "zero_mean")
+        self._subspace = Subspace(self.layout, self.boundary.is_held, floats)
         self._initial: list[InitialData] = []
         self.require_whole_states(self.terminals())
 
@@ -75,6 +84,19 @@ class Model:
                 "determines it. Leave it out."
             )
         self.require_whole_states(self.terminals())
+
+    def step_loads(self, stepping: LoadStepping) -> None:
+        """Let a steady problem reach its solution in steps."""
+        if not isinstance(stepping, LoadStepping):
+            raise TypeError(
+                f"load_stepping must be an adjointfem.LoadStepping(parameter), not {stepping!r}."
+            )
+        if not among(stepping.parameter, self.terminals()):
+            raise ValueError(
+                "LoadStepping's parameter is in neither the residual nor an adjointfem.DirichletBC "
+                "of this problem. Multiply the loads by it."
+            )
+        self.load_path = LoadPath(stepping)
 
     def terminals(self) -> list[Terminal]:
         """All functions and constants in the residual and the data."""
@@ -135,7 +157,7 @@ class Model:
     def _solver_for(self, form: ufl.Form, steps: Sequence[Step]) -> StageSolver:
         equation = Equation(form, self.layout, self.structure.orders)
         stages = (step.slopes(stage) for step in steps for stage in range(step.stages))
-        return StageSolver(equation, self.boundary.is_held, self._options, stages)
+        return StageSolver(equation, self._subspace, self._settings, stages)
 
     def _initial_data(self, value: object, role: str) -> InitialData:
         count = len(self.layout.states)

@@ -6,10 +6,14 @@ import ufl
 from numpy.typing import ArrayLike
 
 from ..forms.boundary import DirichletBC
-from ..forms.symbolic import Array
+from ..forms.symbolic import Array, Expr
 from ..schemes import Scheme
-from ..solvers.options import Options
+from ..solvers.options import Options, split_options
+from ..solvers.picard import Picard
+from ..solvers.presets import Preset
+from ..solvers.settings import Settings
 from .callbacks import Callback
+from .load_stepping import LoadStepping
 from .model import Condition, Model, Residual, States
 from .reactions import reaction_misfit, total_reaction
 from .run import Run
@@ -18,10 +22,8 @@ from .run import Run
 class Problem:
     """What steady and transient problems share."""
 
-    def __init__(
-        self, R: Residual, u: States, bcs: Sequence[Condition], petsc_options: Options | None
-    ) -> None:
-        self._model = Model(R, u, bcs, petsc_options)
+    def __init__(self, model: Model) -> None:
+        self._model = model
 
     def solve(self, *, callback: Callback | None = None) -> None:
         """Leave the solution, or its last time level, in the states. Collective.
@@ -55,7 +57,13 @@ class SteadyProblem(Problem):
 
     ``u`` is a ``State`` or a list of them. For a list, ``R`` is one form in all test functions, or
     a list with a form for each state. A nonlinear solve starts from the states' present values.
-    ``petsc_options`` override the default solver, forward and backward.
+
+    ``zero_mean`` is a state, or a part from ``ufl.split``, that is known only up to a constant, as
+    the pressure of an enclosed flow is. Its mean over the mesh, as that stands now, is made zero.
+
+    ``load_stepping`` and ``picard`` help Newton's method on a hard problem. ``linear_solver`` is
+    ``Multigrid`` or ``FieldSplit`` in place of the direct solver. ``petsc_options`` override
+    either, forward and backward.
     """
 
     def __init__(
@@ -64,23 +72,30 @@ class SteadyProblem(Problem):
         u: States,
         bcs: Sequence[Condition] = (),
         *,
+        zero_mean: Expr = None,
+        load_stepping: LoadStepping | None = None,
+        picard: Picard | None = None,
+        linear_solver: Preset | None = None,
         petsc_options: Options | None = None,
     ) -> None:
-        super().__init__(R, u, bcs, petsc_options)
+        settings = Settings(*split_options(petsc_options), linear_solver, picard)
+        super().__init__(Model(R, u, bcs, settings, zero_mean))
         if self._model.order > 0:
             raise ValueError(
                 "A SteadyProblem's residual holds a time derivative. Leave that term out, or make "
                 "it a TransientProblem."
             )
+        if load_stepping is not None:
+            self._model.step_loads(load_stepping)
 
 
 class TransientProblem(Problem):
     """March ``R(u, u', u'', m, t; v) = 0`` through ``times``, which may be uneven. Collective.
 
-    ``R``, ``u``, ``bcs`` and ``petsc_options`` are as in ``SteadyProblem``. Each field's order in
-    time is read from R. ``initial`` and, for second-order fields, ``initial_rate`` are None for
-    zero, a number, a ``Function`` or UFL, and may depend on controls; a list of states takes a
-    list. Dirichlet data overrules them on the held entries. Higher rates follow from R.
+    Each field's order in time is read from R. ``initial`` and, for second-order fields,
+    ``initial_rate`` are None for zero, a number, a ``Function`` or UFL, and may depend on controls;
+    a list of states takes a list. Dirichlet data overrules them on the held entries. Higher rates
+    follow from R. The other arguments are as in ``SteadyProblem``.
     """
 
     def __init__(
@@ -93,9 +108,13 @@ class TransientProblem(Problem):
         times: ArrayLike,
         initial: object = None,
         initial_rate: object = None,
+        zero_mean: Expr = None,
+        picard: Picard | None = None,
+        linear_solver: Preset | None = None,
         petsc_options: Options | None = None,
     ) -> None:
-        super().__init__(R, u, bcs, petsc_options)
+        settings = Settings(*split_options(petsc_options), linear_solver, picard)
+        super().__init__(Model(R, u, bcs, settings, zero_mean))
         self._model.evolve(scheme, times, initial, initial_rate)
 
     @property

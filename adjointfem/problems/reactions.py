@@ -12,7 +12,9 @@ from ..forms.interpolation import Interpolation
 from ..forms.residual import prepared
 from ..forms.symbolic import Array, Expr, components, from_components, substitute, terminals, total
 from ..solvers.errors import SolverError
+from ..solvers.settings import Settings
 from ..solvers.stage import StageSolver
+from ..solvers.subspace import Subspace
 from .model import Model
 
 
@@ -65,7 +67,7 @@ class _BoundaryMass:
         elsewhere = np.ones(model.layout.size, dtype=bool)
         elsewhere[entries] = False
         equation = Equation(form, model.layout, [0] * model.layout.field_count)
-        self._solver = StageSolver(equation, elsewhere, ({}, {}), [])
+        self._solver = StageSolver(equation, Subspace(model.layout, elsewhere), Settings(), [])
 
     def refresh(self) -> None:
         self._solver.equation.refresh()

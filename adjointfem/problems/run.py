@@ -1,12 +1,13 @@
 """One problem's latest solution, and the sweeps over it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from dolfinx import fem
 
 from .._parallel import fail_together, on_any_rank
+from .._profile import sweeping
 from ..forms.symbolic import Array, Clock, Terminal, Timed, terminals
 from ..forms.watch import current_values, fingerprint
 from ..schemes.timeline import Step
@@ -54,6 +55,7 @@ class Run:
         """All that a solve sets, apart from series."""
         return [*self.layout.all_functions(), *filter(self.system.sets, self.system.clocks)]
 
+    @sweeping("forward")
     def solve(self, callback: Callback | None = None) -> bool:
         """Leave the last level in the states. Returns whether that took a solve."""
         now = self._fingerprint()
@@ -80,6 +82,7 @@ class Run:
         finally:
             self.load_last_level()
 
+    @sweeping("forward")
     def sample(self, probe: Probe) -> Array:
         """A probe's samples."""
         probe.observable.refresh()
@@ -91,6 +94,7 @@ class Run:
                     raise not_finite("the functional")
         return np.array(samples)
 
+    @sweeping("tangent")
     def vary(
         self, variation: Variation, callback: Callback | None = None
     ) -> tuple[Trajectory, dict[Probe, Array]]:
@@ -155,21 +159,23 @@ class Run:
     def _march(self, callback: Callback | None, inputs: bytes) -> None:
         require_finite(self.inputs, self.layout.comm)
         self.layout.collect_garbage()
-        guess = self._guess()
-        self.system.refresh()
-        for step, points in solve_states(self.system, guess):
+        for step, points in self._solutions():
             self._trajectory = self._trajectory if self._keep else []
             self._trajectory.append(points)
             if callback:
                 self.system.load(step, -1, points[-1])
                 self._call(callback, step, inputs)
 
-    def _guess(self) -> Array:
+    def _solutions(self) -> Iterable[tuple[Step, list[Array]]]:
         """A nonlinear steady solve starts from its states. Any other result is free of them."""
-        if self.model.timeline or self.model.solver.equation.is_linear(np.ones((1, 1))):
-            return self.layout.zeros()
-        require_finite(self.layout.states, self.layout.comm)
-        return self.layout.read(self.layout.states)
+        guess = self.layout.zeros()
+        if not (self.model.timeline or self.model.solver.equation.is_linear(np.ones((1, 1)))):
+            require_finite(self.layout.states, self.layout.comm)
+            guess = self.layout.read(self.layout.states)
+            if self.model.load_path:
+                return [(self.system.steps[0], [self.model.load_path.follow(self.system, guess)])]
+        self.system.refresh()
+        return solve_states(self.system, guess)
 
     def _call(
         self, callback: Callback, step: Step, inputs: bytes | None = None, **more: Any

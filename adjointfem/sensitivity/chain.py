@@ -7,6 +7,7 @@ from functools import cached_property
 from dolfinx import fem
 
 from .._parallel import on_any_rank
+from .._profile import sweeping
 from ..forms.symbolic import Array, Terminal, among, describe
 from ..forms.variables import Direction, Gradient, Variable
 from ..problems.callbacks import Callback
@@ -77,6 +78,7 @@ class Chain:
                         change.x.scatter_forward()
         return tangent
 
+    @sweeping("backward")
     def sweep_back(
         self,
         riders_of: Callable[[Run], Riders],

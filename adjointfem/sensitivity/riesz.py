@@ -11,6 +11,7 @@ from ..forms.series import TimeSeries
 from ..forms.state import State
 from ..forms.symbolic import Array
 from ..problems.model import Model
+from ..solvers.settings import Settings
 from .controls import Controls
 
 
@@ -50,7 +51,7 @@ def _inner_product(riesz: str, space: fem.FunctionSpace) -> Model:
         ):
             raise ValueError('The "H1" gradient needs a continuous control. Use "L2".')
         integrand += ufl.inner(ufl.grad(g), ufl.grad(v))
-    return Model(integrand * ufl.dx, g, (), None)
+    return Model(integrand * ufl.dx, g, (), Settings())
 
 
 def _solve_in_space(model: Model, array: Array) -> None:

@@ -1,5 +1,7 @@
 """Linear and nonlinear solves on PETSc, and the reuse of factors."""
 
 from .errors import SolverError
+from .picard import Picard
+from .presets import FieldSplit, Multigrid
 
-__all__ = ["SolverError"]
+__all__ = ["FieldSplit", "Multigrid", "Picard", "SolverError"]

@@ -11,7 +11,6 @@ from ..forms.symbolic import Array
 
 _NUDGE = 1e-8
 _ROUND_OFF = 16 * np.finfo(float).eps
-_STALLED = 0.9
 _NEGLIGIBLE_STEP = 1e-8
 
 
@@ -41,6 +40,8 @@ class Convergence:
     stol: float
     reference: Array
     """The first residual's norms."""
+    stalls_at: float = 0.9
+    """The ratio of one residual to the one before that counts as no progress."""
     _previous: float = np.inf
 
     def is_met(
@@ -52,7 +53,7 @@ class Convergence:
             # A field may start at rest, and be disturbed by the others' first step.
             self.reference = np.maximum(self.reference, np.minimum(norms, self.reference.max()))
         passed = norms <= np.maximum(self.rtol * self.reference, self.atol)
-        stalled, self._previous = norms.max() > _STALLED * self._previous, norms.max()
+        stalled, self._previous = norms.max() > self.stalls_at * self._previous, norms.max()
         if passed.all() or iteration == 0:
             return bool(passed.all())
 

@@ -26,6 +26,15 @@ def not_finite(what: str) -> SolverError:
     )
 
 
+def singular() -> SolverError:
+    """The error for a matrix that determines no solution."""
+    return SolverError(
+        "the matrix is singular to working precision. Look for a missing Dirichlet condition, a "
+        "free rigid motion, or a coefficient that is zero. Name a pressure or potential that is "
+        "known only up to a constant as the problem's zero_mean."
+    )
+
+
 def reason_name(reasons: type, code: int) -> str:
     """PETSc's name for the reason why a solver stopped."""
     names = [name for name, value in vars(reasons).items() if name.isupper() and value == code]

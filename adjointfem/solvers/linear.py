@@ -6,11 +6,13 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from ..forms.layout import Layout
+from .._profile import count_iterations, timed
 from ..forms.symbolic import Array
-from .errors import SolverError, not_finite, reason_name
+from .errors import SolverError, not_finite, reason_name, singular
 from .factors import Factors
 from .options import BLOCK_FACTORS, LINEAR_PREFIX, Options, Traits, in_database, linear_options
+from .presets import Preset
+from .subspace import Subspace
 
 _EPSILON = np.finfo(float).eps
 _SYMMETRIC = 1e-12
@@ -18,22 +20,30 @@ _STABLE = 1e-11
 """The backward error of a sound factorisation."""
 _SINGULAR = 0.02
 """The part of a solution that round-off may decide."""
+_TIGHT = 1e-8
+"""A Krylov tolerance under which the true residual should be small too."""
 _MUMPS_EXTRA_MEMORY = (50, 400, 3200)
 """Percentages over its own estimate, which the pivoting in a saddle point can far exceed."""
 
 
 class LinearSolver:
-    """Solves with a matrix whose held rows and columns are those of the identity.
+    """Solves with a matrix on a subspace. Every method is collective.
 
-    Fill ``matrix``, then call ``update``; some ``solves`` are expected after each. Every
-    method is collective.
+    Fill ``matrix``, then call ``update``. Some ``solves`` are expected after each, or None if the
+    matrix changes from stage to stage.
     """
 
     def __init__(
-        self, matrix: PETSc.Mat, layout: Layout, held: Array, options: Options, solves: int
+        self,
+        matrix: PETSc.Mat,
+        subspace: Subspace,
+        options: Options,
+        preset: Preset | None,
+        solves: int | None,
     ) -> None:
-        self.matrix = matrix
-        self._layout, self._held, self.user, self._solves = layout, held, options, solves
+        layout = subspace.layout
+        self.matrix, self.subspace, self.layout = matrix, subspace, layout
+        self._user, self._preset, self._solves = options, preset, solves
         self.ksp = PETSc.KSP().create(layout.comm)
         self.ksp.setOptionsPrefix(LINEAR_PREFIX)
         self._right, self._solution = layout.create_vector(), layout.create_vector()
@@ -42,14 +52,16 @@ class LinearSolver:
         """How many transposed solves are expected at once."""
         self._symmetric, self._pivots, self._memory = True, False, 0
 
+    @timed("factorisation")
     def update(self) -> None:
         """Take up the matrix's new values: choose the solver, factorise, and check the factors."""
-        first = self.matrix.getOwnershipRange()[0]
-        self.matrix.zeroRowsColumns((first + self._held).astype(PETSc.IntType), 1.0)
+        first, fixed = self.matrix.getOwnershipRange()[0], self.subspace.fixed
+        probes = np.random.default_rng(first).uniform(-1, 1, (2, self.layout.size))
+        probes[:, fixed] = 0
+        self.subspace.require_null(self.matrix, probes[0])
+        self.matrix.zeroRowsColumns((first + fixed).astype(PETSc.IntType), 1.0)
         self.matrix.getDiagonal(self._right)
         diagonal = self._right.array_r.copy()
-        probes = np.random.default_rng(first).uniform(-1, 1, (2, self._layout.size))
-        probes[:, self._held] = 0
         self._inspect(diagonal, probes)
         try:
             while not self._factorise(np.abs(diagonal), probes[0]):
@@ -58,25 +70,16 @@ class LinearSolver:
             self.options = {}  # so that the next update starts afresh
             raise
 
-    def solve(self, right: Array, transpose: bool = False) -> Array:
-        """The solution for a right-hand side, whose held entries count as zero."""
-        self._right.array_w[:] = right
-        self._right.array[self._held] = 0
-        transposed = transpose and not self._symmetric
-        with in_database(LINEAR_PREFIX, self.user):
-            # Newton's method may have loosened them.
-            self.ksp.setTolerances(*self._tolerances)
-            (self.ksp.solveTranspose if transposed else self.ksp.solve)(self._right, self._solution)
-        if not np.isfinite(self._solution.norm(PETSc.NormType.NORM_1)):
-            if not np.isfinite(self._right.norm(PETSc.NormType.NORM_1)):
-                raise not_finite("the right-hand side")
-            if self.ksp.getConvergedReason() > 0:
-                raise not_finite("the solution")
-        if self.ksp.getConvergedReason() < 0:
-            raise self.failure()
-        solution: Array = self._solution.array_r.copy()
-        solution[self._held] = 0
-        return solution
+    @timed("solves")
+    def solve(self, right: Array, transpose: bool = False, rtol: float | None = None) -> Array:
+        """The solution in the subspace. ``rtol`` overrides that of an iterative method."""
+        self.ksp.setTolerances(rtol=rtol or self._rtol)
+        solution = self._solve(self.subspace.restrict(right.copy()), transpose)
+        if self.ksp.getType() != "preonly":
+            count_iterations(self.ksp.getIterationNumber())
+            if self.ksp.rtol <= _TIGHT:
+                self._require_small_residual(solution, transpose)
+        return self.subspace.centre(solution)
 
     def solve_transposed(self, rights: Sequence[Array]) -> list[Array]:
         """The transposed system's solution for each right-hand side."""
@@ -84,30 +87,16 @@ class LinearSolver:
         together = self.options is BLOCK_FACTORS or (by_mumps and self.ksp.getType() == "preonly")
         if len(rights) == 1 or not together:
             return [self.solve(right, transpose=True) for right in rights]
-        columns = np.array(rights)
-        columns[:, self._held] = 0
-        if by_mumps:
-            solutions = self._solve_by_mumps(columns)
-        else:
-            solutions = self._factors.solve(columns, transpose=True)
-        if self._largest(~np.isfinite(solutions))[0]:
-            raise not_finite("the right-hand side")
-        return list(solutions)
-
-    def make_harmless(self) -> None:
-        """Let solves do nothing until the next update, for a caller that cannot be stopped."""
-        self.ksp.setType("preonly")
-        self.ksp.getPC().setType("none")
-        self.options = {}
-
-    def failure(self) -> SolverError:
-        """The error for the last solve, which did not converge."""
-        reason = reason_name(PETSc.KSP.ConvergedReason, self.ksp.getConvergedReason())
-        return SolverError(
-            f"the linear solver ({self.ksp.getType()} with {self.ksp.getPC().getType()}) diverged "
-            f"after {self.ksp.getIterationNumber()} iterations ({reason}). Allow more iterations "
-            "or choose another preconditioner in petsc_options, or leave it out for a direct solve."
-        )
+        with timed("solves"):
+            columns = self.subspace.restrict(np.array(rights))
+            columns[:, self.subspace.fixed] = 0
+            if by_mumps:
+                solutions = self._solve_by_mumps(columns)
+            else:
+                solutions = self._factors.solve(columns, transpose=True)
+            if self._largest(~np.isfinite(solutions))[0]:
+                raise not_finite("the right-hand side")
+            return list(self.subspace.centre(solutions))
 
     def memory(self) -> float:
         """The bytes that the matrix and its factors take on all ranks, roughly."""
@@ -116,17 +105,49 @@ class LinearSolver:
             return 12.0 * float(entries) + self._factors.bytes
         if self.options.get("pc_type") in ("lu", "cholesky"):
             factors = self.ksp.getPC().getFactorMatrix().getInfo(PETSc.Mat.InfoType.LOCAL)
-            return 12.0 * float(entries + self._layout.comm.allreduce(factors["nz_used"]))
+            return 12.0 * float(entries + self.layout.comm.allreduce(factors["nz_used"]))
         return 12.0 * 3 * float(entries)
 
+    def _solve(self, right: Array, transpose: bool = False) -> Array:
+        self._right.array_w[:] = right
+        self._right.array[self.subspace.fixed] = 0
+        transposed = transpose and not self._symmetric
+        with in_database(LINEAR_PREFIX, self._user):
+            (self.ksp.solveTranspose if transposed else self.ksp.solve)(self._right, self._solution)
+        reason = self.ksp.getConvergedReason()
+        if not np.isfinite(self._solution.norm(PETSc.NormType.NORM_1)):
+            if not np.isfinite(self._right.norm(PETSc.NormType.NORM_1)):
+                raise not_finite("the right-hand side")
+            if reason > 0:
+                raise not_finite("the solution")
+        if reason < 0:
+            raise SolverError(
+                f"the linear solver ({self.ksp.getType()} with {self.ksp.getPC().getType()}) "
+                f"diverged after {self.ksp.getIterationNumber()} iterations "
+                f"({reason_name(PETSc.KSP.ConvergedReason, reason)}). Allow more iterations or "
+                "choose another preconditioner in petsc_options, or leave that and linear_solver "
+                "out for a direct solve."
+            )
+        solution: Array = self._solution.array_r.copy()
+        solution[self.subspace.fixed] = 0
+        return solution
+
+    def _require_small_residual(self, solution: Array, transpose: bool) -> None:
+        """On a singular matrix, the preconditioned residual may fall while the true one stays."""
+        right = self._right.array_r
+        residual = right - self.layout.multiply(self.matrix, solution, transpose)
+        left_over, given = self._largest(residual, right)
+        if left_over > _SINGULAR * given:
+            raise singular()
+
     def _solve_by_mumps(self, columns: Array) -> Array:
-        layout, solutions = self._layout, np.zeros_like(columns)
+        layout, solutions = self.layout, np.zeros_like(columns)
         sizes = ((layout.size, None), (None, len(columns)))
         blocks = [
             PETSc.Mat().createDense(sizes, array=array.T, comm=layout.comm)
             for array in (columns, solutions)
         ]
-        with in_database(LINEAR_PREFIX, self.user):
+        with in_database(LINEAR_PREFIX, self._user):
             (self.ksp.matSolve if self._symmetric else self.ksp.matSolveTranspose)(*blocks)
         for block in blocks:
             block.destroy()
@@ -134,8 +155,8 @@ class LinearSolver:
 
     def _inspect(self, diagonal: Array, probes: Array) -> None:
         """Note, for good, a matrix that is not symmetric or that needs pivoting."""
-        first, second = (self._layout.multiply(self.matrix, probe) for probe in probes)
-        transposed = self._layout.multiply(self.matrix, probes[0], transpose=True)
+        first, second = (self.layout.multiply(self.matrix, probe) for probe in probes)
+        transposed = self.layout.multiply(self.matrix, probes[0], transpose=True)
         with np.errstate(invalid="ignore", over="ignore"):
             scale = np.abs(diagonal) + np.abs(first) + np.abs(second)
             skew = np.abs(first - transposed) > _SYMMETRIC * scale
@@ -146,7 +167,7 @@ class LinearSolver:
             raise not_finite("the Jacobian")
         self._symmetric &= not unsymmetric
         self._pivots |= bool(indefinite)
-        if unsymmetric and self.user.get("pc_type") == "cholesky":
+        if unsymmetric and self._user.get("pc_type") == "cholesky":
             raise SolverError(
                 "petsc_options asks for a Cholesky factorisation, but the matrix is not "
                 'symmetric. Use "lu", or leave pc_type out.'
@@ -165,8 +186,12 @@ class LinearSolver:
             pc.setPythonContext(self._factors)
         with in_database(LINEAR_PREFIX, self.options):
             self.ksp.setOperators(self.matrix)
+            if self._preset:
+                self.layout.collect_garbage()  # the last preconditioner's parts
+                self._preset._prepare(pc, self.matrix, self.layout)
             self.ksp.setUp()
-        failed = self._layout.comm.allreduce(abs(pc.getFailedReason()), op=MPI.MAX)
+            pc.setUpOnBlocks()
+        failed = self.layout.comm.allreduce(abs(pc.getFailedReason()), op=MPI.MAX)
         if self.ksp.getType() != "preonly" and not failed:
             return True
         backward, forward = (np.inf, np.inf) if failed else self._errors(diagonal, probe)
@@ -189,25 +214,23 @@ class LinearSolver:
                 'another, or a ksp_type such as "gmres", in petsc_options.'
             )
         if not forward <= _SINGULAR:
-            raise SolverError(
-                "the matrix is singular to working precision. Look for a missing Dirichlet "
-                "condition, a free rigid motion, a pressure or potential that is known only up "
-                "to a constant, or a coefficient that is zero."
-            )
+            raise singular()
         return True
 
     def _configure(self) -> None:
-        layout = self._layout
+        layout = self.layout
         traits = Traits(
             symmetric=self._symmetric,
             needs_pivoting=self._pivots,
             dimension=layout.mesh.topology.dim,
             size=layout.global_size,
             ranks=layout.comm.size,
-            solves=self._solves + 2,  # two check the factors
+            solves=(self._solves or 1) + 2,  # two check the factors
             columns=self.columns,
+            is_constant=self._solves is not None,
         )
-        options = linear_options(traits, self.user)
+        preset = self._preset._options(traits, layout) if self._preset else {}
+        options = linear_options(traits, {**preset, **self._user})
         if options.get("pc_factor_mat_solver_type") == "mumps":
             options = {"mat_mumps_icntl_14": _MUMPS_EXTRA_MEMORY[self._memory], **options}
         if options != self.options:
@@ -217,7 +240,7 @@ class LinearSolver:
             self.ksp.setOperators(self.matrix)
             with in_database(LINEAR_PREFIX, options):
                 self.ksp.setFromOptions()
-            self.options, self._tolerances = options, self.ksp.getTolerances()
+            self.options, self._rtol = options, self.ksp.rtol
 
     def _errors(self, diagonal: Array, probe: Array) -> tuple[float, float]:
         """The backward error of one solve, and how far round-off in the matrix moves its solution.
@@ -226,9 +249,9 @@ class LinearSolver:
         changes its "solution" completely, whatever the scaling of its rows and columns.
         """
         try:
-            solution = self.solve(probe)
-            residual = probe - self._layout.multiply(self.matrix, solution)
-            change = self.solve(residual + _EPSILON * diagonal * solution)
+            solution = self._solve(probe)
+            residual = probe - self.layout.multiply(self.matrix, solution)
+            change = self._solve(residual + _EPSILON * diagonal * solution)
         except SolverError:
             return np.inf, np.inf
         scale = np.abs(probe) + diagonal * np.abs(solution)
@@ -237,5 +260,5 @@ class LinearSolver:
 
     def _largest(self, *vectors: Array) -> Array:
         largest = np.array([np.abs(vector).max(initial=0) for vector in vectors], dtype=float)
-        self._layout.comm.Allreduce(MPI.IN_PLACE, largest, op=MPI.MAX)
+        self.layout.comm.Allreduce(MPI.IN_PLACE, largest, op=MPI.MAX)
         return largest

@@ -66,6 +66,8 @@ class Traits:
     """How many are expected of one factorisation."""
     columns: int = 1
     """How many of them come at once, which MUMPS gains from where its fronts are large."""
+    is_constant: bool = True
+    """Whether the matrix is free of the state and of time."""
 
     @property
     def favours_own_factors(self) -> bool:

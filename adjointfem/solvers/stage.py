@@ -13,7 +13,9 @@ from ..forms.equation import Equation
 from ..forms.symbolic import Array
 from .linear import LinearSolver
 from .newton import Newton
-from .options import Options
+from .nonlinear import NonlinearStage
+from .settings import Settings
+from .subspace import Subspace
 
 _SHARE_OF_MEMORY = 0.25
 # Each MUMPS factorisation takes several of the few thousand communicators that MPI has.
@@ -25,20 +27,14 @@ class StageSolver:
     """The forward and transposed solves of one equation. Every method is collective.
 
     A stage whose matrix is constant costs one solve, with factors that all such stages and the
-    adjoint share. ``options`` are the linear solver's and Newton's, and ``stages``
-    the slopes of all stages to come.
+    adjoint share. ``stages`` are the slopes of all stages to come.
     """
 
     def __init__(
-        self,
-        equation: Equation,
-        is_held: Array,
-        options: tuple[Options, Options],
-        stages: Iterable[Array],
+        self, equation: Equation, subspace: Subspace, settings: Settings, stages: Iterable[Array]
     ) -> None:
-        self.equation = equation
-        self._held, self._uses = np.flatnonzero(is_held), Counter(map(_key, stages))
-        self._linear_options, self._newton_options = options
+        self.equation, self.subspace, self._settings = equation, subspace, settings
+        self._uses = Counter(map(_key, stages))
         self._kept: dict[Hashable, tuple[Hashable, LinearSolver]] = {}
         """By slopes, the least recently used first."""
         self._capacity: int | None = None
@@ -50,11 +46,14 @@ class StageSolver:
 
         ``before`` are the jets at the point before.
         """
-        if not self.equation.is_linear(slopes):
-            return self._newton.solve(jets, slopes, before)
-        if self.equation.assembles_jets:
-            self.equation.layout.load(jets)
-        return self.linearised(slopes).solve(-self.equation.evaluate(jets))
+        if self.equation.is_linear(slopes):
+            linear = self.linearised(slopes)
+            self.subspace.require_balance(self.equation.at, jets)
+            return linear.solve(-self.equation.at(jets))
+        stage = NonlinearStage(self.equation, self._changing, jets, slopes)
+        unknown = self.newton.solve(stage, before)
+        self.subspace.require_balance(self.equation.at, jets)
+        return unknown
 
     def linearised(self, slopes: Array) -> LinearSolver:
         """A solver for the stage matrix at the loaded jets."""
@@ -80,9 +79,10 @@ class StageSolver:
             return self._create(2 * max(self._uses[key], 1))
         return self._kept.pop(next(iter(self._kept)))[1]
 
-    def _create(self, solves: int) -> LinearSolver:
+    def _create(self, solves: int | None) -> LinearSolver:
         matrix = self.equation.create_matrix()
-        return LinearSolver(matrix, self.equation.layout, self._held, self._linear_options, solves)
+        options, preset = self._settings.linear_options, self._settings.preset
+        return LinearSolver(matrix, self.subspace, options, preset, solves)
 
     def _room_for(self, solver: LinearSolver) -> int:
         """How many solvers like this one may be kept."""
@@ -95,11 +95,12 @@ class StageSolver:
 
     @cached_property
     def _changing(self) -> LinearSolver:
-        return self._create(solves=1)
+        return self._create(solves=None)
 
     @cached_property
-    def _newton(self) -> Newton:
-        return Newton(self.equation, self._changing, self._held, self._newton_options)
+    def newton(self) -> Newton:
+        """The solver of the nonlinear stages."""
+        return Newton(self._changing, self._settings.newton_options, self._settings.picard)
 
 
 def _key(slopes: Array) -> Hashable:

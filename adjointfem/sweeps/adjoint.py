@@ -87,6 +87,7 @@ def pull_back_boundary(system: System, step: Step, w: StepCotangents, gradient: 
 def pull_back_initial(system: System, carry: Carry, gradient: Gradient) -> None:
     """Add the derivative through the initial data. Collective."""
     system.set_time(system.steps[0].times[0])
-    for data, cotangent in zip(system.initial, system.recurrence.join(carry), strict=False):
+    cotangents = system.solver.subspace.balance(system.recurrence.join(carry))
+    for data, cotangent in zip(system.initial, cotangents, strict=False):
         data.pull_back(cotangent, gradient)
     gradient.settle()

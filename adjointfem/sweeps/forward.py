@@ -32,6 +32,7 @@ def march(
     jets[0] = guess
     for k, data in enumerate(system.initial):
         jets[k] = data.evaluate()
+    system.solver.subspace.centre(jets)
     carry, points = system.recurrence.split(jets), [jets]
     for step in system.steps:
         points, carry = _advance(system, step, carry, points[-1], solve, name)

@@ -112,8 +112,8 @@ def solves(monkeypatch):
     """The direction, Krylov method and preconditioner of each solve that the sweeps ask for."""
     seen, original = set(), LinearSolver.solve
 
-    def solve(self, right, transpose=False):
-        solution = original(self, right, transpose)
+    def solve(self, right, transpose=False, rtol=None):
+        solution = original(self, right, transpose, rtol)
         seen.add((transpose, self.ksp.getType(), self.ksp.getPC().getType()))
         return solution
 

@@ -1,0 +1,137 @@
+"""Where a run's time goes."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from time import perf_counter
+from typing import ClassVar, Self
+
+from petsc4py import PETSc
+
+_SWEEPS = ("forward", "tangent", "backward")
+_TASKS = ("compilation", "assembly", "factorisation", "solves", "products", "other")
+
+
+@dataclass
+class Cost:
+    """What one task took in one kind of sweep."""
+
+    seconds: float = 0.0
+    count: int = 0
+    iterations: int = 0
+    """Those of Krylov methods; a direct solve takes none."""
+
+
+class Profile:
+    """Times all that runs in its ``with`` block, on this rank. It does not communicate.
+
+    ``profile[sweep, task]`` is a ``Cost``. The sweeps are "forward", "tangent" and "backward". The
+    tasks are "compilation", "assembly", "factorisation" (or a preconditioner's set-up), "solves",
+    "products" and "other". No second is counted twice. It prints as a table.
+    """
+
+    _active: ClassVar[list["Profile"]] = []
+
+    def __init__(self) -> None:
+        self._costs = {(sweep, task): Cost() for sweep in _SWEEPS for task in _TASKS}
+
+    def __enter__(self) -> Self:
+        _stopwatch.charge()
+        self._active.append(self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        _stopwatch.charge()
+        self._active.remove(self)
+
+    def __getitem__(self, key: tuple[str, str]) -> Cost:
+        if key not in self._costs:
+            raise KeyError(f"A profile takes a sweep of {_SWEEPS} and a task of {_TASKS}: {key!r}")
+        return self._costs[key]
+
+    def seconds(self, sweep: str) -> float:
+        """All the time spent in one kind of sweep."""
+        return sum(self[sweep, task].seconds for task in _TASKS)
+
+    def __str__(self) -> str:
+        sweeps = [sweep for sweep in _SWEEPS if self[sweep, "other"].count]
+
+        def row(label: str, cells: Sequence[tuple[str, object]]) -> str:
+            return (f"{label:18}" + "".join(f"{a:>13}{b:>8}" for a, b in cells)).rstrip()
+
+        rows = [row("", [(f"{sweep}, s", "count") for sweep in sweeps])]
+        for task in _TASKS:
+            costs = [self[sweep, task] for sweep in sweeps]
+            counts = ["" if task == "other" else cost.count for cost in costs]
+            times = [f"{cost.seconds:.3f}" for cost in costs]
+            rows.append(row(task, list(zip(times, counts, strict=True))))
+        rows.append(row("total", [(f"{self.seconds(sweep):.3f}", "") for sweep in sweeps]))
+        iterations = [("", self[sweep, "solves"].iterations) for sweep in sweeps]
+        return "\n".join([*rows, row("Krylov iterations", iterations)])
+
+
+class _Stopwatch:
+    """Charges the time since its last reading to the innermost task."""
+
+    def __init__(self) -> None:
+        self.stack: list[tuple[str, str]] = []
+        self._read_at = 0.0
+
+    def costs(self) -> list[Cost]:
+        return [profile[self.stack[-1]] for profile in Profile._active if self.stack]
+
+    def charge(self) -> None:
+        now = perf_counter()
+        for cost in self.costs():
+            cost.seconds += now - self._read_at
+        self._read_at = now
+
+
+_stopwatch = _Stopwatch()
+
+
+@contextmanager
+def sweeping(sweep: str) -> Iterator[None]:
+    """Mark a block as part of a sweep. Inside another, it counts as part of that."""
+    with _running(_stopwatch.stack[-1][0] if _stopwatch.stack else sweep, "other"):
+        yield
+
+
+@contextmanager
+def timed(task: str) -> Iterator[None]:
+    """Mark a block as one task of the present sweep."""
+    with _running(_stopwatch.stack[-1][0] if _stopwatch.stack else "forward", task):
+        yield
+
+
+def count_iterations(iterations: int) -> None:
+    """Add to those of the present task."""
+    for cost in _stopwatch.costs():
+        cost.iterations += iterations
+
+
+@contextmanager
+def _running(sweep: str, task: str) -> Iterator[None]:
+    _stopwatch.charge()
+    _stopwatch.stack.append((sweep, task))
+    for cost in _stopwatch.costs():
+        cost.count += 1
+    try:
+        with _events()[sweep, task]:
+            yield
+    finally:
+        _stopwatch.charge()
+        _stopwatch.stack.pop()
+
+
+@cache
+def _events() -> dict[tuple[str, str], PETSc.LogEvent]:
+    """All at once, since PETSc's log needs them in the same order on every rank."""
+    return {
+        (sweep, task): PETSc.Log.Event(
+            f"af{sweep.title()}{'' if task == 'other' else task.title()}"
+        )
+        for sweep in _SWEEPS
+        for task in _TASKS
+    }

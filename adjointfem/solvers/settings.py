@@ -1,0 +1,26 @@
+"""How a user wants a problem solved."""
+
+from dataclasses import dataclass, field
+
+from .options import Options
+from .picard import Picard
+from .presets import Preset
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The default is a direct solver and Newton's method."""
+
+    linear_options: Options = field(default_factory=dict)
+    newton_options: Options = field(default_factory=dict)
+    preset: Preset | None = None
+    picard: Picard | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.preset, Preset | None):
+            raise TypeError(
+                "linear_solver must be adjointfem.Multigrid() or adjointfem.FieldSplit(pressure), "
+                f"not {self.preset!r}. PETSc's own options go in petsc_options."
+            )
+        if not isinstance(self.picard, Picard | None):
+            raise TypeError(f"picard must be an adjointfem.Picard(), not {self.picard!r}.")
