@@ -91,9 +91,11 @@ def test_maxima_have_exact_hessians_in_a_run_that_starts_free_of_stress(unit):
     domain = cases.interval(4)
     V = fem.functionspace(domain, ("Lagrange", 1))
     u, v, m = af.State(V), ufl.TestFunction(V), fem.Constant(domain, 1.0)
+    offset = fem.Constant(domain, 0.0)
     scale = fem.Constant(domain, unit)  # so that both units share their compiled forms
     bar = solid.Isotropic(scale * m, 0.3)
-    R = solid.inertia(u, v, scale) + bar.internal_work(u, v) + solid.body_force(v, scale)
+    load = scale * (m - offset)
+    R = solid.inertia(u, v, scale) + bar.internal_work(u, v) + solid.body_force(v, load)
     problem = af.TransientProblem(
         R * dx,
         u,
@@ -110,6 +112,11 @@ def test_maxima_have_exact_hessians_in_a_run_that_starts_free_of_stress(unit):
     J = af.ReducedFunctional(maxima, problem, m)
     cases.move(J)
     cases.assert_exact_hessian(J)
+
+    # On the kink itself: there is no stress at any time, but any change in m brings some.
+    offset.value = m.value
+    assert np.abs(J()).max() < 1e-29
+    assert np.isfinite([J.derivative(), J.hessian(1.0)]).all()
 
 
 def test_fibres_shear_a_block_that_is_heated_and_then_squeezed():
