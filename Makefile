@@ -33,6 +33,9 @@ lint: setup
 validate: setup setup-complex
 	$(BIN)/mpirun -n 3 $(BIN)/pytest -q -m parallel -p no:cacheprovider
 	$(BIN)/mpirun -n 2 $(BIN)/python demos/heat_gradient.py
+	for demo in nafems plate flag cylinder iterative_solvers; do \
+		$(BIN)/mpirun -n 2 $(BIN)/python demos/$$demo.py || exit; \
+	done
 	$(COMPLEX_BIN)/pytest -q tests/complex_build
 	$(COMPLEX_BIN)/python demos/complex_step.py
 

@@ -1,0 +1,114 @@
+"""Do the iterative solvers keep their pace as the mesh is refined, forward and backward?
+
+Three steady problems are solved on three meshes each, with the cells halved from one to the next:
+
+    heat    -div(k (1 + T^2) grad T) = 5 in a cube, with T = 0 on one face       Multigrid
+    solid   a steel cantilever, 3 x 1 x 1, under its own weight                  Multigrid
+    flow    Navier-Stokes in a closed square under a sliding lid, at Re = 50     FieldSplit
+
+Heat and flow have unsymmetric tangents, so their adjoints are truly transposed solves. The table
+gives the mean iterations of a linear solve, to a tolerance of 1e-12. On the coarsest mesh, each
+derivative is compared with a central difference of a direct solver's results.
+
+    mpirun -n 2 python demos/iterative_solvers.py
+"""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+
+import adjointfem as af
+from adjointfem.physics import flow, heat, solid
+from mpi4py import MPI
+import numpy as np
+import ufl
+from dolfinx import fem, mesh
+from matplotlib.figure import Figure
+
+comm = MPI.COMM_WORLD
+parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+parser.add_argument("--out", type=Path, default=Path("out/iterative_solvers"))
+parser.add_argument("--quick", action="store_true", help="coarser meshes")
+args = parser.parse_args()
+
+
+def left_face(domain):
+    return mesh.locate_entities_boundary(domain, 2, lambda x: np.isclose(x[0], 0))
+
+
+def heated_cube(n, iterative):
+    cube = mesh.create_unit_cube(comm, n, n, n)
+    V = fem.functionspace(cube, ("Lagrange", 1))
+    T, v, k = af.State(V, "temperature"), ufl.TestFunction(V), fem.Constant(cube, 1.0)
+    R = (heat.conduction(T, v, k * (1 + T**2)) + heat.source(v, 5)) * ufl.dx
+    cold = af.DirichletBC(V, 0, left_face(cube))
+    problem = af.SteadyProblem(R, T, [cold], linear_solver=af.Multigrid() if iterative else None)
+    return af.ReducedFunctional(T**2 * ufl.dx, problem, k), T
+
+
+def cantilever(n, iterative):
+    bar = mesh.create_box(comm, [[0, 0, 0], [3, 1, 1]], [3 * n // 2, n // 2, n // 2])
+    V = fem.functionspace(bar, ("Lagrange", 1, (3,)))
+    u, v, nu = af.State(V, "displacement"), ufl.TestFunction(V), fem.Constant(bar, 0.3)
+    R = (solid.Isotropic(2e11, nu).internal_work(u, v) + solid.body_force(v, [0, 0, -8e4])) * ufl.dx
+    clamp = af.DirichletBC(V, 0, left_face(bar))
+    problem = af.SteadyProblem(R, u, [clamp], linear_solver=af.Multigrid() if iterative else None)
+    return af.ReducedFunctional(u[2] * ufl.dx, problem, nu), u
+
+
+def cavity(n, iterative):
+    square = mesh.create_unit_square(comm, 2 * n, 2 * n)
+    W, (x, y) = flow.taylor_hood_space(square), ufl.SpatialCoordinate(square)
+    w, viscosity = af.State(W, "flow"), fem.Constant(square, 0.02)
+    (u, p), (v, q) = ufl.split(w), ufl.TestFunctions(W)
+    R = flow.NavierStokes(viscosity, symmetric_stress=False).residual(u, p, v, q) * ufl.dx
+    edges = mesh.locate_entities_boundary(square, 1, lambda x: np.full(x.shape[1], True))
+    walls = af.DirichletBC(W.sub(0), [16 * (x * (1 - x)) ** 2 * y, 0], edges)
+    solver = af.FieldSplit(p) if iterative else None
+    problem = af.SteadyProblem(R, w, [walls], zero_mean=p, linear_solver=solver)
+    return af.ReducedFunctional((u[0] ** 2 + x * p) * ufl.dx, problem, viscosity), w
+
+
+def central_difference(J, h=1e-4):
+    value = float(J.controls.value)
+    return (J((1 + h) * value) - J((1 - h) * value)) / (2 * h * value)
+
+
+sizes = [4, 8, 16] if args.quick else [12, 24, 48]
+summary = {}
+for name, build in (("heat", heated_cube), ("solid", cantilever), ("flow", cavity)):
+    result = summary[name] = {"unknowns": [], "forward": [], "backward": []}
+    for n in sizes:
+        J, state = build(n, iterative=True)
+        with af.Profile() as profile:
+            derivative = J.derivative()
+        dofmap = state.function_space.dofmap
+        result["unknowns"].append(dofmap.index_map.size_global * dofmap.index_map_bs)
+        for sweep in ("forward", "backward"):
+            solves = profile[sweep, "solves"]
+            result[sweep].append(solves.iterations / solves.count)
+        if n == sizes[0]:
+            difference = central_difference(build(n, iterative=False)[0])
+            result["gradient_error"] = abs(float(derivative) / difference - 1)
+            parts = [state.sub(0).collapse()] if name == "flow" else [state]
+            af.write_fields(args.out / f"{name}.pvd", {name: parts[0]})
+
+if comm.rank == 0:
+    figure = Figure(layout="constrained")
+    axes = figure.subplots()
+    print("problem   unknowns  forward  adjoint")
+    for colour, (name, result) in enumerate(summary.items()):
+        for row in zip(result["unknowns"], result["forward"], result["backward"], strict=True):
+            print(f"{name:8}", "{:9d} {:8.1f} {:8.1f}".format(*row))
+        print(f"  gradient's error {result['gradient_error']:.1e} (reference: under 1e-6)")
+        for sweep, style in (("forward", "o-"), ("backward", "x--")):
+            label = f"{name}, {sweep}"
+            axes.semilogx(result["unknowns"], result[sweep], f"C{colour}{style}", label=label)
+    axes.set(xlabel="unknowns", ylabel="iterations of a solve", ylim=(0, None))
+    axes.legend()
+    figure.savefig(args.out / "iterative_solvers.png")
+    (args.out / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
+    print(f"\nWritten to {args.out}")
+if not all(result["gradient_error"] < 1e-6 for result in summary.values()):
+    sys.exit("error: a derivative failed its check" if comm.rank == 0 else 1)
