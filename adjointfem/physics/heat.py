@@ -104,7 +104,7 @@ def orthotropic(principal: Parameter, angle: Parameter, axis: Parameter = None) 
     if isinstance(principal, list | tuple | np.ndarray):
         for value in principal:
             as_positive(value, "A principal conductivity")
-    R = tensors.rotation(angle, len(values), axis)
+    R = ufl.as_tensor(tensors.rotation(angle, len(values), axis))  # an array, from plain numbers
     return R * ufl.diag(values) * R.T
 
 

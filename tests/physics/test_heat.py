@@ -98,6 +98,18 @@ def test_the_flux_in_3d_follows_the_turned_axes(flux_in_a_cube, principal, axis,
     np.testing.assert_allclose(flux_in_a_cube.read()[0], expected, atol=1e-12)
 
 
+def test_a_heated_and_cooled_block_in_3d_has_the_exact_parabola():
+    """A quarter turn about x brings the conductivity 2 onto z. The top sheds all 3 + 4 units."""
+    V, T, v = temperature(mesh.create_unit_cube(MPI.COMM_SELF, 1, 1, 2), 2)
+    up, k = ufl.FacetNormal(V.mesh)[2], heat.orthotropic([7, 2, 9], np.pi / 2, axis=[1, 0, 0])
+    ends = heat.influx(v, 3 * ufl.max_value(-up, 0))
+    ends += heat.convection(T, v, 5 * ufl.max_value(up, 0), 20)
+    R = (heat.conduction(T, v, k) + heat.source(v, 4)) * ufl.dx + ends * ufl.ds
+    af.SteadyProblem(R, T).solve()
+    z = V.tabulate_dof_coordinates()[:, 2]
+    np.testing.assert_allclose(T.x.array, 20 + 7 / 5 + 1.5 * (1 - z) + 1 - z**2, rtol=1e-11)
+
+
 def test_terms_of_a_mixed_states_part_stay_linear():
     domain = square(1)
     W = fem.functionspace(domain, ("Lagrange", 1, (2,)))
