@@ -109,7 +109,10 @@ difference = (J((1 + h) * start) - J((1 - h) * start)) / (2 * h)
 error = abs(slope / difference - 1)
 J(start)
 
-fields = {"temperature": T, "dT(0.6, 0.2)/dk of each cell": derivative}
+# The derivative per area is infinite at the sensor, so the picture cuts it off.
+density, area = fem.Function(k.function_space), 0.6 / comm.allreduce(cells)
+density.x.array[:] = np.clip(derivative.x.array / area, -10, 10)
+fields = {"temperature": T, "dJ/dk per area, cut off at 10": density}
 af.plot_fields(args.out / "nafems.png", fields, title="NAFEMS T4")
 af.write_fields(args.out / "t4.pvd", {"temperature": T, "derivative": derivative})
 
