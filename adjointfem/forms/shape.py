@@ -111,6 +111,8 @@ def _moved_node(node: Expr, operands: tuple[Expr, ...], D: Expr) -> Expr:
     match node:
         case classes.Grad():
             return ufl.dot(ufl.grad(operands[0]), ufl.Identity(len(D)) - G)
+        case classes.ReferenceGrad():
+            return ufl.dot(ufl.grad(operands[0]), ufl.Jacobian(D.ufl_function_space().ufl_domain()))
         case classes.Coefficient():
             scalars, result = components(node), []
             for leaf in leaves(node.function_space):

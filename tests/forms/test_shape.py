@@ -99,3 +99,12 @@ def test_other_cells_in_a_transient_problem(cell):
         J = af.ReducedFunctional(ufl.CellDiameter(domain) * dx, problem, af.Shape(domain))
         with pytest.raises(ValueError, match="only on straight simplices"):
             J.derivative()
+
+
+def test_the_gradient_of_a_cells_size_moves_too():
+    domain = mesh.create_unit_square(MPI.COMM_WORLD, 2, 2, mesh.CellType.quadrilateral)
+    V, shape = fem.functionspace(domain, ("Q", 1)), distorted(domain)
+    u, v, dx = af.State(V), ufl.TestFunction(V), ufl.dx(degree=2)
+    area = ufl.JacobianDeterminant(domain)
+    problem = af.SteadyProblem((u - 1 - area.dx(0) / area) * v * dx, u)
+    assert_exact_derivative(af.ReducedFunctional(u**2 * dx, problem, shape))
