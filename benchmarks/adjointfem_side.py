@@ -18,7 +18,7 @@ def transient_problem(workload: Workload) -> tuple[af.TransientProblem, af.State
     problem = af.TransientProblem(
         workload.residual(u, af.Dt(u, time_order), control),
         u,
-        [af.DirichletBC(workload.space, 0.0, workload.held_facets)],
+        [af.DirichletBC(workload.held_space, 0.0, workload.held_facets)],
         scheme=scheme,
         times=np.linspace(0, END_TIME, workload.steps + 1),
     )

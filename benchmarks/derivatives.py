@@ -19,9 +19,9 @@ import ufl
 from dolfinx import fem
 
 from adjointfem_side import transient_problem
-from references import REFERENCES
 from workloads import CHANGED_SCALE, FIRST_SCALE, Workload, build_workload, set_control
 
+DEFAULT_WORKLOADS = ("heat", "wave")
 SLABS = 12
 MOST_FOR_TWELVE, MOST_FOR_HESSIAN = 5, 2
 
@@ -34,7 +34,7 @@ def slab_costs(workload: Workload, u: af.State) -> list[ufl.Form]:
     indicators = [fem.Function(space) for _ in range(SLABS)]
     for number, indicator in enumerate(indicators):
         indicator.x.array[:] = slab == number
-    return [indicator * ufl.inner(u, u) * workload.dx for indicator in indicators]
+    return [workload.cost(u, indicator) for indicator in indicators]
 
 
 def reduced(workload: Workload, split: bool) -> af.ReducedFunctional:
@@ -80,14 +80,14 @@ def compare(name: str, repeats: int, quick: bool) -> list[str]:
 def main() -> int:
     """Run on one rank, and return the exit status."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("workloads", nargs="*", metavar="WORKLOAD", help="default: all")
+    parser.add_argument(
+        "workloads", nargs="*", default=DEFAULT_WORKLOADS, help="default: %(default)s"
+    )
     parser.add_argument("--repeats", type=int, default=5)
     parser.add_argument("--quick", action="store_true", help="coarse workloads, with no target")
     args = parser.parse_args()
     print("workload   one, s  twelve, s  ratio Hessian, s  ratio")
-    misses = [
-        m for name in args.workloads or REFERENCES for m in compare(name, args.repeats, args.quick)
-    ]
+    misses = [m for name in args.workloads for m in compare(name, args.repeats, args.quick)]
     for miss in misses:
         print(f"FAILED {miss}", file=sys.stderr)
     return 1 if misses else 0

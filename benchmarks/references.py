@@ -15,13 +15,18 @@ class Answer(NamedTuple):
 
 @dataclass(frozen=True)
 class Reference:
-    """What a workload must reach at full size. The ratio is the peer's time over ours."""
+    """What a workload must reach at full size. Ratios are the peer's time over ours."""
 
     answer: Answer
     target_ratio: float
+    """A floor: a run below it fails."""
+    aim_ratio: float
+    """Only reported."""
 
 
 REFERENCES = {
-    "heat": Reference(Answer(0.647725932316, -0.128090414023), target_ratio=15),
-    "wave": Reference(Answer(0.111762897445, -0.016337747905), target_ratio=18),
+    "heat": Reference(Answer(0.647725932316, -0.128090414023), target_ratio=15, aim_ratio=30),
+    "wave": Reference(Answer(0.111762897445, -0.016337747905), target_ratio=18, aim_ratio=30),
+    "nlheat": Reference(Answer(0.605988070507, -0.134293677943), target_ratio=3.5, aim_ratio=8),
+    "flow": Reference(Answer(4.763221320024, -2.577178380262), target_ratio=2.5, aim_ratio=6),
 }
