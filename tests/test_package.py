@@ -9,6 +9,7 @@ from launch import ROOT, output_of, run_python
 LAYERS = [
     "_parallel",
     "_native",
+    "_profile",
     "schemes",
     "forms",
     "solvers",
