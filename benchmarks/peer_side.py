@@ -19,6 +19,13 @@ CHOLESKY = {
     "pc_factor_mat_solver_type": "mumps",
     "ksp_error_if_not_converged": True,
 }
+LU = CHOLESKY | {"pc_type": "lu"}  # neither nonlinear workload has a symmetric Jacobian
+NEWTON = LU | {
+    "snes_type": "newtonls",
+    "snes_linesearch_type": "basic",  # full steps converge, and cost the least
+    "snes_rtol": 1e-10,
+    "snes_error_if_not_converged": True,
+}
 
 
 class PeerSide:
@@ -56,13 +63,15 @@ class PeerSide:
 
 
 # The problem to solve at each step, and the earlier states that they read, oldest first.
-type Steps = tuple[list[dxa.LinearProblem], list[dxa.Function]]
+type Steps = tuple[list[dxa.LinearProblem | dxa.NonlinearProblem], list[dxa.Function]]
 
 
 def _backward_euler(workload: Workload, u: dxa.Function, m: dxa.Function) -> Steps:
     step = END_TIME / workload.steps
-    new, old = ufl.TrialFunction(workload.space), dxa.Function(workload.space)
-    problem = _linear_problem(workload, workload.residual(new, (new - old) / step, m), u)
+    new = ufl.TrialFunction(workload.space) if workload.linear else u
+    old = dxa.Function(workload.space)
+    build_problem = _linear_problem if workload.linear else _nonlinear_problem
+    problem = build_problem(workload, workload.residual(new, (new - old) / step, m), u)
     return [problem] * workload.steps, [old]
 
 
@@ -82,17 +91,29 @@ def _newmark(workload: Workload, u: dxa.Function, m: dxa.Function) -> Steps:
 
 
 def _linear_problem(workload: Workload, residual: ufl.Form, u: dxa.Function) -> dxa.LinearProblem:
-    space = workload.space
-    dofs = fem.locate_dofs_topological(space, space.mesh.topology.dim - 1, workload.held_facets)
-    # A plain condition stays off the tape, which spares the peer its boundary reactions.
-    held = fem.dirichletbc(fem.Function(space), dofs)
     return dxa.LinearProblem(
         *ufl.system(residual),
         u=u,
-        bcs=[held],
+        bcs=[_held(workload)],
         petsc_options=CHOLESKY,
         adjoint_petsc_options=CHOLESKY,
     )
+
+
+def _nonlinear_problem(
+    workload: Workload, residual: ufl.Form, u: dxa.Function
+) -> dxa.NonlinearProblem:
+    """On a replay, Newton starts each step from its solution at the control before."""
+    return dxa.NonlinearProblem(
+        residual, u, bcs=[_held(workload)], petsc_options=NEWTON, adjoint_petsc_options=LU
+    )
+
+
+def _held(workload: Workload) -> fem.DirichletBC:
+    """A plain condition stays off the tape, which spares the peer its boundary reactions."""
+    facet_dim = workload.space.mesh.topology.dim - 1
+    dofs = fem.locate_dofs_topological(workload.held_space, facet_dim, workload.held_facets)
+    return fem.dirichletbc(fem.Function(workload.space), dofs)
 
 
 if __name__ == "__main__":
