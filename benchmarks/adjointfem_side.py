@@ -43,6 +43,10 @@ class AdjointfemSide:
         """The derivative of J by the control's coefficients."""
         return self._reduced.derivative()
 
+    def profile(self) -> af.Profile:
+        """The split of a block's time by sweep and task."""
+        return af.Profile()
+
 
 if __name__ == "__main__":
     timing.main(AdjointfemSide)

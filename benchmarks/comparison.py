@@ -1,17 +1,40 @@
-"""Judge one workload: are the answers right, and is the target met?"""
+"""Judge one workload: are the answers right, and are the targets met?"""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 
-from launch import ADJOINTFEM, PEER, Settings
 from measurement import Measurement
-from references import REFERENCE_DECIMALS, REFERENCES, Answer
+from process import ADJOINTFEM, PEER, Settings
+from references import MOST_DERIVATIVE_COST, REFERENCE_DECIMALS, REFERENCES, Answer, Reference
 
 # One unit of the last listed digit: half for its rounding, half for round-off in the solves.
 REFERENCE_TOLERANCE = 10.0**-REFERENCE_DECIMALS
 RELATIVE_AGREEMENT = 1e-10
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A ratio of two measurements from one run, and the bounds that it must keep, if any."""
+
+    name: str
+    value: float
+    least: float | None = None
+    most: float | None = None
+    aim: float | None = None
+
+    @property
+    def target(self) -> str:
+        """The bound in words; empty if there is none."""
+        bounds = {"at least": self.least, "at most": self.most}
+        return " and ".join(f"{words} {b:g}" for words, b in bounds.items() if b is not None)
+
+    @property
+    def missed(self) -> bool:
+        """Whether the value is out of bounds."""
+        too_low = self.least is not None and self.value < self.least
+        return too_low or (self.most is not None and self.value > self.most)
 
 
 @dataclass(frozen=True)
@@ -23,30 +46,49 @@ class Comparison:
     sides: dict[str, Measurement | None]
 
     @property
+    def title(self) -> str:
+        """The workload and the number of ranks."""
+        return title(self.workload, self.settings)
+
+    @property
+    def reference(self) -> Reference:
+        """What the workload must reach at full size."""
+        return REFERENCES[self.workload]
+
+    @property
     def expected(self) -> Answer | None:
         """The listed answer, which holds at full size only."""
-        return None if self.settings.quick else REFERENCES[self.workload].answer
+        return None if self.settings.quick else self.reference.answer
 
-    @property
-    def target(self) -> float | None:
-        """The least ratio, which holds at full size on one rank."""
-        applies = not self.settings.quick and self.settings.ranks == 1 and PEER.name in self.sides
-        return REFERENCES[self.workload].target_ratio if applies else None
-
-    @property
-    def ratio(self) -> float | None:
-        """The peer's time over ours."""
-        ours, peer = self.sides.get(ADJOINTFEM.name), self.sides.get(PEER.name)
-        return peer.median_seconds / ours.median_seconds if ours and peer else None
+    def figures(self) -> list[Figure]:
+        """All that the sides which ran allow. The targets hold at full size on one rank."""
+        figures = list(self._figures_with_targets())
+        if self.settings.quick or self.settings.ranks > 1:
+            return [Figure(figure.name, figure.value) for figure in figures]
+        return figures
 
     def failures(self) -> list[str]:
         """One line for each thing that is wrong."""
         found = [*self._failed_sides(), *self._disagreements()]
-        if self.ratio is not None and self.target is not None and self.ratio < self.target:
-            found.append(f"{self.ratio:.2f} times the peer's speed misses the target {self.target}")
+        found += [
+            f"{figure.name} is {figure.value:.3f}, and must be {figure.target}"
+            for figure in self.figures()
+            if figure.missed
+        ]
         return list(dict.fromkeys(found))  # repeats tend to fail alike
 
+    def _figures_with_targets(self) -> Iterator[Figure]:
+        ours, peer = self.sides.get(ADJOINTFEM.name), self.sides.get(PEER.name)
+        reference = self.reference
+        if ours and peer:
+            speed, memory = peer.median_seconds / ours.median_seconds, ours.peak_mib / peer.peak_mib
+            yield Figure("speed / peer's", speed, reference.target_ratio, aim=reference.aim_ratio)
+            yield Figure("memory / peer's", memory, most=reference.most_memory_share)
+        if ours:
+            yield Figure("derivative / value", ours.derivative_cost, most=MOST_DERIVATIVE_COST)
+
     def _failed_sides(self) -> Iterator[str]:
+        tolerances = REFERENCE_TOLERANCE, self.reference.solver_error
         for name, measurement in self.sides.items():
             if measurement is None:
                 yield f"the {name} process failed"
@@ -54,15 +96,21 @@ class Comparison:
             for answer in measurement.answers:
                 if not all(map(math.isfinite, answer)):
                     yield f"{name} gives {answer}, which is not finite"
-                elif self.expected and not _close(answer, self.expected, REFERENCE_TOLERANCE, 0):
+                elif self.expected and not _close(answer, self.expected, *tolerances):
                     yield f"{name} gives {answer}, not {self.expected}"
 
     def _disagreements(self) -> Iterator[str]:
         ours, peer = self.sides.get(ADJOINTFEM.name), self.sides.get(PEER.name)
         if ours and peer:
+            relative = max(RELATIVE_AGREEMENT, self.reference.solver_error)
             for our_answer, peer_answer in product(ours.answers, peer.answers):
-                if not _close(our_answer, peer_answer, 0, RELATIVE_AGREEMENT):
+                if not _close(our_answer, peer_answer, 0, relative):
                     yield f"adjointfem gives {our_answer}, but the peer {peer_answer}"
+
+
+def title(workload: str, settings: Settings) -> str:
+    """What a comparison is called in messages."""
+    return f"{workload} on {settings.ranks} rank{'' if settings.ranks == 1 else 's'}"
 
 
 def _close(first: Answer, second: Answer, absolute: float, relative: float) -> bool:

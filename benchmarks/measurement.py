@@ -1,31 +1,62 @@
 """What a side's process hands back to the driver."""
 
 import json
-import statistics
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from statistics import median
 from typing import Any, Self
 
 from references import Answer
 
 
 @dataclass(frozen=True)
-class Measurement:
-    """The wall time and the answer of each repeat."""
+class Repeat:
+    """One value and the derivative after it: their wall times, their answer and their profile."""
 
-    seconds: list[float]
-    answers: list[Answer]
+    value_seconds: float
+    derivative_seconds: float
+    answer: Answer
+    profile: str | None = None
+
+    @property
+    def seconds(self) -> float:
+        """The time of both."""
+        return self.value_seconds + self.derivative_seconds
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """All of one side's repeats, and the sum of its ranks' peaks of resident memory."""
+
+    repeats: list[Repeat]
+    peak_mib: float
     ranks: int
     versions: dict[str, str]
 
     @property
+    def answers(self) -> list[Answer]:
+        """One for each repeat."""
+        return [repeat.answer for repeat in self.repeats]
+
+    @property
     def median_seconds(self) -> float:
         """The figure that is reported and compared."""
-        return statistics.median(self.seconds)
+        return median(repeat.seconds for repeat in self.repeats)
+
+    @property
+    def derivative_cost(self) -> float:
+        """The derivative's time over the value's. Taken in pairs, as a machine's speed drifts."""
+        return median(repeat.derivative_seconds / repeat.value_seconds for repeat in self.repeats)
+
+    @property
+    def profile(self) -> str | None:
+        """That of the repeat nearest to the median."""
+        return min(self.repeats, key=lambda each: abs(each.seconds - self.median_seconds)).profile
 
     def as_json(self) -> dict[str, Any]:
         """The fields as plain data."""
-        return asdict(self) | {"answers": [answer._asdict() for answer in self.answers]}
+        repeats = [asdict(each) | {"answer": each.answer._asdict()} for each in self.repeats]
+        return asdict(self) | {"repeats": repeats}
 
     def write(self, path: Path) -> None:
         """Save as JSON."""
@@ -35,4 +66,5 @@ class Measurement:
     def read(cls, path: Path) -> Self:
         """Load what `write` saved."""
         fields = json.loads(path.read_text())
-        return cls(**fields | {"answers": [Answer(**answer) for answer in fields["answers"]]})
+        repeats = [Repeat(**r | {"answer": Answer(**r["answer"])}) for r in fields["repeats"]]
+        return cls(**fields | {"repeats": repeats})

@@ -1,5 +1,7 @@
 """A workload in dolfinx-adjoint: a time loop, taped once and then replayed."""
 
+from contextlib import nullcontext
+
 # h5py bundles its own HDF5, which fails to load after DOLFINx's.
 import h5py  # noqa: F401
 
@@ -60,6 +62,10 @@ class PeerSide:
     def derivative(self) -> fem.Function:
         """The derivative of J by the control's coefficients."""
         return self._reduced.derivative()
+
+    def profile(self) -> nullcontext[None]:
+        """The peer has none."""
+        return nullcontext()
 
 
 # The problem to solve at each step, and the earlier states that they read, oldest first.

@@ -1,34 +1,38 @@
-"""The comparisons as a table for people and as data for programs."""
+"""The comparisons as tables for people and as data for programs."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
 from typing import Any
 
 from comparison import Comparison
-from launch import ADJOINTFEM
 from references import REFERENCE_DECIMALS, Answer
 
-HEADER = ("workload", "side", "seconds", "ratio", "target", "J", "sum of dJ/dm")
-TEXT_COLUMNS = 2
+type Row = tuple[str, ...]
+
+SIDES_HEADER = ("workload", "ranks", "side", "repeats", "seconds", "MiB", "J", "sum of dJ/dm")
+FIGURES_HEADER = ("workload", "ranks", "adjointfem's", "ratio", "target", "aim", "")
+TEXT_COLUMNS = 3
 
 
-def format_table(comparisons: list[Comparison]) -> str:
-    """A row for each side of each workload, and one for its listed answer."""
-    rows = [HEADER, *(row for comparison in comparisons for row in _rows(comparison))]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join(
-            cell.ljust(width) if column < TEXT_COLUMNS else cell.rjust(width)
-            for column, (cell, width) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in rows
-    )
+def as_text(comparisons: list[Comparison]) -> str:
+    """The profiles, what each side measured, and last the ratios beside their targets."""
+    profiles = [
+        f"{name}, {comparison.title}\n{side.profile}"
+        for comparison in comparisons
+        for name, side in comparison.sides.items()
+        if side and side.profile
+    ]
+    sides = (_labelled(each, row) for each in comparisons for row in _side_rows(each))
+    figures = (_labelled(each, row) for each in comparisons for row in _figure_rows(each))
+    return "\n\n".join([*profiles, _table(SIDES_HEADER, sides), _table(FIGURES_HEADER, figures)])
 
 
 def as_json(comparison: Comparison) -> dict[str, Any]:
-    """All that was measured and concluded for one workload."""
+    """All that was measured and concluded for one workload on one number of ranks."""
     return {
-        "ratio": comparison.ratio,
-        "target": comparison.target,
+        "workload": comparison.workload,
+        **asdict(comparison.settings),
+        "figures": [asdict(figure) for figure in comparison.figures()],
         "expected": comparison.expected._asdict() if comparison.expected else None,
         "failures": comparison.failures(),
         "sides": {
@@ -38,22 +42,39 @@ def as_json(comparison: Comparison) -> dict[str, Any]:
     }
 
 
-def _rows(comparison: Comparison) -> Iterator[tuple[str, ...]]:
-    workload, blank = comparison.workload, ("", "")
-    speed = (_number(comparison.ratio, ".1f"), _number(comparison.target, "g"))
+def _side_rows(comparison: Comparison) -> Iterator[Row]:
     for name, side in comparison.sides.items():
         if side is None:
-            yield workload, name, "failed", *blank, *blank
+            yield name, "", "failed", "", "", ""
         else:
-            figures = speed if name == ADJOINTFEM.name else blank
-            yield workload, name, f"{side.median_seconds:.2f}", *figures, *_cells(side.answers[-1])
+            costs = str(len(side.repeats)), f"{side.median_seconds:.2f}", f"{side.peak_mib:.0f}"
+            yield name, *costs, *_cells(side.answers[-1])
     if comparison.expected:
-        yield workload, "reference", "", *blank, *_cells(comparison.expected)
+        yield "reference", "", "", "", *_cells(comparison.expected)
 
 
-def _number(number: float | None, spec: str) -> str:
-    return "-" if number is None else format(number, spec)
+def _figure_rows(comparison: Comparison) -> Iterator[Row]:
+    for figure in comparison.figures():
+        aim = "" if figure.aim is None else f"{figure.aim:g}"
+        verdict = "MISSED" if figure.missed else ""
+        yield figure.name, f"{figure.value:.2f}", figure.target, aim, verdict
+
+
+def _labelled(comparison: Comparison, row: Row) -> Row:
+    return comparison.workload, str(comparison.settings.ranks), *row
 
 
 def _cells(answer: Answer) -> list[str]:
     return [f"{number:.{REFERENCE_DECIMALS}f}" for number in answer]
+
+
+def _table(header: Row, body: Iterable[Row]) -> str:
+    rows = [header, *body]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.ljust(width) if column < TEXT_COLUMNS else cell.rjust(width)
+            for column, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+        for row in rows
+    )

@@ -2,8 +2,11 @@
 
 import argparse
 import gc
+import resource
+import sys
 import time
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from importlib import metadata
 from pathlib import Path
 from typing import Protocol
@@ -13,7 +16,7 @@ import dolfinx
 from dolfinx import fem
 from petsc4py import PETSc
 
-from measurement import Measurement
+from measurement import Measurement, Repeat
 from references import Answer
 from workloads import CHANGED_SCALE, FIRST_SCALE, Workload, build_workload, set_control
 
@@ -32,24 +35,21 @@ class Side(Protocol):
     def derivative(self) -> fem.Function:
         """The derivative of J by the control's coefficients."""
 
+    def profile(self) -> AbstractContextManager[object]:
+        """A context that gives a printable split of its block's time, or None."""
+
 
 def measure(side: Side, repeats: int) -> Measurement:
     """Time a value and a derivative at the changed control, each time coming from the first."""
-    seconds, answers = [], []
+    timed = []
     for repeat in range(repeats):
         set_control(side.control, FIRST_SCALE)
         side.value()
         if repeat == 0:
             side.derivative()  # compiles the adjoint's forms
         set_control(side.control, CHANGED_SCALE)
-        gc.collect()  # the untimed work's garbage is not to be collected on the clock
-
-        COMM.barrier()
-        start = time.perf_counter()
-        value, derivative = side.value(), side.derivative()
-        seconds.append(COMM.allreduce(time.perf_counter() - start, op=MPI.MAX))
-        answers.append(Answer(value, _sum_of_entries(derivative)))
-    return Measurement(seconds, answers, COMM.size, _versions(side.packages))
+        timed.append(_time_once(side))
+    return Measurement(timed, _peak_mib(), COMM.size, _versions(side.packages))
 
 
 def main(build_side: Callable[[Workload], Side]) -> None:
@@ -65,6 +65,30 @@ def main(build_side: Callable[[Workload], Side]) -> None:
     measurement = measure(side, args.repeats)
     if COMM.rank == 0:
         measurement.write(args.result)
+
+
+def _time_once(side: Side) -> Repeat:
+    gc.collect()  # the untimed work's garbage is not to be collected on the clock
+    with side.profile() as profile:
+        value, value_seconds = _clocked(side.value)
+        derivative, derivative_seconds = _clocked(side.derivative)
+    answer = Answer(value, _sum_of_entries(derivative))
+    table = None if profile is None else str(profile)
+    return Repeat(value_seconds, derivative_seconds, answer, table)
+
+
+def _clocked[T](work: Callable[[], T]) -> tuple[T, float]:
+    """The result, and the wall time of the slowest rank."""
+    COMM.barrier()
+    start = time.perf_counter()
+    result = work()
+    return result, COMM.allreduce(time.perf_counter() - start, op=MPI.MAX)
+
+
+def _peak_mib() -> float:
+    """Summed over the ranks. The C compiler is a child process, so it does not count."""
+    unit = 1 if sys.platform == "darwin" else 2**10
+    return COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) * unit / 2**20
 
 
 def _sum_of_entries(function: fem.Function) -> float:

@@ -23,10 +23,9 @@ THREAD_VARIABLES = (
 
 @dataclass(frozen=True)
 class Settings:
-    """What is the same for both sides and all workloads."""
+    """What is the same for both sides of a comparison."""
 
     ranks: int
-    repeats: int
     quick: bool
 
 
@@ -43,12 +42,12 @@ ADJOINTFEM = Tool("adjointfem", BENCHMARKS / "adjointfem_side.py", ROOT)
 PEER = Tool("peer", BENCHMARKS / "peer_side.py", ROOT / "build" / "peer")
 
 
-def run_side(tool: Tool, workload: str, settings: Settings) -> Measurement | None:
+def run_side(tool: Tool, workload: str, settings: Settings, repeats: int) -> Measurement | None:
     """Measure one side. If its process fails, its own message is on stderr and the result None."""
     with tempfile.TemporaryDirectory() as folder:
         result = Path(folder) / "measurement.json"
         command = [*_interpreter(settings.ranks), str(tool.script), workload, str(result)]
-        command += [f"--repeats={settings.repeats}", *(["--quick"] if settings.quick else [])]
+        command += [f"--repeats={repeats}", *(["--quick"] if settings.quick else [])]
         if subprocess.run(command, env=_environment(tool), check=False).returncode != 0:
             return None
         measurement = Measurement.read(result)
@@ -65,7 +64,9 @@ def _interpreter(ranks: int) -> list[str]:
         return [sys.executable]
     mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or shutil.which("mpirun")
     if mpirun is None:
-        raise SystemExit(f"--ranks needs mpirun, beside {sys.executable} or on PATH.")
+        raise SystemExit(
+            f"{ranks} ranks need mpirun, beside {sys.executable} or on PATH. Else pass --ranks=1."
+        )
     # mpi4py's runner ends all ranks when one raises, where plain Python would hang.
     return [mpirun, "-n", str(ranks), sys.executable, "-m", "mpi4py"]
 
