@@ -10,16 +10,18 @@ from ..forms.layout import Layout
 from ..forms.symbolic import Array
 
 _NUDGE = 1e-8
-_ROUND_OFF = 16 * np.finfo(float).eps
+ROUND_OFF = 16 * np.finfo(float).eps
 _NEGLIGIBLE_STEP = 1e-8
 
 
 def field_norms(layout: Layout, vector: Array) -> Array:
     """The Euclidean norm of each field. Collective."""
     with np.errstate(over="ignore"):
-        squares = np.bincount(layout.dof_fields, np.abs(vector) ** 2, layout.field_count).astype(
-            float
-        )
+        if layout.field_count == 1:
+            squares = np.array([np.vdot(vector, vector).real], dtype=float)
+        else:
+            squares = np.bincount(layout.dof_fields, np.abs(vector) ** 2, layout.field_count)
+            squares = squares.astype(float)
     layout.comm.Allreduce(MPI.IN_PLACE, squares)
     norms: Array = np.sqrt(squares)
     return norms
@@ -71,4 +73,4 @@ class Convergence:
         """How much of each field's residual the last digits of the jets account for."""
         nudges = np.random.default_rng(0).uniform(-_NUDGE, _NUDGE, jets.shape)
         change = self.residual(jets * (1 + nudges)) - residual
-        return _ROUND_OFF / _NUDGE * field_norms(self.layout, change)
+        return ROUND_OFF / _NUDGE * field_norms(self.layout, change)

@@ -22,6 +22,9 @@ _SINGULAR = 0.02
 """The part of a solution that round-off may decide."""
 _TIGHT = 1e-8
 """A Krylov tolerance under which the true residual should be small too."""
+_EFFORT_OF_OWN_FACTORS = 80.0
+_EFFORT_BY_CUT = 0.04
+"""MUMPS's, for each unknown on a cut through the mesh."""
 _MUMPS_EXTRA_MEMORY = (50, 400, 3200)
 """Percentages over its own estimate, which the pivoting in a saddle point can far exceed."""
 
@@ -50,7 +53,7 @@ class LinearSolver:
         self.options: Options = {}
         self.columns = 1
         """How many transposed solves are expected at once."""
-        self._symmetric, self._pivots, self._memory = True, False, 0
+        self._symmetric, self._pivots, self._own_fail, self._memory = True, False, False, 0
 
     @timed("factorisation")
     def update(self) -> None:
@@ -97,6 +100,13 @@ class LinearSolver:
             if self._largest(~np.isfinite(solutions))[0]:
                 raise not_finite("the right-hand side")
             return list(self.subspace.centre(solutions))
+
+    def effort(self) -> float:
+        """About how many solves take as long as an update."""
+        if self.options.get("pc_factor_mat_solver_type") != "mumps":
+            return _EFFORT_OF_OWN_FACTORS
+        cut = self.layout.global_size ** (1 - 1 / self.layout.mesh.topology.dim)
+        return float(3 + _EFFORT_BY_CUT * cut)
 
     def memory(self) -> float:
         """The bytes that the matrix and its factors take on all ranks, roughly."""
@@ -181,7 +191,7 @@ class LinearSolver:
             try:
                 self._factors = Factors(self.matrix, self._symmetric)
             except (ZeroDivisionError, MemoryError):
-                self._pivots = True
+                self._own_fail = True
                 return False
             pc.setPythonContext(self._factors)
         with in_database(LINEAR_PREFIX, self.options):
@@ -197,8 +207,8 @@ class LinearSolver:
         backward, forward = (np.inf, np.inf) if failed else self._errors(diagonal, probe)
         package = self.options.get("pc_factor_mat_solver_type")
         own = package == "petsc" or self.options is BLOCK_FACTORS
-        if own and not backward <= _STABLE and not self._pivots:
-            self._pivots = True
+        if own and not backward <= _STABLE and not self._own_fail:
+            self._own_fail = True
             return False
         if failed == PETSc.PC.FailedReason.FACTOR_OUTMEMORY:
             if self._memory + 1 == len(_MUMPS_EXTRA_MEMORY):
@@ -228,6 +238,7 @@ class LinearSolver:
             solves=(self._solves or 1) + 2,  # two check the factors
             columns=self.columns,
             is_constant=self._solves is not None,
+            own_factors_fail=self._own_fail,
         )
         preset = self._preset._options(traits, layout) if self._preset else {}
         options = linear_options(traits, {**preset, **self._user})

@@ -16,7 +16,8 @@ from .options import NEWTON_PREFIX, Options, in_database
 from .picard import Picard, iterate
 
 _Reason = PETSc.SNES.ConvergedReason
-_DEFAULTS = {"snes_rtol": 1e-10, "snes_stol": 0, "snes_max_it": 50}
+RTOL = 1e-10
+_DEFAULTS = {"snes_rtol": RTOL, "snes_stol": 0, "snes_max_it": 50}
 
 
 class Newton:

@@ -17,7 +17,10 @@ NEWTON_PREFIX = "adjointfem_newton_"
 _BREAK_EVEN = {1: 0.0, 2: 0.04, 3: 0.3}
 _MANY_COLUMNS = 4
 # SuperLU holds both triangles, twice over at its peak, and counts their entries in 32 bits.
-_MOST_FOR_SUPERLU = 500_000
+_MOST_FOR_SUPERLU = {1: 500_000, 2: 500_000, 3: 20_000}
+
+LARGE = 1000
+"""From this many unknowns on, the algebra takes longer than the calls that start it."""
 
 BLOCK_FACTORS: Options = {"ksp_type": "preonly", "pc_type": "python"}
 """The options that stand for ``Factors``."""
@@ -68,22 +71,36 @@ class Traits:
     """How many of them come at once, which MUMPS gains from where its fronts are large."""
     is_constant: bool = True
     """Whether the matrix is free of the state and of time."""
+    own_factors_fail: bool = False
+    """Whether factors that do not pivot have proved inaccurate."""
 
     @property
     def favours_own_factors(self) -> bool:
-        """PETSc's are serial and do not pivot, and its transposed LU solve is slow in 3-D."""
+        """PETSc's do not pivot, and its transposed LU solve is slow in 3-D."""
         suits_3d = self.symmetric and self.columns < _MANY_COLUMNS
-        if self.ranks > 1 or self.needs_pivoting or (self.dimension == 3 and not suits_3d):
-            return False
-        cut = self.size ** (1 - 1 / self.dimension)
-        return bool(self.solves >= _BREAK_EVEN[self.dimension] * cut)
+        return self._repays_serial and not self.needs_pivoting and (self.dimension < 3 or suits_3d)
 
     @property
     def favours_block_factors(self) -> bool:
-        """Ours take many columns together, even where the fronts are too small for MUMPS to."""
-        many = self.columns >= _MANY_COLUMNS
+        """Ours take many columns together, a transpose at no cost, and a zero on the diagonal."""
         is_real = np.isrealobj(PETSc.ScalarType())
-        return many and is_real and self.favours_own_factors and self.size <= _MOST_FOR_SUPERLU
+        if not (is_real and self._repays_serial and self.size <= _MOST_FOR_SUPERLU[self.dimension]):
+            return False
+        if self.columns >= _MANY_COLUMNS:
+            return self.dimension < 3
+        return self.size >= LARGE and (self.needs_pivoting or not self.symmetric)
+
+    @property
+    def _repays_serial(self) -> bool:
+        cut = self.size ** (1 - 1 / self.dimension)
+        is_used_enough = bool(self.solves >= _BREAK_EVEN[self.dimension] * cut)
+        return self.ranks == 1 and is_used_enough and not self.own_factors_fail
+
+
+def is_direct(options: Options) -> bool:
+    """Whether a user's options leave the solver a factorisation."""
+    iterates = options.get("ksp_type", "preonly") != "preonly"
+    return not iterates and options.get("pc_type", "lu") in ("lu", "cholesky")
 
 
 def linear_options(traits: Traits, user: Options) -> Options:

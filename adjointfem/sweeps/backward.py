@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from ..forms.symbolic import Array
 from ..schemes.timeline import Step
-from ..solvers.linear import LinearSolver
+from ..solvers.stage import Linearised
 from .adjoint import Adjoint
 from .curvature import Curvature
 from .system import System, Trajectory
@@ -55,14 +55,15 @@ def _pass(
     point: int,
     jets: Array,
     adjoints: Sequence[Adjoint],
-    linear: LinearSolver | None,
-) -> LinearSolver | None:
+    linear: Linearised | None,
+) -> Linearised | None:
     """Take some adjoints past a point. Returns its solver, if one is at hand by then."""
     for adjoint in adjoints:
         adjoint.seed(point, jets)
     rights = {a: -a.w.unknown(point) for a in adjoints if a.w and point < step.stages}
     if rights:
-        linear = linear or system.solver_of(step).linearised(step.slopes(point))
+        solver = system.solver_of(step)
+        linear = linear or solver.linearised(step.slopes(point), (step.number, point))
         multipliers = linear.solve_transposed(list(rights.values()))
         for adjoint, multiplier in zip(rights, multipliers, strict=True):
             adjoint.absorb(point, multiplier)

@@ -18,7 +18,7 @@ def solve_states(system: System, guess: Array) -> Iterator[tuple[Step, list[Arra
     """
 
     def solve(step: Step, stage: int, jets: Array, before: Array) -> Array:
-        return system.solver_of(step).solve(jets, step.slopes(stage), before)
+        return system.solver_of(step).solve(jets, step.slopes(stage), before, (step.number, stage))
 
     return march(system, solve, guess, "forward")
 

@@ -44,7 +44,7 @@ class System:
         """Bring all that is assembled once up to date. Collective."""
         self.boundary.refresh()
         for solver in self.stage_counts():
-            solver.equation.refresh()
+            solver.refresh()
 
     def sets(self, terminal: object) -> bool:
         """Whether this is a ``Time`` that the sweeps set. A series' knots remain the user's."""

@@ -66,6 +66,6 @@ class Variation:
             layout.load(jets)
             layout.load_tangents(tangents)
             change = solver.equation.multiply(tangents) + self.rest[solver].evaluate(jets)
-            return solver.linearised(step.slopes(stage)).solve(-change)
+            return solver.linearised(step.slopes(stage), (step.number, stage)).solve(-change)
 
         return march(system, solve, layout.zeros(), "tangent")

@@ -94,9 +94,12 @@ def test_the_tuned_path_equals_the_general_one(scheme):
     ("traits", "expected"),
     [
         (Traits(True, False, 2, 66_000, 1, 200), ("cholesky", "petsc")),
-        (Traits(False, False, 2, 66_000, 1, 200), ("lu", "petsc")),
+        (Traits(False, False, 2, 900, 1, 200), ("lu", "petsc")),
+        (Traits(False, False, 2, 66_000, 1, 200), ("python", None)),
         (Traits(True, False, 2, 66_000, 1, 3), ("cholesky", "mumps")),
-        (Traits(True, True, 2, 66_000, 1, 200), ("cholesky", "mumps")),
+        (Traits(True, True, 2, 66_000, 1, 200), ("python", None)),
+        (Traits(True, True, 2, 66_000, 1, 200, own_factors_fail=True), ("cholesky", "mumps")),
+        (Traits(True, True, 2, 2_000_000, 1, 200), ("cholesky", "mumps")),
         (Traits(True, False, 2, 66_000, 2, 200), ("cholesky", "mumps")),
         (Traits(True, False, 3, 8_000, 1, 200), ("cholesky", "petsc")),
         (Traits(True, False, 3, 66_000, 1, 200), ("cholesky", "mumps")),
@@ -104,7 +107,7 @@ def test_the_tuned_path_equals_the_general_one(scheme):
 )
 def test_the_default_follows_symmetry_dimension_size_and_ranks(traits, expected):
     options = linear_options(traits, {})
-    assert (options["pc_type"], options["pc_factor_mat_solver_type"]) == expected
+    assert (options["pc_type"], options.get("pc_factor_mat_solver_type")) == expected
 
 
 @pytest.fixture
