@@ -30,7 +30,7 @@ from .functionals import (
     compose,
 )
 from .io import Domain, FieldSeries, plot_fields, read_mesh, write_fields
-from .problems import LoadStepping, Snapshot, SteadyProblem, TransientProblem
+from .problems import AdaptiveTimes, LoadStepping, Snapshot, SteadyProblem, TransientProblem
 from .schemes import BDF, DIRK, AdamsMoulton, Bossak, GeneralizedAlpha, Newmark, Theta
 from .sensitivity import (
     DifferenceTable,
@@ -41,14 +41,17 @@ from .sensitivity import (
     taylor_test,
 )
 from .solvers import FieldSplit, Multigrid, Picard, SolverError
+from .storage import Binomial, InMemory, OnDisk, Restart, TwoLevel
 
 __all__ = [
     "BDF",
     "DIRK",
     "KS",
     "AdamsMoulton",
+    "AdaptiveTimes",
     "AtEnd",
     "AtTime",
+    "Binomial",
     "Bossak",
     "CVaR",
     "DifferenceTable",
@@ -59,15 +62,18 @@ __all__ = [
     "FieldSplit",
     "Functional",
     "GeneralizedAlpha",
+    "InMemory",
     "InducedExponential",
     "LoadStepping",
     "Misfit",
     "Multigrid",
     "Newmark",
+    "OnDisk",
     "PNorm",
     "Picard",
     "Profile",
     "ReducedFunctional",
+    "Restart",
     "Sensors",
     "Shape",
     "Snapshot",
@@ -80,6 +86,7 @@ __all__ = [
     "TimeIntegral",
     "TimeSeries",
     "TransientProblem",
+    "TwoLevel",
     "complex_step",
     "compose",
     "finite_differences",

@@ -6,7 +6,7 @@ from typing import NamedTuple
 REFERENCE_DECIMALS = 12
 MOST_DERIVATIVE_COST = 1.2  # in forward solves, on every workload
 # Newton stops at a relative residual of 1e-10 in each step, and the steps' errors add up.
-NEWTON_ERROR = 1e-9
+NEWTON_ERROR = 1e-10
 
 
 class Answer(NamedTuple):

@@ -8,11 +8,13 @@ from launch import ROOT, output_of, run_python
 
 LAYERS = [
     "_parallel",
+    "_machine",
     "_native",
     "_profile",
     "schemes",
     "forms",
     "solvers",
+    "storage",
     "sweeps",
     "problems",
     "functionals",

@@ -14,7 +14,7 @@ from .interpolation import Interpolation
 from .layout import Layout
 from .spaces import owned_size, unrolled
 from .state import time_derivative
-from .symbolic import SCALAR, Array, Terminal, is_timed, terminals, uses
+from .symbolic import SCALAR, Array, Expr, Terminal, is_timed, terminals, uses
 from .variables import Direction, Gradient
 
 
@@ -166,6 +166,13 @@ class Boundary:
     def terminals(self) -> list[Terminal]:
         """The functions and constants in the data, but for DOLFINx's own conditions."""
         return terminals(*(part.jet(0).expression for part in self._formulas))
+
+    def conditions(self) -> list[tuple[Expr, Array]]:
+        """Each one's formula, or zero for DOLFINx's own, with the entries that it wins."""
+        values = [part.condition.value for part in self._formulas] + [ufl.zero()] * len(self._plain)
+        parts: list[_Formula | _Plain] = [*self._formulas, *self._plain]
+        entries = [self._layout.blocks[part.block].start + part.dofs for part in parts]
+        return list(zip(values, entries, strict=True))
 
     def fixed_arrays(self) -> list[Array]:
         """The numbers behind DOLFINx's own conditions."""

@@ -5,7 +5,7 @@ from copy import copy
 from .data import Data, as_expression
 from .interpolation import Interpolation
 from .layout import Layout
-from .symbolic import Array, Terminal, is_zero, terminals, uses
+from .symbolic import Array, Expr, Terminal, is_zero, terminals, uses
 from .variables import Direction, Gradient
 
 
@@ -15,6 +15,7 @@ class InitialData:
     def __init__(self, values: list[object], layout: Layout, role: str) -> None:
         self._layout = layout
         self._blocks: list[tuple[slice, Data]] = []
+        self.expressions: list[Expr] = []
         for value, space, block in zip(values, layout.spaces, layout.blocks, strict=True):
             expression = as_expression(0 if value is None else value, space, role)
             if uses(expression, layout.all_functions()):
@@ -22,6 +23,7 @@ class InitialData:
                     f"{role} holds the problem's own state, which each solve overwrites. Pass a "
                     "copy, as u.copy(), or another Function."
                 )
+            self.expressions.append(expression)
             if not is_zero(expression):
                 self._blocks.append((block, Data(expression, Interpolation(space, space))))
 

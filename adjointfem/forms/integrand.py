@@ -29,7 +29,7 @@ from .weak_form import WeakForm
 _CANCELLATION = 1e3
 
 
-class Integrand:
+class Integrand(Observable):
     """The observable of a form F(x_0, x_1, x_2, m, t).
 
     If it is ``repeated`` often and is quadratic in the jets, it is evaluated by sparse products.
@@ -126,7 +126,7 @@ class Integrand:
         return compile_form(self.form)
 
 
-class _QuadraticChange:
+class _QuadraticChange(Observable):
     """The change in a quadratic: along the tangents by its own matrices, and the ``rest``."""
 
     def __init__(self, quadratic: Integrand, along_tangents: ufl.Form, rest: Integrand) -> None:

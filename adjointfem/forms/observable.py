@@ -1,5 +1,6 @@
 """What a functional looks at, at one point in time."""
 
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 from .symbolic import Array, Symbolic
@@ -14,6 +15,8 @@ class Observable(Protocol):
 
     symbolic: Symbolic
     """All the UFL that it rests on."""
+    places: Sequence[Array] = ()
+    """Where on the mesh it looks, if its UFL does not say."""
 
     def refresh(self) -> None:
         """Bring what is assembled once up to date. This may overwrite the loaded jets."""

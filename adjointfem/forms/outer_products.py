@@ -130,7 +130,7 @@ class OuterProducts:
 
     @timed("assembly")
     def assemble(self, vector: Array) -> None:
-        """Add the form, summed over all stages, to a vector with ghosts."""
+        """Add the form, summed over the stages, to a vector with ghosts, and begin anew."""
         if self._waiting:
             self._flush()
         form, slots = self._term.form, self._term.slots
@@ -143,6 +143,8 @@ class OuterProducts:
                 if row < len(left.columns):
                     views[key][:, right.columns] = self._sums[key][:, row]
             fem.assemble_vector(vector, form, constants, packed)
+        for sums in self._sums.values():
+            sums[:] = 0
 
     @timed("products")
     def _flush(self) -> None:

@@ -95,6 +95,7 @@ class Readings:
     def __init__(self, data: Data, layout: Layout, order: int) -> None:
         self._data, self._layout, self._order = data, layout, order
         self.symbolic = data.expression
+        self.places: Sequence[Array] = (data.interpolation.cells, data.interpolation.points)
         self._orders = [k for k in range(order + 1) if uses(self.symbolic, layout.functions(k))]
 
     def refresh(self) -> None:

@@ -61,10 +61,11 @@ class StageSum:
         for products in self._products.values():
             products.add()
 
-    def finish(self) -> None:
-        """Complete the sum in the gradient."""
+    def flush(self) -> None:
+        """Move the sum so far into the gradient."""
         if self._defers:
             for variable, products in self._products.items():
                 products.assemble(self._gradient[variable])
             self._layout.write(self._multipliers, self._layout.multipliers)
             self._partials.parts[Kind.FIXED].add_to(self._gradient)
+            self._multipliers[:] = 0

@@ -76,6 +76,10 @@ class Gradient(dict[Variable, Array]):
             if isinstance(terminal, TimeSeries):
                 self.knots[Variable(terminal)] = np.zeros_like(terminal.values)
 
+    def arrays(self) -> list[Array]:
+        """All its numbers, writable."""
+        return [*self.values(), *self.knots.values()]
+
     def settle(self) -> None:
         """Pass the series' shares on to their knots. Call it before the time changes."""
         for series, knots in self.knots.items():

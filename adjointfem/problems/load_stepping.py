@@ -10,7 +10,8 @@ from dolfinx import fem
 from ..forms.symbolic import SCALAR, Array, Timed
 from ..forms.variables import Direction, Variable
 from ..solvers.errors import SolverError
-from ..sweeps.forward import solve_states
+from ..storage.trajectories import Taken
+from ..sweeps.forward import StateStepper, first_carry
 from ..sweeps.system import System
 from ..sweeps.tangent import Variation
 from .guards import restored
@@ -62,58 +63,58 @@ class LoadPath:
         self._at_start: Array | None = None
         self._variation: tuple[System, Variation] | None = None
 
-    def follow(self, system: System, guess: Array) -> Array:
-        """The jets of the solution. ``guess`` serves for the first start, or a warm one."""
-        self._system = system
+    def follow(self, system: System, guess: Array) -> tuple[Array, list[Array]]:
+        """The last solve's guess and record. ``guess`` serves for a first start, or a warm one."""
         stepping, target = self._stepping, self._stepping.parameter.value.copy()
         with restored([stepping.parameter]):
             if stepping.warm_start and self._at_start is not None:
-                result = self._attempt(target, guess)
-                if not isinstance(result, SolverError):
-                    return result
-            jets = self._solve(stepping.start, guess if self._at_start is None else self._at_start)
-            self._at_start, way = jets[0], target - stepping.start
+                result = self._attempt(system, target, guess)
+                if isinstance(result, Taken):
+                    return guess, result.record
+            first = guess if self._at_start is None else self._at_start
+            taken, way = self._solve(system, stepping.start, first), target - stepping.start
+            self._at_start = taken.points[0][0]
             done, step, tangent = 0.0, stepping.first_step, None
             while done < 1:
-                tangent = way * self._tangent(jets) if tangent is None else tangent
+                tangent = way * self._tangent(system, taken) if tangent is None else tangent
                 reach = 1.0 if done + 1.01 * step >= 1 else done + step
                 value = target if reach == 1 else stepping.start + reach * way
-                result = self._attempt(value, jets[0] + (reach - done) * tangent)
+                guess = taken.points[0][0] + (reach - done) * tangent
+                result = self._attempt(system, value, guess)
                 if isinstance(result, SolverError):
                     step = (reach - done) / 2
                     if step < stepping.least_step:
                         raise self._stuck(stepping.start + done * way, target) from result
                     continue
-                ease = _IDEAL_ITERATIONS / max(self._system.solver.newton.iterations, 1)
+                ease = _IDEAL_ITERATIONS / max(system.solver.newton.iterations, 1)
                 step = max(step * np.clip(ease, 0.5, 2), stepping.least_step)
-                jets, done, tangent = result, reach, None
-        return jets
+                taken, done, tangent = result, reach, None
+        return guess, taken.record
 
-    def _solve(self, value: object, guess: Array) -> Array:
+    def _solve(self, system: System, value: object, guess: Array) -> Taken:
         self._stepping.parameter.value = value
-        self._system.refresh()
-        ((_, points),) = solve_states(self._system, guess)
-        return points[-1]
+        system.refresh()
+        return StateStepper(system).take(system.steps[0], first_carry(system, guess))
 
-    def _attempt(self, value: object, guess: Array) -> Array | SolverError:
+    def _attempt(self, system: System, value: object, guess: Array) -> Taken | SolverError:
         try:
-            with self._system.solver.newton.hurried(_MOST_ITERATIONS):
-                return self._solve(value, guess)
+            with system.solver.newton.hurried(_MOST_ITERATIONS):
+                return self._solve(system, value, guess)
         except SolverError as error:
             return error
 
-    def _tangent(self, jets: Array) -> Array:
+    def _tangent(self, system: System, taken: Taken) -> Array:
         """du/dp, or zero where the tangent is singular, as a slack membrane's is."""
-        if self._variation is None or self._variation[0] is not self._system:
-            unit = fem.Constant(self._system.layout.mesh, SCALAR(1))
+        if self._variation is None or self._variation[0] is not system:
+            unit = fem.Constant(system.layout.mesh, SCALAR(1))
             along = Direction({Variable(self._stepping.parameter): unit})
-            self._variation = self._system, Variation(self._system, along)
-        self._variation[1].refresh()
+            self._variation = system, Variation(system, along)
+        variation = self._variation[1]
+        variation.refresh()
         try:
-            ((_, points),) = self._variation[1].march([[jets]])
+            tangent: Array = variation.take(taken, variation.first_carry()).points[0][0]
         except SolverError:
-            return self._system.layout.zeros()
-        tangent: Array = points[-1][0]
+            return system.layout.zeros()
         return tangent
 
     def _stuck(self, reached: Array, target: Array) -> SolverError:

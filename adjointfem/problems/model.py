@@ -1,7 +1,7 @@
 """A problem's discrete form: its equation, data and steps."""
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from .._parallel import fail_together
+from .._parallel import fail_together, on_any_rank
 from ..forms.boundary import Boundary, DirichletBC
 from ..forms.equation import Equation
 from ..forms.initial import InitialData
@@ -19,21 +19,27 @@ from ..forms.residual import weighted_residual
 from ..forms.series import TimeSeries
 from ..forms.state import State
 from ..forms.structure import Structure
-from ..forms.symbolic import Clock, Terminal, among, terminals
+from ..forms.symbolic import Array, Clock, Terminal, among, terminals
 from ..schemes import Scheme
 from ..schemes.grid import checked_times
 from ..schemes.timeline import Step, Timeline, starting_step
 from ..solvers.settings import Settings
 from ..solvers.stage import StageSolver
 from ..solvers.subspace import Subspace
+from ..storage.restart import Journal, Restart
+from ..storage.strategies import Automatic, Folder, InMemory, Storage, spare_memory
 from ..sweeps.recurrence import Recurrence
 from ..sweeps.system import System
+from .adaptive import Adaptation, AdaptiveTimes
 from .guards import require_no_views, require_same_on_all_ranks
 from .load_stepping import LoadPath, LoadStepping
 
 type Residual = ufl.Form | Sequence[ufl.Form]
 type States = State | Sequence[State]
 type Condition = DirichletBC | fem.DirichletBC
+
+_STEPS_UNTIL_ADAPTED = 64
+"""Solvers and functionals are tuned for about so many."""
 
 
 class Model:
@@ -56,6 +62,9 @@ class Model:
         self.order = max(self.structure.orders)
         self.timeline: Timeline | None = None
         self.load_path: LoadPath | None = None
+        self.adaptation: Adaptation | None = None
+        self.storage: Storage = Automatic()
+        self.journal: Journal | None = None
         self.form, self._settings = form, settings
         if settings.preset:
             settings.preset._check(self.layout)
@@ -65,16 +74,25 @@ class Model:
         self.require_whole_states(self.terminals())
 
     def evolve(
-        self, scheme: Scheme, times: ArrayLike, initial: object, initial_rate: object
+        self,
+        scheme: Scheme,
+        times: ArrayLike | AdaptiveTimes,
+        initial: object,
+        initial_rate: object,
     ) -> None:
         """Make it a transient problem."""
         if not isinstance(scheme, Scheme):
             raise TypeError(f"scheme must be a scheme such as adjointfem.BDF(2), not {scheme!r}.")
+        if isinstance(times, AdaptiveTimes):
+            self.adaptation = Adaptation(times)
+            times = np.linspace(times.start, times.end, _STEPS_UNTIL_ADAPTED + 1)
         with fail_together(self.layout.comm):
             levels = checked_times(times)
         require_same_on_all_ranks(levels, "the times", self.layout.comm)
-        orders = set(self.structure.orders)
-        self.timeline = Timeline(scheme, levels, orders, self.structure.lag)
+        self._timeline_on = partial(
+            Timeline, scheme, orders=set(self.structure.orders), lag=self.structure.lag
+        )
+        self.timeline = self._timeline_on(levels)
         self._initial = [self._initial_data(initial, "initial")]
         if self.order == 2:
             self._initial.append(self._initial_data(initial_rate, "initial_rate"))
@@ -84,6 +102,36 @@ class Model:
                 "determines it. Leave it out."
             )
         self.require_whole_states(self.terminals())
+
+    def keep_steps(self, storage: Storage | None, restart: Restart | Folder | None) -> None:
+        """Say how a transient problem stores its steps, and where it saves itself."""
+        if not isinstance(storage, Storage | None):
+            raise TypeError(
+                "storage must be adjointfem.InMemory(), OnDisk(...), Binomial(...) or "
+                f"TwoLevel(...), not {storage!r}."
+            )
+        self.storage = storage or self.storage
+        if restart is not None:
+            settings = restart if isinstance(restart, Restart) else Restart(restart)
+            self.journal = Journal(settings, self.layout.comm)
+
+    def has_steps_for(self, timeline: Timeline | None, inputs: bytes) -> bool:
+        """Whether a timeline is still the right one, as far as this rank can tell."""
+        return timeline is self.timeline and not (
+            self.adaptation and self.adaptation.is_due(inputs)
+        )
+
+    def choose_steps(self, inputs: bytes) -> dict[int, list[Array]]:
+        """Adapt the timeline to new inputs. Returns the records of the steps that this solved."""
+        comm, adaptation = self.layout.comm, self.adaptation
+        if not (adaptation and self.timeline and on_any_rank(comm, adaptation.is_due(inputs))):
+            return {}
+        room = spare_memory(comm) if isinstance(self.storage, Automatic | InMemory) else 0
+        system = self.system(self.terminals(), False, None)
+        times, records = adaptation.search(system, self.timeline, inputs, room)
+        if not np.array_equal(times, self.timeline.times):
+            self.timeline = self._timeline_on(checked_times(times))
+        return records
 
     def step_loads(self, stepping: LoadStepping) -> None:
         """Let a steady problem reach its solution in steps."""

@@ -12,6 +12,9 @@ from ..solvers.options import Options, split_options
 from ..solvers.picard import Picard
 from ..solvers.presets import Preset
 from ..solvers.settings import Settings
+from ..storage.restart import Restart
+from ..storage.strategies import Folder, Storage
+from .adaptive import AdaptiveTimes
 from .callbacks import Callback
 from .load_stepping import LoadStepping
 from .model import Condition, Model, Residual, States
@@ -95,7 +98,11 @@ class TransientProblem(Problem):
     Each field's order in time is read from R. ``initial`` and, for second-order fields,
     ``initial_rate`` are None for zero, a number, a ``Function`` or UFL, and may depend on controls;
     a list of states takes a list. Dirichlet data overrules them on the held entries. Higher rates
-    follow from R. The other arguments are as in ``SteadyProblem``.
+    follow from R. ``times`` may also be ``AdaptiveTimes``.
+
+    ``storage`` says how the steps are kept for derivatives: by default in memory if they fit, and
+    else as ``Binomial`` checkpoints. ``restart`` is a folder, or a ``Restart``, from which a killed
+    run goes on. The other arguments are as in ``SteadyProblem``.
     """
 
     def __init__(
@@ -105,9 +112,11 @@ class TransientProblem(Problem):
         bcs: Sequence[Condition] = (),
         *,
         scheme: Scheme,
-        times: ArrayLike,
+        times: ArrayLike | AdaptiveTimes,
         initial: object = None,
         initial_rate: object = None,
+        storage: Storage | None = None,
+        restart: Restart | Folder | None = None,
         zero_mean: Expr = None,
         picard: Picard | None = None,
         linear_solver: Preset | None = None,
@@ -116,9 +125,28 @@ class TransientProblem(Problem):
         settings = Settings(*split_options(petsc_options), linear_solver, picard)
         super().__init__(Model(R, u, bcs, settings, zero_mean))
         self._model.evolve(scheme, times, initial, initial_rate)
+        self._model.keep_steps(storage, restart)
+
+    def freeze_times(self) -> None:
+        """Keep the levels that ``AdaptiveTimes`` chose in the last solve, whatever changes.
+
+        A functional is then a smooth function of the controls, as an optimiser needs.
+        """
+        adaptation = self._model.adaptation
+        if adaptation and adaptation.suits is None:
+            raise ValueError("No time levels have been chosen yet. Solve first, then freeze them.")
+        if adaptation:
+            adaptation.is_frozen = True
+
+    def unfreeze_times(self) -> None:
+        """Let the next solve choose its time levels again."""
+        if self._model.adaptation:
+            self._model.adaptation.is_frozen = False
 
     @property
     def times(self) -> Array:
-        """The time levels, read-only."""
+        """The time levels, read-only; under ``AdaptiveTimes``, those of the last solve."""
+        if self._model.adaptation and self._model.adaptation.suits is None:
+            raise ValueError("No time levels have been chosen yet. Solve first.")
         assert self._model.timeline is not None
         return self._model.timeline.times

@@ -1,6 +1,7 @@
 """One problem's latest solution, and the sweeps over it."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -11,22 +12,24 @@ from .._profile import sweeping
 from ..forms.symbolic import Array, Clock, Terminal, Timed, terminals
 from ..forms.watch import current_values, fingerprint
 from ..schemes.timeline import Step
-from ..solvers.errors import not_finite
+from ..storage.trajectories import Pieces, Stretch, Taken, Trajectory
 from ..sweeps.backward import Riders, sweep_back
-from ..sweeps.forward import solve_states
+from ..sweeps.forward import StateStepper, first_carry, sizes_of
 from ..sweeps.probe import Probe
-from ..sweeps.system import Trajectory
-from ..sweeps.tangent import Variation
+from ..sweeps.tangent import TangentStepper, Variation
 from .callbacks import Callback, Snapshot
 from .guards import require_finite, restored
+from .identity import digest_of_adjoints, structure_of, values_of_run
 from .model import Model
+from .resuming import Progress, SavedRun
+from .sampling import Sampler, Samples
 
 
 class Run:
     """A model's solution, kept while its inputs stay as they are. Every method is collective.
 
-    ``time`` is when a steady problem in a chain takes place. Without ``keep``, only the last
-    level is kept, which serves no derivative.
+    ``time`` is when a steady problem in a chain takes place. ``place_probes`` moves the probes to
+    new time levels. Without ``keep``, only the last level is kept, which serves no derivative.
     """
 
     def __init__(
@@ -35,91 +38,92 @@ class Run:
         probes: Sequence[Probe] = (),
         time: float | None = None,
         keep: bool = False,
+        place_probes: Callable[[], None] = lambda: None,
     ) -> None:
         self.model, self.probes, self.layout = model, probes, model.layout
+        self._time, self._keep, self._place_probes = time, keep, place_probes
         observed = terminals(*(probe.observable.symbolic for probe in probes))
         model.require_whole_states(observed)
-        initial_solve = any(
-            (0, 0) in probe.rows and model.structure.needs_solve(probe.observable.symbolic)
-            for probe in probes
-        )
-        self.system = model.system(terminals(*model.terminals(), *observed), initial_solve, time)
+        self._used = terminals(*model.terminals(), *observed)
+        self._take_up_times()
         self.inputs, self.observed = self._read(model.terminals()), self._read(observed)
         """The functions and constants that the solve reads, and those that the probes read."""
-        self._keep = keep
         self.solved_at: bytes | None = None
-        self._trajectory: Trajectory = []
+        self._steps: Pieces | None = None
+        self._saved: SavedRun | None = None
 
     @property
     def outputs(self) -> list[Terminal]:
         """All that a solve sets, apart from series."""
         return [*self.layout.all_functions(), *filter(self.system.sets, self.system.clocks)]
 
+    @property
+    def steps(self) -> Pieces:
+        """Those of the solution."""
+        assert self._steps is not None
+        return self._steps
+
     @sweeping("forward")
-    def solve(self, callback: Callback | None = None) -> bool:
-        """Leave the last level in the states. Returns whether that took a solve."""
-        now = self._fingerprint()
-        stale = bool(callback) or on_any_rank(self.layout.comm, now != self.solved_at)
-        if stale:
-            self.solved_at, self._trajectory = None, []
+    def solve(self, callback: Callback | None = None, samples: bool = False) -> Samples | None:
+        """Leave the last level in the states.
+
+        Returns None if that took no solve, and else the probes' ``samples`` if they are asked for.
+        """
+        now, found = self._fingerprint(), None
+        is_stale = now != self.solved_at or not self.model.has_steps_for(self._timeline, now)
+        if callback or on_any_rank(self.layout.comm, is_stale):
+            self.solved_at, self._steps = None, None
             with restored(self.outputs, only_on_failure=True):
-                self._march(callback, now)
+                found = self._march(callback, now, self.probes if samples else [])
             self.solved_at = now
         self.load_last_level()
-        return stale
+        return found
 
     def load_last_level(self) -> None:
         """Put the result back in the states, after a sweep has used them."""
-        self.system.load(self.system.steps[-1], -1, self._trajectory[-1][-1])
+        self.system.load_point(self.steps.last, -1)
 
-    def visit(self, probe: Probe) -> Iterator[tuple[Step, int, Array]]:
-        """Load each of a probe's points in turn, and then the last level again."""
+    def visit(self, probes: Sequence[Probe]) -> Iterator[Taken]:
+        """Take again the steps that some probes look at, and then load the last level again."""
+        numbers = [number for probe in probes for number, _ in probe.rows]
         try:
-            for number, point in probe.rows:
-                step, jets = self.system.steps[number], self._trajectory[number][point]
-                self.system.load(step, point, jets)
-                yield step, point, jets
+            if numbers and min(numbers) < self.steps.last.step.number:
+                self.system.refresh()
+            yield from self.steps.forward(
+                range(min(numbers, default=0), max(numbers, default=-1) + 1)
+            )
         finally:
             self.load_last_level()
 
     @sweeping("forward")
-    def sample(self, probe: Probe) -> Array:
-        """A probe's samples."""
-        probe.observable.refresh()
-        samples = []
-        for step, point, jets in self.visit(probe):
-            samples.append(probe.observable.value(jets))
-            if not np.isfinite(samples[-1]).all():
-                with self.system.locating("forward", step, point):
-                    raise not_finite("the functional")
-        return np.array(samples)
+    def sample(self, probes: Sequence[Probe]) -> Samples:
+        """Some probes' samples."""
+        sampler = Sampler(self.system, {probe: probe.observable for probe in probes})
+        for taken in self.visit(probes):
+            sampler.add(taken)
+        return sampler.samples()
 
     @sweeping("tangent")
     def vary(
-        self, variation: Variation, callback: Callback | None = None
-    ) -> tuple[Trajectory, dict[Probe, Array]]:
-        """The tangents at all points, and the change in each probe's samples."""
-        tangents: Trajectory = []
-        samples: dict[Probe, list[Any]] = {probe: [] for probe in self.probes}
-        changes = {probe: variation.observable(probe, True) for probe in self.probes}
+        self, variation: Variation, keep: bool, callback: Callback | None = None
+    ) -> tuple[Pieces, Samples]:
+        """The steps with their tangents, and the change in each probe's samples."""
         with restored(self.outputs):
+            self.refresh()
             variation.refresh()
-            for probe, change in changes.items():
-                probe.observable.refresh()
-                change.refresh()
-            for step, points in variation.march(self._trajectory):
-                tangents.append(points)
-                for point, jets in enumerate(self._trajectory[step.number]):
-                    variation.system.load(step, point, jets)
-                    self.layout.load_tangents(points[point])
-                    for probe, change in changes.items():
-                        if (step.number, point) in probe.rows:
-                            samples[probe].append(change.value(jets))
+            changes = {probe: variation.observable(probe, True) for probe in self.probes}
+            sampler = Sampler(variation.system, changes)
+            stepper = TangentStepper(self.steps, variation)
+            whole = Stretch.of_all(stepper, stepper.first_carry())
+            trajectory = self._kept(whole, copies=2) if keep else Trajectory(whole)
+            for taken in trajectory.record():
+                sampler.add(taken)
                 if callback:
-                    self._call(callback, step, tangent=self.shaped(self.layout.tangents(0)))
-        return tangents, {probe: np.array(rows) for probe, rows in samples.items()}
+                    variation.system.load_point(taken, -1)
+                    self._call(callback, taken.step, tangent=self.shaped(self.layout.tangents(0)))
+        return Pieces([trajectory], taken), sampler.samples()
 
-    def prepare_backward(self) -> None:
+    def refresh(self) -> None:
         """Bring up to date what another functional's run may have left at other values."""
         self.system.refresh()
         for probe in self.probes:
@@ -128,23 +132,32 @@ class Run:
     def sweep_back(
         self,
         riders: Riders,
-        along: tuple[Variation, Trajectory] | None = None,
+        along: tuple[Variation, Pieces] | None = None,
         callback: Callback | None = None,
     ) -> None:
         """Take adjoints, and curvatures ``along`` a tangent, back to the start."""
-        system, tangents = (along[0].system, along[1]) if along else (self.system, None)
-        for step in sweep_back(system, self._trajectory, riders, tangents):
-            if callback and (step.size or len(system.steps) == 1):
-                for functional, adjoint in enumerate(riders.first):
-                    system.load(step, -1, self._trajectory[step.number][-1])
-                    multipliers = sum(adjoint.multipliers.values(), self.layout.zeros())
-                    self.layout.write(multipliers / (step.size or 1), self.layout.multipliers)
-                    functions = self.shaped(self.layout.multipliers)
-                    self._call(callback, step, adjoint=functions, functional=functional)
+        system, steps = (along[0].system, along[1]) if along else (self.system, self.steps)
+        count = len(system.steps)
+        remaining = steps.backward(count)
+        if self._saved and not along:
+            name = digest_of_adjoints(self.model, system, self.probes, self.observed, riders.first)
+            remaining = self._saved.backward(name, riders.first, steps.backward, count)
+        with closing(remaining):
+            for taken in sweep_back(system, remaining, riders):
+                if callback and (taken.step.size or len(system.steps) == 1):
+                    self._show_adjoints(callback, taken, riders)
 
     def shaped(self, functions: Sequence[fem.Function]) -> fem.Function | list[fem.Function]:
         """One function for each state, in the structure that the user gave the states."""
         return list(functions) if self.model.is_list else functions[0]
+
+    def _take_up_times(self) -> None:
+        initial_solve = any(
+            (0, 0) in probe.rows and self.model.structure.needs_solve(probe.observable.symbolic)
+            for probe in self.probes
+        )
+        self._timeline = self.model.timeline
+        self.system = self.model.system(self._used, initial_solve, self._time)
 
     def _read(self, used: Sequence[Terminal]) -> list[Terminal]:
         """Those that a user or an earlier problem sets."""
@@ -156,26 +169,69 @@ class Run:
 
         return [terminal for terminal in used if not is_ours(terminal)]
 
-    def _march(self, callback: Callback | None, inputs: bytes) -> None:
-        require_finite(self.inputs, self.layout.comm)
+    def _march(self, callback: Callback | None, inputs: bytes, probes: Sequence[Probe]) -> Samples:
+        require_finite([*self.inputs, *(self.observed if probes else [])], self.layout.comm)
         self.layout.collect_garbage()
-        for step, points in self._solutions():
-            self._trajectory = self._trajectory if self._keep else []
-            self._trajectory.append(points)
-            if callback:
-                self.system.load(step, -1, points[-1])
-                self._call(callback, step, inputs)
+        known = self.model.choose_steps(inputs)
+        if self.model.timeline is not self._timeline:
+            self._place_probes()
+            self._take_up_times()
+        guess = self._guess()
+        sampler = Sampler(self.system, {probe: probe.observable for probe in probes})
+        progress = Progress(sampler.rows)
+        with closing(self._solve_steps(guess, known, probes, progress)) as steps:
+            for taken in steps:
+                sampler.add(taken)
+                if callback:
+                    self.system.load_point(taken, -1)
+                    self._call(callback, taken.step, inputs)
+                progress.last = taken
+        assert progress.last is not None
+        self._steps = Pieces(progress.pieces, progress.last)
+        return sampler.samples()
 
-    def _solutions(self) -> Iterable[tuple[Step, list[Array]]]:
+    def _solve_steps(
+        self,
+        guess: Array | None,
+        known: dict[int, list[Array]],
+        probes: Sequence[Probe],
+        progress: Progress,
+    ) -> Generator[Taken, None, None]:
+        model, system, journal = self.model, self.system, self.model.journal
+        if guess is not None and model.load_path:
+            guess, known[0] = model.load_path.follow(system, guess)
+        system.refresh()
+        stepper = StateStepper(system, known, journal.poll if journal else lambda: None)
+        start = first_carry(system, self.layout.zeros() if guess is None else guess)
+        whole, keep = Stretch.of_all(stepper, start), self._kept if self._keep else Trajectory
+        if journal is None:
+            progress.pieces.append(keep(whole))
+            yield from progress.pieces[0].record()
+        else:
+            values = values_of_run(system, [*self.inputs, *(self.observed if probes else [])])
+            self._saved = SavedRun(
+                journal, journal.open(structure_of(model, system, probes), values)
+            )
+            yield from self._saved.forward(whole, keep, progress)
+
+    def _kept(self, stretch: Stretch, copies: int = 1) -> Trajectory:
+        return self.model.storage._trajectory(stretch, sizes_of(self.system, copies))
+
+    def _guess(self) -> Array | None:
         """A nonlinear steady solve starts from its states. Any other result is free of them."""
-        guess = self.layout.zeros()
-        if not (self.model.timeline or self.model.solver.equation.is_linear(np.ones((1, 1)))):
-            require_finite(self.layout.states, self.layout.comm)
-            guess = self.layout.read(self.layout.states)
-            if self.model.load_path:
-                return [(self.system.steps[0], [self.model.load_path.follow(self.system, guess)])]
-        self.system.refresh()
-        return solve_states(self.system, guess)
+        if self.model.timeline or self.model.solver.equation.is_linear(np.ones((1, 1))):
+            return None
+        require_finite(self.layout.states, self.layout.comm)
+        return self.layout.read(self.layout.states)
+
+    def _show_adjoints(self, callback: Callback, taken: Taken, riders: Riders) -> None:
+        step, layout = taken.step, self.layout
+        for functional, adjoint in enumerate(riders.first):
+            self.system.load_point(taken, -1)
+            multipliers = sum(adjoint.multipliers.values(), layout.zeros())
+            layout.write(multipliers / (step.size or 1), layout.multipliers)
+            functions = self.shaped(layout.multipliers)
+            self._call(callback, step, adjoint=functions, functional=functional)
 
     def _call(
         self, callback: Callback, step: Step, inputs: bytes | None = None, **more: Any
@@ -183,7 +239,8 @@ class Run:
         state = self.shaped(self.layout.states)
         with fail_together(self.layout.comm):
             callback(Snapshot(step.number, float(step.times[-1]), state, **more))
-        if on_any_rank(self.layout.comm, self._fingerprint() != (inputs or self.solved_at)):
+        has_changed = self._fingerprint() != (inputs or self.solved_at)
+        if on_any_rank(self.layout.comm, has_changed):
             raise ValueError(
                 f"The callback changed the problem's data in step {step.number}, which derivatives "
                 "could not follow. Write data that varies as UFL in Time, or as a TimeSeries."

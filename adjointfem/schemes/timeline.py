@@ -1,8 +1,7 @@
 """A scheme laid over the time levels of one problem."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
@@ -20,6 +19,7 @@ _DAMPED = 0.9999
 
 type Weights = list[Rows]
 """A number for each point of each step."""
+type _Tables = tuple[dict[int, Table], dict[int, HeldTable]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +73,23 @@ class Timeline:
             # Unlike the solve for consistent rates, this takes an impulsive start in its stride.
             self._starting_steps = max(self._starting_steps, 1)
         self.needs_initial_solve = max(orders) == 0 or self._reads_initial_rate()
-        self._steps = list(self._march())
+        self.accuracy, self.depth = self._scheme.accuracy, self._scheme.depth
+        self._tables: dict[tuple[bool, tuple[float, ...]], _Tables] = {}
+        sizes = step_sizes(times).tolist()
+        self._steps = [
+            self.step(n, times[n - 1], times[n], sizes[max(n - self.depth, 0) : n])
+            for n in range(1, len(times))
+        ]
+
+    def step(self, number: int, start: float, end: float, sizes: Sequence[float]) -> Step:
+        """Any step, given the sizes of those that it reaches back over and, last, its own."""
+        key = number <= self._starting_steps, tuple(sizes[::-1])
+        if key not in self._tables:
+            self._tables[key] = self._tables_for(*key)
+        free, held = self._tables[key]
+        table = free[self._orders[-1]]
+        times = np.where(table.fractions == 1, end, start + table.fractions * sizes[-1])
+        return Step(number, sizes[-1], times, table.stages, free, held)
 
     def steps(self, initial_solve: bool = False) -> list[Step]:
         """All steps. The first solves for consistent rates if it is asked to, or has to."""
@@ -124,31 +140,15 @@ class Timeline:
             )
         return self._scheme.table(order, recent)
 
-    def _march(self) -> Iterator[Step]:
-        @cache
-        def tables(
-            starting: bool, recent: tuple[float, ...]
-        ) -> tuple[dict[int, Table], dict[int, HeldTable]]:
-            free = {
-                order: self._table(starting, order, recent).in_increments()
-                for order in self._orders
-            }
-            held = {
-                order: differenced(table)
-                if self._scheme.differences_data(order)
-                else sampled(table, order + 1)
-                for order, table in free.items()
-            }
-            return free, held
-
-        sizes = step_sizes(self.times).tolist()
-        for number, size in enumerate(sizes, start=1):
-            recent = sizes[max(number - self._scheme.depth, 0) : number][::-1]
-            free, held = tables(number <= self._starting_steps, tuple(recent))
-            table = free[self._orders[-1]]
-            start, end = self.times[number - 1 : number + 1]
-            times = np.where(table.fractions == 1, end, start + table.fractions * size)
-            yield Step(number, size, times, table.stages, free, held)
+    def _tables_for(self, starting: bool, recent: tuple[float, ...]) -> _Tables:
+        free = {o: self._table(starting, o, recent).in_increments() for o in self._orders}
+        held = {
+            order: differenced(table)
+            if self._scheme.differences_data(order)
+            else sampled(table, order + 1)
+            for order, table in free.items()
+        }
+        return free, held
 
     def _reads_initial_rate(self) -> bool:
         """Whether any point depends on the highest jet of the first level."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 from dolfinx import fem
 
@@ -14,9 +14,10 @@ from ..problems.callbacks import Callback
 from ..problems.guards import restored
 from ..problems.model import Model
 from ..problems.run import Run
+from ..problems.sampling import Samples
+from ..storage.trajectories import Pieces
 from ..sweeps.backward import Riders
 from ..sweeps.probe import Probe
-from ..sweeps.system import Trajectory
 from ..sweeps.tangent import Variation
 
 
@@ -24,7 +25,7 @@ from ..sweeps.tangent import Variation
 class Tangent:
     """The first-order change in a chain's results."""
 
-    trajectories: dict[Run, Trajectory] = field(default_factory=dict)
+    trajectories: dict[Run, Pieces] = field(default_factory=dict)
     samples: dict[Probe, Array] = field(default_factory=dict)
 
 
@@ -32,6 +33,7 @@ class Chain:
     """Runs, linked by the states that they share. Every method is collective.
 
     ``direction`` gives the functions and constants that hold a change in the controls.
+    ``place_probes`` moves a model's probes to its new time levels.
     """
 
     def __init__(
@@ -39,12 +41,15 @@ class Chain:
         models: Sequence[Model],
         probes: Mapping[Model, Sequence[Probe]],
         direction: Callable[[], Direction],
+        place_probes: Callable[[Model], None],
     ) -> None:
         self.runs = [
-            Run(m, probes[m], _time_of(i, models), keep=True) for i, m in enumerate(models)
+            Run(m, probes[m], _time_of(i, models), True, partial(place_probes, m))
+            for i, m in enumerate(models)
         ]
         _check_order(self.runs)
         self._direction = direction
+        self._variations: dict[Run, Variation] = {}
         self.links = [
             f
             for i, run in enumerate(self.runs)
@@ -58,19 +63,19 @@ class Chain:
         """All that the solves set."""
         return [terminal for run in self.runs for terminal in run.outputs]
 
-    def solve(self, callback: Callback | None) -> bool:
-        """Solve those problems whose inputs have changed; say whether any had."""
+    def solve(self, callback: Callback | None, samples: bool) -> dict[Run, Samples]:
+        """Solve those problems whose inputs have changed; take their ``samples`` on the way."""
         with restored(self.outputs, only_on_failure=True):
-            solved = [run.solve(callback) for run in self.runs]
-        return any(solved)
+            results = {run: run.solve(callback, samples) for run in self.runs}
+        return {run: found for run, found in results.items() if found is not None}
 
-    def vary(self, callback: Callback | None = None) -> Tangent:
-        """The change along the direction's present values."""
+    def vary(self, callback: Callback | None = None, keep: bool = False) -> Tangent:
+        """The change along the direction's present values; ``keep`` it for a backward sweep."""
         tangent = Tangent()
         for run, variation in self.variations.items():
-            tangent.trajectories[run], samples = run.vary(variation, callback)
+            tangent.trajectories[run], samples = run.vary(variation, keep, callback)
             tangent.samples |= samples
-            last = tangent.trajectories[run][-1][-1]
+            last = tangent.trajectories[run].last.tangents[-1]
             for k, vector in enumerate(last):
                 for function, block in zip(run.layout.functions(k), run.layout.blocks, strict=True):
                     if (change := self.link_changes.get(Variable(function))) is not None:
@@ -88,7 +93,7 @@ class Chain:
         """Sweep each problem backward, the last one first."""
         try:
             for run in reversed(self.runs):
-                run.prepare_backward()
+                run.refresh()
                 along = (self.variations[run], tangent.trajectories[run]) if tangent else None
                 run.sweep_back(riders_of(run), along, callback)
         finally:
@@ -104,15 +109,17 @@ class Chain:
         """The functions that hold the change in each link."""
         return {Variable(f): fem.Function(f.function_space, name="change") for f in self.links}
 
-    @cached_property
+    @property
     def variations(self) -> dict[Run, Variation]:
         """Each run's change, with the controls' and the earlier links'."""
-        changes, variations = dict(self._direction().changes), {}
+        changes = dict(self._direction().changes)
         for run in self.runs:
-            variations[run] = Variation(run.system, Direction(dict(changes)))
+            known = self._variations.get(run)
+            if known is None or known.system.steps is not run.system.steps:
+                self._variations[run] = Variation(run.system, Direction(dict(changes)))
             own = [Variable(f) for f in run.layout.functions_up_to(run.model.order)]
             changes |= {v: self.link_changes[v] for v in own if v in self.link_changes}
-        return variations
+        return self._variations
 
 
 def take_final(run: Run, gradient: Gradient) -> Array | None:

@@ -34,7 +34,7 @@ def hessian_products(
     evaluation: Evaluation, controls: Sequence[Terminal], exact: bool
 ) -> list[Gradient]:
     """Each functional's Hessian, or Gauss-Newton matrix, on the direction. Collective."""
-    chain, tangent = evaluation.chain, evaluation.chain.vary()
+    chain, tangent = evaluation.chain, evaluation.chain.vary(keep=True)
     # The first adjoint is needed for its multipliers alone, so it sums nothing for the controls.
     linking, products = _gradients(evaluation, []), _gradients(evaluation, controls)
     seeds = [evaluation.seeds(i, gradient) for i, gradient in enumerate(linking)]
@@ -68,7 +68,7 @@ def quadratic_forms(
     evaluation: Evaluation, controls: Sequence[Terminal], direction: Direction
 ) -> Array:
     """Each functional's d.H[d], from the tangent and the first adjoint alone. Collective."""
-    chain, tangent = evaluation.chain, evaluation.chain.vary()
+    chain, tangent = evaluation.chain, evaluation.chain.vary(keep=True)
     linking, products = _gradients(evaluation, []), _gradients(evaluation, controls)
     seeds = [evaluation.seeds(i, gradient) for i, gradient in enumerate(linking)]
     shares = np.zeros(len(evaluation), dtype=SCALAR)

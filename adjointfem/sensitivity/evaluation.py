@@ -1,6 +1,7 @@
 """Functionals on a chain: their values, and the seeds of their derivatives."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ..forms.variables import Direction, Gradient
 from ..forms.watch import current_values, fingerprint
 from ..functionals.algebra import Functional, Leaf
 from ..functionals.outer import Outer
+from ..functionals.terms import Term
 from ..problems.callbacks import Callback
 from ..problems.guards import require_finite, restored
 from ..problems.model import Model
@@ -32,7 +34,7 @@ class Evaluation:
         probes = {
             m: [term.probe for term in self.terms.values() if term.model is m] for m in models
         }
-        self.chain = Chain(models, probes, direction)
+        self.chain = Chain(models, probes, direction, partial(_place_probes, self.terms, models))
         self._runs = {run.model: run for run in self.chain.runs}
         self._calibrations = dict.fromkeys(c for f in functionals for c in f._calibrations)
         self._direction = direction
@@ -45,28 +47,33 @@ class Evaluation:
         with restored(self.chain.outputs, only_on_failure=True):
             for model in self._runs:
                 model.solver.columns = len(self)
-            if self.chain.solve(callback):
-                self._sampled_at = None
-            if on_any_rank(comm, self._fingerprint() != self._sampled_at):
-                self._sampled_at = None
+            sampled_at, self._sampled_at = self._sampled_at, None
+            # A calibration needs the whole solution, before any sample is taken.
+            solved = self.chain.solve(callback, samples=not self._calibrations)
+            if on_any_rank(comm, bool(solved) or self._fingerprint() != sampled_at):
                 for calibrate in self._calibrations:
                     calibrate(self)
                 for run in self.chain.runs:
                     require_finite(run.observed, comm)
-                    self._samples |= {probe: run.sample(probe) for probe in run.probes}
-                self._sampled_at = self._fingerprint()
+                    self._samples |= solved.get(run) or run.sample(run.probes)
                 self.chain.load_results()
+            self._sampled_at = self._fingerprint()
             return np.array([outer.value(self._leaf_values(outer)) for outer in self._outers])
 
     def value(self, leaf: Leaf) -> float:
         """A leaf's value, measured anew, for a calibration."""
         term = self.terms[leaf]
-        return term.value(self._runs[term.model].sample(term.probe)).real
+        return term.value(self._runs[term.model].sample([term.probe])[term.probe]).real
 
     def visit(self, leaf: Leaf) -> Iterator[object]:
         """Load each of a leaf's points in turn, for a calibration."""
         term = self.terms[leaf]
-        return self._runs[term.model].visit(term.probe)
+        run = self._runs[term.model]
+        for taken in run.visit([term.probe]):
+            for point in range(len(taken.points)):
+                if (taken.step.number, point) in term.probe.rows:
+                    run.system.load_point(taken, point)
+                    yield point
 
     def changes(self, tangent: Tangent) -> Array:
         """The functionals' first-order changes."""
@@ -122,3 +129,11 @@ class Evaluation:
     def _fingerprint(self) -> bytes:
         runs = self.chain.runs
         return fingerprint(a for run in runs for a in current_values(run.observed, run.layout.mesh))
+
+
+def _place_probes(terms: dict[Leaf, Term], models: Sequence[Model], model: Model) -> None:
+    """Weight a model's new time levels. The probes stay the same objects, compiled as they are."""
+    for leaf, old in terms.items():
+        if old.model is model:
+            terms[leaf] = new = leaf._term(models)
+            old.probe.rows, new.probe = new.probe.rows, old.probe

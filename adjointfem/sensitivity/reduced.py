@@ -115,7 +115,7 @@ class ReducedFunctional:
         for run, trajectory in self._evaluation.chain.vary().trajectories.items():
             layout = run.layout
             functions = [fem.Function(u.function_space, name=f"d{u.name}") for u in layout.states]
-            layout.write(trajectory[-1][-1][0], functions)
+            layout.write(trajectory.last.tangents[-1][0], functions)
             results.append(run.shaped(functions))
         return results if self._is_chain else results[0]
 

@@ -98,7 +98,12 @@ class Chord:
         self._rest, self._next_rest = 0, 1
 
     def solve(
-        self, jets: Array, slopes: Array, before: Array, place: Place, newton: Callable[[], Array]
+        self,
+        jets: Array,
+        slopes: Array,
+        before: Callable[[], Array],
+        place: Place,
+        newton: Callable[[], Array],
     ) -> Array:
         """A stage's unknown. ``newton`` finds it where this iteration does not."""
         guesses, unknown = self._factors.guesses[place[1]], None
@@ -115,7 +120,9 @@ class Chord:
         guesses.add(place[0], unknown)
         return unknown
 
-    def _iterate(self, jets: Array, slopes: Array, before: Array, y: Array | None) -> Array | None:
+    def _iterate(
+        self, jets: Array, slopes: Array, before: Callable[[], Array], y: Array | None
+    ) -> Array | None:
         factors, layout = self._factors, self._factors.layout
         stage = NonlinearStage(self._equation, factors.solver, jets, slopes)
 
@@ -129,7 +136,7 @@ class Chord:
             return limits
 
         try:
-            y = stage.first_guess(before, frozen=False)[0] if y is None else y
+            y = stage.first_guess(before(), frozen=False)[0] if y is None else y
             for _ in range(_MOST_ATTEMPTS):
                 if not factors.serve(slopes):
                     stage.linearise(stage.moved(y))

@@ -1,15 +1,13 @@
 """Solve an equation's stages, and keep the factors that will serve again."""
 
-import os
 from collections import Counter
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from functools import cached_property
-from pathlib import Path
 
-from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
+from .._machine import total_memory
 from ..forms.equation import Equation
 from ..forms.symbolic import SCALAR, Array
 from .lagging import AgeingFactors, Chord, LaggedTangent, Place
@@ -56,15 +54,15 @@ class StageSolver:
         if "_ageing" in vars(self):
             self._chord.forget()
 
-    def solve(self, jets: Array, slopes: Array, before: Array, place: Place) -> Array:
+    def solve(self, jets: Array, slopes: Array, before: Callable[[], Array], place: Place) -> Array:
         """The unknown that makes R zero at ``jets + slopes * unknown``, at the present time.
 
-        ``before`` are the jets at the point before.
+        ``before`` gives the jets at the point before.
         """
 
         def newton() -> Array:
             stage = NonlinearStage(self.equation, self._changing, jets, slopes)
-            return self.newton.solve(stage, before)
+            return self.newton.solve(stage, before())
 
         if self.equation.is_linear(slopes):
             unknown = self._constant(slopes).solve(-self.equation.at(jets))
@@ -113,11 +111,10 @@ class StageSolver:
     def _room_for(self, solver: LinearSolver) -> int:
         """How many solvers like this one may be kept."""
         comm = self.equation.layout.comm
-        node = comm.Split_type(MPI.COMM_TYPE_SHARED)
-        memory = comm.allreduce(_node_memory() / node.size)
-        node.Free()
         most = _MOST_FACTORS if comm.size == 1 else _MOST_FACTORS_IN_PARALLEL
-        return int(np.clip(_SHARE_OF_MEMORY * memory / max(solver.memory(), 1), 2, most))
+        return int(
+            np.clip(_SHARE_OF_MEMORY * total_memory(comm) / max(solver.memory(), 1), 2, most)
+        )
 
     @cached_property
     def _lags(self) -> bool:
@@ -159,12 +156,3 @@ class StageSolver:
 def _key(slopes: Array) -> Hashable:
     """The same for slopes that differ by round-off."""
     return tuple(f"{slope:.13e}" for slope in slopes.flat)
-
-
-def _node_memory() -> int:
-    """The bytes of this machine, or of its container."""
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    try:
-        return min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return memory

@@ -23,7 +23,7 @@ class Adjoint:
     def __init__(
         self, system: System, seeds: Seeds, gradient: Gradient, final: Array | None = None
     ) -> None:
-        self._system, self._seeds, self.gradient, self._final = system, seeds, gradient, final
+        self._system, self.seeds, self.gradient, self.final = system, seeds, gradient, final
         self._sums = {
             solver: StageSum(solver.equation.partials, gradient, stages)
             for solver, stages in system.stage_counts().items()
@@ -39,8 +39,8 @@ class Adjoint:
         self._step, self.multipliers = step, {}
         if self.carry is not None:
             self.w = StepCotangents(self._system.recurrence, step, self.carry)
-        elif self._final is not None:
-            self.add(len(step.times) - 1, self._final)
+        elif self.final is not None:
+            self.add(len(step.times) - 1, self.final)
 
     def add(self, point: int, cotangent: Array) -> None:
         """Add to the derivative by a point's jets."""
@@ -49,7 +49,7 @@ class Adjoint:
 
     def seed(self, point: int, jets: Array) -> None:
         """Take up the samples at the loaded point."""
-        for probe, seed in seeds_at(self._seeds, self._step.number, point):
+        for probe, seed in seeds_at(self.seeds, self._step.number, point):
             if (cotangent := probe.observable.pull_back(jets, seed, self.gradient)) is not None:
                 self.add(point, cotangent)
 
@@ -71,9 +71,24 @@ class Adjoint:
     def finish(self) -> None:
         """Complete the gradient, after the first step."""
         if self.carry is not None:
-            for stage_sum in self._sums.values():
-                stage_sum.finish()
+            self._flush()
             pull_back_initial(self._system, self.carry, self.gradient)
+
+    def saved(self) -> list[Array]:
+        """All that it holds between two steps."""
+        self._flush()
+        return [*self.gradient.arrays(), *(self.carry or [])]
+
+    def restore(self, saved: list[Array]) -> None:
+        """Go on from what an adjoint like it has saved."""
+        shares = self.gradient.arrays()
+        for share, values in zip(shares, saved, strict=False):
+            share[...] = values
+        self.carry = saved[len(shares) :] or None
+
+    def _flush(self) -> None:
+        for stage_sum in self._sums.values():
+            stage_sum.flush()
 
 
 def pull_back_boundary(system: System, step: Step, w: StepCotangents, gradient: Gradient) -> None:

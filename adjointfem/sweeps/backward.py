@@ -1,14 +1,15 @@
 """The backward sweep, for any number of adjoints that share each stage's factors."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from ..forms.symbolic import Array
 from ..schemes.timeline import Step
 from ..solvers.stage import Linearised
+from ..storage.trajectories import Taken
 from .adjoint import Adjoint
 from .curvature import Curvature
-from .system import System, Trajectory
+from .system import System
 
 
 @dataclass
@@ -20,19 +21,16 @@ class Riders:
     second: list[Adjoint] = field(default_factory=list)
 
 
-def sweep_back(
-    system: System, trajectory: Trajectory, riders: Riders, tangents: Trajectory | None = None
-) -> Iterator[Step]:
-    """Yield each step, last to first, once its multipliers are known. Collective."""
+def sweep_back(system: System, steps: Iterable[Taken], riders: Riders) -> Iterator[Taken]:
+    """Yield each of the steps, last to first, once its multipliers are known. Collective."""
     adjoints = [*riders.first, *riders.second]
     everyone: list[Adjoint | Curvature] = [*adjoints, *riders.curvatures]
-    for step in reversed(system.steps):
+    for taken in steps:
+        step = taken.step
         for adjoint in adjoints:
             adjoint.enter(step)
-        for point, jets in reversed(list(enumerate(trajectory[step.number]))):
-            system.load(step, point, jets)
-            if tangents:
-                system.layout.load_tangents(tangents[step.number][point])
+        for point, jets in reversed(list(enumerate(taken.points))):
+            system.load_point(taken, point)
             with system.locating("adjoint", step, point):
                 linear = _pass(system, step, point, jets, riders.first, None)
                 for curvature in riders.curvatures:
@@ -44,7 +42,7 @@ def sweep_back(
             adjoint.leave()
         for curvature in riders.curvatures:
             curvature.leave(step)
-        yield step
+        yield taken
     for rider in everyone:
         rider.finish()
 

@@ -69,5 +69,5 @@ class Curvature:
         if self._first and self._first.carry is not None:
             for sums in self._sums.values():
                 for stage_sum in sums:
-                    stage_sum.finish()
+                    stage_sum.flush()
             pull_back_initial(self._system, self._first.carry, self.gradient)

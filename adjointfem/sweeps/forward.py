@@ -1,61 +1,91 @@
-"""The forward sweep, for the states and for their tangents."""
+"""The forward sweep, step by step."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
-from ..forms.symbolic import Array
+import numpy as np
+
+from ..forms.symbolic import SCALAR, Array
 from ..schemes.timeline import Step
+from ..storage.strategies import Sizes
+from ..storage.trajectories import Taken
 from .recurrence import Carry, StepVectors
 from .system import System
 
-type SolveStage = Callable[[Step, int, Array, Array], Array]
-"""A stage's unknown, from its step, its index, its jets without it, and the jets before them."""
+type SolveStage = Callable[[int, Array, list[Array]], Array]
+"""A stage's unknown, from its index, its jets without it, and the step's earlier points."""
 
 
-def solve_states(system: System, guess: Array) -> Iterator[tuple[Step, list[Array]]]:
-    """Solve step after step, and yield the jets at each one's points. Collective.
+@dataclass
+class StateStepper:
+    """Solves for the states. Collective."""
 
-    ``guess`` is where a problem with no initial data starts from.
-    """
+    system: System
+    known: dict[int, list[Array]] = field(default_factory=dict)
+    """The records of steps that have just been solved. Each serves once."""
+    pause: Callable[[], None] = lambda: None
+    """Called before each solve."""
 
-    def solve(step: Step, stage: int, jets: Array, before: Array) -> Array:
-        return system.solver_of(step).solve(jets, step.slopes(stage), before, (step.number, stage))
+    def __post_init__(self) -> None:
+        self.steps = self.system.steps
 
-    return march(system, solve, guess, "forward")
+    def take(self, step: Step, carry: Carry, record: list[Array] | None = None) -> Taken:
+        """Solve a step, or rebuild it from its record."""
+        system, solver = self.system, self.system.solver_of(step)
+
+        def solve(stage: int, jets: Array, points: list[Array]) -> Array:
+            def before() -> Array:
+                return points[-1] if points else system.recurrence.level(carry)
+
+            return solver.solve(jets, step.slopes(stage), before, (step.number, stage))
+
+        record = record or self.known.pop(step.number, None)
+        if record is None:
+            self.pause()
+        return advance(system, step, carry, record, solve, "forward")
 
 
-def march(
-    system: System, solve: SolveStage, guess: Array, name: str
-) -> Iterator[tuple[Step, list[Array]]]:
-    """Run the schemes' recurrence on a system's data. Collective."""
+def first_carry(system: System, guess: Array) -> Carry:
+    """The initial data; ``guess`` is where a problem that has none starts from. Collective."""
     system.set_time(system.steps[0].times[0])
     jets = system.layout.zeros(system.recurrence.shape[0])
     jets[0] = guess
     for k, data in enumerate(system.initial):
         jets[k] = data.evaluate()
-    system.solver.subspace.centre(jets)
-    carry, points = system.recurrence.split(jets), [jets]
-    for step in system.steps:
-        points, carry = _advance(system, step, carry, points[-1], solve, name)
-        yield step, points
+    return system.recurrence.split(system.solver.subspace.centre(jets))
 
 
-def _advance(
-    system: System, step: Step, carry: Carry, old_level: Array, solve: SolveStage, name: str
-) -> tuple[list[Array], Carry]:
-    """One step: the jets at its points, and what it hands on."""
-    w = StepVectors(system.recurrence, step, carry)
-    for point, k in system.recurrence.samples(step):
+def advance(
+    system: System,
+    step: Step,
+    carry: Carry,
+    record: list[Array] | None,
+    solve: SolveStage,
+    sweep: str,
+) -> Taken:
+    """Run one step of the schemes' recurrence on a system's data, or on a record. Collective."""
+    w = StepVectors(system.recurrence, step, carry, record)
+    for point, k in system.recurrence.samples(step) if record is None else ():
         system.set_time(step.times[point])
         w.set_sample((point, k), system.boundary.values(k))
 
     points: list[Array] = []
     for point, time in enumerate(step.times):
-        jets = w.jets(point)
-        if point < step.stages:
+        if record is None and point < step.stages:
             system.set_time(time)
-            with system.locating(name, step, point):
-                unknown = solve(step, point, jets, points[-1] if points else old_level)
-            w.set_unknown(point, unknown)
-            jets += system.solver_of(step).equation.spread(step.slopes(point)) * unknown
-        points.append(jets)
-    return points, w.carry()
+            with system.locating(sweep, step, point):
+                w.set_unknown(point, solve(point, w.jets(point), points))
+        points.append(w.jets(point))
+    return Taken(step, points, w.carry(), record or w.record())
+
+
+def sizes_of(system: System, copies: int = 1) -> Sizes:
+    """The bytes of a sweep that carries the states, and ``copies - 1`` tangents. Collective."""
+    groups, comm = system.recurrence.groups, system.layout.comm
+    widths = np.dtype(SCALAR).itemsize * comm.allreduce(np.array([len(g.entries) for g in groups]))
+    tables = [[group.table(step) for group in groups] for step in system.steps]
+    carried = np.array([[len(table.carry) for table in row] for row in tables])
+    new = np.array([[table.jets.shape[2] - table.carried for table in row] for row in tables])
+    jets = max(len(step.times) for step in system.steps) * system.recurrence.shape[0]
+    anchor, records = int((carried @ widths).max()), int((new @ widths).sum())
+    return Sizes(comm, copies * anchor, records, copies * jets * int(widths.sum()))

@@ -59,6 +59,12 @@ class Recurrence:
                 row[group.entries] = values
         return jets
 
+    def level(self, carry: Carry) -> Array:
+        """The jets of the newest level in a carry."""
+        return self.join(
+            [z[: group.order + 1] for group, z in zip(self.groups, carry, strict=True)]
+        )
+
     def samples(self, step: Step) -> list[tuple[int, int]]:
         """The points and time derivatives at which a step needs its Dirichlet data."""
         return sorted({sample for table in step.held.values() for sample in table.samples})
@@ -85,12 +91,19 @@ class _Vectors:
 class StepVectors(_Vectors):
     """w = (z, y), filled in as a step goes. What is not yet set counts as zero."""
 
-    def __init__(self, recurrence: Recurrence, step: Step, carry: Carry) -> None:
+    def __init__(
+        self, recurrence: Recurrence, step: Step, carry: Carry, record: list[Array] | None = None
+    ) -> None:
+        """With a record, the step is complete at once."""
         super().__init__(recurrence, step, [])
-        for table, z in zip(self._tables, carry, strict=True):
-            w = np.zeros((table.jets.shape[2], z.shape[1]), dtype=SCALAR)
-            w[: table.carried] = z
+        for i, (table, z) in enumerate(zip(self._tables, carry, strict=True)):
+            w = np.empty((table.jets.shape[2], z.shape[1]), dtype=SCALAR)
+            w[: table.carried], w[table.carried :] = z, 0 if record is None else record[i]
             self._w.append(w)
+
+    def record(self) -> list[Array]:
+        """Each group's y."""
+        return [w[table.carried :].copy() for table, w in zip(self._tables, self._w, strict=True)]
 
     def set_sample(self, sample: tuple[int, int], data: Array) -> None:
         for entries, row in self._sample_rows(sample):

@@ -9,14 +9,12 @@ from ..forms.boundary import Boundary
 from ..forms.initial import InitialData
 from ..forms.layout import Layout
 from ..forms.state import Time
-from ..forms.symbolic import Array, Clock, among
+from ..forms.symbolic import Clock, among
 from ..schemes.timeline import Step
 from ..solvers.errors import located
 from ..solvers.stage import StageSolver
+from ..storage.trajectories import Taken
 from .recurrence import Recurrence
-
-type Trajectory = list[list[Array]]
-"""The jets at each point of each step."""
 
 
 @dataclass(frozen=True)
@@ -54,10 +52,12 @@ class System:
         for clock in self.clocks:
             clock.set_time(time)
 
-    def load(self, step: Step, point: int, jets: Array) -> None:
-        """Let the forms see a point. Collective."""
-        self.set_time(step.times[point])
-        self.layout.load(jets)
+    def load_point(self, taken: Taken, point: int) -> None:
+        """Let the forms see a point of a step, with its tangents if it has any. Collective."""
+        self.set_time(taken.step.times[point])
+        self.layout.load(taken.points[point])
+        if taken.tangents:
+            self.layout.load_tangents(taken.tangents[point])
 
     def locating(self, sweep: str, step: Step, point: int) -> AbstractContextManager[None]:
         """Add the place to the message of a failure."""

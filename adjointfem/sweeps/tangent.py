@@ -1,7 +1,6 @@
 """The tangent sweep: the forward one, differentiated along a direction."""
 
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 
 from ..forms.observable import Observable
@@ -12,9 +11,11 @@ from ..forms.variables import Direction
 from ..forms.weak_form import WeakForm
 from ..schemes.timeline import Step
 from ..solvers.stage import StageSolver
-from .forward import march
+from ..storage.trajectories import Pieces, Taken
+from .forward import advance, first_carry
 from .probe import Probe
-from .system import System, Trajectory
+from .recurrence import Carry
+from .system import System
 
 
 class Variation:
@@ -57,15 +58,42 @@ class Variation:
         for form in self.rest.values():
             form.refresh()
 
-    def march(self, trajectory: Trajectory) -> Iterator[tuple[Step, list[Array]]]:
-        """Yield the change in the jets at each step's points."""
-        system, layout = self.system, self.system.layout
+    def first_carry(self) -> Carry:
+        """The change in the initial data."""
+        return first_carry(self.system, self.system.layout.zeros())
 
-        def solve(step: Step, stage: int, tangents: Array, _: Array) -> Array:
-            solver, jets = system.solver_of(step), trajectory[step.number][stage]
+    def take(self, states: Taken, carry: Carry, record: list[Array] | None = None) -> Taken:
+        """The change in a step that has been taken."""
+        step, layout = states.step, self.system.layout
+        solver = self.system.solver_of(step)
+
+        def solve(stage: int, tangents: Array, _: list[Array]) -> Array:
+            jets = states.points[stage]
             layout.load(jets)
             layout.load_tangents(tangents)
             change = solver.equation.multiply(tangents) + self.rest[solver].evaluate(jets)
             return solver.linearised(step.slopes(stage), (step.number, stage)).solve(-change)
 
-        return march(system, solve, layout.zeros(), "tangent")
+        return advance(self.system, step, carry, record, solve, "tangent")
+
+
+@dataclass
+class TangentStepper:
+    """Takes the states and their tangents side by side, and carries both. Collective."""
+
+    states: Pieces
+    variation: Variation
+
+    def __post_init__(self) -> None:
+        self.steps = self.variation.system.steps
+
+    def first_carry(self) -> Carry:
+        return [*self.states.start(), *self.variation.first_carry()]
+
+    def take(self, step: Step, carry: Carry, record: list[Array] | None = None) -> Taken:
+        """Its record is the tangents' alone; the states have their own, or are solved again."""
+        half = len(carry) // 2
+        states = self.states.take(step.number, carry[:half])
+        change = self.variation.take(states, carry[half:], record)
+        both = [*states.carry, *change.carry]
+        return Taken(step, states.points, both, change.record, change.points)

@@ -49,10 +49,10 @@ def test_it_stays_on_the_loading_branch_of_an_elastica():
 def test_the_tangent_predicts_to_second_order(monkeypatch):
     attempt, gaps = LoadPath._attempt, []
 
-    def watched(self, value, guess):
-        jets = attempt(self, value, guess)
-        gaps.append(self._system.layout.comm.allreduce(abs(jets[0] - guess).sum()))
-        return jets
+    def watched(self, system, value, guess):
+        taken = attempt(self, system, value, guess)
+        gaps.append(system.layout.comm.allreduce(abs(taken.points[0][0] - guess).sum()))
+        return taken
 
     monkeypatch.setattr(LoadPath, "_attempt", watched)
     firsts = []

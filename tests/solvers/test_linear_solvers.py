@@ -69,7 +69,7 @@ def test_uneven_steps_share_their_factors(counts):
 def test_factors_that_do_not_fit_in_memory_are_computed_again(counts, monkeypatch):
     times = np.linspace(0, 1, 7) ** 2
     expected = flat(heat(times=times).J.derivative())
-    monkeypatch.setattr(stage, "_node_memory", lambda: 1)
+    monkeypatch.setattr(stage, "total_memory", lambda comm: 1)
     counts.clear()
     assert relative_error(flat(heat(times=times).J.derivative()), expected) < 1e-12
     assert counts["update"] == 6 + 4

@@ -1,0 +1,77 @@
+"""Places for lists of arrays, by the number of their step."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryFile, gettempdir
+from weakref import finalize
+
+from mpi4py import MPI
+import numpy as np
+
+from .._parallel import fail_together
+from ..forms.symbolic import SCALAR, Array
+
+type Shelf = dict[int, list[Array]] | DiskShelf
+
+
+class DiskShelf:
+    """Each rank's own file. It has no name, so it goes with the process, however that ends.
+
+    Making it, writing and reading are collective.
+    """
+
+    def __init__(self, folder: Path | None, comm: MPI.Intracomm) -> None:
+        self._folder, self._comm = folder or Path(gettempdir()), comm
+        self._places: dict[int, tuple[int, list[tuple[int, ...]]]] = {}
+        self._end = 0
+        with writing(self._folder, comm):
+            self._folder.mkdir(parents=True, exist_ok=True)
+            # Unbuffered, so that a full disk shows at once. It stays open until the shelf goes.
+            self._file = TemporaryFile(dir=self._folder, buffering=0)  # noqa: SIM115
+            finalize(self, self._file.close)
+
+    def __iter__(self) -> Iterator[int]:
+        return iter(self._places)
+
+    def __contains__(self, number: int) -> bool:
+        return number in self._places
+
+    def __setitem__(self, number: int, arrays: list[Array]) -> None:
+        with writing(self._folder, self._comm):
+            self._file.seek(self._end)
+            for array in arrays:
+                rest = _bytes_of(np.ascontiguousarray(array, dtype=SCALAR))
+                while rest:
+                    rest = rest[self._file.write(rest) :]
+        self._places[number] = self._end, [array.shape for array in arrays]
+        self._end = self._file.tell()
+
+    def __getitem__(self, number: int) -> list[Array]:
+        start, shapes = self._places[number]
+        arrays = [np.empty(shape, dtype=SCALAR) for shape in shapes]
+        with fail_together(self._comm):
+            self._file.seek(start)
+            for rest in map(_bytes_of, arrays):
+                while rest:
+                    if not (count := self._file.readinto(rest)):
+                        raise OSError(f"A scratch file in {self._folder} has been cut short.")
+                    rest = rest[count:]  # noqa: PLW2901
+        return arrays
+
+
+@contextmanager
+def writing(folder: Path, comm: MPI.Intracomm) -> Iterator[None]:
+    """Turn any rank's failure to write into one clear error on all. Collective."""
+    with fail_together(comm):
+        try:
+            yield
+        except OSError as error:
+            raise OSError(
+                f"Cannot write in {folder}: {error.strerror or error}. Free some space there, or "
+                "name another folder. What was saved before is intact."
+            ) from error
+
+
+def _bytes_of(array: Array) -> memoryview:
+    return array.reshape(-1).view(np.uint8).data

@@ -1,0 +1,209 @@
+"""A run of steps that can be walked again, in either direction.
+
+What is not kept is found again from an *anchor*, the vectors that were carried into some step.
+"""
+
+from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+from checkpoint_schedules import Copy, EndForward, EndReverse, Forward, Move, Reverse, StorageType
+
+from ..forms.symbolic import Array
+from ..schemes.timeline import Step
+from .shelves import Shelf
+
+
+@dataclass(frozen=True)
+class Taken:
+    """One step's results."""
+
+    step: Step
+    points: list[Array]
+    """The jets at each point."""
+    carry: list[Array] = field(default_factory=list)
+    record: list[Array] = field(default_factory=list)
+    """The step's new vectors. With those carried in, they give all the rest without a solve."""
+    tangents: list[Array] = field(default_factory=list)
+    """In a tangent sweep, the change in the points."""
+
+
+class Stepper(Protocol):
+    """Takes the steps of a sweep."""
+
+    steps: Sequence[Step]
+
+    def take(self, step: Step, carry: list[Array], record: list[Array] | None = None) -> Taken:
+        """Solve a step, or rebuild it from its record. Collective."""
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Some consecutive steps, and the way to what is carried into the first."""
+
+    stepper: Stepper
+    numbers: range
+    start: Callable[[], list[Array]]
+
+    @classmethod
+    def of_all(cls, stepper: Stepper, carry: list[Array]) -> "Stretch":
+        return cls(stepper, range(len(stepper.steps)), lambda: carry)
+
+    def through(self, number: int) -> "Stretch":
+        """Its part up to a step."""
+        return replace(self, numbers=range(self.numbers.start, number + 1))
+
+    def after(self, number: int, start: Callable[[], list[Array]]) -> "Stretch":
+        """The rest."""
+        return Stretch(self.stepper, range(number + 1, self.numbers.stop), start)
+
+
+class Trajectory:
+    """A stretch of which nothing is kept. Every method is collective."""
+
+    def __init__(self, stretch: Stretch, shelves: Sequence[Shelf] = ()) -> None:
+        self.stretch, self._shelves = stretch, shelves
+
+    def record(self) -> Iterator[Taken]:
+        """Take all steps for the first time."""
+        return self.forward(self.stretch.numbers)
+
+    def forward(self, numbers: range) -> Iterator[Taken]:
+        """Take some of the steps again."""
+        if not numbers:
+            return
+        kept = {n: shelf for shelf in self._shelves for n in shelf if n <= numbers[0]}
+        first = max(kept, default=self.stretch.numbers[0])
+        carry = kept[first][first] if kept else self.stretch.start()
+        for number in range(first, numbers.stop):
+            taken = self.take(number, carry)
+            carry = taken.carry
+            if number in numbers:
+                yield taken
+
+    def backward(self, numbers: range) -> Iterator[Taken]:
+        """Take the first steps, those given, from the last to the first."""
+        for number in reversed(numbers):
+            yield from self.forward(range(number, number + 1))
+
+    def take(self, number: int, carry: list[Array]) -> Taken:
+        """One step, by the cheapest way."""
+        stepper = self.stretch.stepper
+        return stepper.take(stepper.steps[number], carry)
+
+
+class Recorded(Trajectory):
+    """Keeps every step's record, and an anchor in each ``period``, so nothing is solved twice."""
+
+    def __init__(self, stretch: Stretch, records: Shelf, anchors: Shelf, period: int) -> None:
+        super().__init__(stretch, [anchors])
+        self._records, self._anchors, self._period = records, anchors, period
+
+    def backward(self, numbers: range) -> Iterator[Taken]:
+        for first in reversed(numbers[:: self._period]):
+            block = range(first, min(first + self._period, numbers.stop))
+            steps = [replace(taken, carry=[], record=[]) for taken in self.forward(block)]
+            while steps:
+                yield steps.pop()
+
+    def take(self, number: int, carry: list[Array]) -> Taken:
+        stepper = self.stretch.stepper
+        if number in self._records:
+            return stepper.take(stepper.steps[number], carry, self._records[number])
+        if number in self.stretch.numbers[self._period :: self._period]:
+            self._anchors[number] = carry
+        taken = super().take(number, carry)
+        self._records[number] = taken.record
+        return taken
+
+
+class Scheduled(Trajectory):
+    """Follows a schedule of ``checkpoint_schedules``, made for a number of steps."""
+
+    def __init__(self, stretch: Stretch, schedule: Callable[[int], Any], disk: Shelf) -> None:
+        self._memory: dict[int, list[Array]] = {}
+        super().__init__(stretch, [self._memory, disk])
+        self._schedule_for, self._disk = schedule, disk
+        self._paused: tuple[range, Iterator[Taken | None]] | None = None
+
+    def record(self) -> Iterator[Taken]:
+        return self._record(self.stretch.numbers)
+
+    def backward(self, numbers: range) -> Iterator[Taken]:
+        if not numbers:
+            return
+        if self._paused is None or self._paused[0] != numbers:
+            for _ in self._record(numbers):
+                pass
+        assert self._paused is not None
+        paused, self._paused = self._paused, None
+        yield from iter(paused[1].__next__, None)
+        self._paused = paused if self._repeats else None
+
+    def _record(self, numbers: range) -> Iterator[Taken]:
+        self._paused = None
+        self._memory.clear()
+        sweeps = self._follow(numbers)
+        yield from iter(sweeps.__next__, None)
+        self._paused = numbers, sweeps
+
+    def _follow(self, numbers: range) -> Iterator[Taken | None]:
+        """The steps of the forward sweep and then of each backward one, with None after each."""
+        schedule, is_first_sweep = self._schedule_for(len(numbers)), True
+        carry = self.stretch.start()
+        for action in schedule:
+            match action:
+                case Forward(n0=start, n1=stop):
+                    shelf = self._disk if action.storage is StorageType.DISK else self._memory
+                    if action.write_ics and numbers[start] not in shelf:
+                        shelf[numbers[start]] = carry
+                    for number in numbers[start:stop]:
+                        taken = self.take(number, carry)
+                        carry = taken.carry
+                        if is_first_sweep:
+                            yield taken
+                    if is_first_sweep and stop >= len(numbers):
+                        schedule.finalize(len(numbers))
+                case Copy(n=index) | Move(n=index):
+                    shelf = self._disk if action.from_storage is StorageType.DISK else self._memory
+                    carry = shelf[numbers[index]]
+                    if isinstance(action, Move):
+                        del self._memory[numbers[index]]
+                case Reverse():
+                    yield taken
+                case EndForward() | EndReverse():
+                    is_first_sweep, self._repeats = False, not schedule.is_exhausted
+                    yield None
+
+
+class Pieces:
+    """A run's trajectories, end to end. A resumed run has several. Collective."""
+
+    def __init__(self, pieces: Sequence[Trajectory], last: Taken) -> None:
+        self._pieces, self.last = pieces, last
+
+    def start(self) -> list[Array]:
+        """What is carried into the first step."""
+        return self._pieces[0].stretch.start()
+
+    def forward(self, numbers: range) -> Iterator[Taken]:
+        """Take some steps again."""
+        if numbers and numbers[0] == self.last.step.number:
+            yield self.last
+            return
+        for piece in self._pieces:
+            yield from piece.forward(_common(piece.stretch.numbers, numbers))
+
+    def backward(self, stop: int) -> Generator[Taken, None, None]:
+        """Take the steps before ``stop``, from the last to the first."""
+        for piece in reversed(self._pieces):
+            yield from piece.backward(_common(piece.stretch.numbers, range(stop)))
+
+    def take(self, number: int, carry: list[Array]) -> Taken:
+        """One step, by the cheapest way."""
+        piece = next(piece for piece in self._pieces if number in piece.stretch.numbers)
+        return piece.take(number, carry)
+
+
+def _common(first: range, second: range) -> range:
+    return range(max(first.start, second.start), min(first.stop, second.stop))
