@@ -16,7 +16,7 @@ export MKL_NUM_THREADS := 1
 validate: export MPIR_CVAR_CH4_PROGRESS_THROTTLE := 1
 validate: export MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT := 200
 
-.PHONY: demo test lint validate bench bench-derivatives setup setup-complex lock clean
+.PHONY: demo test lint validate bench bench-derivatives bench-scale setup setup-complex lock clean
 
 demo: setup
 	$(BIN)/mpirun -n 2 $(BIN)/python demos/heat_gradient.py $(ARGS)
@@ -44,6 +44,9 @@ bench: setup
 
 bench-derivatives: setup
 	$(BIN)/python benchmarks/derivatives.py $(ARGS)
+
+bench-scale: setup
+	$(BIN)/python benchmarks/scale.py $(ARGS)
 
 setup:
 	@sh scripts/setup.sh

@@ -46,9 +46,8 @@ def run_side(tool: Tool, workload: str, settings: Settings, repeats: int) -> Mea
     """Measure one side. If its process fails, its own message is on stderr and the result None."""
     with tempfile.TemporaryDirectory() as folder:
         result = Path(folder) / "measurement.json"
-        command = [*_interpreter(settings.ranks), str(tool.script), workload, str(result)]
-        command += [f"--repeats={repeats}", *(["--quick"] if settings.quick else [])]
-        if subprocess.run(command, env=_environment(tool), check=False).returncode != 0:
+        arguments = [workload, result, f"--repeats={repeats}", *["--quick"] * settings.quick]
+        if not run_script(tool, tool.script, arguments, settings.ranks):
             return None
         measurement = Measurement.read(result)
     if measurement.ranks != settings.ranks:
@@ -57,6 +56,12 @@ def run_side(tool: Tool, workload: str, settings: Settings, repeats: int) -> Mea
             "mpirun and mpi4py must come from the same MPI."
         )
     return measurement
+
+
+def run_script(tool: Tool, script: Path, arguments: list[object], ranks: int) -> bool:
+    """Whether it succeeds, with one BLAS thread and a tool's packages."""
+    command = [*_interpreter(ranks), str(script), *map(str, arguments)]
+    return subprocess.run(command, env=_environment(tool), check=False).returncode == 0
 
 
 def _interpreter(ranks: int) -> list[str]:

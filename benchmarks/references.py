@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 REFERENCE_DECIMALS = 12
 MOST_DERIVATIVE_COST = 1.2  # in forward solves, on every workload
-# Newton stops at a relative residual of 1e-10 in each step, and the steps' errors add up.
+# Newton's relative tolerance in the workloads' definition.
 NEWTON_ERROR = 1e-10
 
 

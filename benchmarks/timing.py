@@ -49,7 +49,7 @@ def measure(side: Side, repeats: int) -> Measurement:
             side.derivative()  # compiles the adjoint's forms
         set_control(side.control, CHANGED_SCALE)
         timed.append(_time_once(side))
-    return Measurement(timed, _peak_mib(), COMM.size, _versions(side.packages))
+    return Measurement(timed, peak_mib(), COMM.size, _versions(side.packages))
 
 
 def main(build_side: Callable[[Workload], Side]) -> None:
@@ -70,14 +70,14 @@ def main(build_side: Callable[[Workload], Side]) -> None:
 def _time_once(side: Side) -> Repeat:
     gc.collect()  # the untimed work's garbage is not to be collected on the clock
     with side.profile() as profile:
-        value, value_seconds = _clocked(side.value)
-        derivative, derivative_seconds = _clocked(side.derivative)
-    answer = Answer(value, _sum_of_entries(derivative))
+        value, value_seconds = clocked(side.value)
+        derivative, derivative_seconds = clocked(side.derivative)
+    answer = Answer(value, sum_of_entries(derivative))
     table = None if profile is None else str(profile)
     return Repeat(value_seconds, derivative_seconds, answer, table)
 
 
-def _clocked[T](work: Callable[[], T]) -> tuple[T, float]:
+def clocked[T](work: Callable[[], T]) -> tuple[T, float]:
     """The result, and the wall time of the slowest rank."""
     COMM.barrier()
     start = time.perf_counter()
@@ -85,13 +85,13 @@ def _clocked[T](work: Callable[[], T]) -> tuple[T, float]:
     return result, COMM.allreduce(time.perf_counter() - start, op=MPI.MAX)
 
 
-def _peak_mib() -> float:
+def peak_mib() -> float:
     """Summed over the ranks. The C compiler is a child process, so it does not count."""
     unit = 1 if sys.platform == "darwin" else 2**10
     return COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) * unit / 2**20
 
 
-def _sum_of_entries(function: fem.Function) -> float:
+def sum_of_entries(function: fem.Function) -> float:
     dofmap = function.function_space.dofmap
     owned = dofmap.index_map.size_local * dofmap.index_map_bs
     return float(COMM.allreduce(function.x.array[:owned].sum()))

@@ -58,8 +58,8 @@ def test_a_wrong_answer_fails_on_either_side(workload, error, ranks):
 
 
 def test_only_a_nonlinear_workload_may_keep_newtons_error():
-    assert failures("flow", error=2e-10) == []
-    assert failures("heat", error=2e-10) != []
+    assert failures("flow", error=2e-11) == []
+    assert failures("heat", error=2e-11) != []
 
 
 def test_without_a_listed_answer_the_sides_must_agree():

@@ -41,22 +41,23 @@ def accelerate(
 
     ``correction`` applies P^-1, and ``tolerances`` gives each field's for a rough solution.
     """
-    r = residual(guess)
-    first = field_norms(layout, r)
-    if not np.isfinite(first).all():
-        return Outcome(guess, 0, False)
-    x = guess - correction(r)
-    limits = np.maximum(tolerances(x), _TINY)
-    mixer = _Mixer(layout, guess, r, np.maximum(limits.min() / limits, _LEAST_WEIGHT))
+    at_guess = residual(guess)
+    first = field_norms(layout, at_guess)
+    if not (np.isfinite(first).all() and first.any()):
+        return Outcome(guess, 1, not first.any())
+    x = guess - correction(at_guess)
+    r = residual(x)
+    # Factors that are far too stiff barely move the residual, and would overrate the tolerances.
+    moved = field_norms(layout, r - at_guess)
+    trust = np.where(moved > 0, np.minimum(4 * moved / np.maximum(first, _TINY), 1), 1)
+    limits = np.maximum(trust * tolerances(x), _TINY)
+    mixer = _Mixer(layout, guess, at_guess, np.maximum(limits.min() / limits, _LEAST_WEIGHT))
     best, errors = guess, [(first / limits).max()]
-    if errors[0] <= 1:
-        return Outcome(x, 1, True)
     for iteration in count(2):
-        r = residual(x)
         norms = field_norms(layout, r)
         if not np.isfinite([*norms, *limits]).all():
             break
-        if (norms <= limits).all():  # a wild first step would have set them too wide
+        if iteration > 2 and (norms <= limits).all():  # a wild first step sets them too wide
             limits = np.clip(2 * tolerances(x), _TINY, limits)
         error = (norms / limits).max()
         best = x if error < min(errors) else best
@@ -70,6 +71,7 @@ def accelerate(
         x -= correction(r)
         if error <= 1:
             return Outcome(x, iteration, True)
+        r = residual(x)
     return Outcome(best, iteration, False)
 
 

@@ -8,18 +8,13 @@ from petsc4py import PETSc
 
 from .._profile import count_iterations, timed
 from ..forms.symbolic import Array
+from .checks import Checks, Verdict, largest, leaves_residual
 from .errors import SolverError, not_finite, reason_name, singular
 from .factors import Factors
 from .options import BLOCK_FACTORS, LINEAR_PREFIX, Options, Traits, in_database, linear_options
 from .presets import Preset
 from .subspace import Subspace
 
-_EPSILON = np.finfo(float).eps
-_SYMMETRIC = 1e-12
-_STABLE = 1e-11
-"""The backward error of a sound factorisation."""
-_SINGULAR = 0.02
-"""The part of a solution that round-off may decide."""
 _TIGHT = 1e-8
 """A Krylov tolerance under which the true residual should be small too."""
 _EFFORT_OF_OWN_FACTORS = 80.0
@@ -63,11 +58,17 @@ class LinearSolver:
         probes[:, fixed] = 0
         self.subspace.require_null(self.matrix, probes[0])
         self.matrix.zeroRowsColumns((first + fixed).astype(PETSc.IntType), 1.0)
-        self.matrix.getDiagonal(self._right)
-        diagonal = self._right.array_r.copy()
-        self._inspect(diagonal, probes)
+        checks = Checks(self.matrix, self.layout, probes)
+        if not checks.is_symmetric and self._user.get("pc_type") == "cholesky":
+            raise SolverError(
+                "petsc_options asks for a Cholesky factorisation, but the matrix is not "
+                'symmetric. Use "lu", or leave pc_type out.'
+            )
+        # These are noted for good, so that the solver does not change to and fro.
+        self._symmetric &= checks.is_symmetric
+        self._pivots |= checks.needs_pivoting
         try:
-            while not self._factorise(np.abs(diagonal), probes[0]):
+            while not self._factorise(checks):
                 pass
         except Exception:
             self.options = {}  # so that the next update starts afresh
@@ -97,7 +98,7 @@ class LinearSolver:
                 solutions = self._solve_by_mumps(columns)
             else:
                 solutions = self._factors.solve(columns, transpose=True)
-            if self._largest(~np.isfinite(solutions))[0]:
+            if largest(self.layout, ~np.isfinite(solutions))[0]:
                 raise not_finite("the right-hand side")
             return list(self.subspace.centre(solutions))
 
@@ -115,7 +116,8 @@ class LinearSolver:
             return 12.0 * float(entries) + self._factors.bytes
         if self.options.get("pc_type") in ("lu", "cholesky"):
             factors = self.ksp.getPC().getFactorMatrix().getInfo(PETSc.Mat.InfoType.LOCAL)
-            return 12.0 * float(entries + self.layout.comm.allreduce(factors["nz_used"]))
+            # MUMPS gives every rank the whole count.
+            return 12.0 * float(entries + self.layout.comm.allreduce(factors["nz_used"], MPI.MAX))
         return 12.0 * 3 * float(entries)
 
     def _solve(self, right: Array, transpose: bool = False) -> Array:
@@ -144,10 +146,8 @@ class LinearSolver:
 
     def _require_small_residual(self, solution: Array, transpose: bool) -> None:
         """On a singular matrix, the preconditioned residual may fall while the true one stays."""
-        right = self._right.array_r
-        residual = right - self.layout.multiply(self.matrix, solution, transpose)
-        left_over, given = self._largest(residual, right)
-        if left_over > _SINGULAR * given:
+        product = self.layout.multiply(self.matrix, solution, transpose)
+        if leaves_residual(self.layout, self._right.array_r, product):
             raise singular()
 
     def _solve_by_mumps(self, columns: Array) -> Array:
@@ -163,27 +163,7 @@ class LinearSolver:
             block.destroy()
         return solutions
 
-    def _inspect(self, diagonal: Array, probes: Array) -> None:
-        """Note, for good, a matrix that is not symmetric or that needs pivoting."""
-        first, second = (self.layout.multiply(self.matrix, probe) for probe in probes)
-        transposed = self.layout.multiply(self.matrix, probes[0], transpose=True)
-        with np.errstate(invalid="ignore", over="ignore"):
-            scale = np.abs(diagonal) + np.abs(first) + np.abs(second)
-            skew = np.abs(first - transposed) > _SYMMETRIC * scale
-        broken, unsymmetric, indefinite = self._largest(
-            ~np.isfinite(scale), skew, diagonal.real <= 0
-        )
-        if broken:
-            raise not_finite("the Jacobian")
-        self._symmetric &= not unsymmetric
-        self._pivots |= bool(indefinite)
-        if unsymmetric and self._user.get("pc_type") == "cholesky":
-            raise SolverError(
-                "petsc_options asks for a Cholesky factorisation, but the matrix is not "
-                'symmetric. Use "lu", or leave pc_type out.'
-            )
-
-    def _factorise(self, diagonal: Array, probe: Array) -> bool:
+    def _factorise(self, checks: Checks) -> bool:
         """One attempt. It returns False after switching to a safer factorisation."""
         self._configure()
         pc = self.ksp.getPC()
@@ -204,10 +184,10 @@ class LinearSolver:
         failed = self.layout.comm.allreduce(abs(pc.getFailedReason()), op=MPI.MAX)
         if self.ksp.getType() != "preonly" and not failed:
             return True
-        backward, forward = (np.inf, np.inf) if failed else self._errors(diagonal, probe)
+        verdict = Verdict() if failed else checks.judge(self._solve)
         package = self.options.get("pc_factor_mat_solver_type")
         own = package == "petsc" or self.options is BLOCK_FACTORS
-        if own and not backward <= _STABLE and not self._own_fail:
+        if own and not verdict.is_stable and not self._own_fail:
             self._own_fail = True
             return False
         if failed == PETSc.PC.FailedReason.FACTOR_OUTMEMORY:
@@ -218,12 +198,12 @@ class LinearSolver:
                 )
             self._memory += 1
             return False
-        if pc.getType() not in ("lu", "cholesky") and not backward <= _STABLE:
+        if pc.getType() not in ("lu", "cholesky") and not verdict.is_stable:
             raise SolverError(
                 f"the preconditioner {pc.getType()} fails or is not an exact solve. Choose "
                 'another, or a ksp_type such as "gmres", in petsc_options.'
             )
-        if not forward <= _SINGULAR:
+        if not verdict.is_regular:
             raise singular()
         return True
 
@@ -252,24 +232,3 @@ class LinearSolver:
             with in_database(LINEAR_PREFIX, options):
                 self.ksp.setFromOptions()
             self.options, self._rtol = options, self.ksp.rtol
-
-    def _errors(self, diagonal: Array, probe: Array) -> tuple[float, float]:
-        """The backward error of one solve, and how far round-off in the matrix moves its solution.
-
-        A singular matrix seldom gives an exact zero pivot, but a step of iterative refinement
-        changes its "solution" completely, whatever the scaling of its rows and columns.
-        """
-        try:
-            solution = self._solve(probe)
-            residual = probe - self.layout.multiply(self.matrix, solution)
-            change = self._solve(residual + _EPSILON * diagonal * solution)
-        except SolverError:
-            return np.inf, np.inf
-        scale = np.abs(probe) + diagonal * np.abs(solution)
-        error, size, moved, length = self._largest(residual, scale, change, solution)
-        return (error / size, moved / length) if length else (0, 0)
-
-    def _largest(self, *vectors: Array) -> Array:
-        largest = np.array([np.abs(vector).max(initial=0) for vector in vectors], dtype=float)
-        self.layout.comm.Allreduce(MPI.IN_PLACE, largest, op=MPI.MAX)
-        return largest

@@ -91,3 +91,12 @@ def test_a_state_at_rest_and_a_true_failure(even_when_small):
     assert (J(), J.derivative()) == (0, 0)
     with pytest.raises(af.SolverError, match="forward solve failed in step"):
         J(3.0)
+
+
+def test_factors_that_have_become_far_too_stiff_do_not_loosen_the_tolerance(even_when_small):
+    V = fem.functionspace(square(), ("P", 1))
+    u, v, t = af.State(V), ufl.TestFunction(V), af.Time(V.mesh)
+    scale, load = (ufl.conditional(t > 0.7, after, 1) for after in (1e-12, 1.01))
+    R = scale * (af.Dt(u) - load) * v * ufl.dx
+    af.TransientProblem(R, u, scheme=af.BDF(1), times=np.linspace(0, 1, 9)).solve()
+    np.testing.assert_allclose(u.x.array, 1 + 0.01 * 3 / 8, rtol=1e-12)

@@ -1,0 +1,147 @@
+"""One large or long run, in a process of its own; see scale.py."""
+
+import argparse
+import json
+import resource
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import adjointfem as af
+from adjointfem.physics import heat, plate, solid
+from mpi4py import MPI
+import numpy as np
+import ufl
+from dolfinx import fem, mesh
+from petsc4py import PETSc
+
+from timing import COMM, clocked, peak_mib, sum_of_entries
+from workloads import CHANGED_SCALE, FIRST_SCALE, set_control
+
+
+class Equation(NamedTuple):
+    residual: ufl.Form
+    state: af.State
+    control: fem.Function
+    bcs: list[af.DirichletBC]
+    scheme: object
+
+
+def fields(V: fem.FunctionSpace) -> tuple[af.State, ufl.Argument, fem.Function, np.ndarray]:
+    """The state, its test function, a control in each cell, and the facets on x = 0."""
+    left = mesh.locate_entities_boundary(V.mesh, V.mesh.topology.dim - 1, lambda x: x[0] < 1e-9)
+    control = fem.Function(fem.functionspace(V.mesh, ("DG", 0)))
+    return af.State(V), ufl.TestFunction(V), control, left
+
+
+def heated_square(n: int, nonlinear: bool = False) -> Equation:
+    V = fem.functionspace(mesh.create_unit_square(COMM, n, n), ("Lagrange", 1))
+    T, v, m, left = fields(V)
+    k = 0.1 * m * (1 + T**2 if nonlinear else 1)
+    R = heat.storage(T, v, 1) + heat.conduction(T, v, k) + heat.source(v, 1)
+    return Equation(R * ufl.dx, T, m, [af.DirichletBC(V, 0, left)], af.BDF(1))
+
+
+def vibrating_plate(n: int) -> Equation:
+    """A square steel cantilever, 10 mm thick times the control, under a sudden pressure."""
+    V = plate.function_space(mesh.create_unit_square(COMM, n, n), order=1)
+    u, v, m, left = fields(V)
+    sheet = plate.ReissnerMindlin(2e11, 0.3, 0.01 * m)
+    R = sheet.inertia(u, v, 7850) + sheet.internal_work(u, v) + plate.load(v, 1e4)
+    return Equation(R * ufl.dx, u, m, plate.clamped(V, left), af.BDF(2))
+
+
+def vibrating_cube(n: int) -> Equation:
+    cube = mesh.create_unit_cube(COMM, n, n, n, mesh.CellType.hexahedron)
+    V = fem.functionspace(cube, ("Lagrange", 1, (3,)))
+    u, v, m, left = fields(V)
+    R = solid.inertia(u, v, 1) + solid.Isotropic(100 * m, 0.3).internal_work(u, v)
+    R += solid.body_force(v, [0, 0, -1])
+    return Equation(R * ufl.dx(degree=3), u, m, [af.DirichletBC(V, 0, left)], af.Bossak())
+
+
+EQUATIONS = {
+    "heat": heated_square,
+    "nlheat": partial(heated_square, nonlinear=True),
+    "plate": vibrating_plate,
+    "solid": vibrating_cube,
+}
+
+
+class CountingComm(MPI.Intracomm):
+    """Counts the reductions that our own code makes in a step."""
+
+    count = 0
+
+    def allreduce(self, *arguments: object, **options: object) -> object:
+        CountingComm.count += 1
+        return super().allreduce(*arguments, **options)
+
+    def Allreduce(self, *arguments: object, **options: object) -> None:
+        CountingComm.count += 1
+        super().Allreduce(*arguments, **options)
+
+
+def reduced(equation: Equation, steps: int, snapshots: int | None) -> af.ReducedFunctional:
+    R, u, control, bcs, scheme = equation
+    storage = af.Binomial(snapshots=snapshots) if snapshots else None
+    times = np.linspace(0, 1, steps + 1)
+    problem = af.TransientProblem(R, u, bcs, scheme=scheme, times=times, storage=storage)
+    problem._model.layout.comm = CountingComm(problem._model.layout.comm)
+    set_control(control, FIRST_SCALE)
+    cost = af.TimeIntegral(ufl.inner(u, u) * ufl.dx, "right")
+    return af.ReducedFunctional(cost, problem, control)
+
+
+def reductions() -> int:
+    """Ours and PETSc's, so far. PETSc does not see those inside MUMPS."""
+    events = [PETSc.Log.Event(name).getPerfInfo() for name in ("afForward", "afBackward")]
+    return CountingComm.count + round(sum(event["numReductions"] for event in events))
+
+
+def resident_mib() -> float:
+    pages = int(Path("/proc/self/statm").read_text().split()[1])
+    return COMM.allreduce(pages) * resource.getpagesize() / 2**20
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("result", type=Path)
+    parser.add_argument("equation", choices=EQUATIONS)
+    for name in ("cells", "steps", "snapshots", "evaluations"):
+        parser.add_argument(name, type=int)
+    args = parser.parse_args()
+    PETSc.Log.begin()
+    make = EQUATIONS[args.equation]
+    reduced(make(2), min(args.steps, 100), None).derivative()  # compiles every form
+
+    equation = make(args.cells)
+    J = reduced(equation, args.steps, args.snapshots)
+    first_seconds, resident = clocked(J)[1], []
+    for evaluation in range(args.evaluations):
+        set_control(J.controls, CHANGED_SCALE + evaluation / 100)
+        before = reductions()
+        with af.Profile() as profile:
+            (value, forward), (derivative, backward) = clocked(J), clocked(J.derivative)
+        resident.append(resident_mib())
+    dofmap = equation.state.function_space.dofmap
+    figures = {
+        "unknowns": dofmap.index_map.size_global * dofmap.index_map_bs,
+        "first_seconds": first_seconds,
+        "seconds": forward + backward,
+        "answer": [value, sum_of_entries(derivative)],
+        "reductions": reductions() - before,
+        "resident_mib": resident,
+        "peak_mib": peak_mib(),
+        "largest_peak_mib": COMM.allreduce(
+            resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, MPI.MAX
+        )
+        / 2**10,
+        "profile": str(profile),
+    }
+    if COMM.rank == 0:
+        args.result.write_text(json.dumps(figures))
+
+
+if __name__ == "__main__":
+    main()

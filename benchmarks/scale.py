@@ -1,0 +1,109 @@
+"""Time and memory in long and in large runs.
+
+Each figure is of one value and one derivative at a changed control, in a process of its own.
+"""
+
+import argparse
+import json
+import sys
+import tempfile
+from collections.abc import Iterator
+from math import isclose
+from pathlib import Path
+from typing import Any
+
+from process import ADJOINTFEM, BENCHMARKS, run_script
+
+MOST_GROWTH_IN_STEPS, MOST_DRIFT, MOST_GIB, LEAST_SPEEDUP = 1.2, 1.02, 20, 1.5
+
+type Checks = Iterator[tuple[str, float, bool]]
+"""Each ratio's meaning, its value, and whether it meets its target."""
+
+
+def run(
+    equation: str, cells: int, steps: int, ranks: int = 1, snapshots: int = 0, evaluations: int = 1
+) -> dict[str, Any]:
+    """One run's figures, which it also prints."""
+    with tempfile.TemporaryDirectory() as folder:
+        result = Path(folder) / "figures.json"
+        arguments = [result, equation, cells, steps, snapshots, evaluations]
+        if not run_script(ADJOINTFEM, BENCHMARKS / "large.py", arguments, ranks):
+            raise SystemExit(f"The {equation} run failed; its message is above.")
+        figures: dict[str, Any] = json.loads(result.read_text())
+    print(
+        "{equation:7}{unknowns:10,} unknowns {steps:5} steps {ranks} ranks {seconds:8.2f} s "
+        "(first value {first_seconds:.2f} s) {peak_mib:6.0f} MiB, on one rank at most "
+        "{largest_peak_mib:.0f}".format(equation=equation, steps=steps, ranks=ranks, **figures),
+        flush=True,
+    )
+    return figures
+
+
+def memory() -> Checks:
+    """Thirty snapshots at ten times the steps, and fifty evaluations."""
+    short, long = (run("heat", 128, steps, snapshots=30)["peak_mib"] for steps in (500, 5000))
+    yield "peak memory, 5,000 over 500 steps", long / short, long / short <= MOST_GROWTH_IN_STEPS
+    for ranks in (1, 2):
+        resident = run("nlheat", 48, 20, ranks, evaluations=50)["resident_mib"]
+        drift = resident[-1] / resident[4]
+        yield f"memory after 50 over 5 evaluations, {ranks} ranks", drift, drift <= MOST_DRIFT
+
+
+def growth() -> Checks:
+    """Ten times the steps, and ten times the unknowns."""
+    base = run("heat", 256, 100)
+    for name, larger in {
+        "steps": run("heat", 256, 1000),
+        "unknowns": run("heat", 812, 100),
+    }.items():
+        for figure in ("seconds", "peak_mib"):
+            yield f"{figure} at ten times the {name}", larger[figure] / base[figure], True
+
+
+def collectives() -> Checks:
+    """The global reductions in one step of both sweeps, from runs of two lengths."""
+    for equation in ("heat", "nlheat"):
+        short, long = (run(equation, 128, steps, ranks=2)["reductions"] for steps in (50, 100))
+        yield f"reductions in a step of {equation}", (long - short) / 50, True
+
+
+def on_two_ranks(equation: str, cells: int, has_target: bool = True) -> Checks:
+    one, two = runs = [run(equation, cells, 20, ranks) for ranks in (1, 2)]
+    for ranks, figures in enumerate(runs, start=1):
+        print(f"\nOn {ranks}:\n{figures['profile']}")
+        gib = figures["peak_mib"] / 2**10
+        yield f"GiB on {ranks} ranks", gib, gib <= MOST_GIB
+    gap = max(abs(b / a - 1) for a, b in zip(one["answer"], two["answer"], strict=True))
+    yield "relative difference of the answers", gap, isclose(gap, 0, abs_tol=1e-6)
+    speedup = one["seconds"] / two["seconds"]
+    yield "speed of two ranks over one", speedup, speedup >= LEAST_SPEEDUP or not has_target
+
+
+PARTS = {
+    "memory": memory,
+    "growth": growth,
+    "collectives": collectives,
+    "solid": lambda: on_two_ranks("solid", 32),
+    "plate": lambda: on_two_ranks("plate", 178, has_target=False),
+    "large-plate": lambda: on_two_ranks("plate", 577),
+}
+
+
+def main() -> int:
+    """Return the exit status."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)} (default: all)")
+    parts = parser.parse_args().parts or list(PARTS)
+    if unknown := set(parts) - set(PARTS):
+        parser.error(f"no such part: {', '.join(sorted(unknown))}")
+    misses = 0
+    for part in parts:
+        print(f"\n== {part}", flush=True)
+        for meaning, figure, holds in PARTS[part]():
+            print(f"   {meaning}: {figure:.3g}{'' if holds else '   FAILED'}", flush=True)
+            misses += not holds
+    return 1 if misses else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
