@@ -3,6 +3,8 @@
 import argparse
 import json
 import resource
+import sys
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -13,10 +15,11 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
-from petsc4py import PETSc
 
 from timing import COMM, clocked, peak_mib, sum_of_entries
 from workloads import CHANGED_SCALE, FIRST_SCALE, set_control
+
+COLLECTIVES = ("allreduce", "allgather", "bcast", "barrier", "norm")
 
 
 class Equation(NamedTuple):
@@ -68,35 +71,28 @@ EQUATIONS = {
 }
 
 
-class CountingComm(MPI.Intracomm):
-    """Counts the reductions that our own code makes in a step."""
-
-    count = 0
-
-    def allreduce(self, *arguments: object, **options: object) -> object:
-        CountingComm.count += 1
-        return super().allreduce(*arguments, **options)
-
-    def Allreduce(self, *arguments: object, **options: object) -> None:
-        CountingComm.count += 1
-        super().Allreduce(*arguments, **options)
-
-
 def reduced(equation: Equation, steps: int, snapshots: int | None) -> af.ReducedFunctional:
     R, u, control, bcs, scheme = equation
     storage = af.Binomial(snapshots=snapshots) if snapshots else None
     times = np.linspace(0, 1, steps + 1)
     problem = af.TransientProblem(R, u, bcs, scheme=scheme, times=times, storage=storage)
-    problem._model.layout.comm = CountingComm(problem._model.layout.comm)
     set_control(control, FIRST_SCALE)
     cost = af.TimeIntegral(ufl.inner(u, u) * ufl.dx, "right")
     return af.ReducedFunctional(cost, problem, control)
 
 
-def reductions() -> int:
-    """Ours and PETSc's, so far. PETSc does not see those inside MUMPS."""
-    events = [PETSc.Log.Event(name).getPerfInfo() for name in ("afForward", "afBackward")]
-    return CountingComm.count + round(sum(event["numReductions"] for event in events))
+def collectives_in(work: Callable[[], object]) -> int:
+    """The global ones that we call. PETSc's solves and MUMPS make more of their own."""
+    calls: list[str] = []
+    monitoring, tool = sys.monitoring, sys.monitoring.PROFILER_ID
+    monitoring.use_tool_id(tool, "collectives")
+    monitoring.register_callback(
+        tool, monitoring.events.CALL, lambda *call: calls.append(getattr(call[2], "__name__", ""))
+    )
+    monitoring.set_events(tool, monitoring.events.CALL)
+    work()
+    monitoring.set_events(tool, 0)
+    return sum(str(name).lower() in COLLECTIVES for name in calls)
 
 
 def resident_mib() -> float:
@@ -110,8 +106,8 @@ def main() -> None:
     parser.add_argument("equation", choices=EQUATIONS)
     for name in ("cells", "steps", "snapshots", "evaluations"):
         parser.add_argument(name, type=int)
+    parser.add_argument("--count", action="store_true", help="also count the collectives")
     args = parser.parse_args()
-    PETSc.Log.begin()
     make = EQUATIONS[args.equation]
     reduced(make(2), min(args.steps, 100), None).derivative()  # compiles every form
 
@@ -120,7 +116,6 @@ def main() -> None:
     first_seconds, resident = clocked(J)[1], []
     for evaluation in range(args.evaluations):
         set_control(J.controls, CHANGED_SCALE + evaluation / 100)
-        before = reductions()
         with af.Profile() as profile:
             (value, forward), (derivative, backward) = clocked(J), clocked(J.derivative)
         resident.append(resident_mib())
@@ -130,7 +125,6 @@ def main() -> None:
         "first_seconds": first_seconds,
         "seconds": forward + backward,
         "answer": [value, sum_of_entries(derivative)],
-        "reductions": reductions() - before,
         "resident_mib": resident,
         "peak_mib": peak_mib(),
         "largest_peak_mib": COMM.allreduce(
@@ -139,6 +133,9 @@ def main() -> None:
         / 2**10,
         "profile": str(profile),
     }
+    if args.count:
+        set_control(J.controls, FIRST_SCALE)
+        figures["collectives"] = collectives_in(J.derivative)
     if COMM.rank == 0:
         args.result.write_text(json.dumps(figures))
 

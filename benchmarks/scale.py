@@ -21,12 +21,18 @@ type Checks = Iterator[tuple[str, float, bool]]
 
 
 def run(
-    equation: str, cells: int, steps: int, ranks: int = 1, snapshots: int = 0, evaluations: int = 1
+    equation: str,
+    cells: int,
+    steps: int,
+    ranks: int = 1,
+    snapshots: int = 0,
+    evaluations: int = 1,
+    count: bool = False,
 ) -> dict[str, Any]:
     """One run's figures, which it also prints."""
     with tempfile.TemporaryDirectory() as folder:
         result = Path(folder) / "figures.json"
-        arguments = [result, equation, cells, steps, snapshots, evaluations]
+        arguments = [result, equation, cells, steps, snapshots, evaluations, *["--count"] * count]
         if not run_script(ADJOINTFEM, BENCHMARKS / "large.py", arguments, ranks):
             raise SystemExit(f"The {equation} run failed; its message is above.")
         figures: dict[str, Any] = json.loads(result.read_text())
@@ -61,10 +67,10 @@ def growth() -> Checks:
 
 
 def collectives() -> Checks:
-    """The global reductions in one step of both sweeps, from runs of two lengths."""
+    """The global collectives in a mean step of both sweeps, set-up included."""
     for equation in ("heat", "nlheat"):
-        short, long = (run(equation, 128, steps, ranks=2)["reductions"] for steps in (50, 100))
-        yield f"reductions in a step of {equation}", (long - short) / 50, True
+        count = run(equation, 128, 100, ranks=2, count=True)["collectives"]
+        yield f"collectives in a step of {equation}", count / 100, True
 
 
 def on_two_ranks(equation: str, cells: int, has_target: bool = True) -> Checks:
