@@ -1,6 +1,8 @@
 """A workload in dolfinx-adjoint: a time loop, taped once and then replayed."""
 
+from collections.abc import Iterator
 from contextlib import nullcontext
+from itertools import cycle, islice
 
 # h5py bundles its own HDF5, which fails to load after DOLFINx's.
 import h5py  # noqa: F401
@@ -29,6 +31,10 @@ NEWTON = LU | {
     "snes_error_if_not_converged": True,
 }
 
+type Problem = dxa.LinearProblem | dxa.NonlinearProblem
+type Steps = Iterator[tuple[Problem, dxa.Function]]
+"""The problem to solve at each step, and the function that it solves for."""
+
 
 class PeerSide:
     """The reduced functional of a workload."""
@@ -38,18 +44,14 @@ class PeerSide:
     def __init__(self, workload: Workload) -> None:
         m = dxa.Function(workload.control_space())
         set_control(m, FIRST_SCALE)
-        u = dxa.Function(workload.space)
-        build_steps = {Scheme.BACKWARD_EULER: _backward_euler, Scheme.NEWMARK: _newmark}
+        march = {Scheme.BACKWARD_EULER: _backward_euler, Scheme.NEWMARK: _newmark}[workload.scheme]
         # The tape refers to the problems weakly, and would rebuild them if they were dropped.
-        self._problems, history = build_steps[workload.scheme](workload, u, m)
-
-        step, cost = END_TIME / workload.steps, workload.cost(u)
+        self._problems: list[Problem] = []
         total = 0.0
-        for problem in self._problems:
+        for problem, u in march(workload, m):
             problem.solve()
-            total += step * dxa.assemble_scalar(cost)
-            for older, newer in zip(history, [*history[1:], u], strict=True):
-                dxa.assign(newer, older)
+            total += END_TIME / workload.steps * dxa.assemble_scalar(workload.cost(u))
+            self._problems.append(problem)
         pyadjoint.pause_annotation()
 
         self._reduced = pyadjoint.ReducedFunctional(total, pyadjoint.Control(m))
@@ -68,32 +70,37 @@ class PeerSide:
         return nullcontext()
 
 
-# The problem to solve at each step, and the earlier states that they read, oldest first.
-type Steps = tuple[list[dxa.LinearProblem | dxa.NonlinearProblem], list[dxa.Function]]
-
-
-def _backward_euler(workload: Workload, u: dxa.Function, m: dxa.Function) -> Steps:
+def _backward_euler(workload: Workload, m: dxa.Function) -> Steps:
+    u = dxa.Function(workload.space)
     step = END_TIME / workload.steps
     new = ufl.TrialFunction(workload.space) if workload.linear else u
     old = dxa.Function(workload.space)
     build_problem = _linear_problem if workload.linear else _nonlinear_problem
     problem = build_problem(workload, workload.residual(new, (new - old) / step, m), u)
-    return [problem] * workload.steps, [old]
+    for _ in range(workload.steps):
+        yield problem, u
+        dxa.assign(u, old)
 
 
-def _newmark(workload: Workload, u: dxa.Function, m: dxa.Function) -> Steps:
+def _newmark(workload: Workload, m: dxa.Function) -> Steps:
     """Newmark's two-step form, since `dxa.assign` cannot scale the vector fields of the usual one.
 
     For a linear equation, the residuals at three levels weighted 1/4, 1/2, 1/4 hold no rates. The
     first step, from rest, is the mean of two levels; so the initial acceleration is consistent.
+
+    Three functions take turns as the new level. Copies would fill the tape with vectors, and in
+    parallel those use up MPI's communicators.
     """
-    step = END_TIME / workload.steps
-    new = ufl.TrialFunction(workload.space)
-    old, older = dxa.Function(workload.space), dxa.Function(workload.space)
+    step, new = END_TIME / workload.steps, ufl.TrialFunction(workload.space)
+    levels = [dxa.Function(workload.space) for _ in range(3)]
     first = workload.residual(new / 2, 2 * new / step**2, m)
-    later = workload.residual((new + 2 * old + older) / 4, (new - 2 * old + older) / step**2, m)
-    start, problem = (_linear_problem(workload, residual, u) for residual in (first, later))
-    return [start] + [problem] * (workload.steps - 1), [older, old]
+    yield _linear_problem(workload, first, levels[0]), levels[0]
+    turns = []
+    for i, u in enumerate(levels):
+        old, older = levels[i - 1], levels[i - 2]
+        later = workload.residual((new + 2 * old + older) / 4, (new - 2 * old + older) / step**2, m)
+        turns.append((_linear_problem(workload, later, u), u))
+    yield from islice(cycle(turns), 1, workload.steps)
 
 
 def _linear_problem(workload: Workload, residual: ufl.Form, u: dxa.Function) -> dxa.LinearProblem:

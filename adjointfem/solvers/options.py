@@ -16,6 +16,8 @@ NEWTON_PREFIX = "adjointfem_newton_"
 # win from this many solves for each unknown on a cut through the mesh, by its dimension.
 _BREAK_EVEN = {1: 0.0, 2: 0.04, 3: 0.3}
 _MANY_COLUMNS = 4
+# A parallel ordering leaves about a sixth more fill, which few ranks need not pay.
+_MANY_RANKS, _ORDERERS = 4, ("ptscotch", "parmetis")
 # SuperLU holds both triangles, twice over at its peak, and counts their entries in 32 bits.
 _MOST_FOR_SUPERLU = {1: 500_000, 2: 500_000, 3: 20_000}
 
@@ -118,4 +120,6 @@ def linear_options(traits: Traits, user: Options) -> Options:
         if user.get("pc_factor_mat_solver_type", package) == "petsc":
             # PETSc's own test for a zero pivot is absolute, so it depends on the user's units.
             defaults |= {"pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 1e-300}
+        elif traits.ranks >= _MANY_RANKS and any(map(PETSc.Sys.hasExternalPackage, _ORDERERS)):
+            defaults["mat_mumps_icntl_28"] = 2  # or one rank would order the whole graph
     return defaults | dict(user)

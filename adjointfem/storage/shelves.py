@@ -31,9 +31,6 @@ class DiskShelf:
             self._file = TemporaryFile(dir=self._folder, buffering=0)  # noqa: SIM115
             finalize(self, self._file.close)
 
-    def __iter__(self) -> Iterator[int]:
-        return iter(self._places)
-
     def __contains__(self, number: int) -> bool:
         return number in self._places
 

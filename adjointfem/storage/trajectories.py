@@ -72,9 +72,7 @@ class Trajectory:
         """Take some of the steps again."""
         if not numbers:
             return
-        kept = {n: shelf for shelf in self._shelves for n in shelf if n <= numbers[0]}
-        first = max(kept, default=self.stretch.numbers[0])
-        carry = kept[first][first] if kept else self.stretch.start()
+        first, carry = self._anchor_for(numbers[0])
         for number in range(first, numbers.stop):
             taken = self.take(number, carry)
             carry = taken.carry
@@ -83,13 +81,20 @@ class Trajectory:
 
     def backward(self, numbers: range) -> Iterator[Taken]:
         """Take the first steps, those given, from the last to the first."""
-        for number in reversed(numbers):
-            yield from self.forward(range(number, number + 1))
+        raise TypeError("Steps that were not kept serve no derivative.")
 
     def take(self, number: int, carry: list[Array]) -> Taken:
         """One step, by the cheapest way."""
         stepper = self.stretch.stepper
         return stepper.take(stepper.steps[number], carry)
+
+    def _anchor_for(self, wanted: int) -> tuple[int, list[Array]]:
+        """The last one at or before a step."""
+        for number in range(wanted, self.stretch.numbers[0], -1):
+            for shelf in self._shelves:
+                if number in shelf:
+                    return number, shelf[number]
+        return self.stretch.numbers[0], self.stretch.start()
 
 
 class Recorded(Trajectory):
@@ -124,7 +129,7 @@ class Scheduled(Trajectory):
         self._memory: dict[int, list[Array]] = {}
         super().__init__(stretch, [self._memory, disk])
         self._schedule_for, self._disk = schedule, disk
-        self._paused: tuple[range, Iterator[Taken | None]] | None = None
+        self._paused: tuple[range, Any, Iterator[Taken | None]] | None = None
 
     def record(self) -> Iterator[Taken]:
         return self._record(self.stretch.numbers)
@@ -136,44 +141,48 @@ class Scheduled(Trajectory):
             for _ in self._record(numbers):
                 pass
         assert self._paused is not None
-        paused, self._paused = self._paused, None
-        yield from iter(paused[1].__next__, None)
-        self._paused = paused if self._repeats else None
+        (_, schedule, sweeps), self._paused = self._paused, None
+        yield from iter(sweeps.__next__, None)
+        self._paused = None if schedule.is_exhausted else (numbers, schedule, sweeps)
 
     def _record(self, numbers: range) -> Iterator[Taken]:
-        self._paused = None
+        self._paused, schedule = None, self._schedule_for(len(numbers))
         self._memory.clear()
-        sweeps = self._follow(numbers)
+        sweeps = _follow(schedule, replace(self.stretch, numbers=numbers), self._memory, self._disk)
         yield from iter(sweeps.__next__, None)
-        self._paused = numbers, sweeps
+        self._paused = numbers, schedule, sweeps
 
-    def _follow(self, numbers: range) -> Iterator[Taken | None]:
-        """The steps of the forward sweep and then of each backward one, with None after each."""
-        schedule, is_first_sweep = self._schedule_for(len(numbers)), True
-        carry = self.stretch.start()
-        for action in schedule:
-            match action:
-                case Forward(n0=start, n1=stop):
-                    shelf = self._disk if action.storage is StorageType.DISK else self._memory
-                    if action.write_ics and numbers[start] not in shelf:
-                        shelf[numbers[start]] = carry
-                    for number in numbers[start:stop]:
-                        taken = self.take(number, carry)
-                        carry = taken.carry
-                        if is_first_sweep:
-                            yield taken
-                    if is_first_sweep and stop >= len(numbers):
-                        schedule.finalize(len(numbers))
-                case Copy(n=index) | Move(n=index):
-                    shelf = self._disk if action.from_storage is StorageType.DISK else self._memory
-                    carry = shelf[numbers[index]]
-                    if isinstance(action, Move):
-                        del self._memory[numbers[index]]
-                case Reverse():
-                    yield taken
-                case EndForward() | EndReverse():
-                    is_first_sweep, self._repeats = False, not schedule.is_exhausted
-                    yield None
+
+def _follow(
+    schedule: Any, stretch: Stretch, memory: dict[int, list[Array]], disk: Shelf
+) -> Iterator[Taken | None]:
+    """The steps of the forward sweep and then of each backward one, with None after each.
+
+    Not a method: its trajectory holds it, and a cycle would keep the snapshots alive.
+    """
+    stepper, numbers, carry = stretch.stepper, stretch.numbers, stretch.start()
+    shelves, is_first_sweep = {StorageType.RAM: memory, StorageType.DISK: disk}, True
+    for action in schedule:
+        match action:
+            case Forward(n0=start, n1=stop):
+                if action.write_ics:
+                    shelves[action.storage][numbers[start]] = carry
+                for number in numbers[start:stop]:
+                    taken = stepper.take(stepper.steps[number], carry)
+                    carry = taken.carry
+                    if is_first_sweep:
+                        yield taken
+                if is_first_sweep and stop >= len(numbers):
+                    schedule.finalize(len(numbers))
+            case Copy(n=index):
+                carry = shelves[action.from_storage][numbers[index]]
+            case Move(n=index):
+                carry = memory.pop(numbers[index])
+            case Reverse():
+                yield taken
+            case EndForward() | EndReverse():
+                is_first_sweep = False
+                yield None
 
 
 class Pieces:

@@ -3,6 +3,7 @@
 import errno
 import gc
 import tracemalloc
+import weakref
 
 import adjointfem as af
 from adjointfem.storage import shelves, strategies
@@ -129,6 +130,19 @@ def test_memory_grows_by_little_more_than_a_vector_a_step_or_not_at_all():
     assert 1 < growth(af.InMemory()) < 1.4  # with its rate, a level is two
     assert growth(af.OnDisk()) < 0.1
     assert growth(af.Binomial(snapshots=20)) < 0.1
+
+
+@pytest.mark.parametrize("storage", [None, *STRATEGIES[2:]], ids=repr)
+def test_old_steps_go_at_once_and_wait_for_no_garbage_collector(storage):
+    J = heat(storage=storage).J
+    J()
+    gc.disable()
+    try:
+        steps = weakref.ref(J._evaluation.chain.runs[0].steps._pieces[0])
+        J(2.0)
+        assert steps() is None
+    finally:
+        gc.enable()
 
 
 @pytest.mark.parallel
