@@ -22,7 +22,7 @@ demo: setup
 	$(BIN)/mpirun -n 2 $(BIN)/python demos/heat_gradient.py $(ARGS)
 
 test: setup
-	$(BIN)/pytest -n 2 --dist loadfile -m "not launches"
+	$(BIN)/pytest -n 2 --dist loadfile -m "not launches and not thorough"
 	$(BIN)/pytest -m launches
 
 lint: setup
@@ -31,6 +31,8 @@ lint: setup
 	$(BIN)/mypy
 
 validate: setup setup-complex
+	$(BIN)/pytest -q -m thorough
+	$(BIN)/mpirun -n 2 $(BIN)/pytest -q -m parallel -p no:cacheprovider
 	$(BIN)/mpirun -n 3 $(BIN)/pytest -q -m parallel -p no:cacheprovider
 	$(BIN)/mpirun -n 2 $(BIN)/python demos/heat_gradient.py
 	for demo in nafems plate flag cylinder iterative_solvers; do \

@@ -1,6 +1,8 @@
 import shutil
 import tempfile
 import time
+from collections import defaultdict
+from math import ceil
 from pathlib import Path
 
 import adjointfem  # noqa: F401
@@ -32,7 +34,23 @@ def shared_path():
         shutil.rmtree(path)
 
 
-def pytest_collection_modifyitems(items):
+def pytest_addoption(parser):
+    parser.addoption("--cases", type=int, help="run at most so many cases of each test")
+
+
+def spread_out(items, count):
+    """Some cases of each test, evenly spaced from its last."""
+    cases = defaultdict(list)
+    for item in items:
+        cases[item.path, item.originalname].append(item)
+    kept = {item for some in cases.values() for item in some[:: -ceil(len(some) / count)]}
+    return [item for item in items if item in kept]
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    if count := config.getoption("cases"):
+        items[:] = spread_out(items, count)
     # Last, so that the ranks find every form compiled and need not race to compile it.
     items.sort(key=lambda item: item.get_closest_marker("launches") is not None)
 

@@ -66,7 +66,13 @@ def check(J, each_control=False):
         np.testing.assert_allclose(table.estimates["central"][0], adjoint, rtol=1e-5, atol=1e-10)
 
 
-@pytest.mark.parametrize("name", SCHEMES)
+ONE_OF_EACH_KIND = ["theta", "newmark-explicit", "bossak", "dirk3", "rk4", "bdf3", "adams3"]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [n if n in ONE_OF_EACH_KIND else pytest.param(n, marks=pytest.mark.thorough) for n in SCHEMES],
+)
 def test_every_scheme(name):
     check(everything(2, SCHEMES[name][0]))
 

@@ -17,15 +17,8 @@ from heating import cubic, heat
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-STRATEGIES = [
-    af.OnDisk(),
-    af.Binomial(snapshots=1),
-    af.Binomial(snapshots=3),
-    af.TwoLevel(5, snapshots=2),
-]
 
-
-def vibration(scheme, storage, steps=13):
+def vibration(scheme, storage):
     """A nonlinear bar with moving data, controls of three kinds and an early functional."""
     domain = interval(5)
     V, t, (x,) = fem.functionspace(domain, ("P", 1)), af.Time(domain), ufl.SpatialCoordinate(domain)
@@ -34,7 +27,7 @@ def vibration(scheme, storage, steps=13):
     start, load = fem.Constant(domain, 0.3), af.TimeSeries(domain, [0, 0.4, 1], [1, -1, 2])
     R = ((af.Dt(u, 2) + u**3 - load) * v + k * u.dx(0) * v.dx(0)) * ufl.dx(degree=4)
     held = af.DirichletBC(V, start * ufl.sin(t), side(domain))
-    times = np.linspace(0, 1, steps + 1) ** 1.2
+    times = np.linspace(0, 1, 9) ** 1.2
     problem = af.TransientProblem(
         R, u, held, scheme=scheme, times=times, initial=start * x, storage=storage
     )
@@ -53,14 +46,19 @@ def everything(J):
 
 
 @pytest.mark.parametrize(
-    "name",
-    ["dirk3", "generalized-alpha", "adams3", pytest.param("bdf4", marks=pytest.mark.parallel)],
+    ("name", "storage"),
+    [
+        ("dirk3", af.Binomial(snapshots=3)),
+        ("generalized-alpha", af.OnDisk()),
+        ("adams3", af.Binomial(snapshots=1)),
+        ("bdf4", af.Binomial(snapshots=3)),
+        pytest.param("bdf2", af.TwoLevel(5, snapshots=2), marks=pytest.mark.parallel),
+    ],
+    ids=str,
 )
-def test_derivatives_and_hessians_are_the_same(name):
-    expected = everything(vibration(SCHEMES[name][0], af.InMemory(), 8))
-    for storage in STRATEGIES if name == "bdf4" else STRATEGIES[2:3]:
-        found = everything(vibration(SCHEMES[name][0], storage, 8))
-        np.testing.assert_allclose(found, expected, rtol=1e-13, atol=1e-16, err_msg=repr(storage))
+def test_derivatives_and_hessians_are_the_same(name, storage):
+    found, expected = (everything(vibration(SCHEMES[name][0], s)) for s in (storage, af.InMemory()))
+    np.testing.assert_allclose(found, expected, rtol=1e-13, atol=1e-16)
 
 
 @settings(max_examples=25)
@@ -132,7 +130,9 @@ def test_memory_grows_by_little_more_than_a_vector_a_step_or_not_at_all():
     assert growth(af.Binomial(snapshots=20)) < 0.1
 
 
-@pytest.mark.parametrize("storage", [None, *STRATEGIES[2:]], ids=repr)
+@pytest.mark.parametrize(
+    "storage", [None, af.Binomial(snapshots=3), af.TwoLevel(5, snapshots=2)], ids=repr
+)
 def test_old_steps_go_at_once_and_wait_for_no_garbage_collector(storage):
     J = heat(storage=storage).J
     J()
