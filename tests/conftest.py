@@ -43,14 +43,15 @@ def spread_out(items, count):
     cases = defaultdict(list)
     for item in items:
         cases[item.path, item.originalname].append(item)
-    kept = {item for some in cases.values() for item in some[:: -ceil(len(some) / count)]}
-    return [item for item in items if item in kept]
+    return {item for some in cases.values() for item in some[:: -ceil(len(some) / count)]}
 
 
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(config, items):
     if count := config.getoption("cases"):
-        items[:] = spread_out(items, count)
+        kept = spread_out(items, count)
+        config.hook.pytest_deselected(items=[item for item in items if item not in kept])
+        items[:] = [item for item in items if item in kept]
     # Last, so that the ranks find every form compiled and need not race to compile it.
     items.sort(key=lambda item: item.get_closest_marker("launches") is not None)
 
