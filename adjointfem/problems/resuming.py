@@ -80,7 +80,7 @@ class SavedRun:
         stop = count
         if found := self._latest(files, numbers[::-1], "backward"):
             stop, parts = found
-            written.append(stop)
+            written = [number for number in reversed(numbers) if number >= stop]
             for adjoint, part in zip(adjoints, parts, strict=True):
                 adjoint.restore(part)
 
@@ -88,8 +88,8 @@ class SavedRun:
             if stop < min(written, default=count):
                 files.write(stop, [adjoint.saved() for adjoint in adjoints])
                 written.append(stop)
-                for number in written[-_KEPT_BACKWARD - 1 : -_KEPT_BACKWARD]:
-                    files.remove(number)
+                while len(written) > _KEPT_BACKWARD:
+                    files.remove(written.pop(0))
 
         with self._journal.saving(save):
             for taken in steps_before(stop):

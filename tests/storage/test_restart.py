@@ -78,6 +78,7 @@ def test_both_sweeps_go_on(storage, expected, shared_path, caplog):
     assert (forward, backward) == ([], list(range(8, 0, -1)))
     assert relative_error(found, expected) < 1e-14
     assert "forward sweep goes on from step 8" in said(caplog)
+    assert len(list(shared_path.glob(f"*/backward*.rank{comm.rank}.npz"))) == 2
     assert relative_error(flat(J.hessian(1.0)), flat(model().J.hessian(1.0))) < 1e-13
     assert finish(J)[1] == list(range(15))  # its own checkpoints do not cut a callback short
 
@@ -235,6 +236,17 @@ def test_a_full_disk_is_a_clear_error_and_earlier_checkpoints_survive(
     found, forward, _ = finish(model(shared_path).J)
     assert forward[0] == 6
     assert relative_error(found, expected) < 1e-14
+
+
+def test_format_1_is_read_as_the_manual_states_it(tmp_path):
+    header = (
+        '{"version": 1, "owner": "a", "sweep": "forward", "step": 7, "rank": 0, "counts": [2, 0]}'
+    )
+    members = {"header": header, "0_0": [[1.0, 2.0]], "0_1": [3.0]}
+    np.savez(tmp_path / "forward-0000007.rank0.npz", **members)
+    files = checkpoints.Checkpoints(tmp_path, "forward", "a", MPI.COMM_SELF)
+    assert files.numbers() == [7]
+    assert [[array.tolist() for array in part] for part in files.read(7)] == [[[[1, 2]], [3]], []]
 
 
 def test_a_later_format_is_not_read(tmp_path, monkeypatch, caplog):
