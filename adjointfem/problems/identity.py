@@ -8,7 +8,7 @@ import ufl
 
 from ..forms.series import TimeSeries
 from ..forms.shape import Shape
-from ..forms.symbolic import Array, Symbolic, Terminal, components, terminals, total
+from ..forms.symbolic import Array, Symbolic, Terminal, Timed, components, terminals, total
 from ..forms.watch import current_values, fingerprint
 from ..sweeps.adjoint import Adjoint
 from ..sweeps.probe import Probe
@@ -71,15 +71,28 @@ def digest_of_adjoints(
 
 
 def _texts(symbolics: Sequence[Symbolic], model: Model) -> list[Array]:
-    """Each one's signature, with the places of its terminals among those of all."""
+    """Each one's signature, with the places of its terminals among those of all, and their roles."""
     order = {id(terminal): place for place, terminal in enumerate(terminals(*symbolics))}
     texts = []
     for symbolic in symbolics:
         form = symbolic if isinstance(symbolic, ufl.Form) else _as_form(symbolic, model)
-        places = [order[id(terminal)] for terminal in terminals(symbolic)]
+        places = [(order[id(terminal)], _role(terminal, model)) for terminal in terminals(symbolic)]
         text = f"{'' if form.empty() else form.signature()} {places}"
         texts.append(np.frombuffer(text.encode(), dtype=np.uint8))
     return texts
+
+
+def _role(terminal: Terminal, model: Model) -> str:
+    """What a signature does not see: to UFL, a state, a series and its slope are all functions."""
+    if isinstance(terminal, TimeSeries):
+        return f"series {terminal._derivative}"
+    own = [
+        (k, i)
+        for k in range(model.order + 1)
+        for i, f in enumerate(model.layout.functions(k))
+        if f is terminal
+    ]
+    return f"jet {own}" if own else "timed" if isinstance(terminal, Timed) else "data"
 
 
 def _as_form(expression: Any, model: Model) -> ufl.Form:

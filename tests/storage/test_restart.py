@@ -204,6 +204,16 @@ def test_other_sensors_or_controls_do_not_share_a_sweep(tmp_path):
         assert finish(make(tmp_path, *variant))[0] == pytest.approx(finish(make(None, *variant))[0])
 
 
+def test_a_series_is_told_from_its_slope(tmp_path):
+    def value(folder, n):
+        def source(case):
+            return af.Dt(af.TimeSeries(case.mesh, [0, 1], [1, 3]), n) * case.v * case.dx
+
+        return heat(extra=source, steps=3, restart=folder).J()
+
+    assert [value(tmp_path, n) for n in (0, 1)] == [value(None, n) for n in (0, 1)]
+
+
 @parallel
 def test_an_optimisation_keeps_only_its_last_iterates_checkpoints(shared_path, caplog):
     J = model(shared_path).J
