@@ -71,7 +71,7 @@ def digest_of_adjoints(
 
 
 def _texts(symbolics: Sequence[Symbolic], model: Model) -> list[Array]:
-    """Each one's signature, with the places of its terminals among those of all, and their roles."""
+    """Each one's signature, with its terminals' roles and their places among those of all."""
     order = {id(terminal): place for place, terminal in enumerate(terminals(*symbolics))}
     texts = []
     for symbolic in symbolics:
