@@ -41,3 +41,8 @@ def as_scalar(value: Parameter, name: str, holds: Callable[[float], bool], wante
 def as_positive(value: Parameter, name: str) -> Expr:
     """A scalar that, if it is a plain number, is positive."""
     return as_scalar(value, name, lambda number: number > 0, "positive")
+
+
+def as_not_negative(value: Parameter, name: str) -> Expr:
+    """A scalar that, if it is a plain number, is zero or positive."""
+    return as_scalar(value, name, lambda number: number >= 0, "zero or positive")

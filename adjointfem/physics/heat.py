@@ -14,7 +14,7 @@ import ufl
 from ..forms.state import Dt
 from ..forms.symbolic import Expr
 from . import tensors
-from ._parameters import Parameter, as_parameter, as_positive, as_scalar
+from ._parameters import Parameter, as_not_negative, as_parameter, as_positive, as_scalar
 
 __all__ = [
     "STEFAN_BOLTZMANN",
@@ -35,7 +35,7 @@ STEFAN_BOLTZMANN = 5.670374419e-8
 
 def storage(T: Expr, v: Expr, capacity: Parameter) -> Expr:
     """c (dT/dt) v, where c is the heat capacity of a unit volume: density times specific heat."""
-    return _not_negative(capacity, "The heat capacity") * Dt(_field(T)) * _field(v, "v")
+    return as_not_negative(capacity, "The heat capacity") * Dt(_field(T)) * _field(v, "v")
 
 
 def conduction(T: Expr, v: Expr, conductivity: Parameter) -> Expr:
@@ -55,7 +55,7 @@ def influx(v: Expr, power: Parameter) -> Expr:
 
 def convection(T: Expr, v: Expr, coefficient: Parameter, ambient: Parameter) -> Expr:
     """h (T - T₀) v on a boundary, which loses heat to a fluid at the ambient temperature T₀."""
-    h = _not_negative(coefficient, "The heat transfer coefficient")
+    h = as_not_negative(coefficient, "The heat transfer coefficient")
     return h * (_field(T) - as_parameter(ambient, "The ambient temperature")) * _field(v, "v")
 
 
@@ -118,7 +118,3 @@ def _field(field: Expr, name: str = "The temperature") -> Expr:
             "function with ufl.split."
         )
     return field
-
-
-def _not_negative(value: Parameter, name: str) -> Expr:
-    return as_scalar(value, name, lambda number: number >= 0, "zero or positive")

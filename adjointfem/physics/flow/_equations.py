@@ -8,7 +8,7 @@ from ufl import div, dot, grad, inner
 
 from ...forms.state import Dt
 from ...forms.symbolic import Expr
-from .._parameters import Parameter, as_parameter, as_positive, as_scalar
+from .._parameters import Parameter, as_not_negative, as_parameter, as_positive
 from ._fields import mesh_of, require_pair
 from ._metric import nodal_metric
 
@@ -32,9 +32,7 @@ class _Flow:
         checked = {
             "viscosity": as_positive(self.viscosity, "The viscosity"),
             "density": as_positive(self.density, "The density"),
-            "resistance": as_scalar(
-                self.resistance, "The resistance", lambda value: value >= 0, "zero or positive"
-            ),
+            "resistance": as_not_negative(self.resistance, "The resistance"),
         }
         for name, expression in checked.items():
             object.__setattr__(self, name, expression)

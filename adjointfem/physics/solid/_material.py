@@ -7,7 +7,7 @@ import ufl
 
 from ...forms import Dt
 from ...forms.symbolic import Expr
-from .._parameters import Parameter, as_scalar
+from .._parameters import Parameter, as_not_negative
 from ._kinematics import Plane, as_displacement, dimension, resized
 
 
@@ -57,7 +57,7 @@ class Material(ABC):
         adds energy, and does not resist a rigid rotation.
         """
         density, alpha, beta = (
-            as_scalar(value, name, lambda number: number >= 0, "zero or positive")
+            as_not_negative(value, name)
             for name, value in {"density": density, "alpha": alpha, "beta": beta}.items()
         )
         drag = density * ufl.inner(as_displacement(Dt(u)), as_displacement(v))
