@@ -7,6 +7,7 @@ import pytest
 from launch import ROOT, output_of, run_python
 
 LAYERS = [
+    "_errors",
     "_parallel",
     "_machine",
     "_native",
@@ -20,6 +21,8 @@ LAYERS = [
     "functionals",
     "sensitivity",
     "physics",
+    "design",
+    "optimize",
     "io",
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -11,6 +11,7 @@ from dolfinx.mesh import Mesh
 from ufl.algorithms.analysis import extract_arguments
 
 from .analytic import analytic
+from .shape import Shape, shape_variation
 from .spaces import cell_dofs
 from .symbolic import (
     SCALAR,
@@ -115,6 +116,12 @@ class Data:
                     share[: self._size] += cotangent
             elif partial := self._partial(variable):
                 self._contract(self.interpolation.transpose(cotangent), *partial, share)
+
+    def feels(self, shape: Shape) -> bool:
+        """Whether it depends on where a shape's mesh is."""
+        if self._is_copy or shape.function_space.mesh is not self._mesh:
+            return False
+        return not is_zero(shape_variation(self._reference, ufl.TestFunction(shape.function_space)))
 
     def _contract(
         self, weights: Array, partial: fem.Expression, space: fem.FunctionSpace, share: Array

@@ -7,10 +7,11 @@ from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem, la
+from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
 from .._profile import timed
-from .spaces import number_fields, owned_size
+from .spaces import number_fields, owned_size, write_owned
 from .state import Evolving, Rate, State, jets_of, rate_of
 from .symbolic import (
     SCALAR,
@@ -37,11 +38,11 @@ class Layout:
     ``jets`` are arrays with a row for the state and one for each of its time derivatives.
     """
 
-    def __init__(self, states: Sequence[State]) -> None:
+    def __init__(self, states: Sequence[State], mesh: Mesh | None = None) -> None:
         self.states = list(states)
         self.spaces = [state.function_space for state in states]
-        self.mesh = self.spaces[0].mesh
-        self.comm = _lasting(self.mesh.comm)
+        self.mesh = mesh or self.spaces[0].mesh
+        self.comm = lasting(self.mesh.comm)
         self.collect_garbage()
         self.multipliers = [
             fem.Function(state.function_space, name=f"adjoint of {state.name}") for state in states
@@ -52,7 +53,7 @@ class Layout:
         self.size: int = offsets[-1]
 
         self.component_fields: list[list[int]] = []
-        self.field_count, dof_fields = 0, []
+        self.field_count, dof_fields = 0, [np.zeros(0, dtype=np.int16)]
         for space in self.spaces:
             of_component, of_dof = number_fields(space, self.field_count)
             self.component_fields.append(of_component)
@@ -133,8 +134,7 @@ class Layout:
     def write(self, vector: Array, functions: Sequence[fem.Function]) -> None:
         """Put a vector into one function for each state, ghosts included. Collective."""
         for function, block in zip(functions, self.blocks, strict=True):
-            function.x.array[: block.stop - block.start] = vector[block]
-            function.x.scatter_forward()
+            write_owned(function, vector[block])
 
     def load(self, jets: Array) -> None:
         """Let the forms see these jets. Collective."""
@@ -181,7 +181,7 @@ class Layout:
         return np.concatenate([array[:size] for array, size in zip(arrays, sizes, strict=True)])
 
 
-def _lasting(comm: MPI.Intracomm) -> MPI.Intracomm:
+def lasting(comm: MPI.Intracomm) -> MPI.Intracomm:
     """A communicator of the same ranks that outlives the mesh, if there is one.
 
     PETSc keeps dropped objects with their communicator. On a mesh's own they would be lost with the

@@ -1,5 +1,6 @@
 """The mesh's shape as a control, and the derivative of forms by it."""
 
+from itertools import chain
 from math import prod
 
 import numpy as np
@@ -9,8 +10,12 @@ from dolfinx.mesh import Mesh
 from ufl import classes, pullback
 from ufl.algorithms.apply_geometry_lowering import apply_geometry_lowering
 
+from .._errors import SolverError
+from .._parallel import on_any_rank
+from .inversion import Volumes
 from .spaces import leaves
 from .symbolic import (
+    Array,
     Expr,
     Symbolic,
     components,
@@ -39,13 +44,35 @@ class Shape(fem.Function):
         self._entry_of_node = np.zeros(len(self._coordinates), dtype=np.int32)
         self._entry_of_node[mesh.geometry.dofmaps[0]] = space.dofmap.list
         self._unmoved, self._moved = self._coordinates.copy(), self._coordinates.copy()
+        self._volumes = Volumes(mesh)
 
     def move_mesh(self) -> None:
-        """Displace the nodes by the present values, for use outside a reduced functional."""
+        """Displace the nodes by the present values, for use outside a reduced functional.
+
+        If that would invert a cell, it raises ``SolverError`` and leaves the mesh. Collective.
+        """
         self.x.scatter_forward()
         self._unmoved += self._coordinates - self._moved  # what the user has moved by hand
+        self._moved[:] = self._coordinates
         displacement = self.x.array.real.reshape(-1, self._coordinates.shape[1])
-        self._coordinates[:] = self._moved[:] = self._unmoved + displacement[self._entry_of_node]
+        target = self._unmoved + displacement[self._entry_of_node]
+        if on_any_rank(self.function_space.mesh.comm, (target != self._moved).any()):
+            self._require_no_inversion(target)
+            self._coordinates[:] = self._moved[:] = target
+
+    def _require_no_inversion(self, target: Array) -> None:
+        with np.errstate(invalid="ignore"):
+            inverted = np.flatnonzero(~(self._volumes.least_ratios(self._unmoved, target) > 0))
+        places = [self._volumes.centre(cell, self._unmoved) for cell in inverted[:1]]
+        counts, found = zip(
+            *self.function_space.mesh.comm.allgather((len(inverted), places)), strict=True
+        )
+        if sum(counts):
+            where = ", ".join(f"{x:.6g}" for x in next(chain(*found)))
+            raise SolverError(
+                f"The shape would invert {sum(counts)} of the mesh's cells, one of them near "
+                f"({where}), so the mesh was not moved. Take a smaller or smoother displacement."
+            )
 
 
 # Under a displacement D these become affine functions of D, to first order. UFL's own derivative

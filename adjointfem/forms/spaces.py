@@ -14,6 +14,12 @@ def owned_size(space: fem.FunctionSpace) -> int:
     return int(space.dofmap.index_map.size_local * space.dofmap.index_map_bs)
 
 
+def write_owned(function: fem.Function, entries: Array) -> None:
+    """Set a function from its owned entries, ghosts included. Collective."""
+    function.x.array[: len(entries)] = entries
+    function.x.scatter_forward()
+
+
 def unrolled(blocks: Array, size: int) -> Array:
     """The scalar entries in blocks of the given size, along the last axis."""
     entries = blocks[..., None] * size + np.arange(size, dtype=blocks.dtype)

@@ -114,6 +114,8 @@ def substitute(symbolic: Symbolic, mapping: Mapping[Expr, Expr]) -> Symbolic:
 
 def differentiate(symbolic: Symbolic, by: Sequence[Expr], directions: Sequence[Expr]) -> Symbolic:
     """The derivative by some functions, in the direction of as many functions or arguments."""
+    if not by:
+        return total([], symbolic)
     return lowered(ufl.derivative(symbolic, list(by), list(directions)))
 
 

@@ -21,6 +21,7 @@ from .symbolic import (
     present_values,
     total,
     uses,
+    values_of,
     vary,
 )
 
@@ -39,8 +40,13 @@ class Variable:
 
     def affects(self, symbolic: Symbolic, mesh: Mesh) -> bool:
         """Whether a form or expression on a mesh may depend on it."""
-        moves_mesh = isinstance(self.terminal, Shape) and self.terminal.function_space.mesh is mesh
-        return moves_mesh or uses(symbolic, [self.terminal])
+        terminal = self.terminal
+        if (
+            isinstance(terminal, Shape)
+            and terminal.function_space.ufl_domain() == mesh.ufl_domain()
+        ):
+            return True
+        return uses(symbolic, [terminal])
 
     def space(self, mesh: Mesh) -> fem.FunctionSpace:
         """The space of its variations; for a constant, a new real space. Collective."""
@@ -61,6 +67,18 @@ def variables_of(terminal: Terminal) -> list[Variable]:
     """Those through which forms see a terminal; a series has its slope too. Collective."""
     slopes = [terminal.rate()] if isinstance(terminal, TimeSeries) else []
     return [Variable(part) for part in (terminal, *slopes)]
+
+
+def twin_of(terminal: Terminal, values: Array | None = None, name: str = "change") -> Terminal:
+    """A new series, plain function or constant like it, with some values or zero. Collective."""
+    values = np.zeros_like(values_of(terminal)) if values is None else values
+    if isinstance(terminal, TimeSeries):
+        return terminal.like(values)
+    if isinstance(terminal, fem.Constant):
+        return fem.Constant(terminal.ufl_domain(), values)
+    function = fem.Function(terminal.function_space, name=name)
+    function.x.array[:] = values
+    return function
 
 
 class Gradient(dict[Variable, Array]):

@@ -11,7 +11,7 @@ import ufl
 from dolfinx import fem
 
 from ..forms.symbolic import Clock, Expr, lowered, terminals
-from ..problems.model import Model
+from .placing import Sites
 from .terms import Term
 
 
@@ -98,7 +98,7 @@ class Leaf(Functional, ABC):
         return [self]
 
     @abstractmethod
-    def _term(self, models: Sequence[Model]) -> Term:
+    def _term(self, sites: Sites) -> Term:
         """How it is measured on a chain of problems. Collective."""
 
 

@@ -1,6 +1,5 @@
 """Functionals that weight a scalar form, or sensors' readings, over time."""
 
-from collections.abc import Sequence
 from numbers import Real
 from typing import Literal
 
@@ -11,11 +10,10 @@ from ..forms.integrand import Integrand
 from ..forms.observable import Observable
 from ..forms.residual import arguments_of, prepared
 from ..forms.symbolic import is_timed, uses
-from ..problems.model import Model
 from ..schemes.timeline import Weights
 from ..sweeps.probe import Probe
 from .algebra import Leaf
-from .placing import end_weights, home_of, trapezoid_weights, weighted_points
+from .placing import Site, Sites, end_weights, trapezoid_weights, weighted_points
 from .sensors import Sensors
 from .terms import Term, WeightedSum
 
@@ -39,15 +37,15 @@ class Weighted(Leaf):
             raise ValueError("A functional's form is a number, so it can hold no test function.")
         self._subject = form
 
-    def _weights(self, model: Model) -> Weights:
+    def _weights(self, model: Site) -> Weights:
         return end_weights(model)
 
-    def _term(self, models: Sequence[Model]) -> Term:
+    def _term(self, sites: Sites) -> Term:
         subject, in_time = self._subject, type(self).__name__ if self._needs_time else None
         if isinstance(subject, Sensors):
-            model = home_of(subject._expression, [subject._mesh.ufl_domain()], models, in_time)
+            model = sites.home_of(subject._expression, [subject._mesh.ufl_domain()], in_time)
         else:
-            model = home_of(subject, [i.ufl_domain() for i in subject.integrals()], models, in_time)
+            model = sites.home_of(subject, [i.ufl_domain() for i in subject.integrals()], in_time)
         points, weights = weighted_points(self._weights(model))
         observable: Observable
         if isinstance(subject, Sensors):
@@ -74,7 +72,7 @@ class TimeIntegral(Weighted):
             raise ValueError(f'TimeIntegral\'s rule is None, "right" or "trapezoid", not {rule!r}.')
         self._rule = rule
 
-    def _weights(self, model: Model) -> Weights:
+    def _weights(self, model: Site) -> Weights:
         assert model.timeline is not None
         if self._rule is None:
             return model.timeline.scheme_weights()
@@ -92,7 +90,7 @@ class AtTime(Weighted):
         super().__init__(form)
         self._time: float = checked_time(time)
 
-    def _weights(self, model: Model) -> Weights:
+    def _weights(self, model: Site) -> Weights:
         assert model.timeline is not None
         return model.timeline.level_weights(model.timeline.interpolation_weights(self._time))
 
@@ -106,7 +104,7 @@ class AtEnd(Weighted):
 class Bare(AtEnd):
     """A form on its own, which must not change during a run."""
 
-    def _weights(self, model: Model) -> Weights:
+    def _weights(self, model: Site) -> Weights:
         form = self._subject
         if model.timeline and (is_timed(form) or uses(form, model.layout.all_functions())):
             raise ValueError(

@@ -14,12 +14,11 @@ from dolfinx import fem
 from ..forms.analytic import analytic
 from ..forms.quadrature import with_fixed_quadrature
 from ..forms.symbolic import SCALAR, Expr, lowered, terminals
-from ..problems.model import Model
 from ..schemes.timeline import Weights
 from .algebra import Calibration, Functional, Measurements, as_functional, compose
 from .extremes import Extremes
 from .integrals import Bare, Weighted, checked_time
-from .placing import end_weights, trapezoid_weights
+from .placing import Site, end_weights, trapezoid_weights
 
 
 class _TimeMean(Weighted):
@@ -29,7 +28,7 @@ class _TimeMean(Weighted):
         super().__init__(form)
         self._time, self._needs_time = time, time is not None
 
-    def _weights(self, model: Model) -> Weights:
+    def _weights(self, model: Site) -> Weights:
         if (timeline := model.timeline) is None:
             return end_weights(model)
         if self._time is not None:

@@ -7,9 +7,9 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from .._errors import SolverError
 from ..forms.analytic import IS_COMPLEX, analytic
 from ..forms.symbolic import SCALAR, Array, Expr, terminals, total, vary
-from ..solvers.errors import SolverError
 from .algebra import Functional, symbol
 
 

@@ -16,10 +16,9 @@ from ..forms.points import PointEvaluation, Readings
 from ..forms.series import TimeSeries
 from ..forms.symbolic import Array, Expr, lowered, terminals
 from ..problems.guards import require_same_on_all_ranks
-from ..problems.model import Model
 from ..sweeps.probe import Probe
 from .algebra import Leaf
-from .placing import end_weights, home_of, weighted_points
+from .placing import Site, Sites, end_weights, weighted_points
 from .terms import SquaredMisfit, Term
 
 
@@ -60,7 +59,7 @@ class Sensors:
         """The present readings on every rank, by sensor and then component. Collective."""
         return self._data.evaluate().reshape(self._shape)
 
-    def _observable(self, model: Model) -> Readings:
+    def _observable(self, model: Site) -> Readings:
         return Readings(self._data, model.layout, model.order)
 
 
@@ -103,10 +102,10 @@ class Misfit(Leaf):
             raise ValueError("A Misfit's weights must be finite, and zero or more.")
         require_same_on_all_ranks(data, "the measurements", sensors._mesh.comm)
 
-    def _term(self, models: Sequence[Model]) -> Term:
+    def _term(self, sites: Sites) -> Term:
         sensors, measured = self._sensors, self._measured
         in_time = "A Misfit against a TimeSeries" if isinstance(measured, TimeSeries) else None
-        model = home_of(sensors._expression, [sensors._mesh.ufl_domain()], models, in_time)
+        model = sites.home_of(sensors._expression, [sensors._mesh.ufl_domain()], in_time)
         model.structure.require_known_rates(sensors._expression)
         if isinstance(measured, TimeSeries) and model.timeline:
             rows = [

@@ -8,15 +8,15 @@ import scipy.sparse
 from ..forms.series import TimeSeries
 from ..forms.symbolic import Array
 from ..forms.variables import Direction, Gradient, Variable
-from ..problems.model import Model
 from ..sweeps.probe import Probe
+from .placing import Site
 
 
 @dataclass(eq=False)
 class WeightedSum:
     """``sum_i weights_i samples_i``, over all components."""
 
-    model: Model
+    site: Site
     probe: Probe
     weights: Array
 
@@ -42,7 +42,7 @@ class WeightedSum:
 class SquaredMisfit:
     """``sum weights (interpolation @ samples - measured)^2 / 2``, where NaN marks a gap."""
 
-    model: Model
+    site: Site
     probe: Probe
     interpolation: scipy.sparse.csr_array
     measured: TimeSeries | Array
@@ -82,7 +82,7 @@ class SquaredMisfit:
     def _transposed(self, cotangent: Array, gradient: Gradient) -> Array:
         knots = gradient.knots.get(Variable(self.measured))
         # All ranks hold the whole cotangent, and their shares will be summed.
-        if knots is not None and self.model.layout.comm.rank == 0:
+        if knots is not None and self.site.layout.comm.rank == 0:
             knots -= cotangent.reshape(knots.shape)
         seeds: Array = self.interpolation.T @ cotangent
         return seeds

@@ -6,11 +6,11 @@ from numbers import Real
 
 import numpy as np
 
+from .._errors import SolverError
 from .._machine import notify
 from ..forms.symbolic import Array
 from ..schemes.timeline import Timeline
 from ..solvers.convergence import field_norms
-from ..solvers.errors import SolverError
 from ..storage.strategies import require_count
 from ..storage.trajectories import Taken
 from ..sweeps.forward import StateStepper, first_carry, sizes_of

@@ -7,14 +7,15 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
+from .._errors import SolverError
+from ..forms.shape import Shape
 from ..forms.symbolic import Array, Terminal, describe, values_of
 from ..forms.watch import fingerprint
-from ..solvers.errors import SolverError
 
 
 @contextmanager
 def restored(terminals: Sequence[Terminal], only_on_failure: bool = False) -> Iterator[None]:
-    """Give functions and constants their values back after a block."""
+    """Give functions and constants their values back, and meshes their shapes, after a block."""
     saved = [(terminal, values_of(terminal).copy()) for terminal in terminals]
     succeeded = False
     try:
@@ -24,6 +25,8 @@ def restored(terminals: Sequence[Terminal], only_on_failure: bool = False) -> It
         if not (succeeded and only_on_failure):
             for terminal, values in saved:
                 values_of(terminal)[...] = values
+                if isinstance(terminal, Shape):
+                    terminal.move_mesh()
 
 
 def require_finite(terminals: Sequence[Terminal], comm: MPI.Intracomm) -> None:

@@ -7,9 +7,9 @@ from numbers import Real
 import numpy as np
 from dolfinx import fem
 
+from .._errors import SolverError
 from ..forms.symbolic import SCALAR, Array, Timed
 from ..forms.variables import Direction, Variable
-from ..solvers.errors import SolverError
 from ..storage.trajectories import Taken
 from ..sweeps.forward import StateStepper, first_carry
 from ..sweeps.system import System

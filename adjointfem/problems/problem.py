@@ -16,6 +16,7 @@ from ..storage.restart import Restart
 from ..storage.strategies import Folder, Storage
 from .adaptive import AdaptiveTimes
 from .callbacks import Callback
+from .derived import sources_behind, update_derived
 from .load_stepping import LoadStepping
 from .model import Condition, Model, Residual, States
 from .reactions import reaction_misfit, total_reaction
@@ -34,7 +35,20 @@ class Problem:
         ``callback`` gets a ``Snapshot`` of each time level. If the solve fails, it raises
         ``SolverError`` on every rank and leaves the states as they were.
         """
-        Run(self._model).solve(callback)
+        run = Run(self._model)
+        if any(map(self._model.is_unknown, sources_behind(run.inputs))):
+            raise ValueError(
+                "The problem reads a design field that follows from its own state. Write that "
+                "field as plain UFL in the residual."
+            )
+        update_derived(run.inputs)
+        run.solve(callback)
+
+    @property
+    def _states(self) -> States:
+        """As the user gave them."""
+        states = self._model.layout.states
+        return list(states) if self._model.is_list else states[0]
 
     def reaction(self, bc: DirichletBC, direction: object = None) -> ufl.Form:
         """The total flux or force that a Dirichlet condition supplies, as a form. Collective.

@@ -4,17 +4,14 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from .._errors import SolverError
 from ..forms.boundary import DirichletBC
 from ..forms.data import Data, as_expression
-from ..forms.equation import Equation
 from ..forms.implied import Implied
 from ..forms.interpolation import Interpolation
 from ..forms.residual import prepared
 from ..forms.symbolic import Array, Expr, components, from_components, substitute, terminals, total
-from ..solvers.errors import SolverError
-from ..solvers.settings import Settings
-from ..solvers.stage import StageSolver
-from ..solvers.subspace import Subspace
+from ..solvers.gram import Gram
 from .model import Model
 
 
@@ -47,8 +44,9 @@ def reaction_misfit(
     layout = model.layout
     wanted = as_expression(target, condition.space, "A reaction's target")
     mass = ufl.inner(layout.states[block], layout.multipliers[block]) * measure
-    solver = _BoundaryMass(model, prepared(mass, layout), layout.blocks[block].start + dofs)
-    gap = Implied(layout, block, solver)
+    elsewhere = np.ones(layout.size, dtype=bool)
+    elsewhere[layout.blocks[block].start + dofs] = False
+    gap = Implied(layout, block, _BoundaryMass(mass, layout, elsewhere))
     part = _part(gap, condition.space)
     square = prepared(ufl.inner(gap, gap) * measure, layout)
     form = total(
@@ -62,24 +60,14 @@ def reaction_misfit(
     return form
 
 
-class _BoundaryMass:
-    def __init__(self, model: Model, form: ufl.Form, entries: Array) -> None:
-        elsewhere = np.ones(model.layout.size, dtype=bool)
-        elsewhere[entries] = False
-        equation = Equation(form, model.layout, [0] * model.layout.field_count)
-        self._solver = StageSolver(equation, Subspace(model.layout, elsewhere), Settings(), [])
-
-    def refresh(self) -> None:
-        self._solver.equation.refresh()
-
+class _BoundaryMass(Gram):
     def solve(self, right: Array) -> Array:
         try:
-            linear = self._solver.linearised(np.ones((1, 1)))
+            return super().solve(right)
         except SolverError as error:
             raise ValueError(
                 "A reaction misfit's measure must cover all of its Dirichlet condition's facets."
             ) from error
-        return linear.solve(right)
 
 
 def _held_by(model: Model, condition: DirichletBC) -> tuple[int, Array]:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import not_finite
 from ..forms.observable import Observable
 from ..forms.symbolic import Array
-from ..solvers.errors import not_finite
 from ..storage.trajectories import Taken
 from ..sweeps.probe import Probe
 from ..sweeps.system import System

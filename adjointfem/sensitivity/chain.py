@@ -1,162 +1,142 @@
-"""Problems in run order, where later ones read the results of earlier ones."""
+"""Links in run order, where later ones read the results of earlier ones."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property, partial
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cached_property
 
-from dolfinx import fem
+import numpy as np
 
-from .._parallel import on_any_rank
 from .._profile import sweeping
-from ..forms.symbolic import Array, Terminal, among, describe
-from ..forms.variables import Direction, Gradient, Variable
+from ..forms.shape import Shape
+from ..forms.spaces import write_owned
+from ..forms.symbolic import SCALAR, Array, Terminal, among, present_values
+from ..forms.variables import Direction, Gradient, Variable, twin_of
 from ..problems.callbacks import Callback
 from ..problems.guards import restored
-from ..problems.model import Model
-from ..problems.run import Run
+from ..problems.links import Change, Cotangent, Link
 from ..problems.sampling import Samples
-from ..storage.trajectories import Pieces
-from ..sweeps.backward import Riders
-from ..sweeps.probe import Probe
-from ..sweeps.tangent import Variation
 
 
-@dataclass
-class Tangent:
-    """The first-order change in a chain's results."""
+class Tangent(dict[Link, Change]):
+    """The first-order change in each link."""
 
-    trajectories: dict[Run, Pieces] = field(default_factory=dict)
-    samples: dict[Probe, Array] = field(default_factory=dict)
+    @property
+    def samples(self) -> Samples:
+        return {probe: s for change in self.values() for probe, s in change.samples.items()}
+
+    @property
+    def results(self) -> dict[Variable, Array]:
+        return {variable: r for change in self.values() for variable, r in change.results.items()}
 
 
 class Chain:
-    """Runs, linked by the states that they share. Every method is collective.
+    """Runs its links forward, and then backward. Every method is collective.
 
-    ``direction`` gives the functions and constants that hold a change in the controls.
-    ``place_probes`` moves a model's probes to its new time levels.
+    ``direction`` gives the functions and constants that hold a change in the controls. Adjoints
+    may start from the ``exposed`` results.
     """
 
     def __init__(
         self,
-        models: Sequence[Model],
-        probes: Mapping[Model, Sequence[Probe]],
+        links: Sequence[Link],
         direction: Callable[[], Direction],
-        place_probes: Callable[[Model], None],
+        exposed: Sequence[Terminal] = (),
     ) -> None:
-        self.runs = [
-            Run(m, probes[m], _time_of(i, models), True, partial(place_probes, m))
-            for i, m in enumerate(models)
+        self.links, self._direction = links, direction
+        self.joints = [
+            result
+            for i, link in enumerate(links)
+            for result in link.results
+            if isinstance(result, Shape)
+            or among(result, exposed)
+            or any(among(result, [*later.inputs, *later.observed]) for later in links[i + 1 :])
         ]
-        _check_order(self.runs)
-        self._direction = direction
-        self._variations: dict[Run, Variation] = {}
-        self.links = [
-            f
-            for i, run in enumerate(self.runs)
-            for f in run.layout.functions_up_to(run.model.order)
-            if any(among(f, [*later.inputs, *later.observed]) for later in self.runs[i + 1 :])
-        ]
-        """The states and rates that a later problem or its functionals read."""
+        """The results that derivatives pass through."""
 
     @property
     def outputs(self) -> list[Terminal]:
         """All that the solves set."""
-        return [terminal for run in self.runs for terminal in run.outputs]
+        return [terminal for link in self.links for terminal in link.outputs]
 
-    def solve(self, callback: Callback | None, samples: bool) -> dict[Run, Samples]:
-        """Solve those problems whose inputs have changed; take their ``samples`` on the way."""
+    def gradient(self, controls: Sequence[Terminal]) -> Gradient:
+        """A gradient of zero, ready to be taken back."""
+        return Gradient([*controls, *self.joints])
+
+    def solve(self, callback: Callback | None, samples: bool) -> dict[Link, Samples]:
+        """Solve those links whose inputs have changed; take their ``samples`` on the way."""
         with restored(self.outputs, only_on_failure=True):
-            results = {run: run.solve(callback, samples) for run in self.runs}
-        return {run: found for run, found in results.items() if found is not None}
+            results = {link: link.solve(callback, samples) for link in self.links}
+        return {link: found for link, found in results.items() if found is not None}
+
+    def load_results(self) -> None:
+        """Put the solutions back in the states, after a sweep has used them."""
+        for link in self.links:
+            link.load_results()
 
     def vary(self, callback: Callback | None = None, keep: bool = False) -> Tangent:
         """The change along the direction's present values; ``keep`` it for a backward sweep."""
         tangent = Tangent()
-        for run, variation in self.variations.items():
-            tangent.trajectories[run], samples = run.vary(variation, keep, callback)
-            tangent.samples |= samples
-            last = tangent.trajectories[run].last.tangents[-1]
-            for k, vector in enumerate(last):
-                for function, block in zip(run.layout.functions(k), run.layout.blocks, strict=True):
-                    if (change := self.link_changes.get(Variable(function))) is not None:
-                        change.x.array[: block.stop - block.start] = vector[block]
-                        change.x.scatter_forward()
+        for link, direction in self._directions.items():
+            tangent[link] = link.vary(direction, keep, callback)
+            for variable, entries in tangent[link].results.items():
+                if variable in self._joint_changes:
+                    write_owned(self._joint_changes[variable], entries)
         return tangent
 
-    @sweeping("backward")
-    def sweep_back(
-        self,
-        riders_of: Callable[[Run], Riders],
-        tangent: Tangent | None = None,
-        callback: Callback | None = None,
-    ) -> None:
-        """Sweep each problem backward, the last one first."""
-        try:
-            for run in reversed(self.runs):
-                run.refresh()
-                along = (self.variations[run], tangent.trajectories[run]) if tangent else None
-                run.sweep_back(riders_of(run), along, callback)
-        finally:
-            self.load_results()
+    def pull_back(self, firsts: Sequence[Cotangent], callback: Callback | None = None) -> None:
+        """Complete the gradients, in one backward sweep."""
+        with self._backward() as links:
+            for link in links:
+                link.pull_back(firsts, callback)
 
-    def load_results(self) -> None:
-        """Put the solutions back in the states, after a sweep has used them."""
-        for run in self.runs:
-            run.load_last_level()
+    def pull_back_twice(
+        self,
+        tangent: Tangent,
+        firsts: Sequence[Cotangent],
+        seconds: Sequence[Cotangent],
+        exact: bool = True,
+    ) -> None:
+        """Complete ``seconds``, which are the change in ``firsts`` along a tangent."""
+        with self._backward() as links:
+            for link in links:
+                link.pull_back_twice(tangent[link], firsts, seconds, exact)
+
+    def bend(
+        self, tangent: Tangent, firsts: Sequence[Cotangent], products: Sequence[Gradient]
+    ) -> Array:
+        """This rank's share of each Lagrangian's second derivative along a tangent.
+
+        The terms in the controls are left in ``products``.
+        """
+        shares = np.zeros(len(firsts), dtype=SCALAR)
+        with self._backward() as links:
+            for link in links:
+                for variable in self._joints_of(link):
+                    change = present_values(self._joint_changes[variable]).ravel()
+                    shares += [product.pop(variable) @ change for product in products]
+                shares += link.bend(tangent[link], firsts, products)
+        return shares
+
+    @contextmanager
+    def _backward(self) -> Iterator[Iterator[Link]]:
+        with sweeping("backward"):
+            try:
+                yield reversed(self.links)
+            finally:
+                self.load_results()
+
+    def _joints_of(self, link: Link) -> list[Variable]:
+        return [Variable(result) for result in link.results if among(result, self.joints)]
 
     @cached_property
-    def link_changes(self) -> dict[Variable, fem.Function]:
-        """The functions that hold the change in each link."""
-        return {Variable(f): fem.Function(f.function_space, name="change") for f in self.links}
+    def _joint_changes(self) -> dict[Variable, Terminal]:
+        return {Variable(joint): twin_of(joint) for joint in self.joints}
 
-    @property
-    def variations(self) -> dict[Run, Variation]:
-        """Each run's change, with the controls' and the earlier links'."""
-        changes = dict(self._direction().changes)
-        for run in self.runs:
-            known = self._variations.get(run)
-            if known is None or known.system.steps is not run.system.steps:
-                self._variations[run] = Variation(run.system, Direction(dict(changes)))
-            own = [Variable(f) for f in run.layout.functions_up_to(run.model.order)]
-            changes |= {v: self.link_changes[v] for v in own if v in self.link_changes}
-        return self._variations
-
-
-def take_final(run: Run, gradient: Gradient) -> Array | None:
-    """Remove the derivative by a run's results from a gradient, as a seed for its last jets."""
-    layout = run.layout
-    final = layout.zeros(run.model.order + 1)
-    for k in range(len(final)):
-        shares = [gradient.pop(Variable(f), 0 * f.x.array) for f in layout.functions(k)]
-        final[k] = layout.summed(shares)
-    return final if on_any_rank(layout.comm, final.any()) else None
-
-
-def _time_of(position: int, models: Sequence[Model]) -> float | None:
-    """A steady problem's time: as the transient one before it ends, or the next begins."""
-    ends = [m.timeline.times[-1] for m in models[:position] if m.timeline][::-1]
-    starts = [m.timeline.times[0] for m in models[position:] if m.timeline]
-    return next(iter([*ends, *starts]), None)
-
-
-def _check_order(runs: Sequence[Run]) -> None:
-    for i, run in enumerate(runs):
-        for j, later in enumerate(runs[i + 1 :], start=i + 1):
-            for state in later.layout.all_functions():
-                if among(state, run.layout.states):
-                    raise ValueError(
-                        f"problems[{i}] and problems[{j}] both solve for {describe(state)}. Give "
-                        "each problem a State of its own."
-                    )
-                if among(state, run.inputs):
-                    raise ValueError(
-                        f"The problems are in the wrong order: problems[{i}] reads "
-                        f"{describe(state)}, which problems[{j}] solves for. List them in the "
-                        "order in which they run; if each needs the other, make them one problem."
-                    )
-                if among(state, run.observed):
-                    raise ValueError(
-                        f"A functional over the times of problems[{i}] reads {describe(state)}, "
-                        f"which problems[{j}] solves for only later. Split it into a functional "
-                        "for each problem, or list the problems in another order."
-                    )
+    @cached_property
+    def _directions(self) -> dict[Link, Direction]:
+        """What each link sees: the change in the controls, and in the earlier links' results."""
+        changes, directions = dict(self._direction().changes), {}
+        for link in self.links:
+            directions[link] = Direction(dict(changes))
+            changes |= {v: self._joint_changes[v] for v in self._joints_of(link)}
+        return directions

@@ -3,26 +3,28 @@
 from collections.abc import Sequence
 from typing import Any
 
-from mpi4py import MPI
 import numpy as np
+import ufl
 from dolfinx import fem, la
 
+from .._errors import SolverError
 from .._parallel import fail_together, on_any_rank
+from ..forms.layout import lasting
 from ..forms.series import TimeSeries
 from ..forms.shape import Shape
 from ..forms.spaces import owned_size
 from ..forms.state import Evolving, Time
 from ..forms.symbolic import SCALAR, Array, Terminal, describe, values_of
-from ..forms.variables import Direction, Gradient, Variable, variables_of
+from ..forms.variables import Direction, Gradient, Variable, twin_of, variables_of
+from ..problems.derived import Derived
 from ..problems.guards import require_same_on_all_ranks
-from ..solvers.errors import SolverError
 
 
 class Controls:
     """One control or a list of them. Every method is collective."""
 
-    def __init__(self, controls: Terminal | Sequence[Terminal], comm: MPI.Intracomm) -> None:
-        self._is_list, self.comm = isinstance(controls, list | tuple), comm
+    def __init__(self, controls: Terminal | Sequence[Terminal]) -> None:
+        self._is_list = isinstance(controls, list | tuple)
         self.terminals: list[Terminal] = list(controls) if self._is_list else [controls]
         if not self.terminals:
             raise ValueError("Give at least one control.")
@@ -30,6 +32,7 @@ class Controls:
             _check_control(control)
         if len(set(map(Variable, self.terminals))) < len(self.terminals):
             raise ValueError("The list of controls holds one of them twice.")
+        self.comm = lasting(_domain_of(self.terminals[0]).ufl_cargo().comm)
         self._direction: Direction | None = None
 
     def shaped[T](self, items: Sequence[T]) -> T | list[T]:
@@ -66,7 +69,7 @@ class Controls:
         if self._direction is None:
             changes: dict[Variable, Terminal] = {}
             for terminal in self.terminals:
-                twin = _like(terminal, np.zeros_like(values_of(terminal)), "change")
+                twin = twin_of(terminal)
                 parts = [variable.terminal for variable in variables_of(twin)]
                 changes |= dict(zip(variables_of(terminal), parts, strict=True))
             self._direction = Direction(changes)
@@ -101,7 +104,7 @@ class Controls:
         """New functions and series, and plain arrays for constants, in the controls' structure."""
         return self.shaped(
             [
-                _like(terminal, array, f"dJ/d{getattr(terminal, 'name', 'm')}")
+                twin_of(terminal, array, f"dJ/d{getattr(terminal, 'name', 'm')}")
                 if isinstance(terminal, fem.Function | TimeSeries)
                 else array
                 for terminal, array in zip(self.terminals, arrays, strict=True)
@@ -120,14 +123,8 @@ class Controls:
         return float(product)
 
 
-def _like(terminal: Terminal, array: Array, name: str) -> Terminal:
-    if isinstance(terminal, TimeSeries):
-        return terminal.like(array)
-    if isinstance(terminal, fem.Constant):
-        return fem.Constant(terminal.ufl_domain(), array)
-    function = fem.Function(terminal.function_space, name=name)
-    function.x.array[:] = array
-    return function
+def _domain_of(control: Terminal) -> ufl.Mesh:
+    return (control.function_space if isinstance(control, fem.Function) else control).ufl_domain()
 
 
 def _exchange(terminal: Terminal, array: Array, add: bool) -> None:
@@ -143,6 +140,11 @@ def _exchange(terminal: Terminal, array: Array, add: bool) -> None:
 
 
 def _check_control(control: object) -> None:
+    if isinstance(control, Derived):
+        raise ValueError(
+            f"The control {control.name!r} is a design field, which is computed from others. "
+            "Control what it follows from: the densities, or a spline's coefficients."
+        )
     if isinstance(control, Evolving):
         raise ValueError(
             f"The control {control.name!r} is a state, which a solve overwrites. To control "

@@ -1,61 +1,64 @@
 """Functionals on a chain: their values, and the seeds of their derivatives."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
 
 from .._parallel import on_any_rank
 from ..forms.symbolic import SCALAR, Array
-from ..forms.variables import Direction, Gradient
+from ..forms.variables import Gradient
 from ..forms.watch import current_values, fingerprint
 from ..functionals.algebra import Functional, Leaf
 from ..functionals.outer import Outer
+from ..functionals.placing import Sites
 from ..functionals.terms import Term
 from ..problems.callbacks import Callback
 from ..problems.guards import require_finite, restored
 from ..problems.model import Model
+from ..problems.problem import Problem
 from ..sweeps.probe import Probe, Seeds
 from .chain import Chain, Tangent
+from .controls import Controls
+from .ordering import Listed, links_of
 
 
 class Evaluation:
     """Some functionals, measured on a chain's latest solution. Every method is collective."""
 
     def __init__(
-        self,
-        functionals: Sequence[Functional],
-        models: Sequence[Model],
-        direction: Callable[[], Direction],
+        self, functionals: Sequence[Functional], listed: Sequence[Listed], controls: Controls
     ) -> None:
+        self.comm, self._direction = controls.comm, controls.direction
         self._outers = [Outer(functional) for functional in functionals]
+        self._sites = Sites([item._model for item in listed if isinstance(item, Problem)])
         leaves = dict.fromkeys(leaf for outer in self._outers for leaf in outer.leaves)
-        self.terms = {leaf: leaf._term(models) for leaf in leaves}
-        probes = {
-            m: [term.probe for term in self.terms.values() if term.model is m] for m in models
-        }
-        self.chain = Chain(models, probes, direction, partial(_place_probes, self.terms, models))
-        self._runs = {run.model: run for run in self.chain.runs}
+        self.terms = {leaf: leaf._term(self._sites) for leaf in leaves}
+        probes = defaultdict(list)
+        for term in self.terms.values():
+            probes[term.site].append(term.probe)
+        links = links_of(listed, probes, partial(_place_probes, self.terms, self._sites))
+        self.chain = Chain(links, controls.direction)
+        self._link_of = {probe: link for link in links for probe in link.probes}
         self._calibrations = dict.fromkeys(c for f in functionals for c in f._calibrations)
-        self._direction = direction
         self._samples: dict[Probe, Array] = {}
         self._sampled_at: bytes | None = None
 
     def values(self, callback: Callback | None = None) -> Array:
         """Solve and measure, as far as anything has changed."""
-        comm = self.chain.runs[0].layout.comm
         with restored(self.chain.outputs, only_on_failure=True):
-            for model in self._runs:
+            for model in self._sites.models:
                 model.solver.columns = len(self)
             sampled_at, self._sampled_at = self._sampled_at, None
             # A calibration needs the whole solution, before any sample is taken.
             solved = self.chain.solve(callback, samples=not self._calibrations)
-            if on_any_rank(comm, bool(solved) or self._fingerprint() != sampled_at):
+            if on_any_rank(self.comm, bool(solved) or self._fingerprint() != sampled_at):
                 for calibrate in self._calibrations:
                     calibrate(self)
-                for run in self.chain.runs:
-                    require_finite(run.observed, comm)
-                    self._samples |= solved.get(run) or run.sample(run.probes)
+                for link in self.chain.links:
+                    require_finite(link.observed, self.comm)
+                    self._samples |= solved.get(link) or link.sample(link.probes)
                 self.chain.load_results()
             self._sampled_at = self._fingerprint()
             return np.array([outer.value(self._leaf_values(outer)) for outer in self._outers])
@@ -63,17 +66,12 @@ class Evaluation:
     def value(self, leaf: Leaf) -> float:
         """A leaf's value, measured anew, for a calibration."""
         term = self.terms[leaf]
-        return term.value(self._runs[term.model].sample([term.probe])[term.probe]).real
+        return term.value(self._link_of[term.probe].sample([term.probe])[term.probe]).real
 
     def visit(self, leaf: Leaf) -> Iterator[object]:
         """Load each of a leaf's points in turn, for a calibration."""
-        term = self.terms[leaf]
-        run = self._runs[term.model]
-        for taken in run.visit([term.probe]):
-            for point in range(len(taken.points)):
-                if (taken.step.number, point) in term.probe.rows:
-                    run.system.load_point(taken, point)
-                    yield point
+        probe = self.terms[leaf].probe
+        return self._link_of[probe].visit(probe)
 
     def changes(self, tangent: Tangent) -> Array:
         """The functionals' first-order changes."""
@@ -127,13 +125,13 @@ class Evaluation:
         return np.array(changes, dtype=SCALAR)
 
     def _fingerprint(self) -> bytes:
-        runs = self.chain.runs
-        return fingerprint(a for run in runs for a in current_values(run.observed, run.layout.mesh))
+        links = self.chain.links
+        return fingerprint(a for link in links for a in current_values(link.observed, link.mesh))
 
 
-def _place_probes(terms: dict[Leaf, Term], models: Sequence[Model], model: Model) -> None:
+def _place_probes(terms: dict[Leaf, Term], sites: Sites, model: Model) -> None:
     """Weight a model's new time levels. The probes stay the same objects, compiled as they are."""
     for leaf, old in terms.items():
-        if old.model is model:
-            terms[leaf] = new = leaf._term(models)
+        if old.site is model:
+            terms[leaf] = new = leaf._term(sites)
             old.probe.rows, new.probe = new.probe.rows, old.probe

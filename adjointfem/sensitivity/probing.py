@@ -57,11 +57,8 @@ class Line:
 def along(J: ReducedFunctional, direction: object) -> Iterator[Line]:
     """A line through the present controls. On exit, controls, states and mesh are as before."""
     J._controls.prepare()
-    try:
-        with restored([*J._controls.terminals, *J._evaluation.chain.outputs]):
-            yield Line(J, direction)
-    finally:
-        J._controls.prepare()
+    with restored([*J._controls.terminals, *J._evaluation.chain.outputs]):
+        yield Line(J, direction)
 
 
 def checked_steps(steps: Sequence[float], least: int) -> list[float]:

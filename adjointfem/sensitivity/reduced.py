@@ -7,27 +7,31 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from .._errors import not_finite
 from .._parallel import fail_together
-from ..forms.symbolic import Array, Terminal, describe, values_of
-from ..forms.variables import Gradient
+from ..forms.spaces import write_owned
+from ..forms.symbolic import Array, Terminal
+from ..forms.variables import Gradient, Variable, twin_of
 from ..functionals.algebra import Functional, as_functional
 from ..problems.callbacks import Callback
-from ..problems.guards import require_no_views
+from ..problems.derived import Derived
 from ..problems.problem import Problem
-from ..solvers.errors import not_finite
 from .controls import Controls
 from .derivatives import first_derivatives, hessian_products, quadratic_forms
 from .evaluation import Evaluation
-from .riesz import RieszMaps
+from .ordering import Listed
+from .riesz import InnerProduct, Riesz
+from .visibility import require_seen
 
 
 class ReducedFunctional:
     """``J(m) = F(u(m), m)``, where u(m) solves the problems. Every method is collective.
 
-    ``problems`` is one problem or a list in run order. ``controls`` is a ``Function``,
-    ``Constant``, ``TimeSeries`` or ``Shape``, or a list of them; values, directions and derivatives
-    have the same structure. For a list of functionals, each method gives an array or a list with a
-    result for each, from sweeps that they share.
+    ``problems`` is one problem or a list in run order; the design fields that they or the
+    functional read join it by themselves. ``controls`` is a ``Function``, ``Constant``,
+    ``TimeSeries`` or ``Shape``, or a list of them; values, directions and derivatives have the same
+    structure. For a list of functionals, each method gives an array or a list with a result for
+    each, from sweeps that they share.
 
     Each call looks at all coefficients, constants and mesh coordinates, and solves again only if
     one has changed. It leaves the solution in the states. The methods may be called in any order.
@@ -36,25 +40,23 @@ class ReducedFunctional:
     def __init__(
         self,
         functional: Functional | ufl.Form | Sequence[Functional | ufl.Form],
-        problems: Problem | Sequence[Problem],
+        problems: Listed | Sequence[Listed],
         controls: Terminal | Sequence[Terminal],
     ) -> None:
         self._many = isinstance(functional, list | tuple)
         self._is_chain = isinstance(problems, list | tuple)
-        functionals, chained = _listed(functional), _listed(problems)
-        if not functionals or not chained or not all(isinstance(p, Problem) for p in chained):
+        functionals, self._problems = _listed(functional), _listed(problems)
+        if not functionals or not all(isinstance(p, Problem | Derived) for p in self._problems):
             raise TypeError(
                 "ReducedFunctional takes a functional, a SteadyProblem or TransientProblem, and a "
-                "control, or a list of any of them that is not empty."
+                "control, or a list of any of them."
             )
-        models = [problem._model for problem in chained]
-        self._controls = Controls(controls, models[0].layout.comm)
-        self._evaluation = Evaluation(
-            [as_functional(f) for f in functionals], models, self._controls.direction
-        )
-        self._riesz = RieszMaps()
+        self._functionals = [as_functional(f) for f in functionals]
+        self._controls = Controls(controls)
+        self._evaluation = Evaluation(self._functionals, self._problems, self._controls)
+        self._product: InnerProduct | None = None
         with fail_together(self._controls.comm):
-            self._check_controls_are_seen()
+            require_seen(self._controls.terminals, self._evaluation.chain)
 
     @property
     def controls(self) -> Terminal | list[Terminal]:
@@ -83,16 +85,21 @@ class ReducedFunctional:
             first_derivatives(self._evaluation, self._controls.terminals, callback)
         )
 
-    def gradient(self, riesz: str = "L2") -> Any:
-        """The g with ``(g, d) = dJ[d]`` for all d, in the inner product "l2", "L2" or "H1".
+    def gradient(self, riesz: Riesz = "L2") -> Any:
+        """The g with ``(g, d) = dJ[d]`` for all d, in an inner product.
 
-        For a constant all three are the dot product. For a series, "L2" and "H1" also integrate
+        That is "l2", "L2", "H1", a number for that multiple of "L2", a symmetric positive definite
+        form in a test and a trial function, or a list with one of these for each control. For a
+        constant the three names mean the dot product. For a series, all but "l2" also integrate
         over its knots' times.
         """
-        self._riesz.check(riesz)
-        derivatives = self.derivative()
+        controls = self._controls
+        if self._product is None or not self._product.is_named(riesz):
+            self._product = InnerProduct(controls, riesz)
+        derivatives, product = self.derivative(), self._product
+        product.refresh()
         gradients = [
-            self._riesz.apply(riesz, self._controls, derivative)
+            controls.results(product.flat.unpack(product.solve(product.flat.pack(derivative))))
             for derivative in (derivatives if self._many else [derivatives])
         ]
         return gradients if self._many else gradients[0]
@@ -111,12 +118,16 @@ class ReducedFunctional:
         It is made of new functions, in the structure of ``problems`` and of their states.
         """
         self._aim(direction)
-        results = []
-        for run, trajectory in self._evaluation.chain.vary().trajectories.items():
-            layout = run.layout
-            functions = [fem.Function(u.function_space, name=f"d{u.name}") for u in layout.states]
-            layout.write(trajectory.last.tangents[-1][0], functions)
-            results.append(run.shaped(functions))
+        changes = self._evaluation.chain.vary().results
+
+        def change_in(result: fem.Function | list[fem.Function]) -> Any:
+            if isinstance(result, list):
+                return [change_in(function) for function in result]
+            function = twin_of(result, name=f"d{result.name}")
+            write_owned(function, changes[Variable(result)])
+            return function
+
+        results = [change_in(p if isinstance(p, Derived) else p._states) for p in self._problems]
         return results if self._is_chain else results[0]
 
     def hessian(self, direction: object) -> Any:
@@ -159,19 +170,6 @@ class ReducedFunctional:
     def _collect(self, gradients: Sequence[Gradient]) -> Any:
         derivatives = [self._controls.collect(gradient) for gradient in gradients]
         return derivatives if self._many else derivatives[0]
-
-    def _check_controls_are_seen(self) -> None:
-        for run in self._evaluation.chain.runs:
-            require_no_views(self._controls.terminals, [*run.inputs, *run.observed], "control")
-            require_no_views(self._evaluation.chain.outputs, [*run.inputs, *run.observed], "state")
-            fixed = run.model.boundary.fixed_arrays()
-            for terminal in (*self._controls.terminals, *self._evaluation.chain.outputs):
-                if any(np.shares_memory(values_of(terminal), array) for array in fixed):
-                    raise ValueError(
-                        f"The data of a fem.dirichletbc counts as fixed, but it is "
-                        f"{describe(terminal)}, a control or a state. Use adjointfem.DirichletBC "
-                        "to differentiate by it."
-                    )
 
 
 def _listed(items: object) -> list[Any]:

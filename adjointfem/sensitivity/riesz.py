@@ -1,70 +1,204 @@
-"""Riesz maps: from a derivative to the gradient in an inner product."""
+"""Inner products on the controls, and their Riesz maps: from a derivative to the gradient."""
 
-from typing import Any
+from collections.abc import Callable, Sequence
+from numbers import Real
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse
 import ufl
 from dolfinx import fem
 
+from .._errors import SolverError
+from .._parallel import on_any_rank
 from ..forms.series import TimeSeries
-from ..forms.state import State
-from ..forms.symbolic import Array
-from ..problems.model import Model
-from ..solvers.settings import Settings
+from ..forms.symbolic import Array, Terminal, describe, is_timed
+from ..solvers.gram import Gram
 from .controls import Controls
+from .flat import Flat
+
+type Choice = str | float | ufl.Form
+type Riesz = Choice | Sequence[Choice]
+
+_ROUND_OFF = 1e-10
 
 
-class RieszMaps:
-    """The inner products' factors, kept while the mesh stays as it is. Methods are collective."""
+class InnerProduct:
+    """Its matrix M, on flat vectors. That stays as it is until ``refresh``. Collective."""
 
-    def __init__(self) -> None:
-        self._models: dict[tuple[str, int], Model] = {}
+    def __init__(self, controls: Controls, riesz: Riesz) -> None:
+        self.flat, self._choices = Flat(controls), _for_each(riesz, controls.terminals)
+        self.blocks = list(map(Block, controls.terminals, self._choices))
 
-    def check(self, riesz: object) -> None:
-        """Refuse an unknown inner product."""
-        if riesz not in ("l2", "L2", "H1"):
-            raise ValueError(f'riesz is "l2", "L2" or "H1", not {riesz!r}.')
+    def is_named(self, riesz: Riesz) -> bool:
+        """Whether this is what ``riesz`` means."""
+        others = _for_each(riesz, self.flat.controls.terminals)
+        return all(
+            a is b or (isinstance(a, str | Real) and isinstance(b, str | Real) and a == b)
+            for a, b in zip(self._choices, others, strict=True)
+        )
 
-    def apply(self, riesz: str, controls: Controls, derivative: object) -> Any:
-        """The gradient, in the controls' structure."""
-        if riesz == "l2":
-            return derivative
-        arrays = controls.arrays(derivative)
-        for number, (control, array) in enumerate(zip(controls.terminals, arrays, strict=True)):
-            if isinstance(control, TimeSeries):
-                array[...] = _solve_in_time(control.times, array)
-            if isinstance(control, fem.Function):
-                if (riesz, number) not in self._models:
-                    self._models[riesz, number] = _inner_product(riesz, control.function_space)
-                _solve_in_space(self._models[riesz, number], array)
-        return controls.results(arrays)
+    def refresh(self) -> None:
+        """Follow the mesh, and the coefficients in a user's form."""
+        for block in self.blocks:
+            if block.gram:
+                block.gram.refresh()
+
+    def solve(self, derivative: Array) -> Array:
+        """``M^-1 derivative``."""
+        return self._by_block(Block.solve, derivative)
+
+    def multiply(self, vector: Array) -> Array:
+        """``M vector``."""
+        return self._by_block(Block.multiply, vector)
+
+    def diagonal(self) -> Array:
+        """M's; it is zero on the entries that a user's form does not reach."""
+        return self._by_block(Block.scale, np.ones(self.flat.size))
+
+    def norm(self, vector: Array) -> float:
+        """That of a change in the controls."""
+        return self._root(self.flat.dot(vector, self.multiply(vector)))
+
+    def dual_norm(self, derivative: Array) -> float:
+        """The norm of a derivative's gradient."""
+        return self._root(self.flat.dot(derivative, self.solve(derivative)))
+
+    def _by_block(self, action: Callable[["Block", Array], Array], vector: Array) -> Array:
+        parts = zip(self.blocks, self.flat.blocks, strict=True)
+        return np.concatenate(
+            [action(block, block.by_knot(vector[part])).ravel() for block, part in parts]
+        )
+
+    def _root(self, square: float) -> float:
+        if square < 0:
+            raise ValueError("The form given as riesz is not positive definite. Check its signs.")
+        return float(np.sqrt(square))
 
 
-def _inner_product(riesz: str, space: fem.FunctionSpace) -> Model:
-    g, v = State(space), ufl.TestFunction(space)
-    integrand = ufl.inner(g, v)
-    if riesz == "H1":
-        if (
-            space.ufl_element().sobolev_space not in (ufl.H1, ufl.H2)
-            and not space.ufl_element().is_real
+class Block:
+    """One control's matrix: that of the hat functions in time, times that in space."""
+
+    def __init__(self, control: Terminal, choice: Choice) -> None:
+        self._name = describe(control)
+        self.is_local = isinstance(choice, Real) or (isinstance(choice, str) and choice != "H1")
+        """Whether its diagonal is as good an inner product, on any mesh."""
+        is_plain = isinstance(choice, str) and choice == "l2"
+        weight = float(choice) if isinstance(choice, Real) else 1.0
+        self._bands = np.array([[0.0], [weight]])
+        if isinstance(control, TimeSeries):
+            gaps = np.diff(control.times)
+            before, after = np.append(0, gaps), np.append(gaps, 0)
+            hats = np.array([before / 6, (before + after) / 3])
+            self._bands = np.outer([0, 1], np.ones_like(before)) if is_plain else weight * hats
+        self.gram: Gram | None = None
+        if isinstance(control, fem.Function) and not is_plain:
+            self.gram = Gram.of(_bilinear(choice, control.function_space))
+            if isinstance(choice, ufl.Form):
+                _require_inner_product(self.gram)
+        else:
+            self.is_local = True
+
+    @property
+    def in_time(self) -> scipy.sparse.csr_array:
+        beside, diagonal = self._bands[0, 1:], self._bands[1]
+        count = len(diagonal)
+        bands = [[*beside, 0], diagonal, [0, *beside]]
+        return scipy.sparse.dia_array((bands, [-1, 0, 1]), shape=(count, count)).tocsr()
+
+    def by_knot(self, vector: Array) -> Array:
+        knots = self._bands.shape[1]
+        return vector.reshape(knots, len(vector) // knots)
+
+    def solve(self, rows: Array) -> Array:
+        if self.gram:
+            self._require_reached(self.gram, rows)
+            try:
+                rows = np.array(self.gram.solve_many(list(rows)))
+            except SolverError as error:
+                raise ValueError(
+                    f"The inner product for {self._name} is singular, or its form holds NaN. A "
+                    "form in gradients alone needs a term in the functions themselves."
+                ) from error
+        if len(rows) == 1 or not rows.size:
+            return rows / self._bands[1, 0]
+        solution: Array = scipy.linalg.solveh_banded(self._bands, rows)
+        return solution
+
+    def multiply(self, rows: Array) -> Array:
+        in_space = np.array([self.gram.multiply(row) for row in rows]) if self.gram else rows
+        product: Array = self.in_time @ in_space
+        return product
+
+    def scale(self, rows: Array) -> Array:
+        """The product with the diagonal."""
+        in_space = np.where(self.gram.held, 0, self.gram.diagonal().real) if self.gram else 1
+        product: Array = self._bands[1][:, None] * rows * in_space
+        return product
+
+    def _require_reached(self, gram: Gram, rows: Array) -> None:
+        sizes = [np.abs(part).max(initial=0) for part in (rows[:, gram.held], rows)]
+        outside, anywhere = np.max(gram.layout.comm.allgather(sizes), axis=0)
+        if outside > _ROUND_OFF * anywhere:
+            raise ValueError(
+                f"The functional depends on entries of {self._name} that the form given as riesz "
+                "does not reach. Integrate that form over all places where the control acts."
+            )
+
+
+def _for_each(riesz: Riesz, controls: Sequence[Terminal]) -> list[Choice]:
+    """One valid choice for each control. A single form is for the controls in its space."""
+    choices: list[Choice]
+    if isinstance(riesz, list | tuple):
+        if len(choices := list(riesz)) != len(controls):
+            raise ValueError(f"riesz must have one entry for each of the {len(controls)} controls.")
+    elif isinstance(riesz, ufl.Form) and any(_fits(riesz, control) for control in controls):
+        choices = [riesz if _fits(riesz, control) else "L2" for control in controls]
+    else:
+        choices = [riesz] * len(controls)
+    for choice, control in zip(choices, controls, strict=True):
+        if isinstance(choice, ufl.Form):
+            if not _fits(choice, control):
+                raise ValueError(
+                    "A form given as riesz must be bilinear, in a ufl.TrialFunction and a "
+                    f"ufl.TestFunction of the space of {describe(control)}, and free of time."
+                )
+        elif not (
+            (isinstance(choice, str) and choice in ("l2", "L2", "H1"))
+            or (isinstance(choice, Real) and 0 < float(choice) < np.inf)
         ):
+            raise ValueError(
+                f'riesz is "l2", "L2" or "H1", a positive number or a form, not {choice!r}.'
+            )
+    return choices
+
+
+def _fits(form: ufl.Form, control: Terminal) -> bool:
+    spaces = [argument.ufl_function_space() for argument in form.arguments()]
+    is_field = isinstance(control, fem.Function)
+    return is_field and spaces == [control.function_space] * 2 and not is_timed(form)
+
+
+def _bilinear(choice: Choice, space: fem.FunctionSpace) -> ufl.Form:
+    if isinstance(choice, ufl.Form):
+        return choice
+    g, v, element = ufl.TrialFunction(space), ufl.TestFunction(space), space.ufl_element()
+    integrand = ufl.inner(g, v)
+    if choice == "H1" and not element.is_real:
+        if element.sobolev_space not in (ufl.H1, ufl.H2):
             raise ValueError('The "H1" gradient needs a continuous control. Use "L2".')
         integrand += ufl.inner(ufl.grad(g), ufl.grad(v))
-    return Model(integrand * ufl.dx, g, (), Settings())
+    return integrand * ufl.dx
 
 
-def _solve_in_space(model: Model, array: Array) -> None:
-    layout = model.layout
-    model.solver.equation.refresh()
-    linear = model.solver.linearised(np.ones((1, 1)))
-    for row in np.atleast_2d(array):
-        layout.write(linear.solve(row[: layout.size]), layout.states)
-        row[:] = layout.states[0].x.array
-
-
-def _solve_in_time(times: Array, array: Array) -> Array:
-    """Invert the mass matrix of the hat functions on the knots."""
-    gaps = np.diff(times)
-    bands = np.array([np.append(0, gaps) / 6, (np.append(0, gaps) + np.append(gaps, 0)) / 3])
-    return np.reshape(scipy.linalg.solveh_banded(bands, array.reshape(len(times), -1)), array.shape)
+def _require_inner_product(gram: Gram) -> None:
+    comm = gram.layout.comm
+    probe = np.random.default_rng(comm.rank).uniform(-1, 1, gram.layout.size)
+    product, transposed = gram.multiply(probe), gram.multiply(probe, transpose=True)
+    gap, size = (comm.allreduce(np.abs(v).sum()) for v in (product - transposed, product))
+    is_negative = on_any_rank(comm, (gram.diagonal().real[~gram.held] < 0).any())
+    if not gap < _ROUND_OFF * size or is_negative:
+        raise ValueError(
+            "The form given as riesz is no inner product: it must be symmetric and positive "
+            "definite, as (inner(u, v) + c * inner(grad(u), grad(v))) * dx is."
+        )

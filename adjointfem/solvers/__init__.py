@@ -1,6 +1,6 @@
 """Linear and nonlinear solves on PETSc, and the reuse of factors."""
 
-from .errors import SolverError
+from .._errors import SolverError
 from .picard import Picard
 from .presets import FieldSplit, Multigrid
 

@@ -7,9 +7,9 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
+from .._errors import SolverError, not_finite
 from ..forms.layout import Layout
 from ..forms.symbolic import Array
-from .errors import SolverError, not_finite
 
 _EPSILON = np.finfo(float).eps
 _SYMMETRIC = 1e-12

@@ -10,11 +10,11 @@ from functools import partial
 import numpy as np
 from petsc4py import PETSc
 
+from .._errors import SolverError
 from ..forms.equation import Equation
 from ..forms.symbolic import Array
 from .anderson import Outcome, accelerate
 from .convergence import ROUND_OFF, field_norms
-from .errors import SolverError
 from .extrapolation import Extrapolation
 from .linear import LinearSolver
 from .nonlinear import NonlinearStage

@@ -6,10 +6,10 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
+from .._errors import SolverError, not_finite, reason_name, singular
 from .._profile import count_iterations, timed
 from ..forms.symbolic import Array
 from .checks import Checks, Verdict, largest, leaves_residual
-from .errors import SolverError, not_finite, reason_name, singular
 from .factors import Factors
 from .options import BLOCK_FACTORS, LINEAR_PREFIX, Options, Traits, in_database, linear_options
 from .presets import Preset

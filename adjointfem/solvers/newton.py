@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 from petsc4py import PETSc
 
+from .._errors import SolverError, not_finite, reason_name
 from ..forms.symbolic import Array
 from .convergence import Convergence
-from .errors import SolverError, not_finite, reason_name
 from .linear import LinearSolver
 from .nonlinear import NonlinearStage
 from .options import NEWTON_PREFIX, Options, in_database

@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from .._errors import SolverError
 from .._parallel import on_any_rank
 from ..forms.equation import Equation
 from ..forms.symbolic import Array
 from .convergence import field_norms
-from .errors import SolverError
 from .linear import LinearSolver
 
 

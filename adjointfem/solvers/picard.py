@@ -5,9 +5,9 @@ from numbers import Integral, Real
 
 import numpy as np
 
+from .._errors import SolverError
 from ..forms.symbolic import Array
 from .convergence import Convergence
-from .errors import SolverError
 from .nonlinear import NonlinearStage
 
 

@@ -7,12 +7,12 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
+from .._errors import SolverError
 from .._parallel import on_any_rank
 from ..forms.assembly import VectorForm
 from ..forms.layout import Layout
 from ..forms.quadrature import with_fixed_quadrature
 from ..forms.symbolic import Array, Expr
-from .errors import SolverError
 
 _NULL = 1e-7
 """What a constant may do to the residual, as a part of what an uneven field does."""

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
+from .._errors import located
 from ..forms.boundary import Boundary
 from ..forms.initial import InitialData
 from ..forms.layout import Layout
 from ..forms.state import Time
 from ..forms.symbolic import Clock, among
 from ..schemes.timeline import Step
-from ..solvers.errors import located
 from ..solvers.stage import StageSolver
 from ..storage.trajectories import Taken
 from .recurrence import Recurrence

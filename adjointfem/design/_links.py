@@ -1,0 +1,200 @@
+"""The three kinds of design field: a formula, a fixed linear map, and a solve."""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+
+from .._errors import SolverError
+from .._parallel import on_any_rank
+from ..forms.data import Data, as_expression
+from ..forms.interpolation import Interpolation
+from ..forms.shape import Shape
+from ..forms.spaces import owned_size, write_owned
+from ..forms.state import Rate, State
+from ..forms.symbolic import (
+    SCALAR,
+    Array,
+    Expr,
+    Terminal,
+    Timed,
+    describe,
+    present_values,
+    terminals,
+)
+from ..forms.variables import Direction, Gradient, Variable
+from ..forms.watch import Watched
+from ..problems.callbacks import Callback
+from ..problems.derived import Derived
+from ..problems.guards import require_finite
+from ..problems.links import Change, Cotangent, Link
+from ..problems.model import Model
+from ..problems.run import Run
+from ..problems.run_link import RunLink
+from ..solvers.settings import Settings
+
+
+class Map(Protocol):
+    """A function's owned entries, from the present values of other terminals. Collective."""
+
+    def evaluate(self) -> Array: ...
+
+    def pull_back(self, cotangent: Array, gradient: Gradient) -> None:
+        """Add the derivative of ``cotangent . evaluate()``."""
+
+    def varied(self, direction: Direction) -> "Map":
+        """Its first-order change."""
+
+    def feels(self, shape: Shape) -> bool:
+        """Whether it depends on where a shape's mesh is."""
+
+
+class LinearMap:
+    """A fixed linear operator on the numbers of a function or constant. Methods are collective."""
+
+    def __init__(self, source: Terminal | None, operator: "Operator") -> None:
+        self._source, self._operator = source, operator
+
+    def evaluate(self) -> Array:
+        if self._source is None:
+            return np.zeros(self._operator.size, dtype=SCALAR)
+        return self._operator.apply(present_values(self._source))
+
+    def pull_back(self, cotangent: Array, gradient: Gradient) -> None:
+        if (share := gradient.get(Variable(self._source))) is not None:
+            own = self._operator.transpose(cotangent).ravel()
+            share[: len(own)] += own
+
+    def varied(self, direction: Direction) -> "LinearMap":
+        return LinearMap(direction.changes.get(Variable(self._source)), self._operator)
+
+    def feels(self, shape: Shape) -> bool:
+        return False
+
+
+class Operator(Protocol):
+    """Every method is collective."""
+
+    size: int
+    """How many entries of the result this rank owns."""
+
+    def apply(self, values: Array) -> Array:
+        """Those entries, from the source's array; a function's has its ghosts."""
+
+    def transpose(self, cotangent: Array) -> Array:
+        """This rank's share of the transposed product, with or without ghosts, to be summed."""
+
+
+class Mapped(Derived):
+    """A design field that a map computes."""
+
+    def _define(self, mapping: Map, sources: Sequence[Terminal]) -> None:
+        """Call this last in a constructor. Collective."""
+        self._map, self._sources = mapping, _checked_sources(sources)
+        self._entries = Watched(mapping.evaluate, sources, self.function_space.mesh)
+        self.update()
+
+    def _compute(self) -> None:
+        self._entries.refresh()
+        comm = self.function_space.mesh.comm
+        if on_any_rank(comm, not np.isfinite(self._entries.value).all()):
+            require_finite(self._sources, comm)
+            raise SolverError(
+                f"The design field {self.name!r} holds NaN or infinity. Look for a division by "
+                "zero, or a root or logarithm of a value out of range."
+            )
+        write_owned(self, self._entries.value)
+
+    def _link(self) -> Link:
+        return _MapLink(self)
+
+
+class Field(Mapped):
+    """A UFL expression of functions, constants and position, interpolated into a space. Collective.
+
+    It is a DOLFINx ``Function``. Problems and reduced functionals keep it up to date, and
+    differentiate through it. An entry that several cells share takes their mean.
+    """
+
+    def __init__(self, V: fem.FunctionSpace, expression: Expr, *, name: str = "field") -> None:
+        if not isinstance(V, fem.FunctionSpace) or len(V.component()) > 0:
+            raise TypeError("A design field needs a whole DOLFINx function space first.")
+        super().__init__(V, name=name)
+        formula = as_expression(expression, V, f"The design field {name!r}")
+        self._define(Data(formula, Interpolation(V, V)), terminals(formula))
+
+
+class Solved(Derived, State):
+    """A design field that solves a linear equation."""
+
+    def _define(self, residual: ufl.Form) -> None:
+        """Call this last in a constructor, with a form in the field itself. Collective."""
+        self._run = Run(Model(residual, self, (), Settings()), keep=True)
+        self._sources = _checked_sources([f for f in terminals(residual) if f is not self])
+        self.update()
+
+    def _compute(self) -> None:
+        self._run.solve()
+
+    def _link(self) -> Link:
+        return RunLink(self._run)
+
+
+class _MapLink(Link):
+    def __init__(self, field: Mapped) -> None:
+        self._field, self._map, self.mesh = field, field._map, field.function_space.mesh
+        self.inputs, self.results = field._sources, [field]
+        self._change: Map | None = None
+        self._scratch = fem.create_vector(field.function_space)
+
+    def feels(self, shape: Shape) -> bool:
+        return self._map.feels(shape)
+
+    def solve(self, callback: Callback | None, samples: bool) -> None:
+        self._field._compute()
+
+    def vary(self, direction: Direction, keep: bool, callback: Callback | None) -> Change:
+        self._change = self._change or self._map.varied(direction)
+        return Change({Variable(self._field): self._change.evaluate()})
+
+    def pull_back(self, firsts: Sequence[Cotangent], callback: Callback | None) -> None:
+        for first in firsts:
+            self._pass(first.gradient)
+
+    def pull_back_twice(
+        self, change: Change, firsts: Sequence[Cotangent], seconds: Sequence[Cotangent], exact: bool
+    ) -> None:
+        self.pull_back(seconds, None)
+        if exact:
+            self.bend(change, firsts, [second.gradient for second in seconds])
+
+    def bend(
+        self, change: Change, firsts: Sequence[Cotangent], products: Sequence[Gradient]
+    ) -> float:
+        assert self._change is not None
+        for first, product in zip(firsts, products, strict=True):
+            if (cotangent := self._pass(first.gradient)) is not None:
+                self._change.pull_back(cotangent, product)
+        return 0.0
+
+    def _pass(self, gradient: Gradient) -> Array | None:
+        """Turn the derivative by the field into one by its sources, and return it."""
+        if (share := gradient.pop(Variable(self._field), None)) is None:
+            return None
+        self._scratch.array[:] = share
+        self._scratch.scatter_reverse(la.InsertMode.add)
+        cotangent: Array = self._scratch.array[: owned_size(self._field.function_space)].copy()
+        self._map.pull_back(cotangent, gradient)
+        return cotangent
+
+
+def _checked_sources(sources: Sequence[Terminal]) -> Sequence[Terminal]:
+    for source in sources:
+        if isinstance(source, Timed | Rate):
+            raise ValueError(
+                f"A design field does not vary in time, so it cannot follow from "
+                f"{describe(source)}. Write that part as plain UFL in the residual."
+            )
+    return sources

@@ -1,0 +1,100 @@
+"""The one protocol of everything differentiable in a chain."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+from dolfinx.mesh import Mesh
+
+from ..forms.shape import Shape
+from ..forms.symbolic import Array, Terminal
+from ..forms.variables import Direction, Gradient, Variable
+from ..sweeps.probe import Probe, Seeds
+from .callbacks import Callback
+from .sampling import Samples
+
+
+@dataclass
+class Cotangent:
+    """What one adjoint takes back through a chain: weights on samples, and on variables."""
+
+    seeds: Seeds
+    gradient: Gradient
+
+
+@dataclass
+class Change:
+    """The first-order change in a link's results, as owned entries, and in its samples."""
+
+    results: dict[Variable, Array] = field(default_factory=dict)
+    samples: Samples = field(default_factory=dict)
+    kept: object = None
+    """What the link needs of it in a backward sweep."""
+
+
+class Link(ABC):
+    """Computes ``results`` from ``inputs``, and samples ``probes``, which read ``observed``.
+
+    A link is always given the same ``Direction``, with new values. On the way back it takes its
+    results' shares out of each gradient. Every method is collective.
+    """
+
+    mesh: Mesh
+    inputs: Sequence[Terminal] = ()
+    results: Sequence[Terminal] = ()
+    probes: Sequence[Probe] = ()
+    observed: Sequence[Terminal] = ()
+
+    @property
+    def outputs(self) -> Sequence[Terminal]:
+        """All that a solve sets."""
+        return self.results
+
+    def fixed_arrays(self) -> Sequence[Array]:
+        """Data that it reads, but has no derivative by."""
+        return ()
+
+    def feels(self, shape: Shape) -> bool:
+        """Whether its results depend on where a shape's mesh is."""
+        return self.mesh.ufl_domain() == shape.function_space.ufl_domain()
+
+    @abstractmethod
+    def solve(self, callback: Callback | None, samples: bool) -> Samples | None:
+        """Bring the results up to date. If that took work, return any ``samples`` taken in it."""
+
+    def load_results(self) -> None:  # noqa: B027
+        """Put the results back, after a sweep has used their functions."""
+
+    def sample(self, probes: Sequence[Probe]) -> Samples:
+        """Some probes' samples."""
+        return {}
+
+    def visit(self, probe: Probe) -> Iterator[object]:
+        """Load each of a probe's points in turn."""
+        yield from probe.rows
+
+    @abstractmethod
+    def vary(self, direction: Direction, keep: bool, callback: Callback | None) -> Change:
+        """The tangent. A backward sweep along it needs ``keep``."""
+
+    @abstractmethod
+    def pull_back(self, firsts: Sequence[Cotangent], callback: Callback | None) -> None:
+        """The adjoint."""
+
+    @abstractmethod
+    def pull_back_twice(
+        self, change: Change, firsts: Sequence[Cotangent], seconds: Sequence[Cotangent], exact: bool
+    ) -> None:
+        """The adjoint of ``firsts``, and its first-order change, which ``seconds`` carry.
+
+        Unless ``exact``, the first adjoint and the second derivatives that it weights are left out.
+        """
+
+    @abstractmethod
+    def bend(
+        self, change: Change, firsts: Sequence[Cotangent], products: Sequence[Gradient]
+    ) -> Array | float:
+        """The adjoint of ``firsts``, and the Lagrangian's second derivative along the tangent.
+
+        The terms in variables go into ``products``. This rank's share of the rest is returned.
+        """

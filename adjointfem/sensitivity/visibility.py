@@ -1,0 +1,35 @@
+"""Refuse set-ups in which a control acts on the result, but no derivative would see it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..forms.symbolic import Terminal, among, describe, values_of
+from ..problems.derived import MOTIONS, sources_behind
+from ..problems.guards import require_no_views
+from .chain import Chain
+
+
+def require_seen(controls: Sequence[Terminal], chain: Chain) -> None:
+    """It may raise on some ranks only."""
+    for link in chain.links:
+        read = [*link.inputs, *link.observed]
+        require_no_views(controls, read, "control")
+        require_no_views(chain.outputs, read, "state")
+        for terminal in (*controls, *chain.outputs):
+            if any(np.shares_memory(values_of(terminal), a) for a in link.fixed_arrays()):
+                raise ValueError(
+                    f"The data of a fem.dirichletbc counts as fixed, but it is "
+                    f"{describe(terminal)}, a control or a state. Use adjointfem.DirichletBC "
+                    "to differentiate by it."
+                )
+    domains = [link.mesh.ufl_domain() for link in chain.links]
+    listed = [m.function_space.ufl_domain() for m in MOTIONS.values() if among(m, chain.outputs)]
+    for motion in list(MOTIONS.values()):
+        domain = motion.function_space.ufl_domain()
+        is_driven = any(among(source, controls) for source in sources_behind([motion]))
+        if is_driven and domain in domains and domain not in listed:
+            raise ValueError(
+                "A control drives a MeshMotion that is not among the problems, so the mesh would "
+                "not move. List it first: ReducedFunctional(functional, [motion, problem], ...)."
+            )

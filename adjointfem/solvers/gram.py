@@ -1,0 +1,71 @@
+"""The matrix of an inner product, for products and solves."""
+
+from typing import Self
+
+from mpi4py import MPI
+import numpy as np
+import ufl
+from petsc4py import PETSc
+
+from ..forms.equation import Equation
+from ..forms.layout import Layout
+from ..forms.residual import prepared
+from ..forms.state import State
+from ..forms.symbolic import Array
+from .settings import Settings
+from .stage import StageSolver
+from .subspace import Subspace
+
+_UNREACHED = 1e-24
+"""The square of round-off in a basis function, as a part of the largest diagonal entry."""
+
+
+class Gram:
+    """A form that is linear in a layout's states and in its multipliers. Methods are collective.
+
+    Solutions are zero on the ``held`` entries, which by default are those that the form does not
+    reach. The matrix stays as it is until ``refresh``.
+    """
+
+    def __init__(self, form: ufl.Form, layout: Layout, held: Array | None = None) -> None:
+        self.layout = layout
+        self._equation = Equation(prepared(form, layout), layout, [0] * layout.field_count)
+        self.refresh()
+        if held is None:
+            sizes = np.abs(self.diagonal())
+            held = sizes <= _UNREACHED * layout.comm.allreduce(sizes.max(initial=0), op=MPI.MAX)
+        self.held = held
+        self._solver = StageSolver(self._equation, Subspace(layout, held), Settings(), [])
+
+    @classmethod
+    def of(cls, bilinear: ufl.Form, held: Array | None = None) -> Self:
+        """That of a form in a test and a trial function of one space."""
+        test, trial = bilinear.arguments()
+        layout = Layout([State(test.ufl_function_space())])
+        form = ufl.replace(bilinear, {trial: layout.states[0], test: layout.multipliers[0]})
+        return cls(form, layout, held)
+
+    @property
+    def matrix(self) -> PETSc.Mat:
+        """With the held rows and columns as the form gives them."""
+        return self._equation.matrices[0].value
+
+    def refresh(self) -> None:
+        """Follow the mesh and the form's coefficients."""
+        self._equation.refresh()
+
+    def diagonal(self) -> Array:
+        vector = self.matrix.getDiagonal()
+        entries: Array = vector.array_r.copy()
+        vector.destroy()
+        return entries
+
+    def multiply(self, vector: Array, transpose: bool = False) -> Array:
+        return self.layout.multiply(self.matrix, vector, transpose)
+
+    def solve(self, right: Array) -> Array:
+        return self._solver.linearised(np.ones((1, 1))).solve(right)
+
+    def solve_many(self, rights: list[Array]) -> list[Array]:
+        """Together, which is quicker. The matrix must be symmetric."""
+        return self._solver.linearised(np.ones((1, 1))).solve_transposed(rights)
