@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from .._parallel import on_any_rank
-from ..forms.symbolic import SCALAR, Array
+from ..forms.symbolic import SCALAR, Array, Terminal
 from ..forms.variables import Gradient
 from ..forms.watch import current_values, fingerprint
 from ..functionals.algebra import Functional, Leaf
@@ -25,10 +25,17 @@ from .ordering import Listed, links_of
 
 
 class Evaluation:
-    """Some functionals, measured on a chain's latest solution. Every method is collective."""
+    """Some functionals, measured on a chain's latest solution. Every method is collective.
+
+    Adjoints may also start from the ``exposed`` results.
+    """
 
     def __init__(
-        self, functionals: Sequence[Functional], listed: Sequence[Listed], controls: Controls
+        self,
+        functionals: Sequence[Functional],
+        listed: Sequence[Listed],
+        controls: Controls,
+        exposed: Sequence[Terminal] = (),
     ) -> None:
         self.comm, self._direction = controls.comm, controls.direction
         self._outers = [Outer(functional) for functional in functionals]
@@ -39,7 +46,7 @@ class Evaluation:
         for term in self.terms.values():
             probes[term.site].append(term.probe)
         links = links_of(listed, probes, partial(_place_probes, self.terms, self._sites))
-        self.chain = Chain(links, controls.direction)
+        self.chain = Chain(links, controls.direction, exposed)
         self._link_of = {probe: link for link in links for probe in link.probes}
         self._calibrations = dict.fromkeys(c for f in functionals for c in f._calibrations)
         self._samples: dict[Probe, Array] = {}
