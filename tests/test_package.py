@@ -23,6 +23,7 @@ LAYERS = [
     "physics",
     "design",
     "optimize",
+    "pyadjoint",
     "io",
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
