@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 from mpi4py import MPI
 
@@ -34,6 +35,42 @@ def root_first[T](comm: MPI.Intracomm, work: Callable[[], T]) -> T:
             work()
     with fail_together(comm):
         return work()
+
+
+def led_by_root[T](
+    comm: MPI.Intracomm, lead: Callable[[Callable[..., Any]], T], work: Callable[..., Any]
+) -> T:
+    """Run ``lead(call)`` on rank 0 alone, and return its result on all ranks. Collective.
+
+    Each ``call(*arguments)`` runs ``work(*arguments)`` on all ranks, where it must fail together.
+    So only rank 0 takes decisions, and round-off cannot send the ranks different ways.
+    """
+    is_working = False
+
+    def call(*arguments: object) -> Any:
+        nonlocal is_working
+        is_working = True
+        result = work(*comm.bcast(arguments))
+        is_working = False
+        return result
+
+    outcome: Any = None
+    if comm.rank == 0:
+        try:
+            outcome = lead(call)
+        except BaseException as error:
+            if not is_working:
+                comm.bcast(None)
+                _first_failure(comm, error)
+            raise
+        comm.bcast(None)
+    else:
+        while (arguments := comm.bcast(None)) is not None:
+            work(*arguments)
+    if failure := _first_failure(comm, None):
+        raise failure
+    shared: T = comm.bcast(outcome)
+    return shared
 
 
 def _first_failure(comm: MPI.Intracomm, error: BaseException | None) -> BaseException | None:

@@ -153,6 +153,10 @@ class ReducedFunctional:
             quadratic_forms(self._evaluation, controls.terminals, controls.direction())
         )
 
+    def _with(self, functionals: Sequence[object]) -> "ReducedFunctional":
+        """Another one on the same problems, of its own functionals and then some more."""
+        return ReducedFunctional([*self._functionals, *functionals], self._problems, self.controls)
+
     def _values(self, callback: Callback | None = None) -> Array:
         self._controls.prepare()
         return self._evaluation.values(callback)

@@ -1,0 +1,71 @@
+"""Limits on functionals."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from math import isfinite
+from numbers import Real
+
+import numpy as np
+import ufl
+
+from ..forms.symbolic import Array
+from ..functionals.algebra import Functional, as_functional
+from ..sensitivity.reduced import ReducedFunctional
+
+
+@dataclass(frozen=True, eq=False)
+class Constraint:
+    """``lower <= functional <= upper``, or ``functional = equal``.
+
+    A functional or a form is measured on the objective's problems, and shares their solves. A
+    ``ReducedFunctional`` of the same controls brings its own. The violation is measured in units
+    of ``scale``: by default the largest limit's size, or 1 if that is zero.
+    """
+
+    functional: Functional | ufl.Form | ReducedFunctional
+    _: KW_ONLY
+    lower: float | None = None
+    upper: float | None = None
+    equal: float | None = None
+    scale: float | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.functional, ReducedFunctional):
+            object.__setattr__(self, "functional", as_functional(self.functional))
+        limits = [limit for limit in (self.lower, self.upper, self.equal) if limit is not None]
+        if not limits or (self.equal is not None and len(limits) > 1):
+            raise ValueError("A Constraint takes lower, upper or both, or else equal.")
+        if not all(isinstance(limit, Real) and isfinite(limit) for limit in limits):
+            raise ValueError(f"A Constraint's limits must be finite numbers, not {limits}.")
+        if limits != sorted(limits):
+            raise ValueError(f"A Constraint's lower limit, {self.lower}, is above its upper one.")
+        if self.scale is None:
+            object.__setattr__(self, "scale", max(map(abs, limits)) or 1.0)
+        if not (isinstance(self.scale, Real) and 0 < self.scale < np.inf):
+            raise ValueError(f"A Constraint's scale must be a positive number, not {self.scale!r}.")
+
+
+class StandardForm:
+    """The rows ``(f, c) = weights @ functionals - offsets``, for ``c = 0`` or ``c <= 0``."""
+
+    def __init__(self, constraints: Sequence[Constraint]) -> None:
+        rows: list[tuple[int, float, float, bool]] = []
+        for i, c in enumerate(constraints, start=1):
+            assert c.scale is not None
+            equal = c.lower if c.lower == c.upper and c.equal is None else c.equal
+            sides = [(1, c.upper), (-1, c.lower)] if equal is None else [(1, equal)]
+            rows += [
+                (i, sign / c.scale, limit, equal is not None)
+                for sign, limit in sides
+                if limit is not None
+            ]
+        self.weights: Array = np.zeros((1 + len(rows), 1 + len(constraints)))
+        self.weights[0, 0] = 1
+        for row, (i, factor, _, _) in enumerate(rows, start=1):
+            self.weights[row, i] = factor
+        self.offsets: Array = np.array([0, *(factor * limit for _, factor, limit, _ in rows)])
+        self.is_equality: Array = np.array([row[3] for row in rows], dtype=bool)
+
+    def violation(self, rows: Array) -> float:
+        """The largest of any constraint."""
+        return float(np.where(self.is_equality, np.abs(rows[1:]), rows[1:]).max(initial=0))

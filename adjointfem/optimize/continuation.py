@@ -1,0 +1,48 @@
+"""Solve a sequence of ever harder problems, each from the last one's result."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from dolfinx import fem
+
+from ..forms.symbolic import Timed
+from ..storage.strategies import require_count
+
+
+class Continuation:
+    """Gives constants new values, stage by stage: ``{penalty: [1, 2, 3], sharpness: [1, 1, 4]}``.
+
+    Each stage but the last ends when it converges or stalls, or after so many ``iterations``.
+    """
+
+    def __init__(
+        self, values: Mapping[fem.Constant, Sequence[float]], *, iterations: int = 30
+    ) -> None:
+        require_count(iterations, "A Continuation's iterations")
+        if not (isinstance(values, Mapping) and values and all(map(_is_scalar, values))):
+            raise TypeError(
+                "A Continuation takes a dictionary from scalar fem.Constants to their values, such "
+                "as {stiffness.penalty: [1, 2, 3]}."
+            )
+        try:
+            table = np.array(list(values.values()), dtype=float)
+        except (TypeError, ValueError):
+            table = np.empty(0)
+        if not (table.ndim == 2 and table.size and np.isfinite(table).all()):
+            raise ValueError("A Continuation needs, for each constant, a number for every stage.")
+        self.iterations, self._constants, self._table = iterations, list(values), table.T
+
+    def __len__(self) -> int:
+        return len(self._table)
+
+    def _enter(self, stage: int) -> str:
+        """Set the constants, and say to what."""
+        for constant, value in zip(self._constants, self._table[stage], strict=True):
+            constant.value = value
+        values = ", ".join(f"{value:g}" for value in self._table[stage])
+        return f"Stage {stage + 1} of {len(self)}: {values}"
+
+
+def _is_scalar(constant: object) -> bool:
+    is_plain = isinstance(constant, fem.Constant) and not isinstance(constant, Timed)
+    return is_plain and not getattr(constant, "ufl_shape", ())

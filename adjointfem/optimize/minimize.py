@@ -1,0 +1,145 @@
+"""The one entry to all optimisation methods."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..forms.symbolic import SCALAR, among
+from ..problems.guards import require_same_on_all_ranks
+from ..sensitivity.reduced import ReducedFunctional
+from ..sensitivity.riesz import Riesz
+from ..storage.strategies import Folder, as_path, require_count
+from .bounds import Bounds
+from .constraints import Constraint
+from .continuation import Continuation
+from .method import Method
+from .mma import MMA
+from .program import Program
+from .progress import Progress, Stop, Tolerances, Watcher
+from .result import OptimizationResult
+from .saving import Archive
+from .tao import LBFGS, AugmentedLagrangian
+
+
+def minimize(
+    J: ReducedFunctional,
+    *,
+    method: Method | None = None,
+    bounds: Bounds = None,
+    constraints: Constraint | Sequence[Constraint] = (),
+    riesz: Riesz = "L2",
+    rtol: float = 1e-6,
+    atol: float = 0.0,
+    constraint_tolerance: float = 1e-6,
+    max_iterations: int = 200,
+    continuation: Continuation | None = None,
+    callback: Watcher | None = None,
+    restart: Folder | None = None,
+    progress: bool = True,
+) -> OptimizationResult:
+    """Find a local minimum of J from the controls' present values, and leave it in them.
+
+    ``bounds`` is ``(lower, upper)`` for all controls, or a list with a pair or None for each. A
+    bound is None or a value for the control. The default ``method`` is ``LBFGS()``; with
+    ``constraints`` it is ``MMA()`` where that applies, and else ``AugmentedLagrangian()``.
+
+    Steps and gradients are measured in the inner product ``riesz``, as in ``J.gradient``. It has
+    converged when no constraint is violated by more than ``constraint_tolerance`` of its scale, and
+    the Lagrangian's projected gradient is under ``atol``, or ``rtol`` times its first value.
+
+    ``callback`` gets each row of the history, with the controls and states at that iterate, and may
+    return True to stop. Each iterate is saved in the folder ``restart``, and the same script goes
+    on from there. A step at which a solve fails is shortened. Collective.
+    """
+    listed = _checked(J, constraints, continuation)
+    tolerances = Tolerances(rtol, atol, constraint_tolerance)
+    for name, value in (
+        ("rtol", rtol),
+        ("atol", atol),
+        ("constraint_tolerance", constraint_tolerance),
+    ):
+        if not (isinstance(value, Real) and 0 <= value < np.inf):
+            raise ValueError(f"minimize's {name} must be a number of zero or more, not {value!r}.")
+    require_count(max_iterations, "max_iterations")
+    if not (callback is None or callable(callback)):
+        raise TypeError("minimize's callback must be a function of one row of the history.")
+
+    program = Program(J, listed, bounds, riesz)
+    limits = [*program.form.offsets, rtol, atol, constraint_tolerance, max_iterations]
+    require_same_on_all_ranks(np.array(limits), "the limits or tolerances", program.comm)
+    method = _method_for(program) if method is None else method
+    if not isinstance(method, Method):
+        raise TypeError(
+            "method must be adjointfem.LBFGS(), NewtonKrylov(), AugmentedLagrangian(), MMA() or "
+            f"SciPy(name), not {method!r}."
+        )
+    method._check(program)
+    archive = None if restart is None else Archive(as_path(restart), program)
+    iterates = Progress(program, tolerances, callback, archive, progress)
+    try:
+        stop = _run_stages(method, iterates, archive, continuation, max_iterations)
+    except BaseException:
+        J._controls.assign(iterates.controls)
+        raise
+    program.solve(iterates.point.x)
+    multipliers = iterates.optimality.multipliers @ program.form.weights[1:, 1:]
+    result = OptimizationResult(stop.reason, str(stop), multipliers, iterates.history)
+    iterates.show(str(result))
+    return result
+
+
+def _run_stages(
+    method: Method,
+    iterates: Progress,
+    archive: Archive | None,
+    continuation: Continuation | None,
+    max_iterations: int,
+) -> Stop:
+    program, stages = iterates.program, len(continuation) if continuation else 1
+    x, saved = program.clip(program.flat.read()), archive.read() if archive else None
+    first = saved.history.stage[-1] if saved else 0
+    if archive and first >= stages:
+        raise archive.refusal(f"it is in stage {first + 1} of a continuation")
+    for stage in range(first, stages):
+        iterations = max_iterations
+        if continuation:
+            iterates.show(continuation._enter(stage))
+            iterations = continuation.iterations if stage + 1 < stages else max_iterations
+        try:
+            if saved and stage == first:
+                iterates.resume(saved, iterations)
+            else:
+                iterates.begin(x, stage, iterations)
+            stop = iterates.stalled(method._iterate(iterates))
+        except Stop as raised:
+            stop = raised.with_traceback(None)
+        x = iterates.point.x
+        if stop.reason == "callback":
+            break
+    return stop
+
+
+def _checked(J: object, constraints: object, continuation: object) -> list[Constraint]:
+    if not isinstance(J, ReducedFunctional):
+        raise TypeError(f"minimize takes a ReducedFunctional, not a {type(J).__name__}.")
+    if np.iscomplexobj(SCALAR()):
+        raise ValueError("minimize needs the real build of DOLFINx.")
+    listed: list[Any] = (
+        list(constraints) if isinstance(constraints, list | tuple) else [constraints]
+    )
+    if not all(isinstance(constraint, Constraint) for constraint in listed):
+        raise TypeError("Each constraint must be an adjointfem.Constraint(functional, upper=...).")
+    if not isinstance(continuation, Continuation | None):
+        raise TypeError("continuation must be an adjointfem.Continuation({constant: values}).")
+    if continuation and any(among(c, J._controls.terminals) for c in continuation._constants):
+        raise ValueError("A constant cannot be both a control and a part of the continuation.")
+    return listed
+
+
+def _method_for(program: Program) -> Method:
+    if not program.is_constrained:
+        return LBFGS()
+    is_separable = all(block.is_local for block in program.product.blocks)
+    return MMA() if program.is_boxed() and is_separable else AugmentedLagrangian()

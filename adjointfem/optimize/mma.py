@@ -1,0 +1,193 @@
+"""Svanberg's method of moving asymptotes, on distributed vectors."""
+
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+
+import numpy as np
+
+from ..forms.symbolic import Array
+from ..sensitivity.flat import Flat
+from .dual import least_on_box
+from .method import Method
+from .program import Point, Program
+from .progress import Progress, Stop
+
+_FIRST_SPAN, _WIDER, _NARROWER, _SPANS = 0.5, 1.2, 0.7, (1e-7, 10.0)
+_PENALTY = 1e4
+"""The price of violating a constraint's model; it is paid only if the model cannot be met."""
+_MOST_TRIALS = 30
+_NO_STEP = 1e-13
+
+
+@dataclass(frozen=True)
+class MMA(Method):
+    """The method of moving asymptotes, for designs with many bounded entries and few constraints.
+
+    No entry moves by more than ``move`` of its range in one step. If ``conservative``, a step is
+    shortened until the models overestimate all functionals: that takes more solves, but cannot
+    oscillate. With ``change``, it also stops at a feasible iterate whose entries all moved by less
+    than that part of their range.
+    """
+
+    _: KW_ONLY
+    move: float = 0.2
+    conservative: bool = False
+    change: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in (
+            ("move", self.move),
+            ("change", 1 if self.change is None else self.change),
+        ):
+            if not (isinstance(value, Real) and 0 < value <= 1):
+                raise ValueError(f"MMA's {name} must be a number in (0, 1], not {value!r}.")
+
+    def _check(self, program: Program) -> None:
+        if not program.is_boxed():
+            raise ValueError(
+                "MMA needs a finite lower and upper bound on every control. Give them, or use "
+                "AugmentedLagrangian()."
+            )
+        if not all(block.is_local for block in program.product.blocks):
+            raise ValueError(
+                'MMA treats each entry on its own, so its riesz is "L2" or "l2". Smooth the design '
+                "with a HelmholtzFilter, or use AugmentedLagrangian()."
+            )
+
+    def _iterate(self, progress: Progress) -> str:
+        program = progress.program
+        ranges, shares = program.upper - program.lower, _shares(program)
+        spans = progress.memory.get("spans", np.full(len(ranges), _FIRST_SPAN))
+        last = progress.memory.get("step")
+        while True:
+            if last is not None:
+                change = program.flat.largest(last)
+                if self.change and change < self.change and progress.is_feasible:
+                    raise Stop(
+                        "small steps", f"no entry moved by more than {change:.2e} of its range."
+                    )
+                if change < _NO_STEP:
+                    return "the steps have shrunk to nothing"
+            models = _Models(program, progress.point, spans, shares, self)
+            if (step := self._step(models, program, progress.point)) is None:
+                return f"none of {_MOST_TRIALS} ever shorter steps would do"
+            if last is not None:
+                turns = np.sign(step) * np.sign(last)
+                spans = np.clip(
+                    spans * np.choose(turns.astype(int) + 1, [_NARROWER, 1, _WIDER]), *_SPANS
+                )
+            last = step
+            progress.accept(models.moved(step), {"spans": spans, "step": step})
+
+    def _step(self, models: "_Models", program: Program, base: Point) -> Array | None:
+        """The change in each entry, as a part of its range."""
+        for _ in range(_MOST_TRIALS):
+            step = models.solve()
+            trial = program.trial(x := models.moved(step), base, slopes=False)
+            if not trial.has_failed and self.conservative and models.tighten(step, trial.rows):
+                continue
+            if not (trial.has_failed or program.trial(x, base).has_failed):
+                return step
+            models.shorten(program.flat.largest(step) / 2)
+        return None
+
+
+class _Models:
+    """Convex, separable models of the rows, in the steps d between asymptotes at -s and s:
+
+        value + sum_j (slope_j s_j^2 d_j + bend_j s_j d_j^2) / (s_j^2 - d_j^2).
+
+    Each row is scaled by its slopes' sum, so units do not matter. Methods are collective.
+    """
+
+    def __init__(
+        self, program: Program, base: Point, spans: Array, shares: Array, mma: MMA
+    ) -> None:
+        self._program, self._flat, self._x, self._spans = program, program.flat, base.x, spans
+        self._ranges, self._shares = program.upper - program.lower, shares
+        slopes = base.slopes * self._ranges
+        self._scales = self._flat.total(np.abs(slopes).sum(axis=1))
+        self._scales[self._scales == 0] = 1
+        self._slopes, self._values = slopes / self._scales[:, None], base.rows / self._scales
+        self._caution = np.full(len(slopes), 0.1 if mma.conservative else 1e-5)
+        self._to_bounds = [
+            np.divide(
+                bound - base.x, self._ranges, out=np.zeros_like(spans), where=self._ranges > 0
+            )
+            for bound in (program.lower, program.upper)
+        ]
+        self._signs = np.ones(len(slopes))
+        self.shorten(mma.move)
+
+    def shorten(self, move: float) -> None:
+        """Let no entry move further."""
+        reach = np.minimum(0.9 * self._spans, move)
+        self._box = np.maximum(self._to_bounds[0], -reach), np.minimum(self._to_bounds[1], reach)
+
+    def moved(self, step: Array) -> Array:
+        """The controls after a step; those that reach a bound are exactly on it."""
+        program, (down, up) = self._program, self._to_bounds
+        x = program.clip(self._x + step * self._ranges)
+        return np.select([step <= down, step >= up], [program.lower, program.upper], x)
+
+    def solve(self) -> Array:
+        """The step to the models' minimum. An equality is modelled on the side that it presses."""
+        is_equality = np.append(False, self._program.form.is_equality)
+        count = len(self._values) - 1
+        for _ in range(2 * is_equality.sum() + 1):
+            box = np.zeros(count), np.full(count, _PENALTY)
+            multipliers = least_on_box(self._dual, np.ones(count), *box, self._flat.comm)
+            step = self._minimiser(multipliers)
+            is_slack = is_equality & np.append(False, multipliers == 0) & (self._at(step) < -1e-14)
+            if not is_slack.any():
+                break
+            self._signs[is_slack] *= -1
+        return step
+
+    def tighten(self, step: Array, rows: Array) -> bool:
+        """Bend further the models that fell short of the true rows, if there are any."""
+        shortfalls = self._signs * rows / self._scales - self._at(step)
+        is_short = shortfalls > 1e-13 * (1 + np.abs(self._values))
+        if is_short.any():
+            effect = 2 * self._flat.dot(
+                self._shares, self._spans * step**2 / (self._spans**2 - step**2)
+            )
+            enough = 1.1 * (self._caution + shortfalls / (effect or 1))
+            self._caution[is_short] = np.minimum(enough, 10 * self._caution)[is_short]
+        return bool(is_short.any())
+
+    def _terms(self) -> tuple[Array, Array]:
+        bends = 1.002 * np.abs(self._slopes) + 2 * np.outer(self._caution, self._shares)
+        return self._signs[:, None] * self._slopes, bends
+
+    def _at(self, step: Array) -> Array:
+        (slopes, bends), s = self._terms(), self._spans
+        ratio = s * step / (s**2 - step**2)
+        changes = self._flat.total(slopes @ (s * ratio) + bends @ (step * ratio))
+        values: Array = self._signs * self._values + changes
+        return values
+
+    def _minimiser(self, multipliers: Array) -> Array:
+        slope, bend = (np.append(1, multipliers) @ term for term in self._terms())
+        step: Array = np.clip(
+            -self._spans * slope / (bend + np.sqrt(bend**2 - slope**2)), *self._box
+        )
+        return step
+
+    def _dual(self, multipliers: Array) -> tuple[Array, Array]:
+        """The gradient and Hessian of the negative dual function."""
+        step, s = self._minimiser(multipliers), self._spans
+        slopes, bends = self._terms()
+        # The models are p / (s - d) + q / (s + d), and a constant.
+        p, q = s**2 * (bends + slopes) / 2, s**2 * (bends - slopes) / 2
+        firsts = p[1:] / (s - step) ** 2 - q[1:] / (s + step) ** 2
+        seconds = 2 * np.append(1, multipliers) @ (p / (s - step) ** 3 + q / (s + step) ** 3)
+        is_free = (step > self._box[0]) & (step < self._box[1])
+        return -self._at(step)[1:], self._flat.total(firsts * (is_free / seconds) @ firsts.T)
+
+
+def _shares(program: Program) -> Array:
+    """Each entry's part in the inner product, with the same total for each control."""
+    flat: Flat = program.flat
+    parts = [program.diagonal[block] for block in flat.blocks]
+    return np.concatenate([part / flat.total(part.sum()) for part in parts]) / len(parts)

@@ -1,0 +1,166 @@
+"""The nonlinear program that an optimiser sees: rows and their derivatives, on flat vectors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._errors import SolverError, not_finite
+from .._parallel import on_any_rank
+from ..forms.symbolic import Array, Terminal
+from ..sensitivity.reduced import ReducedFunctional
+from ..sensitivity.riesz import InnerProduct, Riesz
+from .bounds import Bounds, flat_bounds
+from .constraints import Constraint, StandardForm
+
+
+@dataclass(eq=False)
+class Point:
+    """The controls x, with the user's functionals and the rows ``(f, c)`` there."""
+
+    x: Array
+    functionals: Array
+    rows: Array
+    slopes: Array
+    """Each row's derivative, once asked for; until then it has no rows."""
+    has_failed: bool = False
+
+
+class Program:
+    """Least f for ``lower <= x <= upper`` and ``c = 0`` or ``c <= 0``. Methods are collective."""
+
+    def __init__(
+        self, J: ReducedFunctional, constraints: Sequence[Constraint], bounds: Bounds, riesz: Riesz
+    ) -> None:
+        self._sources, self._order = _joined(J, constraints)
+        self.form = StandardForm(constraints)
+        J._controls.prepare()
+        self.product = InnerProduct(J._controls, riesz)
+        self.flat, self.comm = self.product.flat, J._controls.comm
+        self.lower, self.upper = flat_bounds(bounds, self.flat)
+        self.diagonal = self.product.diagonal()
+        self.evaluations = 0
+        self.failure: SolverError | None = None
+        """The last one of a trial."""
+        self._last: Point | None = None
+
+    @property
+    def is_constrained(self) -> bool:
+        return len(self.form.is_equality) > 0
+
+    def is_bounded(self, block: slice = slice(None)) -> bool:
+        """Whether any of some entries has a bound."""
+        limits = np.isfinite(self.lower[block]) | np.isfinite(self.upper[block])
+        return on_any_rank(self.comm, limits.any())
+
+    def is_boxed(self) -> bool:
+        """Whether all entries have both bounds."""
+        return not on_any_rank(self.comm, np.isinf(self.upper - self.lower).any())
+
+    def outputs(self) -> list[Terminal]:
+        """All that the solves set."""
+        return [terminal for J in self._sources for terminal in J._evaluation.chain.outputs]
+
+    def clip(self, x: Array) -> Array:
+        clipped: Array = np.clip(x, self.lower, self.upper)
+        return clipped
+
+    def is_at(self, point: Point | None, x: Array) -> bool:
+        return point is not None and not on_any_rank(self.comm, (point.x != x).any())
+
+    def solve(self, x: Array) -> Array:
+        """The user's functionals, with the controls and states left there."""
+        self.flat.controls.assign(self.flat.unpack(x))
+        return np.array(self._each([J() for J in self._sources]))
+
+    def forget(self) -> None:
+        """Call it when data has changed."""
+        self._last = None
+
+    def at(self, x: Array, slopes: bool = True) -> Point:
+        """Solve there, unless that was the last place."""
+        if not self.is_at(self._last, x):
+            self._last = None
+            self.evaluations += 1
+            functionals = self.solve(x)
+            if not np.isfinite(functionals).all():
+                raise not_finite("A functional")
+            rows = self.form.weights @ functionals - self.form.offsets
+            self._last = Point(x.copy(), functionals, rows, np.zeros((0, len(x))))
+        assert self._last is not None
+        if slopes and not len(self._last.slopes):
+            self._last.slopes = self._rows_of([J.derivative() for J in self._sources])
+        return self._last
+
+    def trial(self, x: Array, base: Point, slopes: bool = True) -> Point:
+        """As ``at``; but where a solve fails, a stand-in that any line search must turn down.
+
+        Its objective has risen by as much as it should have fallen, on a parabola whose lowest
+        point is a quarter of the way from ``base``.
+        """
+        try:
+            return self.at(x, slopes)
+        except SolverError as error:
+            self.failure = error.with_traceback(None)
+        step = x - base.x
+        rise = max(abs(self.flat.dot(base.slopes[0], step)), 1e-12 * abs(base.rows[0]), 1e-150)
+        rows, steep = base.rows.copy(), np.zeros_like(base.slopes)
+        rows[0] += rise
+        steep[0] = 3 * rise * step / (self.flat.dot(step, step) or 1)
+        return Point(x.copy(), base.functionals, rows, steep, has_failed=True)
+
+    def curvatures(self, x: Array, direction: Array, exact: bool = True) -> Array:
+        """Each row's Hessian, or Gauss-Newton matrix, on a direction."""
+        self._last = self._last if self.is_at(self._last, x) else None
+        self.solve(x)
+        change = self.flat.controls.shaped(self.flat.unpack(direction))
+        return self._rows_of(
+            [(J.hessian if exact else J.gauss_newton)(change) for J in self._sources]
+        )
+
+    def reach(self, point: Point) -> float:
+        """The first step's length: the least that the value, the controls or the box suggest."""
+        slope, room = self.product.dual_norm(point.slopes[0]), self.upper - self.lower
+        lengths = [
+            2 * abs(point.rows[0]) / slope if slope else 0,
+            self.product.norm(point.x),
+            self.product.norm(room) if self.is_boxed() else 0,
+        ]
+        return float(min(filter(None, lengths), default=1))
+
+    def _rows_of(self, derivatives: Sequence[Any]) -> Array:
+        rows: Array = self.form.weights @ np.array([*map(self.flat.pack, self._each(derivatives))])
+        return rows
+
+    def _each(self, results: Sequence[Any]) -> list[Any]:
+        """One for each of the user's functionals, from one for each source."""
+        pairs = zip(self._sources, results, strict=True)
+        listed = [item for J, result in pairs for item in (result if J._many else [result])]
+        return [listed[i] for i in self._order]
+
+
+def _joined(
+    J: ReducedFunctional, constraints: Sequence[Constraint]
+) -> tuple[list[ReducedFunctional], list[int]]:
+    """Reduced functionals that share what solves they can, and each functional's place in them."""
+    functionals = [J, *(constraint.functional for constraint in constraints)]
+    own = [i for i, f in enumerate(functionals) if i and isinstance(f, ReducedFunctional)]
+    shared = [i for i in range(1, len(functionals)) if i not in own]
+    sources = [f for f in functionals if isinstance(f, ReducedFunctional)]
+    for source in sources:
+        if source._many:
+            raise ValueError(
+                "minimize takes a ReducedFunctional of one functional, not of a list. Sum them, or "
+                "make the others constraints."
+            )
+        if list(map(id, source._controls.terminals)) != list(map(id, J._controls.terminals)) or (
+            isinstance(source.controls, list) != isinstance(J.controls, list)
+        ):
+            raise ValueError(
+                "A constraint's ReducedFunctional must have the objective's controls, in the same "
+                "order."
+            )
+    if shared:
+        sources[0] = J._with([functionals[i] for i in shared])
+    return sources, np.argsort([0, *shared, *own]).tolist()

@@ -1,0 +1,189 @@
+"""Take up each iterate: judge it, record it, show it and save it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from .._machine import notify
+from .._parallel import fail_together, on_any_rank
+from ..forms.symbolic import Array, values_of
+from .optimality import Optimality, optimality_of
+from .program import Point, Program
+from .result import Reason, heading, history_of, line
+from .saving import Archive, Saved
+
+type Watcher = Callable[[np.record], object]
+
+_SAME_PROBLEM = 1e-6
+"""How closely a resumed iterate's functionals must agree with the saved ones."""
+
+
+class Stop(Exception):  # noqa: N818
+    """Ends a stage. It is raised on every rank, through whatever library is iterating."""
+
+    def __init__(self, reason: Reason, message: str) -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    rtol: float
+    atol: float
+    violation: float
+
+
+class Progress:
+    """The iterates so far. Every method is collective."""
+
+    point: Point
+    """The last one."""
+    optimality: Optimality
+
+    def __init__(
+        self,
+        program: Program,
+        tolerances: Tolerances,
+        watcher: Watcher | None,
+        archive: Archive | None,
+        is_shown: bool,
+    ) -> None:
+        self.program, self._tolerances, self._watcher = program, tolerances, watcher
+        self._archive, self._is_shown = archive, is_shown
+        self.history = history_of([], program.form.weights.shape[1] - 1)
+        self.memory: Mapping[str, Array] = {}
+        """What the method gave with the last iterate."""
+        self.controls = self._copied_controls()
+        """Their arrays at the last iterate, which can be put back with no collective call."""
+        self._started_at = perf_counter()
+
+    def show(self, text: str) -> None:
+        if self._is_shown and self.program.comm.rank == 0:
+            print(text, flush=True)
+
+    def begin(self, x: Array, stage: int, iterations: int) -> None:
+        """Start a stage of at most so many iterations."""
+        self._stage, self._iterations, self.memory = stage, iterations, {}
+        self.program.forget()
+        point = self.program.at(x)
+        self._length = self.program.reach(point)
+        self.show(heading(self.program.is_constrained))
+        self._record(point, self.history.iteration[-1] if len(self.history) else 0, 0.0)
+
+    def resume(self, saved: Saved, iterations: int) -> None:
+        """Go on with the stage of a saved iterate."""
+        assert self._archive is not None
+        program, last = self.program, saved.history[-1]
+        self._stage, self._iterations, self._length = last.stage, iterations, saved.length
+        for output, values in zip(program.outputs(), saved.states, strict=True):
+            values_of(output)[...] = values
+        point = program.at(program.clip(saved.x))
+        before = np.column_stack([saved.history.value, saved.history.constraints])
+        # Solver noise in a small value is a part of the large ones before it.
+        slack = _SAME_PROBLEM * (np.abs(before[-1]) + _SAME_PROBLEM * np.abs(before).max(axis=0))
+        slack[1:] += self._tolerances.violation / np.abs(program.form.weights).max(axis=0)[1:]
+        if (np.abs(point.functionals - before[-1]) > slack).any():
+            raise self._archive.refusal(
+                f"the functionals at its last iterate were {before[-1]}, and are now "
+                f"{point.functionals}"
+            )
+        notify(program.comm, f"going on from iteration {last.iteration} in {self._archive.folder}.")
+        self.history, self.memory, program.evaluations = (
+            saved.history,
+            saved.memory,
+            last.evaluations,
+        )
+        self._started_at -= last.seconds
+        self._take(point)
+        self.show(f"{heading(program.is_constrained)}\n{line(last)}")
+        self._judge()
+
+    def accept(self, x: Array, memory: Mapping[str, Array] | None = None) -> None:
+        """Take a method's next iterate. It raises ``Stop`` if that is to be the last."""
+        program = self.program
+        if program.is_at(self.point, x):
+            return
+        point = program.trial(x, self.point)
+        if point.has_failed:
+            raise self.stalled("the method took a step at which the solve fails")
+        program.failure, self.memory = None, memory or {}
+        step = program.product.norm(x - self.point.x)
+        self._record(point, self.history.iteration[-1] + 1, step)
+
+    @property
+    def is_feasible(self) -> bool:
+        return bool(self.history.violation[-1] <= self._tolerances.violation)
+
+    def stalled(self, why: str) -> Stop:
+        """The end of a stage whose method can do no more."""
+        if self.program.failure:
+            return Stop("failed solves", f"{why}. The last failure: {self.program.failure}")
+        if not self.is_feasible:
+            advice = "The constraints may conflict, with each other or with the bounds."
+            return Stop("infeasible", f"{why}; {self._standing()}. {advice}")
+        advice = "J may be as low as its round-off and the solvers' tolerances allow."
+        return Stop("stalled", f"{why}; {self._standing()}. {advice}")
+
+    def _copied_controls(self) -> list[Array]:
+        return [values_of(control).copy() for control in self.program.flat.controls.terminals]
+
+    def _take(self, point: Point) -> None:
+        self.controls = self._copied_controls()
+        length = max(self._length, self.program.product.norm(point.x))
+        self.point, self.optimality = point, optimality_of(self.program, point, length)
+
+    def _record(self, point: Point, iteration: int, step: float) -> None:
+        program = self.program
+        self._take(point)
+        measures = self.optimality.residual, program.form.violation(point.rows), step
+        seconds = program.comm.bcast(perf_counter() - self._started_at)
+        value, *constraints = point.functionals
+        row: Any = (
+            iteration,
+            self._stage,
+            program.evaluations,
+            value,
+            *measures,
+            seconds,
+            constraints,
+        )
+        self.history = np.append(self.history, history_of([row], len(constraints))).view(
+            np.recarray
+        )
+        if self._archive:
+            states = [values_of(output) for output in program.outputs()]
+            self._archive.write(
+                Saved(point.x, self.history, self._length, states, dict(self.memory))
+            )
+        self.show(line(self.history[-1]))
+        if self._watcher:
+            with fail_together(program.comm):
+                is_enough = self._watcher(self.history[-1:].copy()[0])
+            if on_any_rank(program.comm, isinstance(is_enough, bool | np.bool_) and is_enough):
+                raise Stop("callback", f"the callback returned True; {self._standing()}.")
+        self._judge()
+
+    def _judge(self) -> None:
+        if self.is_feasible and self.optimality.residual <= self._wanted():
+            raise Stop("converged", f"{self._standing()}.")
+        if self.history.iteration[-1] - self._first().iteration >= self._iterations:
+            raise Stop("iteration limit", f"{self._standing()}. Raise max_iterations to go on.")
+
+    def _first(self) -> np.record:
+        """The row that began this stage."""
+        first: np.record = self.history[np.argmax(self.history.stage == self._stage)]
+        return first
+
+    def _wanted(self) -> float:
+        reference = max(self._first().optimality, self.optimality.reaction)
+        return float(max(self._tolerances.atol, self._tolerances.rtol * reference))
+
+    def _standing(self) -> str:
+        text = f"the optimality is {self.optimality.residual:.2e} (wanted: {self._wanted():.2e})"
+        if self.program.is_constrained:
+            violation, allowed = self.history.violation[-1], self._tolerances.violation
+            text += f" and the violation {violation:.2e} (wanted: {allowed:.2e})"
+        return text

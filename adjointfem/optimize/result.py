@@ -1,0 +1,82 @@
+"""What an optimisation returns, and the rows of its history."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from ..forms.symbolic import Array
+
+type Reason = Literal[
+    "converged",
+    "small steps",
+    "iteration limit",
+    "stalled",
+    "infeasible",
+    "failed solves",
+    "callback",
+]
+
+
+@dataclass(frozen=True)
+class OptimizationResult:
+    """Why an optimisation stopped, and where. The controls and states hold that iterate.
+
+    ``multipliers`` make ``dJ + sum multipliers_i dC_i`` vanish away from the bounds. ``history``
+    is a NumPy record array with a row for each iterate and for the start of each stage.
+    """
+
+    reason: Reason
+    message: str
+    multipliers: Array
+    history: np.recarray = field(repr=False)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the tolerances were met: those of ``minimize``, or the ``change`` of ``MMA``."""
+        return self.reason in ("converged", "small steps")
+
+    @property
+    def value(self) -> float:
+        return float(self.history.value[-1])
+
+    @property
+    def constraints(self) -> Array:
+        """The values of their functionals."""
+        values: Array = self.history.constraints[-1].copy()
+        return values
+
+    @property
+    def iterations(self) -> int:
+        return int(self.history.iteration[-1])
+
+    @property
+    def evaluations(self) -> int:
+        """At how many points the problems were solved."""
+        return int(self.history.evaluations[-1])
+
+    def __str__(self) -> str:
+        return f"{self.reason.capitalize()} after {self.iterations} iterations: {self.message}"
+
+
+def history_of(rows: list[tuple[Any, ...]], constraints: int) -> np.recarray:
+    """The record array of some rows."""
+    counts = [(name, np.int64) for name in ("iteration", "stage", "evaluations")]
+    numbers = [(name, float) for name in ("value", "optimality", "violation", "step", "seconds")]
+    columns = np.dtype([*counts, *numbers, ("constraints", float, (constraints,))])
+    return np.array(rows, dtype=columns).view(np.recarray)
+
+
+def heading(is_constrained: bool) -> str:
+    """That of the progress lines."""
+    violation = f"{'violation':>11}" if is_constrained else ""
+    return f"iteration  solves{'value':>17}{'optimality':>12}{violation}{'step':>11}{'seconds':>9}"
+
+
+def line(row: np.record) -> str:
+    """An iterate's progress line."""
+    violation = f"{row.violation:11.2e}" if len(row.constraints) else ""
+    return (
+        f"{row.iteration:9}{row.evaluations:8}{row.value:17.9g}{row.optimality:12.2e}{violation}"
+        f"{row.step:11.2e}{row.seconds:9.1f}"
+    )

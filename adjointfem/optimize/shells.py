@@ -1,0 +1,84 @@
+"""Functions of NumPy arrays as PETSc's matrices and preconditioners."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from mpi4py import MPI
+import numpy as np
+from petsc4py import PETSc
+
+from ..forms.symbolic import Array
+
+type Linear = Callable[[Array], Array]
+
+
+@contextmanager
+def own_errors() -> Iterator[None]:
+    """Let an exception from a callback out as itself. petsc4py wraps it in one of its own."""
+    try:
+        yield
+    except PETSc.Error as error:
+        inner: BaseException = error
+        while isinstance(inner, PETSc.Error) and (cause := inner.__cause__ or inner.__context__):
+            inner = cause
+        raise inner from None
+
+
+@dataclass
+class Operator:
+    """A symmetric operator, with an approximate inverse. Both are collective."""
+
+    apply: Linear
+    invert: Linear
+
+    def matrix(self, size: int, comm: MPI.Intracomm) -> PETSc.Mat:
+        matrix = PETSc.Mat().createPython(((size, None), (size, None)), self, comm)
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        matrix.setUp()
+        return matrix
+
+    def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array_w[:] = self.apply(x.array_r)
+
+    def createSubMatrix(self, whole: PETSc.Mat, rows: PETSc.IS, *_: object) -> PETSc.Mat:
+        """That of the entries which no bound holds."""
+        first, end = whole.getOwnershipRange()
+        kept = rows.getIndices() - first
+
+        def restricted(linear: Linear) -> Linear:
+            def apply(part: Array) -> Array:
+                vector = np.zeros(end - first)
+                vector[kept] = part
+                return linear(vector)[kept]
+
+            return apply
+
+        return Operator(restricted(self.apply), restricted(self.invert)).matrix(
+            len(kept), whole.comm
+        )
+
+
+class _Inverse:
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array_w[:] = pc.getOperators()[1].getPythonContext().invert(x.array_r)
+
+
+def precondition(ksp: PETSc.KSP, only: bool = False) -> None:
+    """Let a solver use its ``Operator``'s inverse, and ``only`` that if so asked."""
+    ksp.getPC().setType("python")
+    ksp.getPC().setPythonContext(_Inverse())
+    if only:
+        ksp.setType("preonly")
+
+
+class Rows:
+    """A few dense rows, which rank 0 owns. Each rank holds its own ``columns``."""
+
+    columns: Array
+
+    def __init__(self, comm: MPI.Intracomm) -> None:
+        self._comm = comm
+
+    def multTranspose(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        y.array_w[:] = self._comm.bcast(x.array_r) @ self.columns

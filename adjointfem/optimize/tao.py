@@ -1,0 +1,212 @@
+"""PETSc's TAO: limited-memory BFGS, Newton-Krylov and the augmented Lagrangian."""
+
+from abc import abstractmethod
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+from petsc4py import PETSc
+
+from .._errors import reason_name
+from ..forms.symbolic import Array
+from ..solvers.options import Options, in_database
+from ..storage.strategies import require_count
+from .method import Method, refuse_constraints
+from .program import Program
+from .progress import Progress
+from .scaling import Scaled
+from .shells import Operator, Rows, own_errors, precondition
+
+_PREFIX = "adjointfem_optimize_"
+_NEVER = 2**30
+_OWN_TEST: Options = {"tao_gatol": 0, "tao_grtol": 0, "tao_gttol": 0, "tao_max_it": _NEVER}
+_LINE_SEARCH_ALONE: Options = {
+    "tao_bnk_init_type": "constant",
+    "tao_trust0": 1e10,
+    "tao_bnk_as_type": "none",
+}
+
+
+@dataclass(frozen=True)
+class _Tao(Method):
+    _: KW_ONLY
+    petsc_options: Options | None = None
+
+    def _check(self, program: Program) -> None:
+        refuse_constraints(program, type(self).__name__)
+
+    def _iterate(self, progress: Progress) -> str:
+        """When TAO gives up, it starts afresh for as long as that gains an iterate."""
+        while True:
+            count, reason = len(progress.history), self._solve(Scaled(progress), progress.program)
+            if len(progress.history) <= count + 1:
+                return f"TAO found no better point ({reason_name(PETSc.TAO.Reason, reason)})"
+
+    def _solve(self, scaled: Scaled, program: Program) -> int:
+        def vector(values: Array) -> PETSc.Vec:
+            return PETSc.Vec().createWithArray(values.copy(), comm=program.comm)
+
+        def objective(_: PETSc.TAO, y: PETSc.Vec, gradient: PETSc.Vec) -> float:
+            value, gradient.array_w[:] = scaled.objective(y.array_r)
+            return value
+
+        tao = PETSc.TAO().create(program.comm)
+        tao.setOptionsPrefix(_PREFIX)
+        tao.setSolution(vector(scaled.start))
+        tao.setObjectiveGradient(objective, vector(scaled.start))
+        limits = np.clip([scaled.lower, scaled.upper], PETSc.NINFINITY, PETSc.INFINITY)
+        tao.setVariableBounds(tuple(map(vector, limits)))
+        user = {str(name).lstrip("-"): value for name, value in (self.petsc_options or {}).items()}
+        try:
+            with in_database(_PREFIX, {**self._options(), **user}), own_errors():
+                self._prepare(tao, scaled, program)
+                tao.solve()
+            return int(tao.getConvergedReason())
+        finally:
+            tao.destroy()
+
+    @abstractmethod
+    def _options(self) -> Options: ...
+
+    @abstractmethod
+    def _prepare(self, tao: PETSc.TAO, scaled: Scaled, program: Program) -> None: ...
+
+
+@dataclass(frozen=True)
+class LBFGS(_Tao):
+    """TAO's limited-memory BFGS with bounds, started from the inner product in each step.
+
+    It keeps ``memory`` pairs of vectors. ``petsc_options`` go to TAO.
+    """
+
+    _: KW_ONLY
+    memory: int = 30
+
+    def __post_init__(self) -> None:
+        require_count(self.memory, "The memory")
+
+    def _options(self) -> Options:
+        return {**_OWN_TEST, **_bfgs_options("", self.memory)}
+
+    def _prepare(self, tao: PETSc.TAO, scaled: Scaled, program: Program) -> None:
+        tao.setFromOptions()
+        tao.setUp()
+        _start_from_riesz(tao, scaled, program)
+
+
+@dataclass(frozen=True)
+class AugmentedLagrangian(LBFGS):
+    """TAO's augmented Lagrangian, for any constraints. Its subproblems are solved as in ``LBFGS``.
+
+    Each of their steps counts as an iteration.
+    """
+
+    def _check(self, program: Program) -> None:
+        if not program.is_constrained:
+            raise ValueError("AugmentedLagrangian needs a constraint. Without one, use LBFGS().")
+
+    def _options(self) -> Options:
+        inner = "tao_almm_subsolver_"
+        return {
+            "tao_type": "almm",
+            "tao_almm_type": "classic",
+            "tao_catol": 1e-14,
+            "tao_gatol": 1e-14,
+            "tao_max_it": 40,
+            f"{inner}tao_max_it": 100,
+            **_bfgs_options(inner, self.memory),
+        }
+
+    def _prepare(self, tao: PETSc.TAO, scaled: Scaled, program: Program) -> None:
+        def residuals(_: PETSc.TAO, y: PETSc.Vec, values: PETSc.Vec) -> None:
+            values.array_w[:] = scaled.residuals(y.array_r)
+
+        def jacobian(_: PETSc.TAO, y: PETSc.Vec, *__: PETSc.Mat) -> None:
+            rows.columns = scaled.jacobian(y.array_r)
+
+        rows, sizes = Rows(program.comm), ((scaled.constraints, None), (len(scaled.start), None))
+        matrix = PETSc.Mat().createPython(sizes, rows, program.comm)
+        matrix.setUp()
+        tao.setEqualityConstraints(residuals, matrix.createVecLeft())
+        tao.setJacobianEquality(jacobian, matrix)
+        tao.setFromOptions()
+        tao.setUp()
+        _start_from_riesz(tao.getALMMSubsolver(), scaled, program)
+
+
+@dataclass(frozen=True)
+class NewtonKrylov(_Tao):
+    """TAO's Newton method with bounds and a line search, on the exact Hessian's products.
+
+    Conjugate gradients, preconditioned by the inner product, find each step ever more exactly. With
+    ``gauss_newton`` the products are ``J.gauss_newton``'s. ``petsc_options`` go to TAO.
+    """
+
+    _: KW_ONLY
+    gauss_newton: bool = False
+
+    def _options(self) -> Options:
+        return {
+            "tao_type": "bnls",
+            **_OWN_TEST,
+            **_LINE_SEARCH_ALONE,
+            "tao_bnk_pc_type": "none",
+            "tao_bnk_ksp_max_it": 200,
+            "tao_bnk_ksp_norm_type": "natural",
+            "tao_bnk_ksp_cg_dtype": "preconditioned",
+        }
+
+    def _prepare(self, tao: PETSc.TAO, scaled: Scaled, program: Program) -> None:
+        at, norms = scaled.start.copy(), []
+
+        def monitor(tao: PETSc.TAO) -> None:
+            at[:] = tao.getSolution().array_r
+            scaled.accept(at)
+            gradient = tao.getGradient()[0].array_r
+            norms.append(np.sqrt(program.flat.dot(gradient, scaled.riesz(gradient))))
+            forcing = min(1e-2, np.sqrt(norms[-1] / (norms[0] or 1)))
+            tao.getKSP().setTolerances(rtol=forcing, atol=0)
+
+        hessian = Operator(lambda d: scaled.curvature(at, d, not self.gauss_newton), scaled.riesz)
+        tao.setHessian(lambda *_: None, hessian.matrix(len(at), program.comm))
+        tao.setMonitor(monitor)
+        tao.setFromOptions()
+        precondition(tao.getKSP())
+
+
+def _bfgs_options(prefix: str, memory: int) -> Options:
+    """The step solves with the matrix's free part; that of its inverse takes far more steps."""
+    options = {
+        "tao_type": "bqnkls",
+        "tao_bqnk_mat_type": "lmvmbfgs",
+        "tao_bqnk_mat_lmvm_hist_size": memory,
+        "tao_bqnk_mat_lmvm_eps": 1e-150,
+        "tao_bnk_ksp_rtol": 1e-3,
+        **_LINE_SEARCH_ALONE,
+    }
+    return {prefix + name: value for name, value in options.items()}
+
+
+def _start_from_riesz(tao: PETSc.TAO, scaled: Scaled, program: Program) -> None:
+    """Let BFGS update the inner product, scaled by ``|change in gradient| / |step|``."""
+    curvature, dot = 1.0, program.flat.dot
+    before: list[Array] = []
+
+    def monitor(tao: PETSc.TAO) -> None:
+        nonlocal curvature
+        y, gradient = tao.getSolution().array_r.copy(), tao.getGradient()[0].array_r.copy()
+        scaled.accept(y)
+        if before and tao.getIterationNumber():
+            step, is_free = y - before[0], gradient * before[1] != 0
+            change = np.where(is_free, gradient - before[1], 0)
+            if dot(change, step) > 0:
+                curvature = np.sqrt(
+                    dot(change, scaled.riesz(change)) / dot(step, scaled.gram(step))
+                )
+                matrix.stateIncrease()
+        before[:] = y, gradient
+
+    first = Operator(lambda d: curvature * scaled.gram(d), lambda g: scaled.riesz(g) / curvature)
+    matrix, approximation = first.matrix(len(scaled.start), program.comm), tao.getLMVMMat()
+    approximation.setLMVMJ0(matrix)
+    precondition(approximation.getLMVMJ0KSP(), only=True)
+    tao.setMonitor(monitor)
