@@ -1,6 +1,36 @@
 """Design fields: functions that follow from the controls, each a link in a chain."""
 
-from ._filters import HelmholtzFilter
+from ._bases import Bezier, BSpline, Fourier
+from ._densities import RAMP, SIMP, Heaviside, densities
+from ._filters import CellMeans, HelmholtzFilter
+from ._level_sets import LevelSet, ball, bar, box, difference, half_space, intersection, union
 from ._links import Field
+from ._motion import MeshMotion, displacement_space
+from ._regions import FixedRegions
+from ._symmetry import CyclicSymmetry, MirrorSymmetry
 
-__all__ = ["Field", "HelmholtzFilter"]
+__all__ = [
+    "RAMP",
+    "SIMP",
+    "BSpline",
+    "Bezier",
+    "CellMeans",
+    "CyclicSymmetry",
+    "Field",
+    "FixedRegions",
+    "Fourier",
+    "Heaviside",
+    "HelmholtzFilter",
+    "LevelSet",
+    "MeshMotion",
+    "MirrorSymmetry",
+    "ball",
+    "bar",
+    "box",
+    "densities",
+    "difference",
+    "displacement_space",
+    "half_space",
+    "intersection",
+    "union",
+]

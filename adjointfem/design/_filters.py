@@ -1,18 +1,35 @@
-"""Smoothing."""
+"""Smoothing and averaging."""
 
 import ufl
 from dolfinx import fem
 
 from ..forms.symbolic import Expr
+from ._arguments import Scalar, as_constant, mesh_of
 from ._links import Solved
 
 
 class HelmholtzFilter(Solved):
-    """The continuous linear field f with ``f - radius^2 div grad f = source``. Collective."""
+    """The continuous linear field f with ``f - radius^2 div grad f = source``. Collective.
 
-    def __init__(self, source: fem.Function, radius: Expr, *, name: str = "filtered") -> None:
-        V = fem.functionspace(source.function_space.mesh, ("Lagrange", 1, source.ufl_shape))
+    Nothing flows through the boundary, so f has the source's integral. ``radius = R / (2 sqrt 3)``
+    matches a cone filter of radius R. Under a cell's size, f can overshoot the source's range.
+    """
+
+    def __init__(self, source: Expr, radius: Scalar, *, name: str = "filtered") -> None:
+        mesh = mesh_of(source)
+        self.radius = as_constant(mesh, radius, "radius", lambda r: r >= 0, "zero or positive")
+        V = fem.functionspace(mesh, ("Lagrange", 1, source.ufl_shape))
         super().__init__(V, name=name)
         v = ufl.TestFunction(V)
-        smoothing = radius**2 * ufl.inner(ufl.grad(self), ufl.grad(v))
-        self._define((ufl.inner(self - source, v) + smoothing) * ufl.dx)
+        smoothing = self.radius**2 * ufl.inner(ufl.grad(self), ufl.grad(v))
+        self._define((ufl.inner(self - source, v) + smoothing) * ufl.dx(mesh))
+
+
+class CellMeans(Solved):
+    """The mean of a function or of UFL over each cell, in DG0. Collective."""
+
+    def __init__(self, source: Expr, *, name: str = "means") -> None:
+        mesh = mesh_of(source)
+        V = fem.functionspace(mesh, ("DG", 0, source.ufl_shape))
+        super().__init__(V, name=name)
+        self._define(ufl.inner(self - source, ufl.TestFunction(V)) * ufl.dx(mesh))

@@ -1,0 +1,76 @@
+"""Turn a user's arguments into what a design field is built from, or refuse them."""
+
+import gc
+from collections.abc import Callable
+from math import isfinite
+from numbers import Real
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from ufl.algorithms.analysis import extract_arguments
+from ufl.domain import extract_domains
+
+from ..forms.symbolic import SCALAR, Array, Expr, terminals
+from ..physics._parameters import as_parameter
+
+type Scalar = float | fem.Constant
+
+
+def mesh_of(source: Expr) -> Mesh:
+    """The one mesh that a function or an expression lives on."""
+    is_ufl = isinstance(source, ufl.core.expr.Expr)
+    if not is_ufl or extract_arguments(source) or len(extract_domains(source)) != 1:
+        raise TypeError(
+            "A design field follows from a Function, or from UFL on one mesh with no test "
+            f"function, not from this {type(source).__name__}. For a uniform value, use "
+            "design.densities(mesh, value)."
+        )
+    for terminal in terminals(source):
+        if isinstance(terminal, fem.Function):
+            return terminal.function_space.mesh
+    # Position and constants know only the C++ mesh, and meshes are told apart by identity.
+    (domain,) = extract_domains(source)
+    living = (m for m in gc.get_objects() if type(m) is Mesh and m.ufl_domain() is domain)
+    return next(living, None) or Mesh(domain.ufl_cargo(), domain)
+
+
+def space_of(source: Expr) -> fem.FunctionSpace:
+    """A function's own space, or DG0 for other UFL. Collective."""
+    if isinstance(source, fem.Function):
+        return source.function_space
+    return fem.functionspace(mesh_of(source), ("DG", 0, source.ufl_shape))
+
+
+def as_constant(
+    mesh: Mesh,
+    value: Scalar,
+    name: str,
+    holds: Callable[[float], bool] = isfinite,
+    wanted: str = "finite",
+) -> fem.Constant:
+    """A number as a new constant, so that it can change. A constant is kept as it is."""
+    constant = fem.Constant(mesh, SCALAR(value)) if isinstance(value, Real) else value
+    if not isinstance(constant, fem.Constant):
+        raise TypeError(
+            f"{name} must be a number or a fem.Constant, not a {type(value).__name__}. For one "
+            "that varies in space, write the formula in a design.Field."
+        )
+    number = float(as_parameter(constant, name).value.real)
+    if not (isfinite(number) and holds(number)):
+        raise ValueError(f"{name} must be {wanted}, not {number}.")
+    return constant
+
+
+def as_numbers(value: object, shape: tuple[int, ...], name: str) -> Array:
+    """Finite numbers of a shape, from as many or from one."""
+    try:
+        numbers = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must hold plain numbers, not {value!r}.") from None
+    if numbers.shape not in ((), shape):
+        raise ValueError(f"{name} must have the shape {shape}, not {numbers.shape}.")
+    if not np.isfinite(numbers).all():
+        raise ValueError(f"{name} must be finite, not {value}.")
+    return np.broadcast_to(numbers, shape).copy()

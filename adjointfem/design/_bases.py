@@ -1,0 +1,154 @@
+"""Fields of a few coefficients: splines and Fourier series."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy.interpolate
+from dolfinx import fem
+from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
+
+from ..forms.symbolic import SCALAR, Array
+from ..problems.guards import require_same_on_all_ranks
+from ._arguments import as_numbers
+from ._chart import Box, Coordinates, unit_parameters
+from ._links import LinearMap, Mapped, Operator
+from ._nodes import require_nodal
+from ._tensor_products import DenseProduct, SparseProduct
+
+type PerParameter = int | Sequence[int]
+
+
+class _Expansion(Mapped):
+    """A sum of basis functions, which keep their values at the nodes if the mesh moves."""
+
+    coefficients: fem.Constant
+    """The control. It has an axis for each parameter, and then the axes of the field's value."""
+
+    def __init__(self, V: fem.FunctionSpace, name: str) -> None:
+        require_nodal(V, type(self).__name__)
+        super().__init__(V, name=name)
+
+    def _expand(self, basis: Operator, one: Array, value: ArrayLike) -> None:
+        """Call this last in a constructor. ``one`` holds the coefficients of the function 1."""
+        mesh, role = self.function_space.mesh, "value, as the coefficients,"
+        if np.shape(value) in ((), self.ufl_shape):
+            numbers = np.multiply.outer(one, as_numbers(value, self.ufl_shape, "value"))
+        else:
+            numbers = as_numbers(value, (*one.shape, *self.ufl_shape), role)
+        require_same_on_all_ranks(numbers, "the coefficients", mesh.comm)
+        self.coefficients = fem.Constant(mesh, np.ascontiguousarray(numbers, dtype=SCALAR))
+        self._define(LinearMap(self.coefficients, basis), [self.coefficients])
+
+
+class BSpline(_Expansion):
+    """A tensor-product B-spline on uniform knots, at the nodes of V. Collective.
+
+    Its parameters are the position, or what ``coordinates`` returns for points x of shape (3, n).
+    ``box = (lower, upper)`` is their range, by default that over the mesh. Outside it the field
+    repeats if it is ``periodic``, and else keeps its value at the edge. ``counts`` of coefficients,
+    ``degree`` and ``periodic`` are one for all parameters or one for each. ``value`` is the field's
+    uniform value, or its ``coefficients``. The field stays within their range.
+    """
+
+    def __init__(
+        self,
+        V: fem.FunctionSpace,
+        counts: PerParameter,
+        *,
+        degree: PerParameter = 3,
+        value: ArrayLike = 0.0,
+        box: Box | None = None,
+        periodic: bool | Sequence[bool] = False,
+        coordinates: Coordinates | None = None,
+        name: str = "spline",
+    ) -> None:
+        super().__init__(V, name)
+        s = unit_parameters(V, coordinates, box)
+        sizes, degrees = _each(counts, len(s), "counts", 1), _each(degree, len(s), "degree")
+        factors = list(map(_splines, s, sizes, degrees, _each(periodic, len(s), "periodic")))
+        self._expand(SparseProduct(factors, V.dofmap.bs), np.ones(sizes), value)
+
+
+class Bezier(_Expansion):
+    """A tensor-product polynomial in Bernstein's basis, at the nodes of V. Collective.
+
+    A parameter of degree n has n + 1 ``coefficients``. The other arguments are as for ``BSpline``.
+    """
+
+    def __init__(
+        self,
+        V: fem.FunctionSpace,
+        degrees: PerParameter,
+        *,
+        value: ArrayLike = 0.0,
+        box: Box | None = None,
+        coordinates: Coordinates | None = None,
+        name: str = "bezier",
+    ) -> None:
+        super().__init__(V, name)
+        s = unit_parameters(V, coordinates, box)
+        sizes = [degree + 1 for degree in _each(degrees, len(s), "degrees")]
+        factors = [_splines(x, n, n - 1, False).toarray() for x, n in zip(s, sizes, strict=True)]
+        self._expand(DenseProduct(factors, V.dofmap.bs), np.ones(sizes), value)
+
+
+class Fourier(_Expansion):
+    """A tensor-product Fourier series, at the nodes of V. Collective.
+
+    ``box`` is one period: give it for an angle, whose range over the mesh falls short of a turn.
+    With ``a = 2 pi (parameter - lower) / (upper - lower)``, a parameter of m ``modes`` has 2 m + 1
+    ``coefficients``, of ``1, cos a, sin a, ..., cos m a, sin m a``. The other arguments are as for
+    ``BSpline``.
+    """
+
+    def __init__(
+        self,
+        V: fem.FunctionSpace,
+        modes: PerParameter,
+        *,
+        value: ArrayLike = 0.0,
+        box: Box | None = None,
+        coordinates: Coordinates | None = None,
+        name: str = "fourier",
+    ) -> None:
+        super().__init__(V, name)
+        s = unit_parameters(V, coordinates, box)
+        factors = list(map(_waves, s, _each(modes, len(s), "modes")))
+        one = np.zeros([factor.shape[1] for factor in factors])
+        one.flat[0] = 1
+        self._expand(DenseProduct(factors, V.dofmap.bs), one, value)
+
+
+def _splines(s: Array, count: int, degree: int, periodic: int) -> csr_array:
+    spans = count if periodic else count - degree
+    if spans < 1:
+        raise ValueError(
+            f"A B-spline of degree {degree} needs {degree + 1} or more coefficients along each "
+            f"parameter, not {count}. Raise counts, or lower degree."
+        )
+    if len(s) == 0:
+        return csr_array((0, count))
+    knots = np.arange(-degree, spans + degree + 1) / spans
+    s, knots = (s % 1, knots) if periodic else (s.clip(0, 1), knots.clip(0, 1))
+    basis = scipy.interpolate.BSpline.design_matrix(s, knots, degree)
+    return csr_array((basis.data, basis.indices % count, basis.indptr), (len(s), count))
+
+
+def _waves(s: Array, modes: int) -> Array:
+    angles = 2 * np.pi * np.outer(s, np.arange(1, modes + 1))
+    waves = np.ones((len(s), 2 * modes + 1))
+    waves[:, 1::2], waves[:, 2::2] = np.cos(angles), np.sin(angles)
+    return waves
+
+
+def _each(value: PerParameter, count: int, name: str, least: int = 0) -> list[int]:
+    numbers = np.asarray(value)
+    if numbers.shape not in ((), (count,)):
+        raise ValueError(
+            f"The field has {count} parameters, but {name} is {value}. Give one for each; for a "
+            "field of fewer parameters, give coordinates, such as lambda x: x[0]."
+        )
+    if numbers.dtype.kind not in "biu" or numbers.min() < least:
+        raise ValueError(f"{name} must be whole numbers, {least} or more, not {value}.")
+    return [int(number) for number in np.broadcast_to(numbers, count)]

@@ -1,0 +1,53 @@
+"""The nodes of a space whose entries are values at points."""
+
+from math import prod
+
+import numpy as np
+from dolfinx import fem, la
+
+from ..forms.spaces import owned_size
+from ..forms.symbolic import Array
+
+
+def require_nodal(V: fem.FunctionSpace, role: str) -> None:
+    """Refuse a space unless each of its nodes holds a whole value."""
+    if not isinstance(V, fem.FunctionSpace) or len(V.component()) > 0:
+        raise TypeError(f"{role} needs a whole DOLFINx function space, not a part or a mesh.")
+    is_nodal = not V.ufl_element().is_mixed and V.element.interpolation_ident
+    if not (is_nodal and V.dofmap.bs == prod(V.value_shape)):
+        raise ValueError(
+            f"{role} needs a space whose entries are values at points, such as Lagrange or DG, "
+            "scalar or vector."
+        )
+
+
+def owned_points(V: fem.FunctionSpace) -> Array:
+    """Where this rank's own nodes are, with the shape (3, n)."""
+    points: Array = V.tabulate_dof_coordinates()[: V.dofmap.index_map.size_local].T
+    return points
+
+
+def named_by_any_rank(V: fem.FunctionSpace, nodes: Array) -> Array:
+    """Marks this rank's own nodes that any rank lists, as its own or as ghosts. Collective."""
+    counts = fem.create_vector(V)
+    counts.array.reshape(-1, V.dofmap.bs)[nodes] = 1
+    counts.scatter_reverse(la.InsertMode.add)
+    marks: Array = counts.array[: owned_size(V) : V.dofmap.bs] != 0
+    return marks
+
+
+def checked_indices(indices: object, V: fem.FunctionSpace, dim: int, role: str) -> Array:
+    """This rank's indices of the mesh's entities, sorted. It may raise on some ranks only."""
+    index_map, entities = V.mesh.topology.index_map(dim), np.asarray(indices)
+    if entities.ndim != 1 or (entities.size and entities.dtype.kind not in "iu"):
+        raise TypeError(
+            f"{role} must be an array of indices, as a Domain and dolfinx.mesh.locate_entities "
+            "return them."
+        )
+    count = index_map.size_local + index_map.num_ghosts
+    if (outside := entities[(entities < 0) | (entities >= count)]).size:
+        raise ValueError(
+            f"{role} hold the index {outside[0]}, but this rank has only {count}. Take them from "
+            "the field's own mesh."
+        )
+    return np.unique(entities).astype(np.int32)

@@ -1,0 +1,167 @@
+"""Fields that are the mean of another over a group of reflections or rotations."""
+
+from collections.abc import Sequence
+from numbers import Integral
+
+import numpy as np
+from dolfinx import fem
+from numpy.typing import ArrayLike
+from petsc4py import PETSc
+from scipy import sparse
+from scipy.spatial.transform import Rotation
+
+from .._parallel import fail_together
+from ..forms.layout import lasting
+from ..forms.locating import locate
+from ..forms.symbolic import SCALAR, Array, Expr
+from ._arguments import as_numbers, mesh_of, space_of
+from ._links import Field, LinearMap, Mapped
+from ._nodes import owned_points, require_nodal
+
+_REACH = 0.25
+"""How far outside a cell an image may be, as a part of it. A polygon is nearer to its curve."""
+
+
+class _GroupMean(Mapped):
+    """``mean of source(centre + Q (x - centre))``, over the identity and the other ``turns`` Q."""
+
+    def __init__(
+        self, source: Expr, centre: Array, turns: Sequence[Array], rotates: bool, name: str
+    ) -> None:
+        V, role = space_of(source), type(self).__name__
+        require_nodal(V, role)
+        if V.ufl_element().is_quadrature:
+            raise ValueError(f"{role} needs values between the nodes. Use Lagrange or DG.")
+        if rotates and source.ufl_shape != centre.shape:
+            raise ValueError(
+                f"rotates=True turns vectors of the shape {centre.shape}, but the source has the "
+                f"shape {source.ufl_shape}."
+            )
+        super().__init__(V, name=name)
+        function = source if isinstance(source, fem.Function) else Field(V, source)
+        offsets, unturned = owned_points(V).T[:, : len(centre)] - centre, np.eye(V.dofmap.bs)
+        terms = [sparse.kron(_own_values(V), unturned, format="coo")]
+        for Q in turns:
+            images = _values_at(V, centre + offsets @ Q.T)
+            terms.append(sparse.kron(images, Q.T if rotates else unturned, format="coo"))
+        matrix = _Distributed(_summed(terms) / len(terms), V)
+        self._define(LinearMap(function, matrix), [function])
+
+
+class MirrorSymmetry(_GroupMean):
+    """The mean of a source and its reflection in the plane through a point. Collective.
+
+    It lives in the source's space, or in DG0 for plain UFL. The domain must be symmetric, but its
+    cells need not be: the source is read at each node's image, as the mesh is at construction. With
+    ``rotates``, the source is a vector in space, and is reflected too.
+    """
+
+    def __init__(
+        self,
+        source: Expr,
+        point: ArrayLike,
+        normal: ArrayLike,
+        *,
+        rotates: bool = False,
+        name: str = "mirrored",
+    ) -> None:
+        dim = mesh_of(source).geometry.dim
+        n = _direction(normal, dim, "normal")
+        reflection = np.eye(dim) - 2 * np.outer(n, n)
+        super().__init__(source, as_numbers(point, (dim,), "point"), [reflection], rotates, name)
+
+
+class CyclicSymmetry(_GroupMean):
+    """The mean of a source over its rotations by multiples of ``2 pi / order``. Collective.
+
+    The axis goes through ``centre``; in 2-D it is z. The rest is as for ``MirrorSymmetry``.
+    """
+
+    def __init__(
+        self,
+        source: Expr,
+        order: int,
+        centre: ArrayLike = 0,
+        axis: ArrayLike = (0, 0, 1),
+        *,
+        rotates: bool = False,
+        name: str = "cyclic",
+    ) -> None:
+        dim, about = mesh_of(source).geometry.dim, _direction(axis, 3, "axis")
+        if not isinstance(order, Integral) or order < 1:
+            raise ValueError(f"order must be a whole number, 1 or more, not {order!r}.")
+        if dim == 1 or (dim == 2 and about[:2].any()):
+            raise ValueError(
+                "CyclicSymmetry turns a 2-D mesh about z, or a 3-D mesh about any axis. For a "
+                "reflection, use MirrorSymmetry."
+            )
+        angles = 2 * np.pi * np.arange(1, order) / order
+        turns = [Rotation.from_rotvec(angle * about).as_matrix()[:dim, :dim] for angle in angles]
+        super().__init__(source, as_numbers(centre, (dim,), "centre"), turns, rotates, name)
+
+
+class _Distributed:
+    """The operator on a space whose matrix has some rows here, by global columns."""
+
+    def __init__(self, rows: sparse.csr_array, V: fem.FunctionSpace) -> None:
+        self.size: int = rows.shape[0]
+        starts, columns = (a.astype(PETSc.IntType) for a in (rows.indptr, rows.indices))
+        self._matrix = PETSc.Mat().createAIJ(
+            ((self.size, None), (self.size, None)),
+            csr=(starts, columns, rows.data.astype(SCALAR)),
+            comm=lasting(V.mesh.comm),
+        )
+        self._input, self._output = self._matrix.createVecs()
+
+    def apply(self, values: Array) -> Array:
+        self._input.array_w[:] = values[: self.size]
+        self._matrix.mult(self._input, self._output)
+        return np.array(self._output.array_r)
+
+    def transpose(self, cotangent: Array) -> Array:
+        self._input.array_w[:] = cotangent
+        self._matrix.multTranspose(self._input, self._output)
+        return np.array(self._output.array_r)
+
+
+def _own_values(V: fem.FunctionSpace) -> sparse.coo_array:
+    nodes = np.arange(*V.dofmap.index_map.local_range)
+    return _rows(V, nodes[:, None], np.ones((len(nodes), 1)))
+
+
+def _values_at(V: fem.FunctionSpace, points: Array) -> sparse.coo_array:
+    """The weights of all nodes in the values at this rank's points. Collective."""
+    places = locate(V.mesh, points, _REACH)
+    with fail_together(V.mesh.comm):
+        if len(lost := points[~places.found]):
+            where = ", ".join(f"{x:.6g}" for x in lost[0])
+            raise ValueError(
+                f"The domain lacks this symmetry: the image ({where}) of one of its points is "
+                "outside it. Check the plane, or the centre, axis and order."
+            )
+    local = V.dofmap.list
+    nodes = V.dofmap.index_map.local_to_global(local.ravel()).reshape(local.shape)
+    weights = V.element.basix_element.tabulate(0, places.reference)[0, :, :, 0]
+    return _rows(V, places.fetch(nodes, V.mesh.comm), weights)
+
+
+def _rows(V: fem.FunctionSpace, nodes: Array, weights: Array) -> sparse.coo_array:
+    rows = np.arange(len(nodes)).repeat(nodes.shape[1])
+    shape = (len(nodes), V.dofmap.index_map.size_global)
+    return sparse.coo_array((weights.ravel(), (rows, nodes.ravel())), shape)
+
+
+def _summed(terms: Sequence[sparse.coo_array]) -> sparse.csr_array:
+    """SciPy's own sum may take memory in proportion to the number of columns."""
+    values, rows, columns = (
+        np.concatenate(parts) for parts in zip(*((t.data, *t.coords) for t in terms), strict=True)
+    )
+    return sparse.csr_array((values, (rows, columns)), terms[0].shape)
+
+
+def _direction(vector: ArrayLike, dim: int, name: str) -> Array:
+    numbers = as_numbers(vector, (dim,), name)
+    if not numbers.any() or (dim > 1 and np.ndim(vector) == 0):
+        raise ValueError(f"{name} must be a direction, of {dim} numbers, not {vector!r}.")
+    unit: Array = numbers / np.linalg.norm(numbers)
+    return unit
