@@ -63,14 +63,22 @@ def as_constant(
     return constant
 
 
-def as_numbers(value: object, shape: tuple[int, ...], name: str) -> Array:
-    """Finite numbers of a shape, from as many or from one."""
+def as_array(value: object, name: str) -> Array:
+    """Finite numbers. A constant is refused, since a copy of it would have no derivative."""
     try:
-        numbers = np.array(value, dtype=float)
+        numbers = np.array(value)
     except (TypeError, ValueError):
-        raise TypeError(f"{name} must hold plain numbers, not {value!r}.") from None
-    if numbers.shape not in ((), shape):
-        raise ValueError(f"{name} must have the shape {shape}, not {numbers.shape}.")
+        numbers = np.array(None)
+    if numbers.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must be a plain number or an array of them, not {value!r}.")
     if not np.isfinite(numbers).all():
         raise ValueError(f"{name} must be finite, not {value}.")
+    return numbers.astype(float)
+
+
+def as_numbers(value: object, shape: tuple[int, ...], name: str) -> Array:
+    """Finite numbers of a shape, from as many or from one."""
+    numbers = as_array(value, name)
+    if numbers.shape not in ((), shape):
+        raise ValueError(f"{name} must have the shape {shape}, not {numbers.shape}.")
     return np.broadcast_to(numbers, shape).copy()

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 
 from ..forms.symbolic import SCALAR, Array
 from ..problems.guards import require_same_on_all_ranks
-from ._arguments import as_numbers
+from ._arguments import as_array, as_numbers
 from ._chart import Box, Coordinates, unit_parameters
 from ._links import LinearMap, Mapped, Operator
 from ._nodes import require_nodal
@@ -31,11 +31,11 @@ class _Expansion(Mapped):
 
     def _expand(self, basis: Operator, one: Array, value: ArrayLike) -> None:
         """Call this last in a constructor. ``one`` holds the coefficients of the function 1."""
-        mesh, role = self.function_space.mesh, "value, as the coefficients,"
-        if np.shape(value) in ((), self.ufl_shape):
-            numbers = np.multiply.outer(one, as_numbers(value, self.ufl_shape, "value"))
+        mesh, given = self.function_space.mesh, as_array(value, "value")
+        if given.shape in ((), self.ufl_shape):
+            numbers = np.multiply.outer(one, np.broadcast_to(given, self.ufl_shape))
         else:
-            numbers = as_numbers(value, (*one.shape, *self.ufl_shape), role)
+            numbers = as_numbers(given, (*one.shape, *self.ufl_shape), "The coefficients in value")
         require_same_on_all_ranks(numbers, "the coefficients", mesh.comm)
         self.coefficients = fem.Constant(mesh, np.ascontiguousarray(numbers, dtype=SCALAR))
         self._define(LinearMap(self.coefficients, basis), [self.coefficients])
