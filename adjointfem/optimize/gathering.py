@@ -55,7 +55,7 @@ class Gathered:
             return self._progress.accept(x)
         if name == "curvatures":
             return self._gathered(program.curvatures(x, self._scattered(1)))
-        point = program.trial(x, self._progress.point)
+        point = self._progress.trial(x)
         rows = point.rows / self._units
         rows[0] = (point.rows[0] - self._origin.rows[0]) / self._units[0]
         return rows, self._gathered(point.slopes)

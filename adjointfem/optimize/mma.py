@@ -15,7 +15,6 @@ from .progress import Progress, Stop
 _FIRST_SPAN, _WIDER, _NARROWER, _SPANS = 0.5, 1.2, 0.7, (1e-7, 10.0)
 _PENALTY = 1e4
 """The price of violating a constraint's model; it is paid only if the model cannot be met."""
-_MOST_TRIALS = 30
 _NO_STEP = 1e-13
 
 
@@ -69,8 +68,7 @@ class MMA(Method):
                 if change < _NO_STEP:
                     return "the steps have shrunk to nothing"
             models = _Models(program, progress.point, spans, shares, self)
-            if (step := self._step(models, program, progress.point)) is None:
-                return f"none of {_MOST_TRIALS} ever shorter steps would do"
+            step = self._step(models, progress)
             if last is not None:
                 turns = np.sign(step) * np.sign(last)
                 spans = np.clip(
@@ -79,17 +77,16 @@ class MMA(Method):
             last = step
             progress.accept(models.moved(step), {"spans": spans, "step": step})
 
-    def _step(self, models: "_Models", program: Program, base: Point) -> Array | None:
+    def _step(self, models: "_Models", progress: Progress) -> Array:
         """The change in each entry, as a part of its range."""
-        for _ in range(_MOST_TRIALS):
+        while True:
             step = models.solve()
-            trial = program.trial(x := models.moved(step), base, slopes=False)
+            trial = progress.trial(x := models.moved(step), slopes=False)
             if not trial.has_failed and self.conservative and models.tighten(step, trial.rows):
                 continue
-            if not (trial.has_failed or program.trial(x, base).has_failed):
+            if not (trial.has_failed or progress.trial(x).has_failed):
                 return step
-            models.shorten(program.flat.largest(step) / 2)
-        return None
+            models.shorten(progress.program.flat.largest(step) / 3)
 
 
 class _Models:

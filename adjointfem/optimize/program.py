@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import SolverError, not_finite
+from .._errors import not_finite
 from .._parallel import on_any_rank
 from ..forms.symbolic import Array, Terminal
+from ..sensitivity.flat import Flat
 from ..sensitivity.reduced import ReducedFunctional
 from ..sensitivity.riesz import InnerProduct, Riesz
 from .bounds import Bounds, flat_bounds
@@ -26,6 +27,19 @@ class Point:
     """Each row's derivative, once asked for; until then it has no rows."""
     has_failed: bool = False
 
+    def rebuff(self, x: Array, flat: Flat) -> "Point":
+        """A stand-in for a point where a solve fails, which any line search must turn down.
+
+        Its objective has risen by as much as it should have fallen, on a parabola whose lowest
+        point is a quarter of the way from here. Collective.
+        """
+        step = x - self.x
+        rise = max(abs(flat.dot(self.slopes[0], step)), 1e-12 * abs(self.rows[0]), 1e-150)
+        rows, slopes = self.rows.copy(), np.zeros_like(self.slopes)
+        rows[0] += rise
+        slopes[0] = 3 * rise * step / (flat.dot(step, step) or 1)
+        return Point(x.copy(), self.functionals, rows, slopes, has_failed=True)
+
 
 class Program:
     """Least f for ``lower <= x <= upper`` and ``c = 0`` or ``c <= 0``. Methods are collective."""
@@ -41,8 +55,6 @@ class Program:
         self.lower, self.upper = flat_bounds(bounds, self.flat)
         self.diagonal = self.product.diagonal()
         self.evaluations = 0
-        self.failure: SolverError | None = None
-        """The last one of a trial."""
         self._last: Point | None = None
 
     @property
@@ -92,23 +104,6 @@ class Program:
         if slopes and not len(self._last.slopes):
             self._last.slopes = self._rows_of([J.derivative() for J in self._sources])
         return self._last
-
-    def trial(self, x: Array, base: Point, slopes: bool = True) -> Point:
-        """As ``at``; but where a solve fails, a stand-in that any line search must turn down.
-
-        Its objective has risen by as much as it should have fallen, on a parabola whose lowest
-        point is a quarter of the way from ``base``.
-        """
-        try:
-            return self.at(x, slopes)
-        except SolverError as error:
-            self.failure = error.with_traceback(None)
-        step = x - base.x
-        rise = max(abs(self.flat.dot(base.slopes[0], step)), 1e-12 * abs(base.rows[0]), 1e-150)
-        rows, steep = base.rows.copy(), np.zeros_like(base.slopes)
-        rows[0] += rise
-        steep[0] = 3 * rise * step / (self.flat.dot(step, step) or 1)
-        return Point(x.copy(), base.functionals, rows, steep, has_failed=True)
 
     def curvatures(self, x: Array, direction: Array, exact: bool = True) -> Array:
         """Each row's Hessian, or Gauss-Newton matrix, on a direction."""

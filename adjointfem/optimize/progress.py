@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .._errors import SolverError
 from .._machine import notify
 from .._parallel import fail_together, on_any_rank
 from ..forms.symbolic import Array, values_of
@@ -17,6 +18,9 @@ from .saving import Archive, Saved
 
 type Watcher = Callable[[np.record], object]
 
+_MOST_FAILURES, _MOST_ATTEMPTS = 20, 100
+"""From one iterate to the next."""
+_NO_STEP = 1e-13
 _SAME_PROBLEM = 1e-6
 """How closely a resumed iterate's functionals must agree with the saved ones."""
 
@@ -58,7 +62,8 @@ class Progress:
         """What the method gave with the last iterate."""
         self.controls = self._copied_controls()
         """Their arrays at the last iterate, which can be put back with no collective call."""
-        self._started_at = perf_counter()
+        self._failures: list[str] = []
+        self._attempts, self._started_at = 0, perf_counter()
 
     def show(self, text: str) -> None:
         if self._is_shown and self.program.comm.rank == 0:
@@ -101,16 +106,25 @@ class Progress:
         self.show(f"{heading(program.is_constrained)}\n{line(last)}")
         self._judge()
 
+    def trial(self, x: Array, slopes: bool = True) -> Point:
+        """A point that a method tries, or a stand-in if a solve fails there."""
+        self._idle()
+        try:
+            return self.program.at(x, slopes)
+        except SolverError as error:
+            self._failures.append(str(error))
+        if len(self._failures) >= _MOST_FAILURES:
+            raise self.stalled(f"the solve failed at {_MOST_FAILURES} ever shorter steps")
+        return self.point.rebuff(x, self.program.flat)
+
     def accept(self, x: Array, memory: Mapping[str, Array] | None = None) -> None:
         """Take a method's next iterate. It raises ``Stop`` if that is to be the last."""
-        program = self.program
-        if program.is_at(self.point, x):
+        if self.program.is_at(self.point, x):
+            self._idle()
             return
-        point = program.trial(x, self.point)
-        if point.has_failed:
+        if (point := self.trial(x)).has_failed:
             raise self.stalled("the method took a step at which the solve fails")
-        program.failure, self.memory = None, memory or {}
-        step = program.product.norm(x - self.point.x)
+        self.memory, step = memory or {}, self.program.product.norm(x - self.point.x)
         self._record(point, self.history.iteration[-1] + 1, step)
 
     @property
@@ -119,20 +133,27 @@ class Progress:
 
     def stalled(self, why: str) -> Stop:
         """The end of a stage whose method can do no more."""
-        if self.program.failure:
-            return Stop("failed solves", f"{why}. The last failure: {self.program.failure}")
+        if self._failures:
+            return Stop("failed solves", f"{why}. The last failure: {self._failures[-1]}")
         if not self.is_feasible:
             advice = "The constraints may conflict, with each other or with the bounds."
             return Stop("infeasible", f"{why}; {self._standing()}. {advice}")
         advice = "J may be as low as its round-off and the solvers' tolerances allow."
         return Stop("stalled", f"{why}; {self._standing()}. {advice}")
 
+    def _idle(self) -> None:
+        """Libraries may go round for ever on steps that round-off swallows."""
+        self._attempts += 1
+        if self._attempts > _MOST_ATTEMPTS:
+            raise self.stalled(f"{_MOST_ATTEMPTS} attempts gave no better point")
+
     def _copied_controls(self) -> list[Array]:
         return [values_of(control).copy() for control in self.program.flat.controls.terminals]
 
     def _take(self, point: Point) -> None:
-        self.controls = self._copied_controls()
-        length = max(self._length, self.program.product.norm(point.x))
+        self.controls, self._failures, self._attempts = self._copied_controls(), [], 0
+        self._size = self.program.product.norm(point.x)
+        length = max(self._length, self._size)
         self.point, self.optimality = point, optimality_of(self.program, point, length)
 
     def _record(self, point: Point, iteration: int, step: float) -> None:
@@ -169,7 +190,10 @@ class Progress:
     def _judge(self) -> None:
         if self.is_feasible and self.optimality.residual <= self._wanted():
             raise Stop("converged", f"{self._standing()}.")
-        if self.history.iteration[-1] - self._first().iteration >= self._iterations:
+        taken = self.history.iteration[-1] - self._first().iteration
+        if taken >= 5 and max(self.history.step[-5:]) < _NO_STEP * self._size:
+            raise self.stalled("the last steps changed the controls by round-off alone")
+        if taken >= self._iterations:
             raise Stop("iteration limit", f"{self._standing()}. Raise max_iterations to go on.")
 
     def _first(self) -> np.record:

@@ -79,5 +79,5 @@ class Scaled:
 
     def _point(self, y: Array) -> Point:
         if not self._program.is_at(self._last, x := self._controls(y)):
-            self._last = self._program.trial(x, self._progress.point)
+            self._last = self._progress.trial(x)
         return self._last

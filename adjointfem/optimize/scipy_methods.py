@@ -112,14 +112,19 @@ class SciPy(Method):
             arguments["constraints"] = _constraints(client, is_equality, traits.hessian)
         with warnings.catch_warnings():
             warnings.filterwarnings("error", "Unknown solver options")
-            result = scipy.optimize.minimize(
-                lambda y: client.rows(y)[0],
-                start,
-                method=self.name,
-                jac=slope,
-                options=options,
-                **arguments,
-            )
+            try:
+                result = scipy.optimize.minimize(
+                    lambda y: client.rows(y)[0],
+                    start,
+                    method=self.name,
+                    jac=slope,
+                    options=options,
+                    **arguments,
+                )
+            except scipy.optimize.OptimizeWarning as warning:
+                raise ValueError(
+                    f"{warning}. Correct the options of SciPy({self.name!r})."
+                ) from None
         client.accept(result.x)
         return f"{self.name} ended ({result.message})"
 
