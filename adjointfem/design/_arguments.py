@@ -1,6 +1,5 @@
 """Turn a user's arguments into what a design field is built from, or refuse them."""
 
-import gc
 from collections.abc import Callable
 from math import isfinite
 from numbers import Real
@@ -12,6 +11,7 @@ from dolfinx.mesh import Mesh
 from ufl.algorithms.analysis import extract_arguments
 from ufl.domain import extract_domains
 
+from ..forms.spaces import mesh_of_domain
 from ..forms.symbolic import SCALAR, Array, Expr, terminals
 from ..physics._parameters import as_parameter
 
@@ -30,10 +30,7 @@ def mesh_of(source: Expr) -> Mesh:
     for terminal in terminals(source):
         if isinstance(terminal, fem.Function):
             return terminal.function_space.mesh
-    # Position and constants know only the C++ mesh, and meshes are told apart by identity.
-    (domain,) = extract_domains(source)
-    living = (m for m in gc.get_objects() if type(m) is Mesh and m.ufl_domain() is domain)
-    return next(living, None) or Mesh(domain.ufl_cargo(), domain)
+    return mesh_of_domain(*extract_domains(source))
 
 
 def space_of(source: Expr) -> fem.FunctionSpace:

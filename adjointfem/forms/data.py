@@ -12,7 +12,7 @@ from ufl.algorithms.analysis import extract_arguments
 
 from .analytic import analytic
 from .shape import Shape, shape_variation
-from .spaces import cell_dofs
+from .spaces import cell_dofs, same_mesh
 from .symbolic import (
     SCALAR,
     Array,
@@ -50,7 +50,7 @@ def as_expression(value: object, space: fem.FunctionSpace, role: str) -> Expr:
     if value.ufl_shape != shape:
         raise ValueError(f"{role} has the shape {value.ufl_shape}, but its space has {shape}.")
     functions = [f for f in terminals(value) if isinstance(f, fem.Function)]
-    if any(function.function_space.mesh is not space.mesh for function in functions):
+    if not all(same_mesh(function.function_space.mesh, space.mesh) for function in functions):
         raise ValueError(f"{role} holds a function of another mesh. Interpolate it onto this one.")
     return analytic(lowered(value))
 
@@ -119,7 +119,7 @@ class Data:
 
     def feels(self, shape: Shape) -> bool:
         """Whether it depends on where a shape's mesh is."""
-        if self._is_copy or shape.function_space.mesh is not self._mesh:
+        if self._is_copy or not same_mesh(shape.function_space.mesh, self._mesh):
             return False
         return not is_zero(shape_variation(self._reference, ufl.TestFunction(shape.function_space)))
 

@@ -4,9 +4,21 @@ from collections.abc import Iterator
 from math import prod
 
 import numpy as np
+import ufl
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 
 from .symbolic import Array
+
+
+def same_mesh(a: Mesh, b: Mesh) -> bool:
+    """Whether they are one mesh, which may have several Python objects."""
+    return bool(a.ufl_domain() == b.ufl_domain())
+
+
+def mesh_of_domain(domain: ufl.Mesh) -> Mesh:
+    """The mesh that UFL's position, constants and measures are on."""
+    return Mesh(domain.ufl_cargo(), domain)
 
 
 def owned_size(space: fem.FunctionSpace) -> int:

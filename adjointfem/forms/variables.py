@@ -12,6 +12,7 @@ from .._profile import timed
 from .assembly import compile_form
 from .series import TimeSeries
 from .shape import Shape, shape_variation
+from .spaces import same_mesh
 from .symbolic import (
     SCALAR,
     Array,
@@ -41,12 +42,8 @@ class Variable:
     def affects(self, symbolic: Symbolic, mesh: Mesh) -> bool:
         """Whether a form or expression on a mesh may depend on it."""
         terminal = self.terminal
-        if (
-            isinstance(terminal, Shape)
-            and terminal.function_space.ufl_domain() == mesh.ufl_domain()
-        ):
-            return True
-        return uses(symbolic, [terminal])
+        moves_mesh = isinstance(terminal, Shape) and same_mesh(terminal.function_space.mesh, mesh)
+        return moves_mesh or uses(symbolic, [terminal])
 
     def space(self, mesh: Mesh) -> fem.FunctionSpace:
         """The space of its variations; for a constant, a new real space. Collective."""

@@ -14,6 +14,7 @@ from ..forms.analytic import analytic
 from ..forms.data import Data
 from ..forms.points import PointEvaluation, Readings
 from ..forms.series import TimeSeries
+from ..forms.spaces import same_mesh
 from ..forms.symbolic import Array, Expr, lowered, terminals
 from ..problems.guards import require_same_on_all_ranks
 from ..sweeps.probe import Probe
@@ -40,7 +41,7 @@ class Sensors:
         if not functions or ufl.algorithms.extract_arguments(expression):
             raise TypeError("Sensors read a UFL expression that holds a State or a Function.")
         self._mesh = functions[0].function_space.mesh
-        if any(function.function_space.mesh is not self._mesh for function in functions):
+        if not all(same_mesh(f.function_space.mesh, self._mesh) for f in functions):
             raise ValueError("A sensor's expression must be on one mesh.")
         self._expression = analytic(lowered(expression))
         with fail_together(self._mesh.comm):

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 import ufl
-from dolfinx.mesh import Mesh
 
 from .._errors import not_finite
 from ..forms.layout import Layout
 from ..forms.observable import Observable
 from ..forms.shape import Shape
+from ..forms.spaces import mesh_of_domain
 from ..forms.structure import Structure
 from ..forms.symbolic import Array, terminals
 from ..forms.variables import Direction, Gradient
@@ -25,7 +25,7 @@ class Closing:
     order, timeline = 0, None
 
     def __init__(self, domain: ufl.Mesh) -> None:
-        self.layout = Layout([], Mesh(domain.ufl_cargo(), domain))
+        self.layout = Layout([], mesh_of_domain(domain))
         self.structure = Structure(ufl.Form([]), self.layout)
 
 

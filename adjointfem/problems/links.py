@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from dolfinx.mesh import Mesh
 
 from ..forms.shape import Shape
+from ..forms.spaces import same_mesh
 from ..forms.symbolic import Array, Terminal
 from ..forms.variables import Direction, Gradient, Variable
 from ..sweeps.probe import Probe, Seeds
@@ -56,7 +57,7 @@ class Link(ABC):
 
     def feels(self, shape: Shape) -> bool:
         """Whether its results depend on where a shape's mesh is."""
-        return self.mesh.ufl_domain() == shape.function_space.ufl_domain()
+        return same_mesh(self.mesh, shape.function_space.mesh)
 
     @abstractmethod
     def solve(self, callback: Callback | None, samples: bool) -> Samples | None:

@@ -17,6 +17,7 @@ from ..forms.layout import Layout
 from ..forms.parts import fields_named_by
 from ..forms.residual import weighted_residual
 from ..forms.series import TimeSeries
+from ..forms.spaces import same_mesh
 from ..forms.state import State
 from ..forms.structure import Structure
 from ..forms.symbolic import Array, Clock, Terminal, among, terminals
@@ -227,6 +228,6 @@ def _checked_states(states: States) -> list[State]:
         )
     if len(set(map(id, listed))) < len(listed):
         raise ValueError("The list of states holds one of them twice.")
-    if any(state.function_space.mesh is not listed[0].function_space.mesh for state in listed):
+    if not all(same_mesh(s.function_space.mesh, listed[0].function_space.mesh) for s in listed):
         raise ValueError("The states of one problem must share one mesh.")
     return listed

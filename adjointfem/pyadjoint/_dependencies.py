@@ -8,7 +8,7 @@ import pyadjoint
 from dolfinx import fem
 
 from ..forms.shape import Shape
-from ..forms.spaces import owned_size
+from ..forms.spaces import owned_size, same_mesh
 from ..forms.state import Evolving
 from ..forms.symbolic import Terminal, Timed, among, describe
 from ..problems.problem import Problem
@@ -95,7 +95,7 @@ def _check_pair(terminal: object, source: object, read: Sequence[Terminal]) -> N
     elif not (
         isinstance(source, fem.Function)
         and isinstance(source, pyadjoint.OverloadedType)
-        and source.function_space.mesh is terminal.function_space.mesh
+        and same_mesh(source.function_space.mesh, terminal.function_space.mesh)
         and source.ufl_element() == terminal.ufl_element()
     ):
         raise TypeError(f"The input for {name} must be a dolfinx_adjoint.Function in its space.")

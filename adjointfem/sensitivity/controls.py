@@ -12,7 +12,7 @@ from .._parallel import fail_together, on_any_rank
 from ..forms.layout import lasting
 from ..forms.series import TimeSeries
 from ..forms.shape import Shape
-from ..forms.spaces import owned_size
+from ..forms.spaces import owned_size, same_mesh
 from ..forms.state import Evolving, Time
 from ..forms.symbolic import SCALAR, Array, Terminal, describe, values_of
 from ..forms.variables import Direction, Gradient, Variable, twin_of, variables_of
@@ -170,7 +170,7 @@ def _array_for(control: Terminal, value: object) -> Array:
         space = value.function_space
         if not (
             isinstance(control, fem.Function)
-            and space.mesh is control.function_space.mesh
+            and same_mesh(space.mesh, control.function_space.mesh)
             and space.ufl_element() == control.ufl_element()
             and len(space.component()) == 0
         ):
