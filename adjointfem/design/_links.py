@@ -5,14 +5,14 @@ from typing import Protocol
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 
 from .._errors import SolverError
 from .._parallel import on_any_rank
 from ..forms.data import Data, as_expression
 from ..forms.interpolation import Interpolation
 from ..forms.shape import Shape
-from ..forms.spaces import owned_size, write_owned
+from ..forms.spaces import write_owned
 from ..forms.state import Rate, State
 from ..forms.symbolic import (
     SCALAR,
@@ -147,7 +147,6 @@ class _MapLink(Link):
         self._field, self._map, self.mesh = field, field._map, field.function_space.mesh
         self.inputs, self.results = field._sources, [field]
         self._change: Map | None = None
-        self._scratch = fem.create_vector(field.function_space)
 
     def feels(self, shape: Shape) -> bool:
         return self._map.feels(shape)
@@ -181,11 +180,9 @@ class _MapLink(Link):
 
     def _pass(self, gradient: Gradient) -> Array | None:
         """Turn the derivative by the field into one by its sources, and return it."""
-        if (share := gradient.pop(Variable(self._field), None)) is None:
+        if Variable(self._field) not in gradient:
             return None
-        self._scratch.array[:] = share
-        self._scratch.scatter_reverse(la.InsertMode.add)
-        cotangent: Array = self._scratch.array[: owned_size(self._field.function_space)].copy()
+        cotangent = gradient.take(self._field)
         self._map.pull_back(cotangent, gradient)
         return cotangent
 

@@ -13,8 +13,13 @@ from .symbolic import terminals, total
 from .terms import degrees
 
 
-def weighted_residual(residual: ufl.Form | Sequence[ufl.Form], layout: Layout) -> ufl.Form:
-    """``R(u, ...; multipliers)``: the residual with functions in place of its test functions."""
+def weighted_residual(
+    residual: ufl.Form | Sequence[ufl.Form], layout: Layout, is_whole: bool = True
+) -> ufl.Form:
+    """``R(u, ...; multipliers)``: the residual with functions in place of its test functions.
+
+    A part of a residual, such as a load, need not test every state.
+    """
     forms = list(residual) if isinstance(residual, list | tuple) else [residual]
     for form in forms:
         if not isinstance(form, ufl.Form):
@@ -32,7 +37,7 @@ def weighted_residual(residual: ufl.Form | Sequence[ufl.Form], layout: Layout) -
         tested |= set(blocks.values())
         weighted.append(ufl.replace(form, {v: layout.multipliers[b] for v, b in blocks.items()}))
     for block, state in enumerate(layout.states):
-        if block not in tested:
+        if is_whole and block not in tested:
             raise ValueError(
                 f"The residual has no test function for the state {state.name!r}. Multiply each "
                 "of its terms by a ufl.TestFunction of that state's space."

@@ -8,7 +8,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl.algorithms.map_integrands import map_integrands
 
-from .symbolic import SCALAR, Clock, Expr, Symbolic, lowered, terminals, total, vary
+from .symbolic import SCALAR, Clock, Expr, Symbolic, Timed, lowered, terminals, total, vary
 
 
 class Evolving(fem.Function):
@@ -44,6 +44,13 @@ class Time(fem.Constant, Clock):
 
     def rate(self) -> Expr:
         return ufl.as_ufl(1)
+
+
+class Frequency(fem.Constant, Timed):
+    """The frequency, in cycles per unit of time: a ``Constant`` that a frequency response sets."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        super().__init__(mesh, SCALAR(0))
 
 
 def Dt(expression: Expr, n: int = 1) -> Expr:

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Mapping
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem
+from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 
 from .._profile import timed
 from .assembly import compile_form
 from .series import TimeSeries
 from .shape import Shape, shape_variation
-from .spaces import same_mesh
+from .spaces import owned_size, same_mesh, write_owned
 from .symbolic import (
     SCALAR,
     Array,
@@ -78,6 +78,14 @@ def twin_of(terminal: Terminal, values: Array | None = None, name: str = "change
     return function
 
 
+def set_entries(terminal: Terminal, entries: Array) -> None:
+    """Set a function from its owned entries, or a constant from all of its own. Collective."""
+    if isinstance(terminal, fem.Function):
+        write_owned(terminal, entries)
+    else:
+        terminal.value = entries
+
+
 class Gradient(dict[Variable, Array]):
     """This rank's share of a derivative by each variable, ghosts included and not yet summed."""
 
@@ -102,6 +110,23 @@ class Gradient(dict[Variable, Array]):
                 if self[variable].any():
                     variable.terminal.spread(self[variable], knots)
                     self[variable][:] = 0
+
+    def take(self, result: Terminal) -> Array:
+        """Remove the derivative by a link's result, summed over the ranks. Collective.
+
+        For a function it is the owned entries; it is zero if nothing reads the result.
+        """
+        share = self.pop(Variable(result), None)
+        if isinstance(result, fem.Function):
+            vector = fem.create_vector(result.function_space)
+            if share is not None:
+                vector.array[:] = share
+                vector.scatter_reverse(la.InsertMode.add)
+            entries: Array = vector.array[: owned_size(result.function_space)].copy()
+            return entries
+        if share is None:
+            return np.zeros_like(result.value)
+        return np.reshape(result.ufl_domain().ufl_cargo().comm.allreduce(share), result.ufl_shape)
 
     def share(self, terminal: Terminal) -> Array:
         """The finished share, shaped like the terminal's own numbers."""

@@ -44,6 +44,11 @@ class WeakForm:
                 self.matrices[k] = Watched(matrix.assemble, inputs, layout.mesh)
                 self._matrix_forms.append(matrix)
 
+    @property
+    def is_affine(self) -> bool:
+        """Whether r is free of the jets."""
+        return not self._nonlinear_in
+
     def refresh(self) -> None:
         """Assemble again those of b and the K_k whose inputs have changed."""
         for part in (self.load, *self.matrices.values()):
@@ -51,7 +56,10 @@ class WeakForm:
 
     def evaluate(self, jets: Array) -> Array:
         """The vector at the given jets, which must be loaded too."""
-        vector = self.multiply(jets)
+        return self.add_loads(self.multiply(jets))
+
+    def add_loads(self, vector: Array) -> Array:
+        """Add b and r, in place."""
         if not self._fixed_is_zero:
             vector += self.load.value
         if not self._varying.is_zero:

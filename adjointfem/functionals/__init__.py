@@ -1,14 +1,16 @@
 """The quantities that a user wants derivatives of."""
 
 from .algebra import Functional, compose
-from .integrals import AtEnd, AtTime, TimeIntegral
-from .maxima import KS, CVaR, InducedExponential, PNorm
+from .integrals import AtEnd, AtFrequency, AtTime, BandIntegral, TimeIntegral
+from .maxima import KS, CVaR, InducedExponential, PNorm, smooth_maximum, smooth_minimum
 from .sensors import Misfit, Sensors
 
 __all__ = [
     "KS",
     "AtEnd",
+    "AtFrequency",
     "AtTime",
+    "BandIntegral",
     "CVaR",
     "Functional",
     "InducedExponential",
@@ -17,4 +19,6 @@ __all__ = [
     "Sensors",
     "TimeIntegral",
     "compose",
+    "smooth_maximum",
+    "smooth_minimum",
 ]

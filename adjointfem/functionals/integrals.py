@@ -10,10 +10,11 @@ from ..forms.integrand import Integrand
 from ..forms.observable import Observable
 from ..forms.residual import arguments_of, prepared
 from ..forms.symbolic import is_timed, uses
+from ..problems.declared import Site
 from ..schemes.timeline import Weights
 from ..sweeps.probe import Probe
 from .algebra import Leaf
-from .placing import Site, Sites, end_weights, trapezoid_weights, weighted_points
+from .placing import Need, Sites, end_weights, trapezoid_weights, weighted_points
 from .sensors import Sensors
 from .terms import Term, WeightedSum
 
@@ -24,7 +25,8 @@ _OFTEN = 12
 class Weighted(Leaf):
     """A weighted sum of a form's values, or of all of some sensors' readings, at points in time."""
 
-    _needs_time = True
+    _quantities: tuple[str, ...] = ("time",)
+    """Those along which it looks; none for a functional that takes a steady problem too."""
 
     def __init__(self, form: ufl.Form | Sensors) -> None:
         super().__init__()
@@ -37,24 +39,25 @@ class Weighted(Leaf):
             raise ValueError("A functional's form is a number, so it can hold no test function.")
         self._subject = form
 
-    def _weights(self, model: Site) -> Weights:
-        return end_weights(model)
+    def _weights(self, site: Site) -> Weights:
+        return end_weights(site)
 
     def _term(self, sites: Sites) -> Term:
-        subject, in_time = self._subject, type(self).__name__ if self._needs_time else None
+        subject = self._subject
+        need = Need(type(self).__name__, self._quantities) if self._quantities else None
         if isinstance(subject, Sensors):
-            model = sites.home_of(subject._expression, [subject._mesh.ufl_domain()], in_time)
+            site = sites.home_of(subject._expression, [subject._mesh.ufl_domain()], need)
         else:
-            model = sites.home_of(subject, [i.ufl_domain() for i in subject.integrals()], in_time)
-        points, weights = weighted_points(self._weights(model))
+            site = sites.home_of(subject, [i.ufl_domain() for i in subject.integrals()], need)
+        points, weights = weighted_points(self._weights(site))
         observable: Observable
         if isinstance(subject, Sensors):
-            observable = subject._observable(model)
+            observable = subject._observable(site)
         else:
-            form = prepared(subject, model.layout)
-            observable = Integrand(form, model.layout, model.order, repeated=len(points) >= _OFTEN)
-        model.structure.require_known_rates(observable.symbolic)
-        return WeightedSum(model, Probe(observable, points), weights)
+            form = prepared(subject, site.layout)
+            observable = Integrand(form, site.layout, site.order, repeated=len(points) >= _OFTEN)
+        site.structure.require_known_rates(observable.symbolic)
+        return WeightedSum(site, Probe(observable, points), weights)
 
 
 class TimeIntegral(Weighted):
@@ -72,13 +75,13 @@ class TimeIntegral(Weighted):
             raise ValueError(f'TimeIntegral\'s rule is None, "right" or "trapezoid", not {rule!r}.')
         self._rule = rule
 
-    def _weights(self, model: Site) -> Weights:
-        assert model.timeline is not None
+    def _weights(self, site: Site) -> Weights:
+        assert site.timeline is not None
         if self._rule is None:
-            return model.timeline.scheme_weights()
-        times = model.timeline.times
+            return site.timeline.scheme_weights()
+        times = site.timeline.times
         right = np.append(0, np.diff(times))
-        return model.timeline.level_weights(
+        return site.timeline.level_weights(
             right if self._rule == "right" else trapezoid_weights(times)
         )
 
@@ -90,28 +93,47 @@ class AtTime(Weighted):
         super().__init__(form)
         self._time: float = checked_time(time)
 
-    def _weights(self, model: Site) -> Weights:
-        assert model.timeline is not None
-        return model.timeline.level_weights(model.timeline.interpolation_weights(self._time))
+    def _weights(self, site: Site) -> Weights:
+        assert site.timeline is not None
+        return site.timeline.level_weights(site.timeline.interpolation_weights(self._time))
+
+
+class BandIntegral(Weighted):
+    """The integral of a form over a frequency response's frequencies, by the trapezoid rule."""
+
+    _quantities = ("frequency",)
+
+    def _weights(self, site: Site) -> Weights:
+        assert site.timeline is not None
+        return site.timeline.scheme_weights()
+
+
+class AtFrequency(AtTime):
+    """A form's value at one of a frequency response's frequencies."""
+
+    _quantities = ("frequency",)
+
+    def __init__(self, form: ufl.Form | Sensors, frequency: float) -> None:
+        super().__init__(form, frequency)
 
 
 class AtEnd(Weighted):
     """A form's value at the last time level, or at a steady solution."""
 
-    _needs_time = False
+    _quantities = ()
 
 
 class Bare(AtEnd):
     """A form on its own, which must not change during a run."""
 
-    def _weights(self, model: Site) -> Weights:
+    def _weights(self, site: Site) -> Weights:
         form = self._subject
-        if model.timeline and (is_timed(form) or uses(form, model.layout.all_functions())):
+        if site.timeline and (is_timed(form) or uses(form, site.layout.all_functions())):
             raise ValueError(
                 "A bare form does not say when in a transient run it is meant. Wrap it in "
-                "TimeIntegral, AtTime or AtEnd."
+                "TimeIntegral, AtTime or AtEnd; over frequencies, in BandIntegral or AtFrequency."
             )
-        return super()._weights(model)
+        return super()._weights(site)
 
 
 def checked_time(time: object) -> float:

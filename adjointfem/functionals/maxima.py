@@ -4,6 +4,7 @@ Each is written about a constant that the value does not depend on, such as the 
 over the solution sets it first, so nothing overflows, and derivatives may hold it fixed.
 """
 
+from collections.abc import Iterable
 from numbers import Real
 
 import numpy as np
@@ -14,11 +15,12 @@ from dolfinx import fem
 from ..forms.analytic import analytic
 from ..forms.quadrature import with_fixed_quadrature
 from ..forms.symbolic import SCALAR, Expr, lowered, terminals
+from ..problems.declared import Site
 from ..schemes.timeline import Weights
 from .algebra import Calibration, Functional, Measurements, as_functional, compose
 from .extremes import Extremes
 from .integrals import Bare, Weighted, checked_time
-from .placing import Site, end_weights, trapezoid_weights
+from .placing import end_weights, trapezoid_weights
 
 
 class _TimeMean(Weighted):
@@ -26,11 +28,11 @@ class _TimeMean(Weighted):
 
     def __init__(self, form: ufl.Form, time: float | None) -> None:
         super().__init__(form)
-        self._time, self._needs_time = time, time is not None
+        self._time, self._quantities = time, () if time is None else ("time",)
 
-    def _weights(self, model: Site) -> Weights:
-        if (timeline := model.timeline) is None:
-            return end_weights(model)
+    def _weights(self, site: Site) -> Weights:
+        if (timeline := site.timeline) is None:
+            return end_weights(site)
         if self._time is not None:
             return timeline.level_weights(timeline.interpolation_weights(self._time, count=2))
         return timeline.level_weights(trapezoid_weights(timeline.times) / np.ptp(timeline.times))
@@ -185,6 +187,40 @@ class CVaR(_Maximum):
         super().__init__(
             field.anchored(calibrate) + smoothing * (field.mean(value) - step) / fraction
         )
+
+
+def smooth_maximum(functionals: Iterable[object], *, rho: float) -> Functional:
+    """The Kreisselmeier-Steinhauser maximum ``ln(sum_i exp(rho F_i)) / rho`` of some functionals.
+
+    It is above the true one by at most ``ln(count) / rho``. They may be a UFL vector of constants.
+    """
+    _require_range("rho", rho, 0, np.inf)
+    return _aggregate(list(functionals), rho)
+
+
+def smooth_minimum(functionals: Iterable[object], *, rho: float) -> Functional:
+    """``-ln(sum_i exp(-rho F_i)) / rho``, as in ``smooth_maximum``."""
+    _require_range("rho", rho, 0, np.inf)
+    return _aggregate(list(functionals), -rho)
+
+
+def _aggregate(functionals: list[object], rho: float) -> Functional:
+    def pair(a: Expr, b: Expr) -> Expr:
+        """``ln(exp(a) + exp(b))``, with no overflow. Both branches are the same function."""
+        larger, gap = (ufl.conditional(ufl.gt(a, b), *x) for x in ((a, b), (b - a, a - b)))
+        return larger + ufl.ln(1 + ufl.exp(gap))
+
+    def combined(*values: Expr) -> Expr:
+        if len(values) == 1:
+            return values[0]
+        half = len(values) // 2
+        return pair(rho * combined(*values[:half]), rho * combined(*values[half:])) / rho
+
+    if not functionals:
+        raise ValueError("A maximum or minimum needs at least one functional.")
+    if all(isinstance(functional, ufl.core.expr.Expr) for functional in functionals):
+        return as_functional(combined(*functionals))
+    return compose(combined, *functionals)
 
 
 def _require_range(name: str, value: object, above: float, below: float) -> None:

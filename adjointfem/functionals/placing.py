@@ -1,56 +1,70 @@
 """Find the problem that a functional is measured on, and its points there."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import ufl
 
-from ..forms.symbolic import Array, Symbolic, among, is_timed, terminals, uses
+from ..forms.symbolic import Array, Symbolic, Terminal, among, is_timed, terminals, uses
 from ..problems.closing import Closing
+from ..problems.declared import AnyProblem, Site
 from ..problems.derived import derived_in, sources_behind
-from ..problems.model import Model
 from ..schemes.timeline import Weights
 
-type Site = Model | Closing
+_HAS_AXIS = {"time": "a TransientProblem or PeriodicProblem", "frequency": "a band of frequencies"}
+
+
+class Need(NamedTuple):
+    """A functional's name, and the quantities along which it can look."""
+
+    name: str
+    quantities: tuple[str, ...] = tuple(_HAS_AXIS)
 
 
 class Sites:
     """Where a chain can measure functionals: on its problems, or at its end."""
 
-    def __init__(self, models: Sequence[Model]) -> None:
-        self.models = models
+    def __init__(self, problems: Sequence[AnyProblem]) -> None:
+        self._problems = problems
+        self._places = {p._site: place for place, p in enumerate(problems) if p._site}
         self._closings: dict[ufl.Mesh, Closing] = {}
 
-    def home_of(self, symbolic: Symbolic, domains: Sequence[ufl.Mesh], in_time: str | None) -> Site:
-        """The last problem whose states it uses, or else the last that could serve. Collective.
-
-        ``in_time`` names a functional that needs a transient problem.
-        """
+    def home_of(self, symbolic: Symbolic, domains: Sequence[ufl.Mesh], need: Need | None) -> Site:
+        """The last problem whose states it uses, or else the last that could serve. Collective."""
         read = terminals(symbolic)
-        candidates = [m for m in self.models if set(domains) <= {m.layout.mesh.ufl_domain()}]
-        if self.models and not candidates and not derived_in(read):
+        candidates = [s for s in self._places if set(domains) <= {s.layout.mesh.ufl_domain()}]
+        if self._places and not (candidates or derived_in(read) or self._is_late(read, 0, [])):
             raise ValueError("A functional is on another mesh than any of its problems.")
-        transient = [model for model in candidates if model.timeline]
-        if in_time and not transient:
+        quantities = need.quantities if need else _HAS_AXIS
+        varying = [s for s in candidates if s.timeline and s.timeline.quantity in quantities]
+        if need and not varying:
             raise ValueError(
-                f"{in_time} needs a TransientProblem. For a steady one, the form itself is the "
-                "functional."
+                f"{need.name} needs {_HAS_AXIS[need.quantities[0]]}. For a steady one, the form "
+                "itself is the functional."
             )
-        allowed = transient if in_time else candidates
-        using = [model for model in allowed if uses(symbolic, model.layout.all_functions())]
-        if homes := using or (transient if is_timed(symbolic) else []) or allowed:
-            unsolved = self.models[self.models.index(homes[-1]) :]
-            results = [f for model in unsolved for f in model.layout.all_functions()]
-            if not any(among(source, results) for source in sources_behind(read)):
-                return homes[-1]
-        if in_time:
+        allowed = varying if need else candidates
+        using = [site for site in allowed if uses(symbolic, site.layout.all_functions())]
+        if homes := using or (varying if is_timed(symbolic) else []) or allowed:
+            home, place = homes[-1], self._places[homes[-1]]
+            if not self._is_late(read, place, sources_behind(read)):
+                return home
+        if need:
             raise ValueError(
-                f"{in_time} holds a design field that follows from the problem's last level. Write "
-                "that field as plain UFL, which does vary in time."
+                f"{need.name} holds a design field or a result that follows from the problem's "
+                "last level. Write such a field as plain UFL, or reorder the problems."
             )
         if domains[0] not in self._closings:
             self._closings[domains[0]] = Closing(domains[0])
         return self._closings[domains[0]]
+
+    def _is_late(self, read: Sequence[Terminal], place: int, behind: Sequence[Terminal]) -> bool:
+        """Whether something is read that is not known while the problem at a place is solved."""
+        return any(
+            among(terminal, problem._results())
+            for problem in self._problems[place:]
+            for terminal in (behind if problem._site else [*read, *behind])
+        )
 
 
 def weighted_points(weights: Weights) -> tuple[list[tuple[int, int]], Array]:
@@ -59,12 +73,12 @@ def weighted_points(weights: Weights) -> tuple[list[tuple[int, int]], Array]:
     return points, np.array([weights[n][p] for n, p in points])
 
 
-def end_weights(model: Site) -> Weights:
+def end_weights(site: Site) -> Weights:
     """The last time level, or the steady solution."""
-    if model.timeline is None:
+    if site.timeline is None:
         return [np.ones(1)]
-    times = model.timeline.times
-    return model.timeline.level_weights(1.0 * (times == times[-1]))
+    times = site.timeline.times
+    return site.timeline.level_weights(1.0 * (times == times[-1]))
 
 
 def trapezoid_weights(times: Array) -> Array:

@@ -16,10 +16,11 @@ from ..forms.points import PointEvaluation, Readings
 from ..forms.series import TimeSeries
 from ..forms.spaces import same_mesh
 from ..forms.symbolic import Array, Expr, lowered, terminals
+from ..problems.declared import Site
 from ..problems.guards import require_same_on_all_ranks
 from ..sweeps.probe import Probe
 from .algebra import Leaf
-from .placing import Site, Sites, end_weights, weighted_points
+from .placing import Need, Sites, end_weights, weighted_points
 from .terms import SquaredMisfit, Term
 
 
@@ -60,8 +61,8 @@ class Sensors:
         """The present readings on every rank, by sensor and then component. Collective."""
         return self._data.evaluate().reshape(self._shape)
 
-    def _observable(self, model: Site) -> Readings:
-        return Readings(self._data, model.layout, model.order)
+    def _observable(self, site: Site) -> Readings:
+        return Readings(self._data, site.layout, site.order)
 
 
 class Misfit(Leaf):
@@ -105,24 +106,24 @@ class Misfit(Leaf):
 
     def _term(self, sites: Sites) -> Term:
         sensors, measured = self._sensors, self._measured
-        in_time = "A Misfit against a TimeSeries" if isinstance(measured, TimeSeries) else None
-        model = sites.home_of(sensors._expression, [sensors._mesh.ufl_domain()], in_time)
-        model.structure.require_known_rates(sensors._expression)
-        if isinstance(measured, TimeSeries) and model.timeline:
+        need = Need("A Misfit against a TimeSeries") if isinstance(measured, TimeSeries) else None
+        site = sites.home_of(sensors._expression, [sensors._mesh.ufl_domain()], need)
+        site.structure.require_known_rates(sensors._expression)
+        if isinstance(measured, TimeSeries) and site.timeline:
             rows = [
-                scipy.sparse.csr_array(model.timeline.interpolation_weights(t)[None])
+                scipy.sparse.csr_array(site.timeline.interpolation_weights(t)[None])
                 for t in measured.times
             ]
             by_level = scipy.sparse.vstack(rows, format="csr")
             needed = np.bincount(by_level.indices, minlength=by_level.shape[1]) > 0
             weights, interpolation = (
-                model.timeline.level_weights(needed.astype(float)),
+                site.timeline.level_weights(needed.astype(float)),
                 by_level[:, needed],
             )
         else:
-            weights, interpolation = end_weights(model), scipy.sparse.csr_array([[1.0]])
-        probe = Probe(sensors._observable(model), weighted_points(weights)[0])
-        return SquaredMisfit(model, probe, interpolation, measured, self._weights)
+            weights, interpolation = end_weights(site), scipy.sparse.csr_array([[1.0]])
+        probe = Probe(sensors._observable(site), weighted_points(weights)[0])
+        return SquaredMisfit(site, probe, interpolation, measured, self._weights)
 
 
 def _checked_points(points: ArrayLike, dim: int) -> Array:

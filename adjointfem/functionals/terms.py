@@ -8,8 +8,8 @@ import scipy.sparse
 from ..forms.series import TimeSeries
 from ..forms.symbolic import Array
 from ..forms.variables import Direction, Gradient, Variable
+from ..problems.declared import Site
 from ..sweeps.probe import Probe
-from .placing import Site
 
 
 @dataclass(eq=False)

@@ -77,7 +77,7 @@ def minimize(
         )
     method._check(program)
     archive = None if restart is None else Archive(as_path(restart), program)
-    iterates = Progress(program, tolerances, callback, archive, progress)
+    iterates = Progress(program, tolerances, callback, archive, progress and not program.group)
     try:
         stop = _run_stages(method, iterates, archive, continuation, max_iterations)
     except BaseException:

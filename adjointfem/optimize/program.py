@@ -61,6 +61,11 @@ class Program:
     def is_constrained(self) -> bool:
         return len(self.form.is_equality) > 0
 
+    @property
+    def group(self) -> int:
+        """Above 0, other ranks run the same optimisation, and this one is their echo."""
+        return max((k.group for J in self._sources for k in J._evaluation.chain.links), default=0)
+
     def is_bounded(self, block: slice = slice(None)) -> bool:
         """Whether any of some entries has a bound."""
         limits = np.isfinite(self.lower[block]) | np.isfinite(self.upper[block])

@@ -36,6 +36,7 @@ class Archive:
     """Every method is collective."""
 
     def __init__(self, folder: Path, program: Program) -> None:
+        folder = folder / f"group{program.group}" if program.group else folder
         self.folder, self._comm = folder, program.comm
         self._files = Checkpoints(folder, "iterate", "optimization", self._comm)
         sizes = [block.stop - block.start for block in program.flat.blocks]

@@ -9,12 +9,12 @@ from petsc4py import PETSc
 from .._errors import reason_name
 from ..forms.symbolic import Array
 from ..solvers.options import Options, in_database
+from ..solvers.shells import Operator, Rows, own_errors, precondition
 from ..storage.strategies import require_count
 from .method import Method, refuse_constraints
 from .program import Program
 from .progress import Progress
 from .scaling import Scaled
-from .shells import Operator, Rows, own_errors, precondition
 
 _PREFIX = "adjointfem_optimize_"
 _NEVER = 2**30

@@ -25,7 +25,7 @@ class Cotangent:
 
 @dataclass
 class Change:
-    """The first-order change in a link's results, as owned entries, and in its samples."""
+    """The first-order change in a link's samples and results; for a field, its owned entries."""
 
     results: dict[Variable, Array] = field(default_factory=dict)
     samples: Samples = field(default_factory=dict)
@@ -45,11 +45,21 @@ class Link(ABC):
     results: Sequence[Terminal] = ()
     probes: Sequence[Probe] = ()
     observed: Sequence[Terminal] = ()
+    group = 0
+    """Above 0, this is a copy of what another group of ranks computes too."""
 
     @property
     def outputs(self) -> Sequence[Terminal]:
         """All that a solve sets."""
         return self.results
+
+    @property
+    def has_kinks(self) -> bool:
+        """Whether some functions of its results have no derivative here. Only an adjoint tells."""
+        return False
+
+    def expect_adjoints(self, count: int) -> None:  # noqa: B027
+        """A hint for the choice of solvers."""
 
     def fixed_arrays(self) -> Sequence[Array]:
         """Data that it reads, but has no derivative by."""

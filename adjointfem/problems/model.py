@@ -18,7 +18,7 @@ from ..forms.parts import fields_named_by
 from ..forms.residual import weighted_residual
 from ..forms.series import TimeSeries
 from ..forms.spaces import same_mesh
-from ..forms.state import State
+from ..forms.state import Frequency, State
 from ..forms.structure import Structure
 from ..forms.symbolic import Array, Clock, Terminal, among, terminals
 from ..schemes import Scheme
@@ -170,6 +170,8 @@ class Model:
         steps: list[Step] = [starting_step([0], time or 0.0, solved=True)]
         if self.timeline is not None:
             steps = self.timeline.steps(initial_solve)
+        if any(isinstance(terminal, Frequency) for terminal in used):
+            raise ValueError("Only a FrequencyResponse sets a Frequency. Use a fem.Constant here.")
         has_time = self.timeline is not None or time is not None
         for series in (terminal for terminal in used if isinstance(terminal, TimeSeries)):
             if not has_time:

@@ -1,12 +1,12 @@
 """Steady and transient problems."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import ufl
 from numpy.typing import ArrayLike
 
 from ..forms.boundary import DirichletBC
-from ..forms.symbolic import Array, Expr
+from ..forms.symbolic import Array, Expr, Terminal
 from ..schemes import Scheme
 from ..solvers.options import Options, split_options
 from ..solvers.picard import Picard
@@ -14,16 +14,19 @@ from ..solvers.presets import Preset
 from ..solvers.settings import Settings
 from ..storage.restart import Restart
 from ..storage.strategies import Folder, Storage
+from ..sweeps.probe import Probe
 from .adaptive import AdaptiveTimes
 from .callbacks import Callback
-from .derived import sources_behind, update_derived
+from .declared import AnyProblem
+from .links import Link
 from .load_stepping import LoadStepping
 from .model import Condition, Model, Residual, States
 from .reactions import reaction_misfit, total_reaction
 from .run import Run
+from .run_link import RunLink
 
 
-class Problem:
+class Problem(AnyProblem):
     """What steady and transient problems share."""
 
     def __init__(self, model: Model) -> None:
@@ -35,20 +38,7 @@ class Problem:
         ``callback`` gets a ``Snapshot`` of each time level. If the solve fails, it raises
         ``SolverError`` on every rank and leaves the states as they were.
         """
-        run = Run(self._model)
-        if any(map(self._model.is_unknown, sources_behind(run.inputs))):
-            raise ValueError(
-                "The problem reads a design field that follows from its own state. Write that "
-                "field as plain UFL in the residual."
-            )
-        update_derived(run.inputs)
-        run.solve(callback)
-
-    @property
-    def _states(self) -> States:
-        """As the user gave them."""
-        states = self._model.layout.states
-        return list(states) if self._model.is_list else states[0]
+        self._solve_alone(RunLink(Run(self._model)), callback)
 
     def reaction(self, bc: DirichletBC, direction: object = None) -> ufl.Form:
         """The total flux or force that a Dirichlet condition supplies, as a form. Collective.
@@ -67,6 +57,23 @@ class Problem:
         onto the same entries. ``measure`` covers the condition's facets.
         """
         return reaction_misfit(self._model, bc, target, measure)
+
+    @property
+    def _site(self) -> Model:
+        return self._model
+
+    @property
+    def _states(self) -> States:
+        states = self._model.layout.states
+        return list(states) if self._model.is_list else states[0]
+
+    def _results(self) -> Sequence[Terminal]:
+        return self._model.layout.all_functions()
+
+    def _new_link(
+        self, probes: Sequence[Probe], time: float | None, place: Callable[[], None]
+    ) -> Link:
+        return RunLink(Run(self._model, probes, time, True, place))
 
 
 class SteadyProblem(Problem):

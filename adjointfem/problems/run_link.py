@@ -33,6 +33,9 @@ class RunLink(Link):
     def outputs(self) -> Sequence[Terminal]:
         return self.run.outputs
 
+    def expect_adjoints(self, count: int) -> None:
+        self.run.model.solver.columns = count
+
     def fixed_arrays(self) -> Sequence[Array]:
         return self.run.model.boundary.fixed_arrays()
 

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .polynomials import value_weights
 from .table import Rows
 
 _ROUND_OFF = 8 * np.finfo(float).eps
@@ -46,6 +47,26 @@ def step_sizes(times: Rows) -> Rows:
             distinct[settled] = sizes[step]
             settled += 1
     return sizes
+
+
+def interpolation_weights(times: Rows, time: float, count: int) -> Rows:
+    """The levels' weights in a value at any time, from the nearest ``count`` of them."""
+    weights = np.zeros(len(times))
+    after = int(np.clip(np.searchsorted(times, time), 1, len(times) - 1))
+    size = times[after] - times[after - 1]
+    nearest = int(np.abs(times - time).argmin())
+    if abs(times[nearest] - time) <= 1e-9 * size:
+        weights[nearest] = 1
+        return weights
+    if not times[0] < time < times[-1]:
+        raise ValueError(
+            f"The time {time:g} lies outside the problem's times, {times[0]:g} to {times[-1]:g}."
+        )
+    count = min(count, len(times))
+    first = int(np.clip(after - (count + 1) // 2, 0, len(times) - count))
+    stencil = slice(first, first + count)
+    weights[stencil] = value_weights((times[stencil] - time) / size)
+    return weights
 
 
 def _round_off(times: Rows) -> Rows:

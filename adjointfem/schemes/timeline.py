@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .dirk import runge_kutta_table
-from .grid import step_sizes
+from .grid import interpolation_weights, step_sizes
 from .held import HeldTable, differenced, sampled
-from .polynomials import value_weights
 from .scheme import Scheme
 from .table import Rows, Table, starting_table
 from .tableau import l_stable, l_stable_with_explicit_start
@@ -56,6 +55,8 @@ class Timeline:
     ``lag`` is how often some row must be differentiated before it holds a highest derivative or an
     algebraic field: 1 for incompressible flow, and 2 for a constraint on a position.
     """
+
+    quantity = "time"
 
     def __init__(self, scheme: Scheme, times: Rows, orders: Collection[int], lag: int) -> None:
         self.times = times
@@ -115,23 +116,7 @@ class Timeline:
 
     def interpolation_weights(self, time: float, count: int | None = None) -> Rows:
         """The levels' weights in a value at any time, from ``count`` of them or to the order."""
-        times, weights = self.times, np.zeros(len(self.times))
-        after = int(np.clip(np.searchsorted(times, time), 1, len(times) - 1))
-        size = times[after] - times[after - 1]
-        nearest = int(np.abs(times - time).argmin())
-        if abs(times[nearest] - time) <= 1e-9 * size:
-            weights[nearest] = 1
-            return weights
-        if not times[0] < time < times[-1]:
-            raise ValueError(
-                f"The time {time:g} lies outside the problem's times, {times[0]:g} to "
-                f"{times[-1]:g}."
-            )
-        count = min(count or max(self._scheme.accuracy, 2), len(times))
-        first = int(np.clip(after - (count + 1) // 2, 0, len(times) - count))
-        stencil = slice(first, first + count)
-        weights[stencil] = value_weights((times[stencil] - time) / size)
-        return weights
+        return interpolation_weights(self.times, time, count or max(self._scheme.accuracy, 2))
 
     def _table(self, starting: bool, order: int, recent: Sequence[float]) -> Table:
         if starting:

@@ -8,9 +8,8 @@ import numpy as np
 
 from .._profile import sweeping
 from ..forms.shape import Shape
-from ..forms.spaces import write_owned
 from ..forms.symbolic import SCALAR, Array, Terminal, among, present_values
-from ..forms.variables import Direction, Gradient, Variable, twin_of
+from ..forms.variables import Direction, Gradient, Variable, set_entries, twin_of
 from ..problems.callbacks import Callback
 from ..problems.guards import restored
 from ..problems.links import Change, Cotangent, Link
@@ -80,7 +79,7 @@ class Chain:
             tangent[link] = link.vary(direction, keep, callback)
             for variable, entries in tangent[link].results.items():
                 if variable in self._joint_changes:
-                    write_owned(self._joint_changes[variable], entries)
+                    set_entries(self._joint_changes[variable], entries)
         return tangent
 
     def pull_back(self, firsts: Sequence[Cotangent], callback: Callback | None = None) -> None:

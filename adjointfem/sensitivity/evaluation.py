@@ -15,9 +15,8 @@ from ..functionals.outer import Outer
 from ..functionals.placing import Sites
 from ..functionals.terms import Term
 from ..problems.callbacks import Callback
+from ..problems.declared import AnyProblem, Site
 from ..problems.guards import require_finite, restored
-from ..problems.model import Model
-from ..problems.problem import Problem
 from ..sweeps.probe import Probe, Seeds
 from .chain import Chain, Tangent
 from .controls import Controls
@@ -39,7 +38,7 @@ class Evaluation:
     ) -> None:
         self.comm, self._direction = controls.comm, controls.direction
         self._outers = [Outer(functional) for functional in functionals]
-        self._sites = Sites([item._model for item in listed if isinstance(item, Problem)])
+        self._sites = Sites([item for item in listed if isinstance(item, AnyProblem)])
         leaves = dict.fromkeys(leaf for outer in self._outers for leaf in outer.leaves)
         self.terms = {leaf: leaf._term(self._sites) for leaf in leaves}
         probes = defaultdict(list)
@@ -55,8 +54,8 @@ class Evaluation:
     def values(self, callback: Callback | None = None) -> Array:
         """Solve and measure, as far as anything has changed."""
         with restored(self.chain.outputs, only_on_failure=True):
-            for model in self._sites.models:
-                model.solver.columns = len(self)
+            for link in self.chain.links:
+                link.expect_adjoints(len(self))
             sampled_at, self._sampled_at = self._sampled_at, None
             # A calibration needs the whole solution, before any sample is taken.
             solved = self.chain.solve(callback, samples=not self._calibrations)
@@ -136,9 +135,9 @@ class Evaluation:
         return fingerprint(a for link in links for a in current_values(link.observed, link.mesh))
 
 
-def _place_probes(terms: dict[Leaf, Term], sites: Sites, model: Model) -> None:
-    """Weight a model's new time levels. The probes stay the same objects, compiled as they are."""
+def _place_probes(terms: dict[Leaf, Term], sites: Sites, site: Site | None) -> None:
+    """Weight a site's new time levels. The probes stay the same objects, compiled as they are."""
     for leaf, old in terms.items():
-        if old.site is model:
+        if old.site is site:
             terms[leaf] = new = leaf._term(sites)
             old.probe.rows, new.probe = new.probe.rows, old.probe

@@ -5,29 +5,26 @@ from functools import partial
 from itertools import combinations
 
 from ..forms.shape import Shape
-from ..forms.symbolic import Terminal, among, describe
+from ..forms.symbolic import Array, Terminal, among, describe
 from ..problems.closing import Closing, ClosingLink
+from ..problems.declared import AnyProblem, Site
 from ..problems.derived import Derived, derived_in
 from ..problems.links import Link
-from ..problems.model import Model
 from ..problems.problem import Problem
-from ..problems.run import Run
-from ..problems.run_link import RunLink
 from ..sweeps.probe import Probe
 
-type Listed = Problem | Derived
+type Listed = AnyProblem | Derived
 
 
 def links_of(
     listed: Sequence[Listed],
-    probes: Mapping[Model | Closing, Sequence[Probe]],
-    place_probes: Callable[[Model], None] = lambda model: None,
+    probes: Mapping[Site, Sequence[Probe]],
+    place_probes: Callable[[Site | None], None] = lambda site: None,
 ) -> list[Link]:
     """A link for each listed item, and before it those of the design fields that it reads.
 
-    ``place_probes`` moves a model's probes to its new time levels. Collective.
+    ``place_probes`` moves a site's probes to its new time levels. Collective.
     """
-    models = [item._model for item in listed if isinstance(item, Problem)]
     named: dict[Link, str] = {}
     fields: list[Derived] = []
 
@@ -42,12 +39,14 @@ def links_of(
         named[link] = name
 
     for i, item in enumerate(listed):
-        if isinstance(item, Derived):
-            add_fields([item])
+        if isinstance(item, AnyProblem):
+            site, own = item._site, probes.get(item._site, []) if item._site else []
+            add(
+                item._new_link(own, _time_of(i, listed), partial(place_probes, site)),
+                f"problems[{i}]",
+            )
         else:
-            model = item._model
-            time, place = _time_of(model, models), partial(place_probes, model)
-            add(RunLink(Run(model, probes.get(model, []), time, True, place)), f"problems[{i}]")
+            add_fields([item])
     for closing, own in probes.items():
         if isinstance(closing, Closing):
             add(ClosingLink(closing, own), "a functional")
@@ -56,12 +55,14 @@ def links_of(
     return list(named)
 
 
-def _time_of(model: Model, models: Sequence[Model]) -> float | None:
+def _time_of(place: int, listed: Sequence[Listed]) -> float | None:
     """A steady problem's time: as the transient one before it ends, or the next begins."""
-    position = models.index(model)
-    ends = [m.timeline.times[-1] for m in models[:position] if m.timeline][::-1]
-    starts = [m.timeline.times[0] for m in models[position:] if m.timeline]
-    return next(iter([*ends, *starts]), None)
+
+    def levels(items: Sequence[Listed]) -> list[Array]:
+        return [line.times for p in items if isinstance(p, Problem) and (line := p._model.timeline)]
+
+    ends = [times[-1] for times in reversed(levels(listed[:place]))]
+    return next(iter([*ends, *(times[0] for times in levels(listed[place:]))]), None)
 
 
 def _check_order(earlier: Link, later: Link, first: str, second: str) -> None:

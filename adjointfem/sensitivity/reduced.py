@@ -14,8 +14,8 @@ from ..forms.symbolic import Array, Terminal
 from ..forms.variables import Gradient, Variable, twin_of
 from ..functionals.algebra import Functional, as_functional
 from ..problems.callbacks import Callback
+from ..problems.declared import AnyProblem
 from ..problems.derived import Derived
-from ..problems.problem import Problem
 from .controls import Controls
 from .derivatives import first_derivatives, hessian_products, quadratic_forms
 from .evaluation import Evaluation
@@ -46,7 +46,7 @@ class ReducedFunctional:
         self._many = isinstance(functional, list | tuple)
         self._is_chain = isinstance(problems, list | tuple)
         functionals, self._problems = _listed(functional), _listed(problems)
-        if not functionals or not all(isinstance(p, Problem | Derived) for p in self._problems):
+        if not functionals or not all(isinstance(p, AnyProblem | Derived) for p in self._problems):
             raise TypeError(
                 "ReducedFunctional takes a functional, a SteadyProblem or TransientProblem, and a "
                 "control, or a list of any of them."
@@ -110,6 +110,8 @@ class ReducedFunctional:
         ``callback`` gets a ``Snapshot`` with the tangent state of each time level.
         """
         self._aim(direction)
+        if any(link.has_kinks for link in self._evaluation.chain.links):
+            first_derivatives(self._evaluation, [], None)  # which refuses, if there is none
         return self._numbers(self._evaluation.changes(self._evaluation.chain.vary(callback)))
 
     def state_tangent(self, direction: object) -> Any:
@@ -118,11 +120,15 @@ class ReducedFunctional:
         It is made of new functions, in the structure of ``problems`` and of their states.
         """
         self._aim(direction)
+        if any(link.has_kinks for link in self._evaluation.chain.links):
+            raise ValueError("The modes of a repeated eigenvalue have no derivatives one by one.")
         changes = self._evaluation.chain.vary().results
 
-        def change_in(result: fem.Function | list[fem.Function]) -> Any:
+        def change_in(result: Terminal | list[Terminal]) -> Any:
             if isinstance(result, list):
                 return [change_in(function) for function in result]
+            if isinstance(result, fem.Constant):
+                return changes[Variable(result)]
             function = twin_of(result, name=f"d{result.name}")
             write_owned(function, changes[Variable(result)])
             return function

@@ -12,6 +12,9 @@ from .chain import Chain
 
 def require_seen(controls: Sequence[Terminal], chain: Chain) -> None:
     """It may raise on some ranks only."""
+    for control in controls:
+        if among(control, chain.outputs):
+            raise ValueError(f"A problem computes {describe(control)}, so it cannot be a control.")
     for link in chain.links:
         read = [*link.inputs, *link.observed]
         require_no_views(controls, read, "control")

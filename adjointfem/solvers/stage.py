@@ -1,15 +1,14 @@
 """Solve an equation's stages, and keep the factors that will serve again."""
 
-from collections import Counter
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Iterable
 from functools import cached_property
 
 import numpy as np
 from petsc4py import PETSc
 
-from .._machine import total_memory
 from ..forms.equation import Equation
 from ..forms.symbolic import SCALAR, Array
+from .kept import KeptSolvers
 from .lagging import AgeingFactors, Chord, LaggedTangent, Place
 from .linear import LinearSolver
 from .newton import RTOL, Newton
@@ -18,10 +17,6 @@ from .options import LARGE, is_direct
 from .settings import Settings
 from .subspace import Subspace
 
-_SHARE_OF_MEMORY = 0.25
-# Each MUMPS factorisation takes several of the few thousand communicators that MPI has.
-_MOST_FACTORS_IN_PARALLEL = 128
-_MOST_FACTORS = 512
 _SOLVES_OF_A_LAGGED_STAGE = 8
 _MOST_LAGGED_SOLVES = 300
 _TOO_MANY_TO_LAG = 8
@@ -41,10 +36,7 @@ class StageSolver:
         self, equation: Equation, subspace: Subspace, settings: Settings, stages: Iterable[Array]
     ) -> None:
         self.equation, self.subspace, self._settings = equation, subspace, settings
-        self._uses = Counter(map(_key, stages))
-        self._kept: dict[Hashable, tuple[Hashable, LinearSolver]] = {}
-        """By slopes, the least recently used first."""
-        self._capacity: int | None = None
+        self.kept = KeptSolvers(equation, subspace, settings, stages)
         self.columns = 1
         """How many adjoints the run at hand takes back together."""
 
@@ -65,7 +57,7 @@ class StageSolver:
             return self.newton.solve(stage, before())
 
         if self.equation.is_linear(slopes):
-            unknown = self._constant(slopes).solve(-self.equation.at(jets))
+            unknown = self.kept.solver(slopes, self.columns).solve(-self.equation.at(jets))
         elif self._lags:
             unknown = self._chord.solve(jets, slopes, before, place, newton)
         else:
@@ -76,45 +68,11 @@ class StageSolver:
     def linearised(self, slopes: Array, place: Place = (0, 0)) -> Linearised:
         """A solver for the true stage matrix at the loaded jets."""
         if self.equation.is_linear(slopes):
-            return self._constant(slopes)
+            return self.kept.solver(slopes, self.columns)
         if not self._lags or self.columns >= _TOO_MANY_TO_LAG:
-            return self._updated(self._changing, slopes)
+            return self.kept.update(self._changing, slopes, self.columns)
         self.equation.assemble_matrix(self._tangent, slopes)
         return LaggedTangent(self._tangent, self._ageing, slopes, place)
-
-    def _constant(self, slopes: Array) -> LinearSolver:
-        key = _key(slopes)
-        seen, solver = self._kept.pop(key) if key in self._kept else (None, self._spare(key))
-        if seen != (versions := self.equation.versions(slopes)):
-            self._updated(solver, slopes)
-        self._kept[key] = (versions, solver)
-        if self._capacity is None:
-            self._capacity = self._room_for(solver)
-        return solver
-
-    def _updated(self, solver: LinearSolver, slopes: Array) -> LinearSolver:
-        self.equation.assemble_matrix(solver.matrix, slopes)
-        solver.columns = self.columns
-        solver.update()
-        return solver
-
-    def _spare(self, key: Hashable) -> LinearSolver:
-        if self._capacity is None or len(self._kept) < self._capacity:
-            return self._create(2 * max(self._uses[key], 1))
-        return self._kept.pop(next(iter(self._kept)))[1]
-
-    def _create(self, solves: int | None) -> LinearSolver:
-        matrix = self.equation.create_matrix()
-        options, preset = self._settings.linear_options, self._settings.preset
-        return LinearSolver(matrix, self.subspace, options, preset, solves)
-
-    def _room_for(self, solver: LinearSolver) -> int:
-        """How many solvers like this one may be kept."""
-        comm = self.equation.layout.comm
-        most = _MOST_FACTORS if comm.size == 1 else _MOST_FACTORS_IN_PARALLEL
-        return int(
-            np.clip(_SHARE_OF_MEMORY * total_memory(comm) / max(solver.memory(), 1), 2, most)
-        )
 
     @cached_property
     def _lags(self) -> bool:
@@ -123,15 +81,15 @@ class StageSolver:
         A complex step needs Newton's last, quadratic step for its imaginary part.
         """
         settings = self._settings
-        pays = self._uses.total() > 2 and self.equation.layout.global_size >= LARGE
+        pays = self.kept.uses.total() > 2 and self.equation.layout.global_size >= LARGE
         is_chosen = settings.preset or settings.picard or not is_direct(settings.linear_options)
         is_tuned = settings.newton_options.keys() - {"snes_rtol", "snes_atol"}
         return pays and not (is_chosen or is_tuned or np.iscomplexobj(SCALAR()))
 
     @cached_property
     def _ageing(self) -> AgeingFactors:
-        solves = min(_SOLVES_OF_A_LAGGED_STAGE * self._uses.total(), _MOST_LAGGED_SOLVES)
-        return AgeingFactors(self._create(solves))
+        solves = min(_SOLVES_OF_A_LAGGED_STAGE * self.kept.uses.total(), _MOST_LAGGED_SOLVES)
+        return AgeingFactors(self.kept.create(solves))
 
     @cached_property
     def _chord(self) -> Chord:
@@ -145,14 +103,9 @@ class StageSolver:
 
     @cached_property
     def _changing(self) -> LinearSolver:
-        return self._create(solves=None)
+        return self.kept.create(solves=None)
 
     @cached_property
     def newton(self) -> Newton:
         """The solver of the nonlinear stages."""
         return Newton(self._changing, self._settings.newton_options, self._settings.picard)
-
-
-def _key(slopes: Array) -> Hashable:
-    """The same for slopes that differ by round-off."""
-    return tuple(f"{slope:.13e}" for slope in slopes.flat)

@@ -3,7 +3,7 @@
 from collections import Counter
 
 import adjointfem as af
-from adjointfem.solvers import stage
+from adjointfem.solvers import kept
 from adjointfem.solvers.linear import LinearSolver
 from adjointfem.solvers.options import Traits, linear_options
 from mpi4py import MPI
@@ -69,7 +69,7 @@ def test_uneven_steps_share_their_factors(counts):
 def test_factors_that_do_not_fit_in_memory_are_computed_again(counts, monkeypatch):
     times = np.linspace(0, 1, 7) ** 2
     expected = flat(heat(times=times).J.derivative())
-    monkeypatch.setattr(stage, "total_memory", lambda comm: 1)
+    monkeypatch.setattr(kept, "total_memory", lambda comm: 1)
     counts.clear()
     assert relative_error(flat(heat(times=times).J.derivative()), expected) < 1e-12
     assert counts["update"] == 6 + 4
