@@ -19,7 +19,7 @@ validate: export MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT := 200
 .PHONY: demo test lint validate bench bench-derivatives bench-scale setup setup-complex lock clean
 
 demo: setup
-	$(BIN)/mpirun -n 2 $(BIN)/python demos/heat_gradient.py $(ARGS)
+	$(BIN)/mpirun -n 2 $(BIN)/python demos/heat_flux_from_sensors.py $(ARGS)
 
 test: setup
 	$(BIN)/pytest -n 2 --dist loadfile -m "not launches and not thorough"

@@ -29,7 +29,18 @@ from .functionals import (
     TimeIntegral,
     compose,
 )
-from .io import Domain, FieldSeries, plot_fields, plot_history, read_mesh, write_fields
+from .io import (
+    Domain,
+    FieldSeries,
+    Measurements,
+    SensorPositions,
+    plot_fields,
+    plot_history,
+    read_measurements,
+    read_mesh,
+    read_sensor_positions,
+    write_fields,
+)
 from .optimize import (
     LBFGS,
     MMA,
@@ -81,6 +92,7 @@ __all__ = [
     "InMemory",
     "InducedExponential",
     "LoadStepping",
+    "Measurements",
     "Misfit",
     "Multigrid",
     "Newmark",
@@ -93,6 +105,7 @@ __all__ = [
     "ReducedFunctional",
     "Restart",
     "SciPy",
+    "SensorPositions",
     "Sensors",
     "Shape",
     "Snapshot",
@@ -112,7 +125,9 @@ __all__ = [
     "minimize",
     "plot_fields",
     "plot_history",
+    "read_measurements",
     "read_mesh",
+    "read_sensor_positions",
     "taylor_test",
     "write_fields",
 ]
