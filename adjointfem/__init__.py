@@ -15,11 +15,13 @@ except ModuleNotFoundError as error:
     ) from error
 
 from ._profile import Profile
-from .forms import DirichletBC, Dt, Shape, State, Time, TimeSeries
+from .forms import DirichletBC, Dt, Frequency, Shape, State, Time, TimeSeries
 from .functionals import (
     KS,
     AtEnd,
+    AtFrequency,
     AtTime,
+    BandIntegral,
     CVaR,
     Functional,
     InducedExponential,
@@ -28,6 +30,8 @@ from .functionals import (
     Sensors,
     TimeIntegral,
     compose,
+    smooth_maximum,
+    smooth_minimum,
 )
 from .io import (
     Domain,
@@ -63,6 +67,7 @@ from .sensitivity import (
     taylor_test,
 )
 from .solvers import FieldSplit, Multigrid, Picard, SolverError
+from .spectral import FrequencyResponse, ModalProblem, PeriodicProblem
 from .storage import Binomial, InMemory, OnDisk, Restart, TwoLevel
 
 __all__ = [
@@ -74,8 +79,10 @@ __all__ = [
     "AdamsMoulton",
     "AdaptiveTimes",
     "AtEnd",
+    "AtFrequency",
     "AtTime",
     "AugmentedLagrangian",
+    "BandIntegral",
     "Binomial",
     "Bossak",
     "CVaR",
@@ -87,6 +94,8 @@ __all__ = [
     "Dt",
     "FieldSeries",
     "FieldSplit",
+    "Frequency",
+    "FrequencyResponse",
     "Functional",
     "GeneralizedAlpha",
     "InMemory",
@@ -94,12 +103,14 @@ __all__ = [
     "LoadStepping",
     "Measurements",
     "Misfit",
+    "ModalProblem",
     "Multigrid",
     "Newmark",
     "NewtonKrylov",
     "OnDisk",
     "OptimizationResult",
     "PNorm",
+    "PeriodicProblem",
     "Picard",
     "Profile",
     "ReducedFunctional",
@@ -128,6 +139,8 @@ __all__ = [
     "read_measurements",
     "read_mesh",
     "read_sensor_positions",
+    "smooth_maximum",
+    "smooth_minimum",
     "taylor_test",
     "write_fields",
 ]

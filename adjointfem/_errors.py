@@ -8,6 +8,10 @@ class SolverError(RuntimeError):
     """A solve diverged, met a singular matrix or produced NaN. It is raised on every rank."""
 
 
+class SingularError(SolverError):
+    """The matrix determines no solution."""
+
+
 @contextmanager
 def located(where: str) -> Iterator[None]:
     """Say where a solver's failure happened."""
@@ -28,7 +32,7 @@ def not_finite(what: str) -> SolverError:
 
 def singular() -> SolverError:
     """The error for a matrix that determines no solution."""
-    return SolverError(
+    return SingularError(
         "the matrix is singular to working precision. Look for a missing Dirichlet condition, a "
         "free rigid motion, or a coefficient that is zero. Name a pressure or potential that is "
         "known only up to a constant as the problem's zero_mean."

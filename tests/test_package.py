@@ -7,6 +7,7 @@ import pytest
 from launch import ROOT, output_of, run_python
 
 LAYERS = [
+    "_arguments",
     "_errors",
     "_parallel",
     "_machine",
@@ -19,10 +20,12 @@ LAYERS = [
     "sweeps",
     "problems",
     "functionals",
+    "spectral",
     "sensitivity",
     "physics",
     "design",
     "optimize",
+    "uncertainty",
     "pyadjoint",
     "io",
 ]

@@ -3,6 +3,6 @@
 from .boundary import DirichletBC
 from .series import TimeSeries
 from .shape import Shape
-from .state import Dt, State, Time
+from .state import Dt, Frequency, State, Time
 
-__all__ = ["DirichletBC", "Dt", "Shape", "State", "Time", "TimeSeries"]
+__all__ = ["DirichletBC", "Dt", "Frequency", "Shape", "State", "Time", "TimeSeries"]

@@ -81,6 +81,13 @@ class WeakForm:
         return cotangent
 
     @cached_property
+    def linear_partials(self) -> StagePartials:
+        """Those of the K_k alone."""
+        linear = self.parts[Kind.LINEAR]
+        parts = dict.fromkeys(Kind, ufl.Form([])) | {Kind.LINEAR: linear}
+        return StagePartials(linear, parts, self.layout)
+
+    @cached_property
     def _varying_transposes(self) -> dict[int, VectorForm]:
         varying = self.parts[Kind.VARYING]
         return {k: VectorForm(varying, self._jets[k], self.layout) for k in self._nonlinear_in}

@@ -206,9 +206,9 @@ def smooth_minimum(functionals: Iterable[object], *, rho: float) -> Functional:
 
 def _aggregate(functionals: list[object], rho: float) -> Functional:
     def pair(a: Expr, b: Expr) -> Expr:
-        """``ln(exp(a) + exp(b))``, with no overflow. Both branches are the same function."""
-        larger, gap = (ufl.conditional(ufl.gt(a, b), *x) for x in ((a, b), (b - a, a - b)))
-        return larger + ufl.ln(1 + ufl.exp(gap))
+        """``ln(exp(a) + exp(b))``, with no overflow. Either sign gives the same function."""
+        gap = ufl.conditional(ufl.gt(a, b), 1.0, -1.0) * (a - b)
+        return (a + b + gap) / 2 + ufl.ln(1 + ufl.exp(-gap))
 
     def combined(*values: Expr) -> Expr:
         if len(values) == 1:

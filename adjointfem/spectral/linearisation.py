@@ -1,0 +1,81 @@
+"""The equation of small motions about a state at rest."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..forms.analytic import IS_COMPLEX
+from ..forms.equation import Equation
+from ..forms.layout import Layout
+from ..forms.residual import weighted_residual
+from ..forms.state import State
+from ..forms.structure import Structure
+from ..forms.symbolic import Array, Terminal, among, differentiate, is_timed, substitute, terminals
+from ..problems.model import Condition, Model, Residual, States
+from ..solvers.settings import Settings
+from ..solvers.subspace import Subspace
+
+
+class Linearisation:
+    """``K w + C w' + M w''``, the change in a residual as its states move by w. Collective.
+
+    The states themselves are data, with rates of zero, and w is zero on the held entries.
+    """
+
+    def __init__(self, R: Residual, u: States, bcs: Sequence[Condition], owner: str) -> None:
+        require_real_build(owner)
+        self._model = model = Model(R, u, bcs, Settings())
+        self.layout = Layout([State(f.function_space, f.name) for f in model.layout.states])
+        jets, changes = (
+            layout.functions_up_to(model.order) for layout in (model.layout, self.layout)
+        )
+        at_rest = {rate: ufl.zero(rate.ufl_shape) for rate in jets[len(model.layout.states) :]}
+        form = self._retested(substitute(differentiate(model.form, jets, changes), at_rest))
+        if is_timed(form):
+            raise ValueError(
+                f"A {owner} needs stiffness, damping and mass that vary with neither time nor "
+                "frequency. Use fem.Constants in those terms."
+            )
+        self.order = max(Structure(form, self.layout).orders)
+        if self.order == 0:
+            raise ValueError(
+                f"A {owner} finds its mass in the residual's time derivatives, and there are none. "
+                "Give the residual of the transient problem."
+            )
+        self.equation = Equation(form, self.layout, [self.order] * self.layout.field_count)
+        self.subspace = Subspace(self.layout, model.boundary.is_held)
+
+    def load(self, form: Residual) -> ufl.Form:
+        """A user's linear form as a term of this equation."""
+        weighted = weighted_residual(form, self._model.layout, is_whole=False)
+        return self._retested(-weighted)
+
+    def inputs(self, *loads: ufl.Form) -> list[Terminal]:
+        """The data in the equation and in some loads."""
+        own = [*self.layout.all_functions(), *self.layout.multipliers]
+        return [t for t in terminals(self.equation.form, *loads) if not among(t, own)]
+
+    def new_functions(self, prefix: str) -> list[fem.Function]:
+        """One for each state."""
+        return [State(f.function_space, f"{prefix} of {f.name}") for f in self.layout.states]
+
+    def shaped(self, functions: Sequence[fem.Function]) -> Any:
+        """In the structure that the user gave the states."""
+        return list(functions) if self._model.is_list else functions[0]
+
+    def _retested(self, form: ufl.Form) -> ufl.Form:
+        tests = zip(self._model.layout.multipliers, self.layout.multipliers, strict=True)
+        return substitute(form, dict(tests))
+
+
+def slopes_of(weights: Array) -> Array:
+    """Those of the stage matrix ``sum_k weights[k] K_k``, for fields of any order."""
+    return np.tile(weights, (len(weights), 1))
+
+
+def require_real_build(owner: str) -> None:
+    if IS_COMPLEX:
+        raise ValueError(f"A {owner} needs the real build of DOLFINx.")

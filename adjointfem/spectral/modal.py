@@ -1,0 +1,82 @@
+"""Natural frequencies and mode shapes."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from .._arguments import require_positive
+from ..forms.symbolic import Terminal
+from ..problems.declared import AnyProblem
+from ..problems.links import Link
+from ..problems.model import Condition, Residual, States
+from ..storage.strategies import require_count
+from ..sweeps.probe import Probe
+from .linearisation import Linearisation
+from .modal_link import ModalLink, Spectrum
+
+
+class ModalProblem(AnyProblem):
+    """The lowest ``modes`` solutions of ``K phi = lambda M phi``, with ``phi . M phi = 1``.
+
+    R, u and bcs are those of the transient problem. K is R's derivative by u, and M that by its
+    highest time derivative, at u's present value and at rest; loads and damping play no part. Both
+    must be symmetric. The modes are zero where the conditions hold u.
+
+    ``eigenvalues`` and ``frequencies`` are vector ``Constant``s, in rising order, and ``modes[i]``
+    is shaped like u. Functionals and later problems may use them. Eigenvalues that agree to
+    ``cluster_tolerance`` count as repeated: only what treats them all alike has a derivative.
+    Collective.
+    """
+
+    def __init__(
+        self,
+        R: Residual,
+        u: States,
+        bcs: Sequence[Condition] = (),
+        *,
+        modes: int,
+        cluster_tolerance: float = 1e-8,
+    ) -> None:
+        require_count(modes, "modes")
+        require_positive(cluster_tolerance, "cluster_tolerance", below=1e-3)
+        self._small = small = Linearisation(R, u, bcs, "ModalProblem")
+        self._spectrum = Spectrum(small, modes, cluster_tolerance)
+        self.eigenvalues: fem.Constant = self._spectrum.eigenvalues
+
+    @property
+    def frequencies(self) -> fem.Constant:
+        """``sqrt(lambda) / (2 pi)``, in cycles per unit of time; negative for an unstable mode."""
+        if self._small.order != 2:
+            raise ValueError(
+                "An equation of first order has no frequencies. Its eigenvalues are rates of decay."
+            )
+        return self._spectrum.frequencies
+
+    @cached_property
+    def modes(self) -> list[Any]:
+        """Each keeps its sign from one solve to the next, and starts with one that is fixed."""
+        return [self._small.shaped(mode) for mode in self._spectrum.modes]
+
+    @property
+    def clusters(self) -> list[list[int]]:
+        """The modes of each repeated eigenvalue in the last solve, also any past ``modes``."""
+        return [np.asarray(cluster).tolist() for cluster in self._spectrum.pairs.clusters]
+
+    def solve(self) -> None:
+        """Compute the eigenvalues and modes. Collective."""
+        self._solve_alone(ModalLink(self._spectrum), None)
+
+    @property
+    def _states(self) -> Any:
+        return self.modes
+
+    def _results(self) -> Sequence[Terminal]:
+        return self._spectrum.results
+
+    def _new_link(
+        self, probes: Sequence[Probe], time: float | None, place: Callable[[], None]
+    ) -> Link:
+        return ModalLink(self._spectrum)

@@ -1,0 +1,186 @@
+"""Eigenpairs as the results of a link."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from dolfinx import fem
+
+from .._errors import SolverError
+from .._profile import sweeping
+from ..forms.symbolic import Array, Terminal
+from ..forms.variables import Direction, Gradient, Variable
+from ..forms.watch import Watched
+from ..forms.weak_form import WeakForm
+from ..problems.callbacks import Callback
+from ..problems.guards import require_finite
+from ..problems.links import Change, Cotangent, Link
+from .eigenpairs import Eigenpairs, Pairs
+from .linearisation import Linearisation
+from .search import Search
+from .signs import lopsided_field, settle_signs
+
+_ALIKE, _NEGLIGIBLE = 1e-5, 1e-10
+"""How far the weights within a cluster may differ: as a part of them, or of the largest of all."""
+
+
+class Spectrum:
+    """A user's eigenvalues, frequencies and modes, solved again only after a change. Collective."""
+
+    def __init__(self, small: Linearisation, count: int, tolerance: float) -> None:
+        self.small, self.count, self._tolerance = small, count, tolerance
+        mesh = small.layout.mesh
+        self.eigenvalues, self.frequencies = (fem.Constant(mesh, np.zeros(count)) for _ in range(2))
+        self.modes = [small.new_functions(f"mode {i}") for i in range(count)]
+        self.results: list[Terminal] = [self.eigenvalues, self.frequencies]
+        self.results += [function for mode in self.modes for function in mode]
+        self.inputs, self._reference = small.inputs(), lopsided_field(small.layout)
+        self._watched = Watched(self._find, self.inputs, mesh)
+        self._search: Search | None = None
+
+    @property
+    def pairs(self) -> Eigenpairs:
+        if not hasattr(self._watched, "value"):
+            raise ValueError("No modes have been computed yet. Solve first.")
+        return self._watched.value
+
+    @sweeping("forward")
+    def solve(self) -> None:
+        self._watched.refresh()
+        values = self.pairs.values[: self.count]
+        self.eigenvalues.value = values
+        self.frequencies.value = np.sign(values) * np.sqrt(np.abs(values)) / (2 * np.pi)
+        for vector, mode in zip(self.pairs.vectors, self.modes, strict=False):
+            self.small.layout.write(vector, mode)
+
+    def _find(self) -> Eigenpairs:
+        small = self.small
+        require_finite(self.inputs, small.layout.comm)
+        small.equation.refresh()
+        self._search = self._search or Search(small)
+        pairs = Eigenpairs(small, self._search, self.count, self._tolerance)
+        settle_signs(pairs, np.array([*map(small.layout.read, self.modes)]), self._reference)
+        return pairs
+
+
+class ModalLink(Link):
+    def __init__(self, spectrum: Spectrum) -> None:
+        self._spectrum, self._small, self._layout = spectrum, spectrum.small, spectrum.small.layout
+        self.mesh, self.inputs, self.results = self._layout.mesh, spectrum.inputs, spectrum.results
+        self._change: WeakForm | None = None
+
+    @property
+    def has_kinks(self) -> bool:
+        return bool(self._spectrum.pairs.clusters)
+
+    def solve(self, callback: Callback | None, samples: bool) -> None:
+        self._spectrum.solve()
+
+    @sweeping("tangent")
+    def vary(self, direction: Direction, keep: bool, callback: Callback | None) -> Change:
+        small, spectrum = self._small, self._spectrum
+        if self._change is None:
+            form = direction.vary(small.equation.form, self.mesh)
+            self._change = WeakForm(form, self._layout, small.order)
+        self._change.refresh()
+        changes = spectrum.pairs.vary(self._change)
+        values = changes.values[: spectrum.count]
+        results = {
+            Variable(spectrum.eigenvalues): values,
+            Variable(spectrum.frequencies): self._slopes() * values,
+        }
+        for mode, vector in zip(spectrum.modes, changes.vectors, strict=False):
+            blocks = zip(mode, self._layout.blocks, strict=True)
+            results |= {Variable(function): vector[block] for function, block in blocks}
+        return Change(results, kept=changes)
+
+    def pull_back(self, firsts: Sequence[Cotangent], callback: Callback | None) -> None:
+        for first in firsts:
+            weights, _ = self._take(first.gradient)
+            self._require_symmetric(weights)
+            self._spectrum.pairs.pull_back(weights, first.gradient)
+
+    def pull_back_twice(
+        self, change: Change, firsts: Sequence[Cotangent], seconds: Sequence[Cotangent], exact: bool
+    ) -> None:
+        for first, second in zip(firsts, seconds, strict=True):
+            weights, _ = self._take(second.gradient)
+            if exact:
+                more = self._bend(change, first.gradient, second.gradient)
+                weights = Pairs(weights.values + more.values, weights.vectors + more.vectors)
+            self._require_simple(weights)
+            self._spectrum.pairs.pull_back(weights, second.gradient)
+
+    def bend(
+        self, change: Change, firsts: Sequence[Cotangent], products: Sequence[Gradient]
+    ) -> Array:
+        changes, shares = change.kept, []
+        assert isinstance(changes, Pairs)
+        for first, product in zip(firsts, products, strict=True):
+            weights = self._bend(change, first.gradient, product)
+            by_values = weights.values @ changes.values / self._layout.comm.size
+            shares.append(by_values + np.sum(weights.vectors * changes.vectors))
+        return np.array(shares)
+
+    def _bend(self, change: Change, first: Gradient, product: Gradient) -> Pairs:
+        pairs, count = self._spectrum.pairs, self._spectrum.count
+        assert isinstance(change.kept, Pairs)
+        assert self._change is not None
+        weights, by_frequencies = self._take(first)
+        self._require_simple(weights)
+        result = pairs.bend(pairs.pull_back(weights, first), self._change, change.kept, product)
+        bends = -self._slopes() / (2 * np.where(by_frequencies, pairs.values[:count], 1))
+        result.values[:count] += by_frequencies * bends * change.kept.values[:count]
+        return result
+
+    def _slopes(self) -> Array:
+        """Each frequency's derivative by its eigenvalue; a rigid motion's has none."""
+        sizes = 8 * np.pi**2 * np.abs(self._spectrum.frequencies.value)
+        slopes: Array = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+        return slopes
+
+    def _take(self, gradient: Gradient) -> tuple[Pairs, Array]:
+        """The weights on the pairs, and the part of them that came by the frequencies."""
+        spectrum = self._spectrum
+        weights = Pairs(np.zeros(spectrum.pairs.count), np.zeros_like(spectrum.pairs.vectors))
+        by_frequencies = gradient.take(spectrum.frequencies)
+        if (rigid := np.flatnonzero((by_frequencies != 0) & (self._slopes() == 0))).size:
+            raise SolverError(
+                f"Mode {rigid[0]} is a rigid motion, and its frequency of zero has no derivative. "
+                "Use the modes above it, or its eigenvalue."
+            )
+        by_values = gradient.take(spectrum.eigenvalues) + self._slopes() * by_frequencies
+        weights.values[: spectrum.count] = self._layout.comm.bcast(by_values)
+        for vector, mode in zip(weights.vectors, spectrum.modes, strict=False):
+            vector[:] = np.concatenate([gradient.take(function) for function in mode])
+        return weights, by_frequencies
+
+    def _require_symmetric(self, weights: Pairs) -> None:
+        """The functional must not change as a cluster's modes turn into each other."""
+        pairs, comm = self._spectrum.pairs, self._layout.comm
+        for cluster in pairs.clusters:
+            by_values, by_vectors = weights.values[cluster], weights.vectors[cluster]
+            turns, sizes = (
+                np.sum(comm.allgather(part(by_vectors) @ part(pairs.vectors[cluster]).T), axis=0)
+                for part in (np.asarray, np.abs)
+            )
+            slack = _ALIKE * np.abs(by_values).max() + _NEGLIGIBLE * np.abs(weights.values).max()
+            if np.ptp(by_values) > slack or np.abs(turns - turns.T).max() > _ALIKE * sizes.max():
+                is_cut = cluster[-1] >= self._spectrum.count
+                raise SolverError(
+                    f"{self._describe(cluster)}, so one alone has no derivative. Treat them all "
+                    "alike, by their mean, smooth_minimum or a sum over their modes"
+                    + (f", and ask for modes={cluster[-1] + 1}." if is_cut else ".")
+                )
+
+    def _require_simple(self, weights: Pairs) -> None:
+        weighted = self._spectrum.pairs.weighted(weights)
+        for cluster in self._spectrum.pairs.clusters:
+            if np.isin(cluster, weighted).any():
+                raise SolverError(
+                    f"{self._describe(cluster)}, and Hessian products need simple ones. Use a "
+                    "method that takes first derivatives alone."
+                )
+
+    def _describe(self, cluster: Array) -> str:
+        value = self._spectrum.pairs.values[cluster[0]]
+        return f"Modes {', '.join(map(str, cluster))} share the repeated eigenvalue {value:.8g}"

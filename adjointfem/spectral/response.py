@@ -1,0 +1,139 @@
+"""The steady response to a harmonic load."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+from numpy.typing import ArrayLike
+
+from .._arguments import require_not_negative
+from .._parallel import fail_together
+from ..forms.layout import Layout
+from ..forms.structure import Structure
+from ..forms.symbolic import Array, Terminal
+from ..forms.weak_form import WeakForm
+from ..problems.callbacks import Callback
+from ..problems.declared import AnyProblem
+from ..problems.guards import require_same_on_all_ranks
+from ..problems.links import Link
+from ..problems.model import Condition, Residual, States
+from ..solvers.options import Options, split_options
+from ..solvers.settings import Settings
+from ..storage.strategies import require_count
+from ..sweeps.probe import Probe
+from .harmonic_link import HarmonicLink
+from .harmonics import Harmonics, Phase
+from .impedance import Impedance, as_real
+from .levels import Levels, View
+from .linearisation import Linearisation
+from .reduction import ReducedLink, modal_basis
+
+
+class FrequencyResponse(AnyProblem):
+    """``((1 + i eta) K + i omega C - omega^2 M) U = F`` at each of some frequencies. Collective.
+
+    K, C and M come from the transient problem's R, u and bcs, as in ``ModalProblem``. The motion
+    is ``Re(U exp(i omega t))``, and ``real`` and ``imag`` hold U's parts, shaped like u.
+    ``frequencies`` rise, in cycles per unit of time, and eta is the ``loss_factor``.
+
+    F is the linear form ``load``, plus i times ``imaginary_load``; they may hold a ``Frequency``.
+    R's own loads and Dirichlet values play no part. With ``modes``, U is the Galerkin solution in
+    the span of so many of the lowest modes, and its derivatives follow the modes as they change.
+    """
+
+    def __init__(
+        self,
+        R: Residual,
+        u: States,
+        bcs: Sequence[Condition] = (),
+        *,
+        load: Residual,
+        frequencies: ArrayLike,
+        imaginary_load: Residual | None = None,
+        loss_factor: float = 0.0,
+        modes: int | None = None,
+        petsc_options: Options | None = None,
+    ) -> None:
+        require_not_negative(loss_factor, "loss_factor")
+        if modes is not None:
+            require_count(modes, "modes")
+            if petsc_options:
+                raise ValueError(
+                    "petsc_options are for the direct response. Leave out one of them."
+                )
+        small = Linearisation(R, u, bcs, "FrequencyResponse")
+        with fail_together(small.layout.comm):
+            self.frequencies = band = _checked_band(frequencies)
+        require_same_on_all_ranks(band, "the frequencies", small.layout.comm)
+        loads = [
+            small.load(load),
+            ufl.Form([]) if imaginary_load is None else small.load(imaginary_load),
+        ]
+
+        parts = small.new_functions("real part"), small.new_functions("imaginary part")
+        self.real, self.imag = map(small.shaped, parts)
+        layout = Layout([*parts[0], *parts[1]])
+        levels = Levels(band, "frequency") if len(band) > 1 else None
+        weights = np.power.outer(2j * np.pi * band, np.arange(small.order + 1))
+        weights[:, 0] = 1 + 1j * loss_factor
+        weights[:, 2:] = weights[:, 2:].real
+        settings = Settings(split_options(petsc_options)[0])
+        self._system = Harmonics(
+            impedance=Impedance(small.equation, small.subspace, weights, settings),
+            frequencies=band,
+            terms=[small.equation, *(WeakForm(f, small.layout, small.order) for f in loads)],
+            boundary=None,
+            phases=[_phase(band, weights, h, part) for h in range(len(band)) for part in (0, 1)],
+            view=View(layout, 0, Structure(ufl.Form([]), layout), levels),
+            levels=[Phase(f, slice(h, h + 1), np.eye(2)[:, None]) for h, f in enumerate(band)],
+            shown=[self.real, self.imag],
+        )
+        self._read = small.inputs(*loads)
+        self._basis = None if modes is None else modal_basis(small, modes)
+
+    def solve(self, *, callback: Callback | None = None) -> None:
+        """Leave the response at the last frequency in ``real`` and ``imag``. Collective.
+
+        ``callback`` gets a ``Snapshot`` of each, with the frequency as its time.
+        """
+        self._solve_alone(self._new_link([], None, lambda: None), callback)
+
+    @property
+    def _site(self) -> View:
+        return self._system.view
+
+    @property
+    def _states(self) -> Any:
+        return self._system.shown
+
+    def _results(self) -> Sequence[Terminal]:
+        return self._site.layout.all_functions()
+
+    def _new_link(
+        self, probes: Sequence[Probe], time: float | None, place: Callable[[], None]
+    ) -> Link:
+        if self._basis is None:
+            return HarmonicLink(self._system, self._read, probes)
+        return ReducedLink(self._system, self._read, probes, self._basis)
+
+
+def _phase(band: Array, weights: Array, harmonic: int, part: int) -> Phase:
+    """The real or the imaginary part of one frequency's equation, with that part of the load."""
+    table = np.array([as_real(z)[None, part] for z in weights[harmonic]])
+    only = slice(harmonic, harmonic + 1)
+    return Phase(band[harmonic], only, table, np.eye(2)[None, part], (0, 1 + part))
+
+
+def _checked_band(frequencies: ArrayLike) -> Array:
+    try:
+        band = np.atleast_1d(np.array(frequencies, dtype=float))
+    except (TypeError, ValueError):
+        band = np.zeros(0)
+    is_valid = band.ndim == 1 and len(band) > 0 and np.isfinite(band).all()
+    if not (is_valid and band[0] >= 0 and (np.diff(band) > 0).all()):
+        raise ValueError(
+            "frequencies must be one or more finite numbers that rise from 0 or above."
+        )
+    band.flags.writeable = False
+    return band

@@ -1,0 +1,221 @@
+"""Find all the lowest eigenpairs of ``K phi = lambda M phi``, and prove that none is missed."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+from petsc4py import PETSc
+
+from .._errors import SolverError
+from .._parallel import on_any_rank
+from .._profile import timed
+from ..forms.symbolic import Array
+from ..solvers.checks import Checks
+from ..solvers.linear import LinearSolver
+from ..solvers.options import LINEAR_PREFIX, in_database
+from ..solvers.shells import Operator, own_errors, precondition
+from .linearisation import Linearisation, slopes_of
+
+_FIRST_SHIFT = 1e-10
+"""Below zero by this part of a typical high eigenvalue, so that a free body has factors."""
+_WIDEST_SPREAD = 1e6
+"""Of the inverted eigenvalues. Past it, round-off from the lowest mode would spoil the highest."""
+_CLEAR_GAP, _TOLERANCE, _MOST_ROUNDS, _EXPECTED_SOLVES = 1e-6, 1e-13, 8, 200
+_NEGATIVE_PIVOTS = 12
+"""Their count's place in MUMPS's INFOG."""
+_NOISE = 50 * np.finfo(float).eps
+
+
+class Search:
+    """Shift-and-invert Lanczos, checked by Sylvester's law of inertia. Methods are collective."""
+
+    def __init__(self, small: Linearisation) -> None:
+        self._small, self._equation, self._layout = small, small.equation, small.layout
+        matrix = self._equation.create_matrix()
+        self.shifted = LinearSolver(matrix, small.subspace, {}, None, _EXPECTED_SOLVES)
+        """It solves with ``K - shift M``, for a shift below all eigenvalues."""
+        self._shift, self._offset = 0.0, 0
+
+    def product(self, k: int, vectors: Array) -> Array:
+        """That of each row with K, for 0, or with M, for -1; zero on the held entries."""
+        matrix = self._equation.matrices.get(k % (self._small.order + 1))
+        products = np.zeros_like(vectors)
+        if matrix:
+            for product, vector in zip(products, vectors, strict=True):
+                product[:] = self._layout.multiply(matrix.value, vector)
+        products[:, self._small.subspace.held] = 0
+        return products
+
+    def inner(self, a: Array, b: Array) -> Array:
+        """The dot product of each row of a with each of b, to the same bits on all ranks."""
+        products: Array = np.sum(self._layout.comm.allgather(a @ b.T), axis=0)
+        return products
+
+    def noise(self, vectors: Array) -> Array:
+        """How far round-off in K may move each mode's eigenvalue."""
+        return _NOISE * self.inner(vectors**2, np.abs(self._diagonal(0))[None])[:, 0]
+
+    def find(self, count: int) -> tuple[Array, Array]:
+        """The ``count`` lowest and a few more, up to a clear gap, and M-orthonormal."""
+        self._require_symmetry()
+        most, typical = self._survey(count)
+        self._move_shift(-_FIRST_SHIFT * typical)
+        vectors, spare = self._layout.zeros(0), max(3, count // 4) + 1
+        wanted = count + spare
+        for _ in range(_MOST_ROUNDS):
+            found = self._lanczos(min(wanted, most - len(vectors)), most, vectors)
+            values, vectors = self._ritz(np.vstack([vectors, found]))
+            if values[-1] - self._shift > _WIDEST_SPREAD * (values[0] - self._shift) > 0:
+                self._move_shift(values[0] - 100 * (values[-1] - values[0]) / _WIDEST_SPREAD)
+                vectors, wanted = vectors[:0], count + spare
+                continue
+            if len(values) == most:
+                return values, vectors
+            gaps = np.diff(values) > _CLEAR_GAP * np.abs(values[1:]) + self.noise(vectors)[1:]
+            kept, wanted = int(np.flatnonzero(gaps).max(initial=-1)) + 1, spare + len(values) // 4
+            if kept < count:
+                continue
+            missed = self._count_below(values[kept - 1 : kept + 1].mean()) - kept
+            if missed == 0 and values[0] > self._shift:
+                return values[:kept], vectors[:kept]
+            if self._count_below(self._shift) > 0:
+                self._lower_shift()
+                vectors, wanted = vectors[:0], count + spare
+            else:
+                wanted += max(missed, 0)
+        raise SolverError(
+            f"the lowest {count} eigenvalues could not all be found. Look for a mass that is "
+            "negative or zero, or for very many equal eigenvalues, as of parts with no stiffness."
+        )
+
+    def _survey(self, count: int) -> tuple[int, float]:
+        """How many modes there are, and the size of a high eigenvalue."""
+        stiffness, mass = np.abs(self._diagonal(0)), self._diagonal(-1)
+        if on_any_rank(self._layout.comm, (mass < 0).any()):
+            raise SolverError("the mass is negative. Write the inertia as + Dt(u, 2) * v * dx.")
+        is_free = np.ones(len(mass), dtype=bool)
+        is_free[self._small.subspace.held] = False
+        sums = [stiffness @ (mass > 0), mass.sum(), (mass > 0).sum(), (is_free & (mass == 0)).sum()]
+        stiff, heavy, massive, massless = np.sum(self._layout.comm.allgather(sums), axis=0)
+        typical = stiff / heavy if stiff and heavy else 1.0
+        # Each multiplier adds a negative pivot, whatever the shift, and takes a mode away.
+        self._offset = 0
+        self._offset = self._count_below(-typical) if massless else 0
+        constraints = self._layout.comm.allreduce((is_free & (mass == 0) & (stiffness == 0)).sum())
+        if (most := int(massive - constraints)) < count:
+            raise ValueError(f"This mesh has only {most} modes, not {count}. Ask for fewer.")
+        return most, float(typical)
+
+    def _require_symmetry(self) -> None:
+        layout = self._layout
+        probes = np.random.default_rng(layout.comm.rank).uniform(-1, 1, (2, layout.size))
+        for k, name in ((0, "stiffness"), (self._small.order, "mass")):
+            matrix = self._equation.matrices.get(k)
+            if matrix and not Checks(matrix.value, layout, probes).is_symmetric:
+                raise ValueError(
+                    f"Modes need a symmetric {name} matrix. Leave out terms such as advection and "
+                    "follower loads, and give a constraint's rows the sign of its columns."
+                )
+
+    def _diagonal(self, k: int) -> Array:
+        entries = self._layout.zeros()
+        if matrix := self._equation.matrices.get(k % (self._small.order + 1)):
+            vector = matrix.value.getDiagonal()
+            entries[:] = vector.array_r
+            vector.destroy()
+        entries[self._small.subspace.held] = 0
+        return entries
+
+    def _slopes(self, shift: float) -> Array:
+        weights = np.zeros(self._small.order + 1)
+        weights[[0, -1]] = 1, -shift
+        return slopes_of(weights)
+
+    def _move_shift(self, shift: float) -> None:
+        self._shift = shift
+        self._equation.assemble_matrix(self.shifted.matrix, self._slopes(shift))
+        self.shifted.update()
+
+    def _lower_shift(self) -> None:
+        """Go under the negative eigenvalues of an unstable state."""
+        shift = self._shift
+        while self._count_below(shift := 10 * shift) > 0 and np.isfinite(shift * 1e20):
+            pass
+        self._move_shift(2 * shift)
+
+    def _lanczos(self, count: int, most: int, known: Array) -> Array:
+        """That many more eigenvectors."""
+        from slepc4py import SLEPc  # which only modes need
+
+        layout, room = self._layout, most - len(known)
+
+        def vector(entries: Array) -> PETSc.Vec:
+            return PETSc.Vec().createWithArray(entries.copy(), comm=layout.comm)
+
+        def operator(k: int) -> PETSc.Mat:
+            action = Operator(lambda x: self.product(k, x[None])[0], self.shifted.solve)
+            return action.matrix(layout.size, layout.comm)
+
+        eps, stiffness = SLEPc.EPS().create(layout.comm), operator(0)
+        eps.setOperators(stiffness, operator(-1))
+        eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+        eps.setTarget(self._shift)
+        eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
+        eps.setDimensions(count, min(max(2 * count, count + 15), max(room, count + 1)))
+        eps.setTolerances(_TOLERANCE, 300)
+        transform = eps.getST()
+        transform.setType(SLEPc.ST.Type.SINVERT)
+        transform.setMatMode(SLEPc.ST.MatMode.SHELL)
+        transform.setPreconditionerMat(stiffness)
+        precondition(transform.getKSP(), only=True)
+        start = np.random.default_rng([len(known), layout.comm.rank]).uniform(-1, 1, layout.size)
+        eps.setInitialSpace(vector(self.shifted.solve(self.product(-1, start[None])[0])))
+        if len(known):
+            eps.setDeflationSpace(list(map(vector, known)))
+        try:
+            with own_errors():
+                eps.solve()
+            if (converged := eps.getConverged()) < count:
+                raise SolverError(f"SLEPc found {converged} of {count} eigenpairs.")
+            vectors = layout.zeros(count)
+            for i, row in enumerate(vectors):
+                eps.getEigenvector(i, PETSc.Vec().createWithArray(row, comm=layout.comm))
+        except PETSc.Error as error:
+            raise SolverError(
+                f"SLEPc failed, perhaps on a mass that is indefinite: {error}"
+            ) from None
+        finally:
+            eps.destroy()
+        return vectors
+
+    def _ritz(self, vectors: Array) -> tuple[Array, Array]:
+        """The best pairs in a subspace, which mends their orthogonality."""
+        stiffness, mass = (self.inner(vectors, self.product(k, vectors)) for k in (0, -1))
+        pairs = scipy.linalg.eigh((stiffness + stiffness.T) / 2, (mass + mass.T) / 2)
+        values, rotation = self._layout.comm.bcast(pairs)
+        return values, rotation.T @ vectors
+
+    @timed("factorisation")
+    def _count_below(self, bound: float) -> int:
+        """How many eigenvalues are, from the signs of the pivots of ``K - bound M``."""
+        matrix, factors = self._counter
+        self._equation.assemble_matrix(matrix, self._slopes(bound))
+        held = matrix.getOwnershipRange()[0] + self._small.subspace.held
+        matrix.zeroRowsColumns(held.astype(PETSc.IntType), 1.0)
+        with in_database(LINEAR_PREFIX, {"mat_mumps_icntl_13": 1, "mat_mumps_icntl_14": 200}):
+            factors.setOperators(matrix)
+            factors.setUp()
+        if on_any_rank(self._layout.comm, factors.getFailedReason()):
+            raise SolverError("the factorisation that counts the eigenvalues failed.")
+        negative = self._layout.comm.bcast(
+            factors.getFactorMatrix().getMumpsInfog(_NEGATIVE_PIVOTS)
+        )
+        return int(negative) - self._offset
+
+    @cached_property
+    def _counter(self) -> tuple[PETSc.Mat, PETSc.PC]:
+        factors = PETSc.PC().create(self._layout.comm)
+        factors.setOptionsPrefix(LINEAR_PREFIX)
+        factors.setType("cholesky")
+        factors.setFactorSolverType("mumps")
+        return self._equation.create_matrix(), factors
