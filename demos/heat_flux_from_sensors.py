@@ -8,10 +8,10 @@ coolant draws heat from another. The conductivity k and the specific heat c vary
 
 Find the q that minimises the misfit, J = sum (T at a sensor - its reading)^2 / (2 noise^2). One
 backward sweep gives J's derivative by all values of q. The wall damps q's fast changes, so an exact
-fit would turn the readings' noise into wild swings. But L-BFGS, started from q = 0, finds the slow
-changes first. So it is stopped as soon as the misfit is one that noise alone could explain: the
-discrepancy principle. For N readings, noise gives 2 J the mean N and the deviation sqrt(2 N),
-and the iteration ends when 2 J is under their sum.
+fit would turn the readings' noise into wild swings. But L-BFGS, started from q = 0 and given
+gradients that are smooth in time, finds the slow changes first. So it is stopped as soon as the
+misfit is one that noise alone could explain: the discrepancy principle. For N readings, noise gives
+2 J the mean N and the deviation sqrt(2 N), and the iteration ends when 2 J is under their sum.
 
 The readings that come with the demo are synthetic: data/make_readings.py made them on a finer mesh.
 Units are SI, with temperatures in degrees Celsius.
@@ -174,15 +174,15 @@ count = int(np.isfinite(readings).sum())
 explained = (count + np.sqrt(2 * count)) / 2
 misfit = af.Misfit(sensors, af.TimeSeries(mesh, sampled, readings), weights=noise**-2)
 J = af.ReducedFunctional(misfit, problem, q)
+smooth = af.Sobolev(duration=np.ptp(times) / 10)
 fit: list[np.ndarray] = []
 hottest = fem.Function(V)
 
 
-def is_within_noise(row: np.record) -> bool:
-    rms = noise * np.sqrt(2 * row.value / count)
+def report(row: np.record) -> None:
     if comm.rank == 0:
+        rms = noise * np.sqrt(2 * row.value / count)
         print(f"iteration {row.iteration:3}:  RMS misfit {rms:8.3f} K", flush=True)
-    return row.value <= explained
 
 
 def record(level: af.Snapshot) -> None:
@@ -194,7 +194,15 @@ def record(level: af.Snapshot) -> None:
 
 try:
     with af.FieldSeries(args.out / "temperature.pvd", {"temperature": T}) as series:
-        result = af.minimize(J, callback=is_within_noise, rtol=0, max_iterations=60, progress=False)
+        result = af.minimize(
+            J,
+            riesz=smooth,
+            target=explained,
+            rtol=0,
+            max_iterations=60,
+            callback=report,
+            progress=False,
+        )
         problem.solve(callback=record)
     af.plot_history(args.out / "history.png", result.history, "The misfit of the readings")
 except (OSError, af.SolverError) as error:

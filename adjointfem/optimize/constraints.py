@@ -8,6 +8,7 @@ from numbers import Real
 import numpy as np
 import ufl
 
+from .._arguments import require_positive
 from ..forms.symbolic import Array
 from ..functionals.algebra import Functional, as_functional
 from ..sensitivity.reduced import ReducedFunctional
@@ -41,8 +42,7 @@ class Constraint:
             raise ValueError(f"A Constraint's lower limit, {self.lower}, is above its upper one.")
         if self.scale is None:
             object.__setattr__(self, "scale", max(map(abs, limits)) or 1.0)
-        if not (isinstance(self.scale, Real) and 0 < self.scale < np.inf):
-            raise ValueError(f"A Constraint's scale must be a positive number, not {self.scale!r}.")
+        require_positive(self.scale, "A Constraint's scale")
 
 
 class StandardForm:

@@ -1,11 +1,12 @@
 """The one entry to all optimisation methods."""
 
 from collections.abc import Sequence
-from numbers import Real
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
+from .._arguments import require_finite_number, require_not_negative
 from ..forms.symbolic import SCALAR, among
 from ..problems.guards import require_same_on_all_ranks
 from ..sensitivity.reduced import ReducedFunctional
@@ -33,6 +34,7 @@ def minimize(
     rtol: float = 1e-6,
     atol: float = 0.0,
     constraint_tolerance: float = 1e-6,
+    target: float | None = None,
     max_iterations: int = 200,
     continuation: Continuation | None = None,
     callback: Watcher | None = None,
@@ -47,27 +49,26 @@ def minimize(
 
     Steps and gradients are measured in the inner product ``riesz``, as in ``J.gradient``. It has
     converged when no constraint is violated by more than ``constraint_tolerance`` of its scale, and
-    the Lagrangian's projected gradient is under ``atol``, or ``rtol`` times its first value.
+    the Lagrangian's projected gradient is under ``atol``, or ``rtol`` times its first value. It
+    also stops at a feasible value of ``target`` or less, such as the misfit that noise explains.
 
     ``callback`` gets each row of the history, with the controls and states at that iterate, and may
     return True to stop. Each iterate is saved in the folder ``restart``, and the same script goes
     on from there. A step at which a solve fails is shortened. Collective.
     """
     listed = _checked(J, constraints, continuation)
-    tolerances = Tolerances(rtol, atol, constraint_tolerance)
-    for name, value in (
-        ("rtol", rtol),
-        ("atol", atol),
-        ("constraint_tolerance", constraint_tolerance),
-    ):
-        if not (isinstance(value, Real) and 0 <= value < np.inf):
-            raise ValueError(f"minimize's {name} must be a number of zero or more, not {value!r}.")
+    tolerances = Tolerances(rtol, atol, constraint_tolerance, -np.inf if target is None else target)
+    require_not_negative(rtol, "rtol")
+    require_not_negative(atol, "atol")
+    require_not_negative(constraint_tolerance, "constraint_tolerance")
+    if target is not None:
+        require_finite_number(target, "target")
     require_count(max_iterations, "max_iterations")
     if not (callback is None or callable(callback)):
         raise TypeError("minimize's callback must be a function of one row of the history.")
 
     program = Program(J, listed, bounds, riesz)
-    limits = [*program.form.offsets, rtol, atol, constraint_tolerance, max_iterations]
+    limits = [*program.form.offsets, *astuple(tolerances), max_iterations]
     require_same_on_all_ranks(np.array(limits), "the limits or tolerances", program.comm)
     method = _method_for(program) if method is None else method
     if not isinstance(method, Method):

@@ -38,6 +38,7 @@ class Tolerances:
     rtol: float
     atol: float
     violation: float
+    target: float
 
 
 class Progress:
@@ -184,17 +185,22 @@ class Progress:
             with fail_together(program.comm):
                 is_enough = self._watcher(self.history[-1:].copy()[0])
             if on_any_rank(program.comm, isinstance(is_enough, bool | np.bool_) and is_enough):
-                raise Stop("callback", f"the callback returned True; {self._standing()}.")
+                raise Stop("callback", "it returned True.")
         self._judge()
 
     def _judge(self) -> None:
         if self.is_feasible and self.optimality.residual <= self._wanted():
             raise Stop("converged", f"{self._standing()}.")
+        if self.is_feasible and (value := self.point.rows[0]) <= self._tolerances.target:
+            raise Stop(
+                "target reached",
+                f"the value is {value:.6g} (wanted: {self._tolerances.target:.6g}).",
+            )
         taken = self.history.iteration[-1] - self._first().iteration
         if taken >= 5 and max(self.history.step[-5:]) < _NO_STEP * self._size:
             raise self.stalled("the last steps changed the controls by round-off alone")
         if taken >= self._iterations:
-            raise Stop("iteration limit", f"{self._standing()}. Raise max_iterations to go on.")
+            raise Stop("iteration limit", f"{self._standing()}.")
 
     def _first(self) -> np.record:
         """The row that began this stage."""

@@ -9,6 +9,7 @@ from ..forms.symbolic import Array
 
 type Reason = Literal[
     "converged",
+    "target reached",
     "small steps",
     "iteration limit",
     "stalled",
@@ -33,8 +34,8 @@ class OptimizationResult:
 
     @property
     def converged(self) -> bool:
-        """Whether the tolerances were met: those of ``minimize``, or the ``change`` of ``MMA``."""
-        return self.reason in ("converged", "small steps")
+        """Whether the tolerances, the ``target``, or the ``change`` of ``MMA`` were met."""
+        return self.reason in ("converged", "target reached", "small steps")
 
     @property
     def value(self) -> float:

@@ -88,10 +88,10 @@ class ReducedFunctional:
     def gradient(self, riesz: Riesz = "L2") -> Any:
         """The g with ``(g, d) = dJ[d]`` for all d, in an inner product.
 
-        That is "l2", "L2", "H1", a number for that multiple of "L2", a symmetric positive definite
-        form in a test and a trial function, or a list with one of these for each control. For a
-        constant the three names mean the dot product. For a series, all but "l2" also integrate
-        over its knots' times.
+        That is "l2", "L2", "H1", a ``Sobolev``, a number for that multiple of "L2", a symmetric
+        positive definite form in a test and a trial function, or a list with one of these for each
+        control. For a constant the three names mean the dot product. For a series, all but "l2"
+        also integrate over its knots' times.
         """
         controls = self._controls
         if self._product is None or not self._product.is_named(riesz):

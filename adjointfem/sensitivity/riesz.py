@@ -1,6 +1,7 @@
 """Inner products on the controls, and their Riesz maps: from a derivative to the gradient."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
@@ -9,6 +10,7 @@ import scipy.sparse
 import ufl
 from dolfinx import fem
 
+from .._arguments import require_not_negative
 from .._errors import SolverError
 from .._parallel import on_any_rank
 from ..forms.series import TimeSeries
@@ -17,10 +19,28 @@ from ..solvers.gram import Gram
 from .controls import Controls
 from .flat import Flat
 
-type Choice = str | float | ufl.Form
+
+@dataclass(frozen=True, kw_only=True)
+class Sobolev:
+    """An inner product whose gradients are smooth over a ``length``, and over a ``duration``.
+
+    In space it is the integral of ``u v + length^2 grad u . grad v``, and over a series' times
+    that of ``u v + duration^2 u' v'``. "L2" is ``Sobolev()``, and "H1" is ``Sobolev(length=1)``.
+    """
+
+    length: float = 0.0
+    duration: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_not_negative(self.length, "length")
+        require_not_negative(self.duration, "duration")
+
+
+type Choice = str | float | Sobolev | ufl.Form
 type Riesz = Choice | Sequence[Choice]
 
 _ROUND_OFF = 1e-10
+_NAMED = {"L2": Sobolev(), "H1": Sobolev(length=1.0)}
 
 
 class InnerProduct:
@@ -34,7 +54,7 @@ class InnerProduct:
         """Whether this is what ``riesz`` means."""
         others = _for_each(riesz, self.flat.controls.terminals)
         return all(
-            a is b or (isinstance(a, str | Real) and isinstance(b, str | Real) and a == b)
+            a is b or (not isinstance(a, ufl.Form) and type(a) is type(b) and a == b)
             for a, b in zip(self._choices, others, strict=True)
         )
 
@@ -81,23 +101,23 @@ class Block:
 
     def __init__(self, control: Terminal, choice: Choice) -> None:
         self._name = describe(control)
-        self.is_local = isinstance(choice, Real) or (isinstance(choice, str) and choice != "H1")
-        """Whether its diagonal is as good an inner product, on any mesh."""
         is_plain = isinstance(choice, str) and choice == "l2"
         weight = float(choice) if isinstance(choice, Real) else 1.0
+        scales = choice if isinstance(choice, Sobolev) else Sobolev()
+        self.is_local = True
+        """Whether its diagonal is as good an inner product, on any mesh and knots."""
         self._bands = np.array([[0.0], [weight]])
         if isinstance(control, TimeSeries):
-            gaps = np.diff(control.times)
-            before, after = np.append(0, gaps), np.append(gaps, 0)
-            hats = np.array([before / 6, (before + after) / 3])
-            self._bands = np.outer([0, 1], np.ones_like(before)) if is_plain else weight * hats
+            plain = np.outer([0, 1], np.ones_like(control.times))
+            self._bands = plain if is_plain else weight * _hats(control.times, scales.duration)
+            self.is_local = not scales.duration
         self.gram: Gram | None = None
-        if isinstance(control, fem.Function) and not is_plain:
-            self.gram = Gram.of(_bilinear(choice, control.function_space))
-            if isinstance(choice, ufl.Form):
-                _require_inner_product(self.gram)
-        else:
-            self.is_local = True
+        if isinstance(choice, ufl.Form):
+            self.gram, self.is_local = Gram.of(choice), False
+            _require_inner_product(self.gram)
+        elif isinstance(control, fem.Function) and not is_plain:
+            self.gram = Gram.of(_bilinear(control.function_space, scales.length))
+            self.is_local &= not scales.length
 
     @property
     def in_time(self) -> scipy.sparse.csr_array:
@@ -164,13 +184,15 @@ def _for_each(riesz: Riesz, controls: Sequence[Terminal]) -> list[Choice]:
                     f"ufl.TestFunction of the space of {describe(control)}, and free of time."
                 )
         elif not (
-            (isinstance(choice, str) and choice in ("l2", "L2", "H1"))
+            isinstance(choice, Sobolev)
+            or (isinstance(choice, str) and choice in ("l2", *_NAMED))
             or (isinstance(choice, Real) and 0 < float(choice) < np.inf)
         ):
             raise ValueError(
-                f'riesz is "l2", "L2" or "H1", a positive number or a form, not {choice!r}.'
+                'riesz is "l2", "L2" or "H1", a positive number, a Sobolev or a form, not '
+                f"{choice!r}."
             )
-    return choices
+    return [_NAMED.get(choice, choice) if isinstance(choice, str) else choice for choice in choices]
 
 
 def _fits(form: ufl.Form, control: Terminal) -> bool:
@@ -179,15 +201,20 @@ def _fits(form: ufl.Form, control: Terminal) -> bool:
     return is_field and spaces == [control.function_space] * 2 and not is_timed(form)
 
 
-def _bilinear(choice: Choice, space: fem.FunctionSpace) -> ufl.Form:
-    if isinstance(choice, ufl.Form):
-        return choice
+def _hats(times: Array, duration: float) -> Array:
+    """The upper and the main diagonal of the inner product of the knots' hat functions."""
+    gaps = np.diff(times)
+    beside, own = gaps / 6 - duration**2 / gaps, gaps / 3 + duration**2 / gaps
+    return np.array([np.append(0, beside), np.append(0, own) + np.append(own, 0)])
+
+
+def _bilinear(space: fem.FunctionSpace, length: float) -> ufl.Form:
     g, v, element = ufl.TrialFunction(space), ufl.TestFunction(space), space.ufl_element()
     integrand = ufl.inner(g, v)
-    if choice == "H1" and not element.is_real:
+    if length and not element.is_real:
         if element.sobolev_space not in (ufl.H1, ufl.H2):
             raise ValueError('The "H1" gradient needs a continuous control. Use "L2".')
-        integrand += ufl.inner(ufl.grad(g), ufl.grad(v))
+        integrand += length**2 * ufl.inner(ufl.grad(g), ufl.grad(v))
     return integrand * ufl.dx
 
 

@@ -38,10 +38,10 @@ def save_bar(path, dim):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("dim", [1, 2, 3])
-def test_a_users_own_files_give_a_pulse_into_a_half_space(dim, tmp_path):
+@pytest.mark.parametrize(("dim", "width"), [(1, np.inf), (1, 3), (2, 3), (3, 3)])
+def test_a_users_own_files_give_the_flux_into_a_half_space(dim, width, tmp_path):
     def pulse(t):
-        return 2e5 * np.exp(-(((t - 8) / 3) ** 2))
+        return 2e5 * np.exp(-(((t - 8) / width) ** 2))
 
     def warming(ago, now):  # Duhamel's integrand, 3 mm deep, with k = 20 and rho c = 4e6
         kernel = np.exp(-(3e-3**2) * 4e6 / (4 * 20 * ago)) / np.sqrt(np.pi * 20 * 4e6 * ago)
@@ -62,7 +62,9 @@ def test_a_users_own_files_give_a_pulse_into_a_half_space(dim, tmp_path):
     output_of(ROOT / f"demos/{DEMO}.py", *options.split(), cwd=tmp_path)
     assert "flux_error" not in json.loads((tmp_path / "summary.json").read_text())
     found = af.read_measurements(tmp_path / "flux.csv")
-    assert found.values[:, 0] == pytest.approx(pulse(found.times), abs=0.05 * 2e5)
+    # Heat takes 1.8 s to reach the sensor, so only a flux that has died away is known to the end.
+    seen = found.times < (20 - 1.8 if width == np.inf else np.inf)
+    assert found.values[seen, 0] == pytest.approx(pulse(found.times[seen]), abs=0.05 * 2e5)
 
 
 @pytest.mark.thorough

@@ -115,6 +115,21 @@ def test_a_gradient_represents_the_derivative_in_a_users_form():
     assert case.J.gradient([form, "l2", 4])[2] == pytest.approx(derivative[2] / 4)
 
 
+def test_a_sobolev_gradient_represents_the_derivative_in_space_and_time():
+    case = heated()
+    gradient, derivative = (
+        case.J.gradient(af.Sobolev(length=0.3, duration=0.7)),
+        case.J.derivative(),
+    )
+    g, d = gradient[0], field(case.T.function_space.mesh, ("P", 1), lambda x: x[0] - x[1] ** 2)
+    product = integral((g * d + 0.09 * inner(grad(g), grad(d))) * case.dx)
+    assert product == pytest.approx(pair(derivative[0], [d.x.array]), rel=1e-11)
+    knots, along, t = case.edge.times, np.array([1, -2, 0.5]), np.linspace(0, 1, 100_001)
+    a, b = (np.interp(t, knots, values) for values in (gradient[1].values, along))
+    product = np.trapezoid(a * b, t) + 0.49 * np.diff(a) @ np.diff(b) / t[1]
+    assert product == pytest.approx(derivative[1].values @ along, rel=1e-8)
+
+
 def test_what_is_no_inner_product_is_refused():
     J, q, u, v, ds = on_the_edge()
     q.interpolate(lambda x: 1 + x[0])

@@ -77,6 +77,13 @@ def test_a_start_at_the_minimum_takes_no_step_and_one_that_fails_raises():
 
 
 @pytest.mark.parallel
+def test_it_stops_at_the_first_value_under_a_target():
+    result = solve(heated().J, target=0.03)
+    assert (result.reason, result.converged) == ("target reached", True)
+    assert result.value <= 0.03 < result.history.value[-2]
+
+
+@pytest.mark.parallel
 def test_a_tolerance_below_round_off_stalls():
     result = solve(heated().J, rtol=0)
     assert (result.reason, result.converged) == ("stalled", False)
