@@ -1,0 +1,114 @@
+"""The lightest L-shaped bracket whose stress stays under a limit.
+
+The bracket is the unit square less its upper right part, with arms 0.4 wide, in plane stress. It
+hangs from its top edge, and a unit force pulls its tip down. With the density rho,
+
+    minimise  mean(rho)    subject to  s <= 60 at the centre of every cell,
+
+where s = sqrt(rho) times the von Mises stress that solid material would have at the same strain.
+The root relaxes the limit in a vanishing bar, which could otherwise never be removed.
+
+Even the solid bracket breaks the limit, at its re-entrant corner. So the optimiser has to round
+that corner off, which a design for stiffness does not do.
+
+One smooth maximum, KS, stands for all the cells' limits. It lies below the true peak, so it is
+multiplied by a factor that follows the ratio of the two from one iterate to the next.
+
+    mpirun -n 2 python demos/bracket.py
+"""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+
+import adjointfem as af
+from adjointfem import design
+from adjointfem.physics import solid
+from mpi4py import MPI
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import CellType, create_submesh, create_unit_square, locate_entities
+
+ARM, TIP, CORNER, LIMIT = 0.4, 0.1, 0.1, 60.0
+comm = MPI.COMM_WORLD
+
+parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+parser.add_argument("--out", type=Path, default=Path("out/bracket"))
+parser.add_argument("--quick", action="store_true", help="take a coarse mesh and fewer iterations")
+args = parser.parse_args()
+cells, iterations = (30, 30) if args.quick else (100, 120)
+
+square = create_unit_square(comm, cells, cells, CellType.quadrilateral)
+arms = locate_entities(square, 2, lambda p: np.minimum(p[0], p[1]) < ARM + 1e-9)
+mesh = create_submesh(square, 2, arms)[0]
+dx, area = ufl.dx(mesh, degree=2), 1 - (1 - ARM) ** 2
+
+# From the control to the material.
+x = design.densities(mesh)
+rho = design.Heaviside(design.CellMeans(design.HelmholtzFilter(x, 1.2 / cells)), sharpness=2)
+material = solid.Isotropic(design.SIMP(rho, penalty=3, void=1e-6), 0.3, plane=solid.PLANE_STRESS)
+
+# The bracket. The force is spread over the top of the right edge.
+V = fem.functionspace(mesh, ("Lagrange", 1, (2,)))
+u, v, (X, Y) = af.State(V), ufl.TestFunction(V), ufl.SpatialCoordinate(mesh)
+load = ufl.conditional(ufl.And(ufl.gt(X, 1 - 1e-9), ufl.gt(Y, ARM - TIP)), 1 / TIP, 0)
+R = material.internal_work(u, v) * dx + solid.traction(v, [0, -load]) * ufl.ds
+top = locate_entities(mesh, 1, lambda p: np.isclose(p[1], 1))
+problem = af.SteadyProblem(R, u, [af.DirichletBC(V, 0, top)])
+
+# The relaxed stress at the cells' centres.
+von_mises = solid.von_mises(solid.Isotropic(1, 0.3, plane=solid.PLANE_STRESS).stress(u))
+stress = design.Field(x.function_space, design.SIMP(rho, penalty=0.5, void=0) * von_mises)
+steepness, factor = fem.Constant(mesh, 1.0), fem.Constant(mesh, 1.0)
+
+
+def peak_stress() -> float:
+    stress.update()
+    return comm.allreduce(stress.x.array.max(), MPI.MAX)
+
+
+def follow_peak(row: np.record) -> None:
+    """Take half of the correction, as the peak jumps from cell to cell."""
+    factor.value *= np.sqrt(peak_stress() / row.constraints[0])
+
+
+x.x.array[:] = 1
+problem.solve()
+solid_peak = peak_stress()
+x.x.array[:] = 0.7
+
+stages = {rho.sharpness: [2, 4, 8], steepness: np.array([36, 48, 60]) / LIMIT}
+result = af.minimize(
+    af.ReducedFunctional(rho / area * dx, problem, x),
+    # The maximum is blind to a bar until it is nearly overloaded, so a long step would cut it.
+    method=af.MMA(move=0.01),
+    bounds=(0, 1),
+    constraints=af.Constraint(factor * af.KS(stress, dx, rho=steepness), upper=LIMIT),
+    continuation=af.Continuation(stages, iterations=iterations),
+    max_iterations=iterations,
+    callback=follow_peak,
+)
+peak = peak_stress()
+
+fields = {"density": rho, "relaxed von Mises stress": stress}
+af.plot_fields(args.out / "bracket.png", fields, f"The lightest bracket for a stress of {LIMIT:g}")
+af.plot_history(args.out / "history.png", result.history, "Volume of the bracket")
+af.write_fields(args.out / "bracket.pvd", {**fields, "displacement": u})
+
+# The mean density on the two edges at the corner. It is over 1/2 if a bar runs along either.
+near = ufl.conditional(ufl.lt((X - ARM) ** 2 + (Y - ARM) ** 2, CORNER**2), 0.5 / CORNER, 0)
+corner = comm.allreduce(fem.assemble_scalar(fem.form(near * rho * ufl.ds)))
+
+if comm.rank == 0:
+    summary = {"volume": result.value, "peak_stress": peak, "limit": LIMIT}
+    summary |= {"solid_peak_stress": solid_peak, "corner_density": corner}
+    summary |= {"first_stage_volume": result.history.value[result.history.stage == 0][-1]}
+    summary |= {"iterations": result.iterations, "ranks": comm.size}
+    (args.out / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
+    print(f"\nVolume          {result.value:7.3f}  of the solid bracket's")
+    print(f"Peak stress     {peak:7.2f}  (limit: {LIMIT:g}, to 2 %; solid: {solid_peak:.2f})")
+    print(f"Corner density  {corner:7.3f}  (reference: under 0.5)\n\nWritten to {args.out}")
+if not (args.quick or (abs(peak / LIMIT - 1) < 0.02 and corner < 0.5)):
+    sys.exit("error: missed the stress limit or the round corner" if comm.rank == 0 else 1)
