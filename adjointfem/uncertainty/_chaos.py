@@ -1,0 +1,248 @@
+"""A functional's polynomial chaos expansion, as a problem."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from mpi4py import MPI
+import numpy as np
+import ufl
+from dolfinx import fem
+from numpy.typing import ArrayLike
+
+from .._arguments import require_finite_number, require_positive
+from .._machine import notify
+from .._parallel import fail_together
+from ..forms.layout import lasting
+from ..forms.symbolic import SCALAR, Array, Terminal, Timed
+from ..forms.variables import Variable
+from ..functionals.algebra import Functional, as_functional
+from ..problems.callbacks import Callback
+from ..problems.declared import AnyProblem
+from ..problems.derived import Derived
+from ..problems.guards import require_same_on_all_ranks
+from ..sensitivity.ordering import Listed
+from ..storage.strategies import require_count
+from ..sweeps.probe import Probe
+from ._distributions import Distribution
+from ._grid import Basis, SparseGrid
+from ._groups import Groups
+from ._link import ChaosLink, Ledger
+from ._nodes import Experiment, Nodes
+from ._statistics import (
+    Deviation,
+    Exceedance,
+    Mean,
+    SobolIndices,
+    Statistic,
+    Variance,
+    quasi_random,
+    sobol_indices,
+)
+
+_MOST_SAMPLES = 2**24
+
+
+class PolynomialChaos(AnyProblem):
+    """The statistics of a functional q of some problems, under independent uncertain constants.
+
+    ``inputs`` gives each scalar ``fem.Constant`` its distribution. q is solved for at the nodes of
+    a sparse grid, and projected on orthonormal polynomials, ``q = sum_k c_k psi_k``, which include
+    all of total degree ``order``. The results are constants, which hold NaN until a solve:
+
+        mean = c_0,    variance = sum_{k > 0} c_k^2,    deviation = sqrt(variance).
+
+    List it among a reduced functional's problems, and they have exact derivatives, from an adjoint
+    at each node. ``solves`` is the number of nodes; more than ``max_solves`` are refused. With
+    ``groups`` they are solved side by side. The uncertain constants and the problems' states keep
+    the values that they had. Construction and all methods are collective, over all groups.
+    """
+
+    def __init__(
+        self,
+        functional: Functional | ufl.Form,
+        problems: Listed | Sequence[Listed],
+        inputs: Mapping[fem.Constant, Distribution],
+        *,
+        order: int,
+        groups: Groups | None = None,
+        max_solves: int = 2000,
+    ) -> None:
+        listed: list[Any] = list(problems) if isinstance(problems, list | tuple) else [problems]
+        _check_types(listed, inputs, groups)
+        constants, self._distributions = list(inputs), list(inputs.values())
+        self._domain, self._order = constants[0].ufl_domain(), order
+        comm = lasting(self._domain.ufl_cargo().comm)
+        self._groups = groups = groups or Groups(1, comm)
+        with fail_together(groups._everyone):
+            self._check_groups(comm, listed)
+            self._check_sizes(max_solves)
+            grid = SparseGrid([d._germ for d in self._distributions], order, max_solves)
+        pairs = zip(self._distributions, grid.nodes.T, strict=True)
+        points = np.column_stack([distribution._from_germ(x) for distribution, x in pairs])
+        require_same_on_all_ranks(points, "the distributions or the order", groups._everyone)
+
+        self._experiment = Experiment(as_functional(functional), listed, constants, points, groups)
+        self._ledger = Ledger(grid)
+        self._samples: dict[int, Basis] = {}
+        self._mean, self._variance = self._new_result(Mean()), self._new_result(Variance())
+        self._deviation = self._new_result(Deviation())
+        self._link = self._new_link([], None, lambda: None)
+        notify(groups._everyone, f"{self!r}.")
+
+    @property
+    def solves(self) -> int:
+        """How many times the problems are solved for each design, by all groups together."""
+        return len(self._experiment.points)
+
+    @property
+    def mean(self) -> fem.Constant:
+        """The functional's expected value."""
+        return self._mean
+
+    @property
+    def variance(self) -> fem.Constant:
+        """Its variance, which is never negative."""
+        return self._variance
+
+    @property
+    def deviation(self) -> fem.Constant:
+        """Its standard deviation, which has no derivative where it is zero."""
+        return self._deviation
+
+    def failure_probability(
+        self,
+        *,
+        above: float | None = None,
+        below: float | None = None,
+        smoothing: float,
+        samples: int = 2**14,
+    ) -> fem.Constant:
+        """One more result: the probability that q is ``above`` a limit, or ``below`` one.
+
+        It is the mean of ``Phi((q - above) / smoothing)`` for the normal distribution function Phi,
+        as if q had a normal error of that deviation. The mean is that of the expansion over a fixed
+        quasi-random sample, whose size is a power of 2. So it takes no further solves and is smooth
+        in the design, but it cannot resolve a probability under about ``10 / samples``.
+        """
+        with fail_together(self._groups._everyone):
+            if (above is None) == (below is None):
+                raise TypeError("failure_probability takes one limit: either above= or below=.")
+            limit: Any = below if above is None else above
+            require_finite_number(limit, "The limit")
+            require_positive(smoothing, "smoothing")
+            require_count(samples, "samples")
+            if samples & (samples - 1) or samples > _MOST_SAMPLES:
+                raise ValueError(f"samples must be a power of 2 up to 2**24, not {samples}.")
+        width = -smoothing if above is None else smoothing
+        settings = np.array([limit, width, samples], dtype=float)
+        require_same_on_all_ranks(settings, "a failure probability", self._groups._everyone)
+        if samples not in self._samples:
+            self._samples[samples] = quasi_random(self._ledger.grid, samples)
+        return self._new_result(Exceedance(self._samples[samples], limit, width))
+
+    def solve(self, *, callback: Callback | None = None) -> None:
+        """Bring all results up to date, which solves the nodes only if something has changed.
+
+        ``callback`` gets a ``Snapshot`` of each time level at each of this group's nodes, while the
+        uncertain constants hold that node's values.
+        """
+        self._link.solve(callback, samples=False)
+
+    def sobol(self) -> SobolIndices:
+        """The ``first``-order and ``total`` Sobol indices, in the order of the inputs."""
+        return sobol_indices(self._ledger.grid, self._coefficients())
+
+    def surrogate(self) -> Callable[..., Array]:
+        """The expansion at the present design, as a function of a number or array for each input.
+
+        That function stays as it is when the design changes, and is not collective.
+        """
+        grid, distributions = self._ledger.grid, self._distributions
+        coefficients = self._coefficients()
+
+        def expansion(*values: ArrayLike) -> Array:
+            if len(values) != len(distributions):
+                raise TypeError(
+                    f"The surrogate takes an argument for each of the {len(distributions)} "
+                    f"uncertain inputs, not {len(values)}."
+                )
+            arrays = np.broadcast_arrays(*(np.asarray(value, dtype=float) for value in values))
+            germs = [d._to_germ(x) for d, x in zip(distributions, arrays, strict=True)]
+            return Basis(grid, germs).expand(coefficients)
+
+        return expansion
+
+    def __repr__(self) -> str:
+        count = self._groups.count
+        return (
+            f"PolynomialChaos of order {self._order} in {len(self._distributions)} "
+            f"input{'s' * (len(self._distributions) > 1)}: {self.solves:,} solves for each design"
+            + (f", shared by {count} groups" if count > 1 else "")
+        )
+
+    @property
+    def _states(self) -> list[Terminal]:
+        return self._results()
+
+    def _results(self) -> list[Terminal]:
+        return [result.terminal for result in self._ledger.statistics]
+
+    def _new_link(
+        self, probes: Sequence[Probe], time: float | None, place: Callable[[], None]
+    ) -> ChaosLink:
+        return ChaosLink(Nodes(self._experiment, time), self._ledger, self._experiment.constants)
+
+    def _new_result(self, statistic: Statistic) -> fem.Constant:
+        result = fem.Constant(self._domain, SCALAR(np.nan))
+        self._ledger.statistics[Variable(result)] = statistic
+        return result
+
+    def _coefficients(self) -> Array:
+        self.solve()
+        return self._link.expansion.coefficients
+
+    def _check_groups(self, comm: MPI.Intracomm, problems: Sequence[Listed]) -> None:
+        if MPI.Comm.Compare(comm, self._groups.comm) not in (MPI.IDENT, MPI.CONGRUENT):
+            raise ValueError(
+                "With groups, each needs a mesh of its own. Build it on groups.comm, as in "
+                "read_mesh(path, groups.comm)."
+            )
+        if any(isinstance(p, PolynomialChaos) and p._groups.count > 1 for p in problems):
+            raise ValueError(
+                "A PolynomialChaos among another one's problems cannot have groups. Give them to "
+                "the outermost."
+            )
+
+    def _check_sizes(self, max_solves: int) -> None:
+        require_count(self._order, "order")
+        require_count(max_solves, "max_solves")
+        for distribution in self._distributions:
+            if self._order > (highest := distribution._germ.degrees[-1]):
+                raise ValueError(
+                    f"The rules for {distribution} go up to order {highest}, not {self._order}. "
+                    "If that is too low, the functional is too rough in it for polynomials."
+                )
+
+
+def _check_types(problems: Sequence[object], inputs: object, groups: object) -> None:
+    if not all(isinstance(problem, AnyProblem | Derived) for problem in problems):
+        raise TypeError("PolynomialChaos takes a problem, or a list of them, after the functional.")
+    if not isinstance(groups, Groups | None):
+        raise TypeError(f"groups must be an uncertainty.Groups(count), not {groups!r}.")
+    if not (isinstance(inputs, Mapping) and inputs):
+        raise TypeError("Give the uncertain inputs as a dict, such as {constant: Normal(0, 1)}.")
+    for constant, distribution in inputs.items():
+        if (
+            not isinstance(constant, fem.Constant)
+            or isinstance(constant, Timed)
+            or constant.ufl_shape
+        ):
+            raise TypeError(
+                "An uncertain input is a plain scalar fem.Constant. Write an uncertain vector or "
+                "field as UFL in several of them."
+            )
+        if not isinstance(distribution, Distribution):
+            raise TypeError(
+                "A distribution is a Normal, Uniform, LogNormal or Beta of adjointfem.uncertainty, "
+                f"not {distribution!r}."
+            )

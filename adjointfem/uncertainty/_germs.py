@@ -1,0 +1,120 @@
+"""Standard random variables, with their orthonormal polynomials and quadrature rules.
+
+Only chaospy's tables, recurrences and quantiles are used. Its symbolic polynomials are monomials,
+which lose digits at high degrees, and they do not run on every version of NumPy.
+"""
+
+import logging
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..forms.symbolic import Array
+
+# Unless the root logger has a handler, chaospy sends the whole program's log to the null device.
+logging.root.addHandler(_placeholder := logging.NullHandler())
+try:
+    import chaospy
+finally:
+    logging.root.removeHandler(_placeholder)
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A quadrature rule, and the polynomials that are orthonormal under it."""
+
+    points: Array
+    projection: Array
+    """From values at the points to those polynomials' coefficients."""
+
+    @property
+    def degree(self) -> int:
+        return len(self.projection) - 1
+
+
+class Germ(ABC):
+    """A random variable of a standard size, of which an input is a function."""
+
+    degrees: tuple[int, ...] = (0, 2, 5, 11, 23, 47)
+    """The rule of each level is exact up to twice this degree."""
+
+    def __init__(self, distribution: chaospy.Distribution, mean: float = 0.0) -> None:
+        self._distribution, self.mean = distribution, mean
+
+    @cached_property
+    def rules(self) -> list[Rule]:
+        """One for each level. A point that several share has the same bits in all."""
+        rules, known = [], np.array([self.mean])
+        for level, degree in enumerate(self.degrees):
+            points, weights = map(np.ravel, self._quadrature(level))
+            nearest = known[np.abs(points[:, None] - known).argmin(axis=1)]
+            points = np.where(np.abs(points - nearest) < 1e-14, nearest, points)
+            known = np.union1d(known, points)
+            rules.append(Rule(points, self.polynomials(points, degree) * weights / weights.sum()))
+        return rules
+
+    def polynomials(self, x: Array, degree: int) -> Array:
+        """The orthonormal ones up to a degree, a row for each."""
+        centres, squares = self._recurrence
+        rows, norms = [np.zeros_like(x), np.ones_like(x)], np.sqrt(squares)
+        for n in range(degree):
+            rows.append(((x - centres[n]) * rows[-1] - norms[n] * rows[-2]) / norms[n + 1])
+        return np.array(rows[1:])
+
+    def quantiles(self, probabilities: Array) -> Array:
+        return np.asarray(self._distribution.inv(probabilities))
+
+    @cached_property
+    def _recurrence(self) -> Array:
+        """The a and b of the monic polynomials: ``p[n+1] = (x - a[n]) p[n] - b[n] p[n-1]``."""
+        table = np.array(self._distribution.ttr(np.arange(self.degrees[-1] + 1)), dtype=float)
+        table[:, 0] = self.mean, 1  # chaospy's a[0] is wrong for a beta with alpha + beta = 2
+        return table
+
+    @abstractmethod
+    def _quadrature(self, level: int) -> tuple[Array, Array]:
+        """Points, and weights of any sum."""
+
+
+class Legendre(Germ):
+    """Uniform on [-1, 1], with Patterson's nested rules of 1, 3, 7, 15, 31 and 63 points."""
+
+    def __init__(self) -> None:
+        super().__init__(chaospy.Uniform(-1, 1))
+
+    def _quadrature(self, level: int) -> tuple[Array, Array]:
+        return chaospy.quadrature.patterson(level, (-1, 1))
+
+
+class Hermite(Germ):
+    """Standard normal, with Genz and Keister's nested rules of 1, 3, 9 and 19 points.
+
+    They are Patterson's construction for this measure. chaospy's ``patterson`` instead weights the
+    uniform rules by the density, and then even the variance is 8 % off with 15 points.
+    """
+
+    degrees = (0, 2, 7, 14)
+
+    def __init__(self) -> None:
+        super().__init__(chaospy.Normal(0, 1))
+
+    def _quadrature(self, level: int) -> tuple[Array, Array]:
+        return chaospy.quadrature.genz_keister_24(level)
+
+
+class Jacobi(Germ):
+    """Beta on [0, 1], with Gauss's rules, as chaospy has no nested ones for this measure."""
+
+    def __init__(self, alpha: float, beta: float) -> None:
+        super().__init__(chaospy.Beta(alpha, beta), mean=alpha / (alpha + beta))
+
+    def _quadrature(self, level: int) -> tuple[Array, Array]:
+        degree = self.degrees[level]
+        [points], _ = chaospy.coefficients_to_quadrature(self._recurrence[:, : degree + 1])
+        # Christoffel's formula keeps the digits of tiny weights, which eigenvectors do not.
+        return points, 1 / np.sum(self.polynomials(points, degree) ** 2, axis=0)
+
+
+LEGENDRE, HERMITE = Legendre(), Hermite()

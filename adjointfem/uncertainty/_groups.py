@@ -1,0 +1,63 @@
+"""Groups of ranks that solve side by side."""
+
+from collections.abc import Mapping, Sequence
+
+from mpi4py import MPI
+import numpy as np
+
+from .._parallel import fail_together, on_any_rank
+from ..forms.symbolic import Array
+from ..forms.watch import fingerprint
+from ..problems.guards import require_same_on_all_ranks
+from ..storage.strategies import require_count
+
+
+class Groups:
+    """The ranks of ``comm``, split into ``count`` equal groups of neighbours. Collective.
+
+    Every group runs the whole script, on a mesh of its own that is built on ``groups.comm``. A
+    ``PolynomialChaos`` shares its nodes out among them, and gives all the same results, bit for
+    bit. ``index`` is this rank's group, from 0: write files only where it is 0.
+    """
+
+    def __init__(self, count: int, comm: MPI.Intracomm = MPI.COMM_WORLD) -> None:
+        with fail_together(comm):
+            require_count(count, "The count of groups")
+            if comm.size % count:
+                raise ValueError(
+                    f"{comm.size} ranks do not make {count} equal groups. Take a count that "
+                    "divides the number of ranks."
+                )
+        require_same_on_all_ranks(np.array(count), "the count of groups", comm)
+        self.count, self._everyone = int(count), comm
+        self.index, place = divmod(comm.rank, comm.size // self.count)
+        self.comm = comm if count == 1 else MPI.Intracomm(comm.Split(self.index))
+        self._peers = MPI.COMM_SELF if count == 1 else comm.Split(place)
+        """The ranks that hold the same part of the mesh, one in each group."""
+
+    def _share(self, count: int) -> slice:
+        """This group's part of some items. Neighbours stay together, to start from each other."""
+        return slice(count * self.index // self.count, count * (self.index + 1) // self.count)
+
+    def _sum(self, share: Array) -> Array:
+        """The sum over the groups. Collective."""
+        total = np.empty_like(share, order="C")
+        # An Allreduce may round differently on each rank.
+        self._peers.Reduce(np.ascontiguousarray(share), total)
+        self._peers.Bcast(total)
+        return total
+
+    def _require_same(self, named: Mapping[str, Sequence[Array]]) -> None:
+        """Refuse arrays that differ between the groups. Collective."""
+        if self.count == 1:
+            return
+        own = [(name, fingerprint(arrays)) for name, arrays in named.items()]
+        gathered = self._peers.allgather(own)
+        differing = [entry[0] for entry in own if any(entry not in other for other in gathered)]
+        if on_any_rank(self._everyone, differing):
+            name = next(names[0] for names in self._everyone.allgather(differing) if names)
+            raise ValueError(
+                f"The groups disagree on {name}. Each must build the same mesh, with the same "
+                "partition, and give it the same data: seed random numbers by groups.comm.rank, "
+                "not by the rank in the world."
+            )

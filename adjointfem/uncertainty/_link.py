@@ -1,0 +1,222 @@
+"""Statistics as a link: ``s(P q(m))``, for the values q at the nodes and the projection P."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from dolfinx import fem
+
+from .._parallel import on_any_rank
+from ..forms.shape import Shape
+from ..forms.spaces import mesh_of_domain, same_mesh
+from ..forms.symbolic import SCALAR, Array, Terminal, values_of
+from ..forms.variables import Direction, Gradient, Variable
+from ..problems.callbacks import Callback
+from ..problems.links import Change, Cotangent, Link
+from ..problems.sampling import Samples
+from ..sensitivity.derivatives import first_derivatives, hessian_products
+from ._grid import SparseGrid
+from ._nodes import Nodes
+from ._statistics import Deviation, Statistic, is_certain
+
+
+@dataclass
+class Expansion:
+    """What is known of one design."""
+
+    design: bytes
+    coefficients: Array
+    slopes: dict[Variable, Array]
+    """This rank's share of the derivative by some variables, at each of its group's nodes."""
+    asked: dict[Variable, None] = field(default_factory=dict)
+    """Those that an adjoint has needed."""
+    numbers: dict[Variable, complex] = field(default_factory=dict)
+    """The results."""
+
+
+@dataclass
+class Ledger:
+    """What all links of one chaos share, so that none solves what another has."""
+
+    grid: SparseGrid
+    statistics: dict[Variable, Statistic] = field(default_factory=dict)
+    """By the constant that holds each."""
+    latest: Expansion | None = None
+
+
+class ChaosLink(Link):
+    """Its results are all the statistics so far, even those that are newer than the link.
+
+    The nodes' weights in a derivative are known only once all are solved, and by then their states
+    are gone. So each node's derivative is kept. If the last design's was asked for, as it is by an
+    optimiser, the next one's is taken right after each forward solve.
+    """
+
+    expansion: Expansion
+
+    def __init__(self, nodes: Nodes, ledger: Ledger, constants: Sequence[fem.Constant]) -> None:
+        self._nodes, self._ledger, self._constants = nodes, ledger, constants
+        self._grid, self._groups, self._inner = ledger.grid, nodes.groups, nodes.evaluation
+        self.mesh, self.inputs = mesh_of_domain(constants[0].ufl_domain()), nodes.inputs
+        self.group = max(nodes.groups.index, *(link.group for link in nodes.links))
+
+    @property
+    def results(self) -> Sequence[Terminal]:  # type: ignore[override]
+        return [variable.terminal for variable in self._ledger.statistics]
+
+    @property
+    def outputs(self) -> Sequence[Terminal]:
+        # A motion moves the mesh for the outer chain too, so that one must not think it has it.
+        inner = [terminal for terminal in self._nodes.computed if not isinstance(terminal, Shape)]
+        return [*self.results, *self._constants, *inner]
+
+    @property
+    def has_kinks(self) -> bool:
+        return is_certain(self.expansion.coefficients)
+
+    def fixed_arrays(self) -> Sequence[Array]:
+        return self._nodes.fixed_arrays()
+
+    def feels(self, shape: Shape) -> bool:
+        # A closing link has no results to feel it, but its samples make this link's.
+        mesh, links = shape.function_space.mesh, self._nodes.links
+        return any(k.feels(shape) or (k.probes and same_mesh(k.mesh, mesh)) for k in links)
+
+    def solve(self, callback: Callback | None, samples: bool) -> Samples | None:
+        design, latest = self._nodes.design(), self._ledger.latest
+        is_stale = self._on_any(callback or latest is None or latest.design != design)
+        if is_stale:
+            self._ledger.latest = None
+            expected = [variable.terminal for variable in latest.asked] if latest else []
+            if latest:
+                latest.slopes.clear()  # they are as large as those to come
+            values, slopes = self._solve_nodes(expected, forward=callback)
+            self._ledger.latest = Expansion(design, self._grid.project(values), slopes)
+        assert self._ledger.latest is not None
+        self.expansion = expansion = self._ledger.latest
+        for result, statistic in self._ledger.statistics.items():
+            if result not in expansion.numbers:
+                expansion.numbers[result] = statistic.value(expansion.coefficients)
+            result.terminal.value = expansion.numbers[result]
+        return {} if is_stale else None
+
+    def vary(self, direction: Direction, keep: bool, callback: Callback | None) -> Change:
+        self._nodes.borrow(direction)
+        inner, changes = self._inner, np.zeros(self._nodes.count, SCALAR)
+
+        def work(node: int) -> None:
+            inner.values()
+            if any(link.has_kinks for link in inner.chain.links):
+                first_derivatives(inner, [], None)  # which refuses, if there is none
+            [changes[node]] = inner.changes(inner.chain.vary(callback))
+
+        self._nodes.visit(work)
+        c, change = self.expansion.coefficients, self._grid.project(self._groups._sum(changes))
+
+        def slope(statistic: Statistic) -> Array:
+            if isinstance(statistic, Deviation) and is_certain(c):
+                return np.array(np.nan)  # it may be that nothing reads it
+            return np.asarray(np.sum(statistic.gradient(c) * change))
+
+        return Change({v: slope(s) for v, s in self._ledger.statistics.items()}, kept=change)
+
+    def pull_back(self, firsts: Sequence[Cotangent], callback: Callback | None) -> None:
+        gradients = [first.gradient for first in firsts]
+        seeds = [self._slope(self._take(gradient)) for gradient in gradients]
+        self._add_slopes(gradients, seeds, callback)
+
+    def pull_back_twice(
+        self, change: Change, firsts: Sequence[Cotangent], seconds: Sequence[Cotangent], exact: bool
+    ) -> None:
+        assert isinstance(change.kept, np.ndarray)
+        c, products = self.expansion.coefficients, [second.gradient for second in seconds]
+        taken = [self._take(first.gradient) for first in firsts]
+        seeds = [self._slope(weights) for weights in taken]
+        seed_changes = [
+            self._slope(self._take(product))
+            + sum(weight * statistic.hessian(c, change.kept) for statistic, weight in weights)
+            for weights, product in zip(taken, products, strict=True)
+        ]
+        self._add_slopes(products, seed_changes)
+        self._add_curvatures(products, seeds, exact)
+        if exact:
+            self._add_slopes([first.gradient for first in firsts], seeds)
+
+    def bend(
+        self, change: Change, firsts: Sequence[Cotangent], products: Sequence[Gradient]
+    ) -> float:
+        self.pull_back_twice(change, firsts, [Cotangent({}, p) for p in products], exact=True)
+        return 0.0
+
+    def _take(self, gradient: Gradient) -> list[tuple[Statistic, Array]]:
+        """Remove the derivatives by the statistics that the chain reads."""
+        statistics = self._ledger.statistics.items()
+        return [
+            (s, gradient.take(result.terminal)) for result, s in statistics if result in gradient
+        ]
+
+    def _slope(self, weights: Sequence[tuple[Statistic, Array]]) -> Array:
+        """The derivative of a weighted sum of statistics by the coefficients."""
+        c = self.expansion.coefficients
+        return sum((weight * statistic.gradient(c) for statistic, weight in weights), 0 * c)
+
+    def _add_slopes(
+        self,
+        gradients: Sequence[Gradient],
+        seeds: Sequence[Array],
+        callback: Callback | None = None,
+    ) -> None:
+        """Add ``seeds . P q'`` to each gradient."""
+        by, expansion = self._nodes.variables_in(gradients[0]), self.expansion
+        expansion.asked |= dict.fromkeys(map(Variable, by))
+        if self._on_any(callback or any(Variable(t) not in expansion.slopes for t in by)):
+            expansion.slopes |= self._solve_nodes(by, backward=callback)[1]
+        for gradient, weights in zip(gradients, map(self._grid.pull_back, seeds), strict=True):
+            for terminal in by:
+                own = np.tensordot(
+                    weights[self._nodes.share], expansion.slopes[Variable(terminal)], 1
+                )
+                gradient.share(terminal)[...] += self._groups._sum(own)
+
+    def _add_curvatures(
+        self, products: Sequence[Gradient], seeds: Sequence[Array], exact: bool
+    ) -> None:
+        """Add ``seeds . P q'' direction`` to each product."""
+        by = self._nodes.variables_in(products[0])
+        weights = np.transpose([self._grid.pull_back(seed) for seed in seeds])
+        sums = [np.zeros((len(products), *values_of(t).shape), SCALAR) for t in by]
+
+        def work(node: int) -> None:
+            self._inner.values()
+            [at_node] = hessian_products(self._inner, by, exact)
+            for terminal, own in zip(by, sums, strict=True):
+                own[...] += np.multiply.outer(weights[node], at_node.share(terminal))
+
+        self._nodes.visit(work)
+        for terminal, own in zip(by, sums, strict=True):
+            for product, total in zip(products, self._groups._sum(own), strict=True):
+                product.share(terminal)[...] += total
+
+    def _solve_nodes(
+        self,
+        by: Sequence[Terminal],
+        forward: Callback | None = None,
+        backward: Callback | None = None,
+    ) -> tuple[Array, dict[Variable, Array]]:
+        """All nodes' values, and the derivatives at this group's. Each sweep has its callback."""
+        values, share = np.zeros(self._nodes.count, SCALAR), self._nodes.share
+        rows = share.stop - share.start
+        slopes = {Variable(t): np.zeros((rows, *values_of(t).shape), SCALAR) for t in by}
+
+        def work(node: int) -> None:
+            [values[node]] = self._inner.values(forward)
+            if by or backward:
+                [gradient] = first_derivatives(self._inner, by, backward)
+                for variable, slope in slopes.items():
+                    slope[node - share.start] = gradient.share(variable.terminal)
+
+        self._nodes.visit(work)
+        return self._groups._sum(values), slopes
+
+    def _on_any(self, condition: object) -> bool:
+        return on_any_rank(self._groups._everyone, condition)
