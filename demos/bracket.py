@@ -89,6 +89,7 @@ result = af.minimize(
     continuation=af.Continuation(stages, iterations=iterations),
     max_iterations=iterations,
     callback=follow_peak,
+    progress=10,
 )
 peak = peak_stress()
 

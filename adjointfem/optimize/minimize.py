@@ -1,6 +1,7 @@
 """The one entry to all optimisation methods."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import astuple
 from typing import Any
 
@@ -18,7 +19,7 @@ from .continuation import Continuation
 from .method import Method
 from .mma import MMA
 from .program import Program
-from .progress import Progress, Stop, Tolerances, Watcher
+from .progress import DataChanged, Progress, Stop, Tolerances, Watcher
 from .result import OptimizationResult
 from .saving import Archive
 from .tao import LBFGS, AugmentedLagrangian
@@ -39,7 +40,7 @@ def minimize(
     continuation: Continuation | None = None,
     callback: Watcher | None = None,
     restart: Folder | None = None,
-    progress: bool = True,
+    progress: bool | int = True,
 ) -> OptimizationResult:
     """Find a local minimum of J from the controls' present values, and leave it in them.
 
@@ -53,8 +54,9 @@ def minimize(
     also stops at a feasible value of ``target`` or less, such as the misfit that noise explains.
 
     ``callback`` gets each row of the history, with the controls and states at that iterate, and may
-    return True to stop. Each iterate is saved in the folder ``restart``, and the same script goes
-    on from there. A step at which a solve fails is shortened. Collective.
+    return True to stop. ``progress`` prints each row, or every so many. Each iterate is saved in
+    the folder ``restart``, and the same script goes on from there. A step at which a solve fails is
+    shortened. Collective.
     """
     listed = _checked(J, constraints, continuation)
     tolerances = Tolerances(rtol, atol, constraint_tolerance, -np.inf if target is None else target)
@@ -64,6 +66,8 @@ def minimize(
     if target is not None:
         require_finite_number(target, "target")
     require_count(max_iterations, "max_iterations")
+    if not isinstance(progress, bool):
+        require_count(progress, "progress")
     if not (callback is None or callable(callback)):
         raise TypeError("minimize's callback must be a function of one row of the history.")
 
@@ -78,7 +82,9 @@ def minimize(
         )
     method._check(program)
     archive = None if restart is None else Archive(as_path(restart), program)
-    iterates = Progress(program, tolerances, callback, archive, progress and not program.group)
+    iterates = Progress(
+        program, tolerances, callback, archive, 0 if program.group else int(progress)
+    )
     try:
         stop = _run_stages(method, iterates, archive, continuation, max_iterations)
     except BaseException:
@@ -109,11 +115,14 @@ def _run_stages(
             iterates.show(continuation._enter(stage))
             iterations = continuation.iterations if stage + 1 < stages else max_iterations
         try:
-            if saved and stage == first:
-                iterates.resume(saved, iterations)
-            else:
-                iterates.begin(x, stage, iterations)
-            stop = iterates.stalled(method._iterate(iterates))
+            with suppress(DataChanged):
+                if saved and stage == first:
+                    iterates.resume(saved, iterations)
+                else:
+                    iterates.begin(x, stage, iterations)
+            while True:
+                with suppress(DataChanged):
+                    raise iterates.stalled(method._iterate(iterates))
         except Stop as raised:
             stop = raised.with_traceback(None)
         x = iterates.point.x

@@ -84,7 +84,8 @@ class MMA(Method):
             trial = progress.trial(x := models.moved(step), slopes=False)
             if not trial.has_failed and self.conservative and models.tighten(step, trial.rows):
                 continue
-            if not (trial.has_failed or progress.trial(x).has_failed):
+            is_lost = trial.has_failed or models.are_far_off(step, trial.rows)
+            if not (is_lost or progress.trial(x).has_failed):
                 return step
             models.shorten(progress.program.flat.largest(step) / 3)
 
@@ -140,6 +141,11 @@ class _Models:
                 break
             self._signs[is_slack] *= -1
         return step
+
+    def are_far_off(self, step: Array, rows: Array) -> bool:
+        """Whether a row is worse than its model by more than its slopes span in the whole box."""
+        shortfalls = self._signs * rows / self._scales - self._at(step)
+        return bool(((shortfalls > 1) & np.append(True, self._signs[1:] * rows[1:] > 1)).any())
 
     def tighten(self, step: Array, rows: Array) -> bool:
         """Bend further the models that fell short of the true rows, if there are any."""

@@ -20,7 +20,7 @@ type Watcher = Callable[[np.record], object]
 
 _MOST_FAILURES, _MOST_ATTEMPTS = 20, 100
 """From one iterate to the next."""
-_NO_STEP = 1e-13
+_NO_STEP, _SAME_DATA = 1e-13, 1e-10
 _SAME_PROBLEM = 1e-6
 """How closely a resumed iterate's functionals must agree with the saved ones."""
 
@@ -31,6 +31,10 @@ class Stop(Exception):  # noqa: N818
     def __init__(self, reason: Reason, message: str) -> None:
         super().__init__(message)
         self.reason = reason
+
+
+class DataChanged(Exception):  # noqa: N818
+    """The callback has changed the problem, so the method must start afresh from the iterate."""
 
 
 @dataclass(frozen=True)
@@ -54,10 +58,10 @@ class Progress:
         tolerances: Tolerances,
         watcher: Watcher | None,
         archive: Archive | None,
-        is_shown: bool,
+        shown_every: int,
     ) -> None:
         self.program, self._tolerances, self._watcher = program, tolerances, watcher
-        self._archive, self._is_shown = archive, is_shown
+        self._archive, self._shown_every = archive, shown_every
         self.history = history_of([], program.form.weights.shape[1] - 1)
         self.memory: Mapping[str, Array] = {}
         """What the method gave with the last iterate."""
@@ -67,7 +71,7 @@ class Progress:
         self._attempts, self._started_at = 0, perf_counter()
 
     def show(self, text: str) -> None:
-        if self._is_shown and self.program.comm.rank == 0:
+        if self._shown_every and self.program.comm.rank == 0:
             print(text, flush=True)
 
     def begin(self, x: Array, stage: int, iterations: int) -> None:
@@ -130,7 +134,7 @@ class Progress:
 
     @property
     def is_feasible(self) -> bool:
-        return bool(self.history.violation[-1] <= self._tolerances.violation)
+        return self.program.form.violation(self.point.rows) <= self._tolerances.violation
 
     def stalled(self, why: str) -> Stop:
         """The end of a stage whose method can do no more."""
@@ -180,12 +184,18 @@ class Progress:
             self._archive.write(
                 Saved(point.x, self.history, self._length, states, dict(self.memory))
             )
-        self.show(line(self.history[-1]))
+        if iteration % (self._shown_every or 1) == 0:
+            self.show(line(self.history[-1]))
         if self._watcher:
             with fail_together(program.comm):
                 is_enough = self._watcher(self.history[-1:].copy()[0])
             if on_any_rank(program.comm, isinstance(is_enough, bool | np.bool_) and is_enough):
                 raise Stop("callback", "it returned True.")
+            if not np.allclose(program.solve(point.x), point.functionals, _SAME_DATA, 0):
+                program.forget()
+                self._take(program.at(point.x))
+                self._judge()
+                raise DataChanged
         self._judge()
 
     def _judge(self) -> None:
@@ -214,6 +224,6 @@ class Progress:
     def _standing(self) -> str:
         text = f"the optimality is {self.optimality.residual:.2e} (wanted: {self._wanted():.2e})"
         if self.program.is_constrained:
-            violation, allowed = self.history.violation[-1], self._tolerances.violation
-            text += f" and the violation {violation:.2e} (wanted: {allowed:.2e})"
+            violation = self.program.form.violation(self.point.rows)
+            text += f" and the violation {violation:.2e} (wanted: {self._tolerances.violation:.2e})"
         return text

@@ -79,7 +79,7 @@ class LBFGS(_Tao):
     """
 
     _: KW_ONLY
-    memory: int = 30
+    memory: int = 50
 
     def __post_init__(self) -> None:
         require_count(self.memory, "The memory")

@@ -138,6 +138,16 @@ def test_constraints_on_the_state_share_the_objectives_solves(monkeypatch):
     assert values[0][2] < 0
 
 
+def test_plain_mma_turns_down_a_step_over_a_cliff():
+    n = numbers()
+    n.c.value = 1
+    cliff = af.Constraint(af.compose(lambda s: (s / 5) ** 60, ufl.dot(n.c, n.c)), upper=1)
+    result = solve(af.ReducedFunctional(-n.c[0], [], n.c), bounds=(0, 9), constraints=cliff)
+    assert result.converged
+    assert n.c.value[0] == pytest.approx(np.sqrt(5))
+    assert result.history.violation.max() < 1e3
+
+
 def test_gauss_newton_steps_converge():
     case = heated()
     assert solve(case.J, method=af.NewtonKrylov(gauss_newton=True)).iterations < 12

@@ -77,6 +77,19 @@ def test_a_start_at_the_minimum_takes_no_step_and_one_that_fails_raises():
 
 
 @pytest.mark.parallel
+@pytest.mark.parametrize("method", [af.MMA(conservative=True), af.LBFGS()], ids=["mma", "lbfgs"])
+def test_it_follows_data_that_the_callback_changes(method):
+    n = numbers()
+    n.c.value, n.scale.value = 0.1, 30
+
+    def lower(row):
+        n.scale.value = max(30 - 10 * row.iteration, 1)
+
+    assert solve(n.barrier, method=method, bounds=(1e-3, 1), callback=lower).converged
+    assert n.c.value == pytest.approx(1 / n.weights, rel=1e-4)
+
+
+@pytest.mark.parallel
 def test_it_stops_at_the_first_value_under_a_target():
     result = solve(heated().J, target=0.03)
     assert (result.reason, result.converged) == ("target reached", True)
