@@ -83,7 +83,7 @@ def minimize(
     method._check(program)
     archive = None if restart is None else Archive(as_path(restart), program)
     iterates = Progress(
-        program, tolerances, callback, archive, 0 if program.group else int(progress)
+        program, tolerances, callback, archive, 0 if program.peers.rank else int(progress)
     )
     try:
         stop = _run_stages(method, iterates, archive, continuation, max_iterations)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mpi4py import MPI
 import numpy as np
 
 from .._errors import not_finite
@@ -52,6 +53,9 @@ class Program:
         J._controls.prepare()
         self.product = InnerProduct(J._controls, riesz)
         self.flat, self.comm = self.product.flat, J._controls.comm
+        peers = [link.peers for source in self._sources for link in source._evaluation.chain.links]
+        self.peers = max([MPI.COMM_SELF, *peers], key=MPI.Comm.Get_size)
+        """Its rank is this one's group, where several run the same optimisation."""
         self.lower, self.upper = flat_bounds(bounds, self.flat)
         self.diagonal = self.product.diagonal()
         self.evaluations = 0
@@ -60,11 +64,6 @@ class Program:
     @property
     def is_constrained(self) -> bool:
         return len(self.form.is_equality) > 0
-
-    @property
-    def group(self) -> int:
-        """Above 0, other ranks run the same optimisation, and this one is their echo."""
-        return max((k.group for J in self._sources for k in J._evaluation.chain.links), default=0)
 
     def is_bounded(self, block: slice = slice(None)) -> bool:
         """Whether any of some entries has a bound."""

@@ -187,9 +187,10 @@ class Progress:
         if iteration % (self._shown_every or 1) == 0:
             self.show(line(self.history[-1]))
         if self._watcher:
-            with fail_together(program.comm):
-                is_enough = self._watcher(self.history[-1:].copy()[0])
-            if on_any_rank(program.comm, isinstance(is_enough, bool | np.bool_) and is_enough):
+            with fail_together(program.peers), fail_together(program.comm):
+                answer = self._watcher(self.history[-1:].copy()[0])
+            is_enough = on_any_rank(program.comm, isinstance(answer, bool | np.bool_) and answer)
+            if on_any_rank(program.peers, is_enough):
                 raise Stop("callback", "it returned True.")
             if not np.allclose(program.solve(point.x), point.functionals, _SAME_DATA, 0):
                 program.forget()

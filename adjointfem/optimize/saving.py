@@ -36,7 +36,7 @@ class Archive:
     """Every method is collective."""
 
     def __init__(self, folder: Path, program: Program) -> None:
-        folder = folder / f"group{program.group}" if program.group else folder
+        folder = folder / f"group{program.peers.rank}" if program.peers.rank else folder
         self.folder, self._comm = folder, program.comm
         self._files = Checkpoints(folder, "iterate", "optimization", self._comm)
         sizes = [block.stop - block.start for block in program.flat.blocks]
@@ -50,7 +50,9 @@ class Archive:
                 "number of constraints": program.form.weights.shape[1] - 1,
             }
         )
-        self._numbers = self._files.numbers()
+        # A kill may fall between two groups' writes.
+        own = set(self._files.numbers())
+        self._numbers = sorted(own.intersection(*program.peers.allgather(own)))
 
     def read(self) -> Saved | None:
         """The last iterate that is whole."""

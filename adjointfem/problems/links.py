@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
+from mpi4py import MPI
 from dolfinx.mesh import Mesh
 
 from ..forms.shape import Shape
@@ -45,8 +46,8 @@ class Link(ABC):
     results: Sequence[Terminal] = ()
     probes: Sequence[Probe] = ()
     observed: Sequence[Terminal] = ()
-    group = 0
-    """Above 0, this is a copy of what another group of ranks computes too."""
+    peers: MPI.Intracomm = MPI.COMM_SELF
+    """If groups of ranks each run a copy of the chain: this rank and its like in the others."""
 
     @property
     def outputs(self) -> Sequence[Terminal]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..forms.state import Evolving
 from ..forms.symbolic import Terminal, among, describe, values_of
 from ..problems.derived import MOTIONS, sources_behind
 from ..problems.guards import require_no_views
@@ -14,9 +15,19 @@ def require_seen(controls: Sequence[Terminal], chain: Chain) -> None:
     """It may raise on some ranks only."""
     for control in controls:
         if among(control, chain.outputs):
-            raise ValueError(f"A problem computes {describe(control)}, so it cannot be a control.")
+            raise ValueError(
+                f"A problem computes {describe(control)}, or varies it as an uncertain input, so "
+                "it cannot be a control."
+            )
+    results = [result for link in chain.links for result in link.results]
     for link in chain.links:
         read = [*link.inputs, *link.observed]
+        for state in (t for t in read if isinstance(t, Evolving) and among(t, chain.outputs)):
+            if not among(state, results):
+                raise ValueError(
+                    f"Outside a PolynomialChaos, {describe(state)} would be fixed data. List its "
+                    "problem too, for its solution at the uncertain inputs' own values."
+                )
         require_no_views(controls, read, "control")
         require_no_views(chain.outputs, read, "state")
         for terminal in (*controls, *chain.outputs):

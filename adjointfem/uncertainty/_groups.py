@@ -32,7 +32,7 @@ class Groups:
         self.count, self._everyone = int(count), comm
         self.index, place = divmod(comm.rank, comm.size // self.count)
         self.comm = comm if count == 1 else MPI.Intracomm(comm.Split(self.index))
-        self._peers = MPI.COMM_SELF if count == 1 else comm.Split(place)
+        self._peers = MPI.COMM_SELF if count == 1 else MPI.Intracomm(comm.Split(place))
         """The ranks that hold the same part of the mesh, one in each group."""
 
     def _share(self, count: int) -> slice:

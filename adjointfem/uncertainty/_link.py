@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
@@ -58,7 +59,9 @@ class ChaosLink(Link):
         self._nodes, self._ledger, self._constants = nodes, ledger, constants
         self._grid, self._groups, self._inner = ledger.grid, nodes.groups, nodes.evaluation
         self.mesh, self.inputs = mesh_of_domain(constants[0].ufl_domain()), nodes.inputs
-        self.group = max(nodes.groups.index, *(link.group for link in nodes.links))
+        self.peers = max(
+            [nodes.groups._peers, *(k.peers for k in nodes.links)], key=MPI.Comm.Get_size
+        )
 
     @property
     def results(self) -> Sequence[Terminal]:  # type: ignore[override]

@@ -54,6 +54,11 @@ def test_all_groups_run_one_optimisation_and_only_the_first_prints(groups, share
     assert bool(capsys.readouterr().out) == (WORLD.rank == 0)
     assert len(list(shared_path.rglob("optimization.json"))) == groups.count
 
+    stopped = af.minimize(J, bounds=(0.1, 3), callback=lambda _: WORLD.rank == WORLD.size - 1)
+    assert (stopped.reason, stopped.iterations) == ("callback", 0)
+    with pytest.raises(ValueError, match="would be fixed data"):
+        af.ReducedFunctional(af.AtEnd(square.T * square.dx) + chaos.mean, chaos, square.k)
+
 
 def test_a_failure_in_the_last_group_is_raised_in_all(groups):
     square = Square(groups.comm)
