@@ -3,6 +3,7 @@
 from functools import cache
 
 import adjointfem as af
+from adjointfem import design
 from adjointfem.spectral.search import Search
 from mpi4py import MPI
 import basix.ufl
@@ -194,6 +195,24 @@ def test_a_multiplier_takes_a_mode_away_and_a_later_problem_reads_the_next():
     J = af.ReducedFunctional(w**4 * ufl.dx, [problem, later], k)
     assert J() == pytest.approx(1.5 * (4 * np.pi**2) ** 4, rel=1e-3)
     assert_exact_derivative(J)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("is_incompressible", [False, True])
+def test_a_free_cube_has_clusters_of_two_three_and_six(is_incompressible):
+    domain = mesh.create_unit_cube(MPI.COMM_WORLD, 2, 2, 2, mesh.CellType.hexahedron)
+    V, Q = fem.functionspace(domain, ("P", 2, (3,))), fem.functionspace(domain, ("P", 1))
+    u, p, v, q = af.State(V), af.State(Q), ufl.TestFunction(V), ufl.TestFunction(Q)
+    x, dx = design.densities(domain, 0.8), ufl.dx(domain, degree=4)
+    shear = design.SIMP(x) * inner(ufl.sym(grad(u)), ufl.sym(grad(v)))
+    softness = 0 if is_incompressible else 1
+    R = x * inner(af.Dt(u, 2), v) + shear + p * ufl.div(v) + (ufl.div(u) - softness * p) * q
+    problem = af.ModalProblem(R * dx, [u, p], modes=11)
+    sizes = sum(inner(mode[0], mode[0]) for mode in problem.modes[6:8]) ** 2 * dx
+    lowest = af.smooth_minimum([problem.eigenvalues[i] for i in range(6, 11)], rho=2)
+    J = af.ReducedFunctional(lowest + sizes, problem, x)
+    assert_exact_derivative(J)
+    assert list(map(len, problem.clusters)) == [6, 2, 3]
 
 
 def test_minimize_raises_the_lowest_frequency():

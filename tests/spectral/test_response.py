@@ -101,6 +101,15 @@ def test_the_modal_derivative_is_that_of_the_reduced_response():
         J.hessian(along)
 
 
+def test_a_modal_responses_gauss_newton_matrix_is_the_square_of_its_tangent():
+    m = membrane(3)
+    problem = af.FrequencyResponse(m.R, m.u, m.bcs, load=m.v * m.dx, frequencies=0.2, modes=3)
+    J = af.ReducedFunctional(problem.real**2 / 2 * m.dx, problem, m.h)
+    [along] = direction_for(J)
+    change, _ = J.state_tangent(along)
+    assert pair(J.gauss_newton(along), [along]) == pytest.approx(integral(change**2 * m.dx))
+
+
 def test_the_modal_derivative_converges_to_the_direct_one():
     m, band = membrane(), np.linspace(0, 0.9, 14)
     direct = flat(band_functional(m, None, band, m.h).derivative())
