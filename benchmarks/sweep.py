@@ -1,8 +1,9 @@
 """A sweep of 200 frequencies by modes, against the same sweep by direct solves.
 
 A steel cantilever in plane stress, 1 x 0.25 m, with a loss factor of 0.02, is shaken by an oblique
-traction on its free end. The band holds its lowest bending and stretching modes. The functional is
-the integral of |U|^2 over the solid and the band, and the control is each cell's modulus.
+traction on its free end. The functional is the integral of |U|^2 over the solid and a band, and
+the control is each cell's modulus. The band holds several bending and stretching modes. It starts
+above the first, whose peak would hide any error in the rest.
 
 Each side's clock runs from the function space to the answer, so the modal side pays for its search
 for modes. Both compile their forms beforehand, on the coarsest mesh. The derivative's error is in
@@ -27,7 +28,7 @@ from timing import COMM, clocked
 
 CORNER, COARSEST_CELLS = (1.0, 0.25), (20, 5)
 E, NU, DENSITY, LOSS_FACTOR, TRACTION = 210e9, 0.3, 7850.0, 0.02, (1e6, 1e6)
-BAND = np.linspace(25, 5000, 200)
+BAND = np.linspace(500, 5000, 200)
 LEAST_RATIO, MOST_ERROR = 10, 0.01
 
 
