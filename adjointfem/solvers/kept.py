@@ -3,20 +3,23 @@
 from collections import Counter
 from collections.abc import Hashable, Iterable
 from typing import Protocol
+from weakref import WeakSet
 
-import numpy as np
 from petsc4py import PETSc
 
 from .._machine import total_memory
+from .._parallel import on_any_rank
 from ..forms.symbolic import Array
 from .linear import LinearSolver
 from .settings import Settings
 from .subspace import Subspace
 
 _SHARE_OF_MEMORY = 0.25
-# Each MUMPS factorisation takes several of the few thousand communicators that MPI has.
-_MOST_FACTORS_IN_PARALLEL = 128
 _MOST_FACTORS = 512
+# Each MUMPS factorisation takes several of the few thousand communicators that MPI has.
+_MOST_IN_PARALLEL = 200
+_IN_PARALLEL: WeakSet[LinearSolver] = WeakSet()
+"""Those that all of this process's problems keep."""
 
 
 class Pencil(Protocol):
@@ -43,6 +46,9 @@ class KeptSolvers:
         self._kept: dict[Hashable, tuple[Hashable, LinearSolver]] = {}
         """By slopes, the least recently used first."""
         self._capacity: int | None = None
+        self._comm = subspace.layout.comm
+        self.is_keeping = True
+        """If not, one solver serves all members in turn, and orders their unknowns only once."""
 
     def solver(self, slopes: Array, columns: int = 1) -> LinearSolver:
         """That of one member, which may be given so many ``columns`` at once."""
@@ -68,16 +74,26 @@ class KeptSolvers:
         return solver
 
     def _spare(self, key: Hashable) -> LinearSolver:
-        if self._capacity is None or len(self._kept) < self._capacity:
-            return self.create(2 * max(self.uses[key], 1))
-        return self._kept.pop(next(iter(self._kept)))[1]
+        if not self._has_room():
+            return self._kept.pop(next(iter(self._kept)))[1]
+        solver = self.create(2 * max(self.uses[key], 1))
+        if self._comm.size > 1:
+            _IN_PARALLEL.add(solver)
+        return solver
+
+    def _has_room(self) -> bool:
+        if len(self._kept) < (2 if self.is_keeping else 1):
+            return True
+        if not self.is_keeping or len(self._kept) >= (self._capacity or 0):
+            return False
+        return self._comm.size == 1 or not on_any_rank(
+            self._comm, len(_IN_PARALLEL) >= _MOST_IN_PARALLEL
+        )
 
     def _room_for(self, solver: LinearSolver) -> int:
-        """How many solvers like this one may be kept."""
-        comm = self._subspace.layout.comm
-        most = _MOST_FACTORS if comm.size == 1 else _MOST_FACTORS_IN_PARALLEL
-        room = _SHARE_OF_MEMORY * total_memory(comm) / max(solver.memory(), 1)
-        return int(np.clip(room, 2, most))
+        """How many solvers like this one fit in memory."""
+        room = _SHARE_OF_MEMORY * total_memory(self._comm) / max(solver.memory(), 1)
+        return int(min(room, _MOST_FACTORS))
 
 
 def _key(slopes: Array) -> Hashable:

@@ -49,6 +49,9 @@ class HarmonicLink(Link):
     def outputs(self) -> Sequence[Terminal]:
         return [*self.results, *(c for c in self._system.clocks if not isinstance(c, TimeSeries))]
 
+    def expect_adjoints(self, count: int) -> None:
+        self._system.impedance.is_keeping = True
+
     def fixed_arrays(self) -> Sequence[Array]:
         return self._system.boundary.fixed_arrays() if self._system.boundary else []
 

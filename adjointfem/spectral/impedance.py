@@ -31,6 +31,8 @@ class Impedance:
     ) -> None:
         self.equation, self.subspace, self._settings = equation, subspace, settings
         self.weights = weights * np.isin(np.arange(weights.shape[1]), list(equation.matrices))
+        self.is_keeping = False
+        """Whether factors are kept for an adjoint."""
         self._is_real = ~self.weights.imag.any(axis=1)
 
     def multiply(self, amplitudes: Array, transpose: bool = False) -> Array:
@@ -48,10 +50,12 @@ class Impedance:
         """One matrix's solution for each of some amplitudes."""
         z = self.weights[number]
         if self._is_real[number]:
-            solver, columns = self._real.solver(slopes_of(z.real)), [*np.concatenate(rights)]
+            kept, slopes, columns = self._real, slopes_of(z.real), [*np.concatenate(rights)]
         else:
-            solver = self._complex.solver(np.array([z.real, z.imag]))
+            kept, slopes = self._complex, np.array([z.real, z.imag])
             columns = [(right if transpose else _conjugate(right)).ravel() for right in rights]
+        kept.is_keeping = self.is_keeping
+        solver = kept.solver(slopes)
         solved = solver.solve_transposed(columns) if transpose else [*map(solver.solve, columns)]
         solutions = list(np.reshape(solved, (len(rights), *rights[0].shape)))
         return (
@@ -61,7 +65,7 @@ class Impedance:
     def is_resonant(self, number: int) -> bool:
         """Whether a mode that nothing damps all but matches a frequency, by inverse iteration."""
         layout, z = self.equation.layout, self.weights[number]
-        if len(z) < 3 or not z[2]:
+        if len(z) < 3 or not z[2] or z[0].imag > RESONANT:
             return False
         x = np.random.default_rng(layout.comm.rank).uniform(-1, 1, (2, layout.size))
         mass, sizes = self.equation.matrices[2].value, []

@@ -166,6 +166,18 @@ def test_a_peak_over_the_band_and_a_misfit_drive_minimize():
     assert_exact_derivative(af.ReducedFunctional(peak, problem, m.c))
 
 
+@pytest.mark.thorough
+def test_many_long_sweeps_do_not_use_up_mpis_communicators():
+    m, kept = membrane(3), []
+    for _ in range(6):
+        band = np.linspace(0, 1, 130)
+        problem = af.FrequencyResponse(
+            m.R + m.damping, m.u, m.bcs, load=m.v * m.dx, frequencies=band
+        )
+        kept.append(af.ReducedFunctional(af.BandIntegral(problem.imag * m.dx), problem, m.c))
+        assert kept[-1].derivative() == pytest.approx(kept[0].derivative(), rel=1e-10)
+
+
 def test_what_a_response_cannot_take_is_refused():
     m = membrane(2)
 
