@@ -34,9 +34,8 @@ validate: setup setup-complex
 	$(BIN)/pytest -q -m thorough
 	$(BIN)/mpirun -n 2 $(BIN)/pytest -q -m parallel -p no:cacheprovider
 	$(BIN)/mpirun -n 3 $(BIN)/pytest -q -m parallel -p no:cacheprovider
-	$(BIN)/mpirun -n 2 $(BIN)/python demos/heat_gradient.py
-	for demo in nafems plate flag cylinder iterative_solvers; do \
-		$(BIN)/mpirun -n 2 $(BIN)/python demos/$$demo.py || exit; \
+	for demo in $(filter-out demos/complex_step.py,$(wildcard demos/*.py)); do \
+		$(BIN)/mpirun -n 2 $(BIN)/python $$demo || exit; \
 	done
 	$(COMPLEX_BIN)/pytest -q tests/complex_build
 	$(COMPLEX_BIN)/python demos/complex_step.py

@@ -38,18 +38,23 @@ def pytest_addoption(parser):
     parser.addoption("--cases", type=int, help="run at most so many cases of each test")
 
 
-def spread_out(items, count):
-    """Some cases of each test, evenly spaced from its last."""
+def cases_by_test(items):
+    """Each test's cases, from its last."""
     cases = defaultdict(list)
-    for item in items:
+    for item in reversed(items):
         cases[item.path, item.originalname].append(item)
-    return {item for some in cases.values() for item in some[:: -ceil(len(some) / count)]}
+    return cases.values()
 
 
-@pytest.hookimpl(trylast=True)
+@pytest.hookimpl(wrapper=True)
 def pytest_collection_modifyitems(config, items):
+    for cases in cases_by_test(items):
+        if mark := cases[0].get_closest_marker("sampled"):
+            for item in set(cases) - set(cases[:: mark.args[0]]):
+                item.add_marker("thorough")
+    yield
     if count := config.getoption("cases"):
-        kept = spread_out(items, count)
+        kept = {item for some in cases_by_test(items) for item in some[:: ceil(len(some) / count)]}
         config.hook.pytest_deselected(items=[item for item in items if item not in kept])
         items[:] = [item for item in items if item in kept]
     # Last, so that the ranks find every form compiled and need not race to compile it.

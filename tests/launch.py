@@ -38,7 +38,7 @@ def output_of(*arguments, **options):
     return process.stdout
 
 
-def summary_of(demo, folder, *arguments, ranks=2):
+def summary_of(demo, folder, *arguments, ranks=1):
     output_of(f"demos/{demo}.py", "--quick", "--out", folder, *arguments, ranks=ranks)
     assert (folder / f"{demo}.png").read_bytes().startswith(b"\x89PNG")
     return json.loads((folder / "summary.json").read_text())

@@ -60,9 +60,15 @@ def test_without_dolfinx_the_import_says_how_to_get_it():
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if "```python" in p.read_text()], ids=lambda p: p.name
 )
-def test_the_manuals_code_runs(page, tmp_path):
+def test_the_manuals_code_runs(page, tmp_path, monkeypatch, capsys):
+    """The README's runs in a new process, where the order of its imports matters."""
     code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
     (tmp_path / "meshes").symlink_to(ROOT / "meshes")
-    orders = re.findall(r"Taylor order (\S+)", output_of("-c", code, cwd=tmp_path))
+    monkeypatch.chdir(tmp_path)
+    if page.name == "README.md":
+        print(output_of("-c", code, cwd=tmp_path))
+    else:
+        exec(code, {"__name__": "__main__"})
+    orders = re.findall(r"Taylor order (\S+)", capsys.readouterr().out)
     assert len(orders) == code.count("print(af.taylor_test(")
     assert all(float(order) > 1.9 for order in orders)

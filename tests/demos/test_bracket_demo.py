@@ -4,8 +4,9 @@ import pytest
 from launch import summary_of
 
 
+@pytest.mark.thorough
 def test_the_bracket_sheds_material_until_its_true_peak_stress_is_at_the_limit(tmp_path):
-    summary = summary_of("bracket", tmp_path, ranks=1)
+    summary = summary_of("bracket", tmp_path)
     # Beam theory gives the upright arm 0.8 / (0.4^2 / 6) + 1 / 0.4, and the corner adds to it.
     assert 32.5 < summary["solid_peak_stress"] < 60
     assert summary["peak_stress"] == pytest.approx(60, rel=0.05)

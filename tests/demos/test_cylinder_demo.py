@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 from launch import summary_of
 
-pytestmark = pytest.mark.launches
 
-
+@pytest.mark.thorough
 def test_cylinder_meets_the_steady_benchmark_sheds_and_checks_its_derivatives(tmp_path):
     summary = summary_of("cylinder", tmp_path)
     assert summary["drag"] == pytest.approx(5.57953523, rel=5e-4)

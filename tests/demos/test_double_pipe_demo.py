@@ -12,7 +12,7 @@ def check_both_topologies(summary: dict[str, float]) -> None:
 
 
 def test_a_square_box_gets_two_pipes_and_a_long_one_merges_them(tmp_path):
-    summary = summary_of("double_pipe", tmp_path, ranks=1)
+    summary = summary_of("double_pipe", tmp_path)
     check_both_topologies(summary)
     # Poiseuille's flow between tight walls costs 32. Even this mesh catches most of the slip.
     assert 25.7 < summary["dissipation"] < (25.7 + 32) / 2

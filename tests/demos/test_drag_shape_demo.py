@@ -15,7 +15,7 @@ def check_better_and_feasible(summary: dict[str, float]) -> None:
 
 
 def test_the_disc_grows_pointed_tips_and_keeps_its_area(tmp_path):
-    summary = summary_of("drag_shape", tmp_path, ranks=1)
+    summary = summary_of("drag_shape", tmp_path)
     check_better_and_feasible(summary)
     # Symmetry puts a node on each tip, so the outline's chords lie within the wedge.
     assert 85 < summary["front_angle"] < 102.5

@@ -3,9 +3,8 @@
 import pytest
 from launch import summary_of
 
-pytestmark = pytest.mark.launches
 
-
+@pytest.mark.thorough
 def test_the_flag_sags_and_swings_as_published(tmp_path):
     summary = summary_of("flag", tmp_path)
     assert summary["csm1_uy_mm"] == pytest.approx(-66.1023, rel=0.002)

@@ -5,7 +5,7 @@ from launch import summary_of
 
 
 def test_fibres_turn_along_the_flux_and_nearly_halve_the_compliance(tmp_path):
-    summary = summary_of("heat_sink", tmp_path, ranks=1)
+    summary = summary_of("heat_sink", tmp_path)
     for material in ("isotropic", "orthotropic"):
         assert 0.398 < summary[f"{material}_volume"] < 0.4004
         assert summary[f"{material}_compliance"] < summary[f"{material}_initial_compliance"] / 8
@@ -17,7 +17,7 @@ def test_fibres_turn_along_the_flux_and_nearly_halve_the_compliance(tmp_path):
 @pytest.mark.thorough
 def test_splines_design_both_fields_of_one_material(tmp_path):
     options = ["--basis", "spline", "--material", "orthotropic"]
-    summary = summary_of("heat_sink", tmp_path, *options, ranks=1)
+    summary = summary_of("heat_sink", tmp_path, *options)
     assert "isotropic_compliance" not in summary
     assert 0.398 < summary["orthotropic_volume"] < 0.4004
     assert summary["orthotropic_compliance"] < summary["orthotropic_initial_compliance"] / 6

@@ -3,9 +3,8 @@
 import pytest
 from launch import summary_of
 
-pytestmark = pytest.mark.launches
 
-
+@pytest.mark.thorough
 def test_the_iterations_grow_slowly_and_the_adjoints_keep_pace(tmp_path):
     summary = summary_of("iterative_solvers", tmp_path)
     assert list(summary) == ["heat", "solid", "flow"]

@@ -5,7 +5,7 @@ from launch import summary_of
 
 
 def test_the_beam_has_the_published_compliances(tmp_path):
-    summary = summary_of("mbb", tmp_path, ranks=1)
+    summary = summary_of("mbb", tmp_path)
     assert summary["initial_compliance"] == pytest.approx(1007.02, abs=0.005)
     assert summary["compliance"] == pytest.approx(237.60, rel=0.02)
     assert summary["volume"] == pytest.approx(0.5, rel=1e-4)

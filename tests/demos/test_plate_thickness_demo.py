@@ -5,7 +5,7 @@ from launch import summary_of
 
 
 def test_the_plate_sheds_a_third_of_its_mass_within_the_stress_limit(tmp_path):
-    summary = summary_of("plate_thickness", tmp_path, ranks=1)
+    summary = summary_of("plate_thickness", tmp_path)
     volume = 1.2 * 0.8 * summary["uniform_thickness"] / 1000
     assert summary["uniform_mass"] == pytest.approx(7850 * volume)
     assert summary["uniform_ks"] == pytest.approx(1, abs=1e-5)

@@ -5,7 +5,7 @@ from launch import summary_of
 
 
 def test_the_wheel_is_stiff_crisp_and_symmetric_and_keeps_its_rim(tmp_path):
-    summary = summary_of("wheel", tmp_path, ranks=1)
+    summary = summary_of("wheel", tmp_path)
     assert summary["asymmetry"] < 1e-9
     assert summary["least_rim_density"] == 1
     assert summary["volume"] == pytest.approx(0.35, rel=1e-3)

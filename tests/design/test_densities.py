@@ -47,7 +47,7 @@ def test_cell_means_of_position_alone_live_on_the_users_mesh():
     quads = unit("quadrilateral")
     x = ufl.SpatialCoordinate(quads)
     means = design.CellMeans(ufl.as_vector([x[0] ** 2, x[0] * x[1]]))
-    assert means.function_space.mesh is quads
+    assert means.function_space.ufl_domain() is quads.ufl_domain()
     assert_values(means, lambda x: [x[0] ** 2 + 0.25**2 / 12, x[0] * x[1]])
 
 

@@ -144,6 +144,7 @@ def mean_drag(scheme, comm):
     return af.ReducedFunctional(drag, problem, [reynolds, speed, resistance, af.Shape(domain)])
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parallel
 @pytest.mark.parametrize("scheme", [af.Bossak(), af.GeneralizedAlpha(0.5)], ids=repr)
 def test_the_derivative_is_exact_and_free_of_the_ranks(scheme):

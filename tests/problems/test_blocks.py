@@ -35,6 +35,7 @@ def test_a_real_multiplier_fixes_the_mean(style):
     assert_exact_derivative(af.ReducedFunctional(u**2 * shift * dx, problem, k))
 
 
+@pytest.mark.sampled(5)
 @pytest.mark.parametrize("nonlinear", [0, 1])
 @pytest.mark.parametrize("scheme", [af.Newmark(), af.GeneralizedAlpha(0.6), af.BDF(2)], ids=repr)
 def test_a_list_of_states_equals_the_mixed_space(scheme, nonlinear):

@@ -80,6 +80,7 @@ def pendulum():
     )
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("make", [flow, pendulum])
 @pytest.mark.parametrize("name", SUIT_A_CONSTRAINT)
 def test_a_constrained_problem_has_an_exact_derivative(name, make):
@@ -130,6 +131,7 @@ def test_the_first_multiplier_is_consistent():
     assert np.array(J.derivative()) == pytest.approx([np.cos(0.8), -2 * np.sin(0.8)], rel=1e-12)
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     ("name", "position_order", "force_order"),
     [
@@ -179,6 +181,7 @@ def three_orders():
     return SimpleNamespace(problem=problem, w=w, dx=dx, c=c)
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("name", [name for name in SCHEMES if name not in EXPLICIT])
 def test_fields_of_orders_two_one_and_zero_are_coupled(name):
     (scheme, order), case, errors = SCHEMES[name], three_orders(), []

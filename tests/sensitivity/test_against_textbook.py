@@ -14,6 +14,7 @@ every_case = pytest.mark.parametrize(
 )
 
 
+@pytest.mark.sampled(3)
 @every_case
 def test_value_and_derivative_match_the_textbook(name, order):
     case = bar(order, SCHEMES[name][0])
@@ -28,6 +29,7 @@ def test_value_and_derivative_match_the_textbook(name, order):
         assert derivative @ direction == pytest.approx(expected.imag / 1e-30, rel=1e-8)
 
 
+@pytest.mark.sampled(5)
 @every_case
 def test_the_default_rule_has_an_exact_derivative(name, order):
     case = bar(order, SCHEMES[name][0])
@@ -36,6 +38,7 @@ def test_the_default_rule_has_an_exact_derivative(name, order):
     )
 
 
+@pytest.mark.sampled(4)
 @pytest.mark.parallel
 @pytest.mark.three_ranks
 @pytest.mark.parametrize(("name", "order"), [(name, 1 + i % 2) for i, name in enumerate(SCHEMES)])

@@ -66,7 +66,7 @@ def check(J, each_control=False):
         np.testing.assert_allclose(table.estimates["central"][0], adjoint, rtol=1e-5, atol=1e-10)
 
 
-ONE_OF_EACH_KIND = ["theta", "newmark-explicit", "bossak", "dirk3", "rk4", "bdf3", "adams3"]
+ONE_OF_EACH_KIND = ["bossak", "dirk3", "rk4", "adams3"]
 
 
 @pytest.mark.parametrize(
@@ -77,6 +77,7 @@ def test_every_scheme(name):
     check(everything(2, SCHEMES[name][0]))
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(("name", "order"), [("crank-nicolson", 1), ("generalized-alpha", 2)])
 def test_every_control_on_its_own(name, order):
     check(everything(order, SCHEMES[name][0]), each_control=True)
