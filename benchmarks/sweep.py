@@ -7,7 +7,8 @@ above the first, whose peak would hide any error in the rest.
 
 Each side's clock runs from the function space to the answer, so the modal side pays for its search
 for modes. Both compile their forms beforehand, on the coarsest mesh. The derivative's error is in
-the Euclidean norm of its entries.
+the Euclidean norm of its entries. A plain direct solve orders its unknowns once for all
+frequencies; for a functional, each frequency has factors of its own, kept for the adjoint.
 """
 
 import argparse
@@ -34,11 +35,11 @@ LEAST_RATIO, MOST_ERROR = 10, 0.01
 
 @dataclass(frozen=True)
 class Sweep:
-    """One side's answer. The seconds are up to the value, and up to the derivative."""
+    """One side's answer. The seconds are for a plain solve, the value, and the derivative too."""
 
     value: float
     derivative: np.ndarray
-    seconds: tuple[float, float]
+    seconds: tuple[float, float, float]
 
 
 def displacement_space(size: int) -> fem.FunctionSpace:
@@ -47,7 +48,9 @@ def displacement_space(size: int) -> fem.FunctionSpace:
     return fem.functionspace(beam, ("Lagrange", 1, (2,)))
 
 
-def band_response(V: fem.FunctionSpace, modes: int | None) -> af.ReducedFunctional:
+def band_response(
+    V: fem.FunctionSpace, modes: int | None
+) -> tuple[af.FrequencyResponse, af.ReducedFunctional]:
     beam, u, v = V.mesh, af.State(V), ufl.TestFunction(V)
     root, tip = (
         mesh.locate_entities_boundary(beam, 1, lambda x, end=end: np.isclose(x[0], end))
@@ -72,16 +75,21 @@ def band_response(V: fem.FunctionSpace, modes: int | None) -> af.ReducedFunction
         modes=modes,
     )
     square = ufl.dot(problem.real, problem.real) + ufl.dot(problem.imag, problem.imag)
-    return af.ReducedFunctional(af.BandIntegral(square * dx), problem, modulus)
+    return problem, af.ReducedFunctional(af.BandIntegral(square * dx), problem, modulus)
 
 
 def sweep(V: fem.FunctionSpace, modes: int | None) -> Sweep:
+    def solve() -> None:
+        problem, _ = band_response(V, modes)
+        problem.solve()
+
     gc.collect()  # the other side's garbage is not to be collected on the clock
-    J, set_up = clocked(lambda: band_response(V, modes))
+    _, alone = clocked(solve)
+    (_, J), set_up = clocked(lambda: band_response(V, modes))
     value, forward = clocked(J)
     derivative, backward = clocked(J.derivative)
     owned = derivative.x.array[: derivative.function_space.dofmap.index_map.size_local]
-    seconds = set_up + forward, set_up + forward + backward
+    seconds = alone, set_up + forward, set_up + forward + backward
     return Sweep(value, np.concatenate(COMM.allgather(owned)), seconds)
 
 
@@ -101,7 +109,7 @@ def main() -> int:
 
     coarsest, V = displacement_space(1), displacement_space(1 if args.quick else args.size)
     for modes in (None, args.modes):
-        band_response(coarsest, modes).derivative()
+        band_response(coarsest, modes)[1].derivative()
     direct, modal = sweep(V, None), sweep(V, args.modes)
 
     errors = (
@@ -114,7 +122,7 @@ def main() -> int:
         f"{'':22}{'direct, s':>10}{'modal, s':>10}{'ratio':>8}{'modal error':>13}",
     ]
     misses = []
-    names = "value", "value and derivative"
+    names, errors = ("solve alone", "value", "value and derivative"), (errors[0], *errors)
     for name, slow, fast, error in zip(names, direct.seconds, modal.seconds, errors, strict=True):
         lines.append(f"{name:22}{slow:10.2f}{fast:10.2f}{slow / fast:8.1f}{error:13.1e}")
         checks = {

@@ -13,10 +13,12 @@ from .lagging import AgeingFactors, Chord, LaggedTangent, Place
 from .linear import LinearSolver
 from .newton import RTOL, Newton
 from .nonlinear import NonlinearStage
-from .options import LARGE, is_direct
+from .options import is_direct
 from .settings import Settings
 from .subspace import Subspace
 
+_LEAST_TO_LAG = 500
+"""In unknowns. Smaller problems take new factors, which cost them little."""
 _SOLVES_OF_A_LAGGED_STAGE = 8
 _MOST_LAGGED_SOLVES = 300
 _TOO_MANY_TO_LAG = 8
@@ -81,7 +83,7 @@ class StageSolver:
         A complex step needs Newton's last, quadratic step for its imaginary part.
         """
         settings = self._settings
-        pays = self.kept.uses.total() > 2 and self.equation.layout.global_size >= LARGE
+        pays = self.kept.uses.total() > 2 and self.equation.layout.global_size >= _LEAST_TO_LAG
         is_chosen = settings.preset or settings.picard or not is_direct(settings.linear_options)
         is_tuned = settings.newton_options.keys() - {"snes_rtol", "snes_atol"}
         return pays and not (is_chosen or is_tuned or np.iscomplexobj(SCALAR()))

@@ -17,7 +17,7 @@ NEWTON = {"snes_type": "newtonls"}
 
 @pytest.fixture
 def even_when_small(monkeypatch):
-    monkeypatch.setattr(stage, "LARGE", 0)
+    monkeypatch.setattr(stage, "_LEAST_TO_LAG", 0)
 
 
 def nonlinear(case):
