@@ -1,7 +1,13 @@
 """Checks on the plain numbers that users give."""
 
 from math import inf
-from numbers import Real
+from numbers import Integral, Real
+
+
+def require_count(value: object, name: str) -> None:
+    """Refuse anything but a whole number from 1."""
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
+        raise ValueError(f"{name} must be a whole number from 1, not {value!r}.")
 
 
 def require_finite_number(value: object, name: str) -> None:

@@ -1,5 +1,7 @@
 """Densities, their projection, and the material properties that they stand for."""
 
+from abc import abstractmethod
+
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
@@ -69,8 +71,9 @@ class _Property(Field):
 
         super().__init__(V, componentwise(blend, density), name=name)
 
+    @abstractmethod
     def _share(self, rho: Expr) -> Expr:
-        raise NotImplementedError
+        """From 0 for void to 1 for solid."""
 
 
 class SIMP(_Property):

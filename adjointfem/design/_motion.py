@@ -1,12 +1,11 @@
 """A mesh that follows its boundary."""
 
-from numbers import Real
-
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
+from .._arguments import require_not_negative
 from .._parallel import on_any_rank
 from ..forms.shape import Shape
 from ..forms.symbolic import describe
@@ -55,8 +54,7 @@ class MeshMotion(Mapped, Shape):
                 "A MeshMotion takes either traction= or displacement=, as a Function in "
                 "design.displacement_space(mesh). Put UFL into a design.Field of that space."
             )
-        if not (isinstance(stiffening, Real) and 0 <= stiffening < np.inf):
-            raise ValueError(f"stiffening must be a number, zero or more, not {stiffening!r}.")
+        require_not_negative(stiffening, "stiffening")
         super().__init__(drive.function_space.mesh)
         self.name, V = name, self.function_space
         self._check_drive(drive)

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from dolfinx import fem
 
+from .._arguments import require_count
 from ..forms.symbolic import Timed
-from ..storage.strategies import require_count
 
 
 class Continuation:

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._arguments import require_finite_number, require_not_negative
+from .._arguments import require_count, require_finite_number, require_not_negative
 from ..forms.symbolic import SCALAR, among
 from ..problems.guards import require_same_on_all_ranks
 from ..sensitivity.reduced import ReducedFunctional
 from ..sensitivity.riesz import Riesz
-from ..storage.strategies import Folder, as_path, require_count
+from ..storage.strategies import Folder, as_path
 from .bounds import Bounds
 from .constraints import Constraint
 from .continuation import Continuation

@@ -6,11 +6,11 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 from petsc4py import PETSc
 
+from .._arguments import require_count
 from .._errors import reason_name
 from ..forms.symbolic import Array
 from ..solvers.options import Options, in_database
 from ..solvers.shells import Operator, Rows, own_errors, precondition
-from ..storage.strategies import require_count
 from .method import Method, refuse_constraints
 from .program import Program
 from .progress import Progress

@@ -6,12 +6,12 @@ from numbers import Real
 
 import numpy as np
 
+from .._arguments import require_count
 from .._errors import SolverError
 from .._machine import notify
 from ..forms.symbolic import Array
 from ..schemes.timeline import Timeline
 from ..solvers.convergence import field_norms
-from ..storage.strategies import require_count
 from ..storage.trajectories import Taken
 from ..sweeps.forward import StateStepper, first_carry, sizes_of
 from ..sweeps.system import System

@@ -1,5 +1,6 @@
 """Functions that follow from others."""
 
+from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import Self
 from weakref import WeakValueDictionary
@@ -25,12 +26,13 @@ class Derived(fem.Function):
         """
         update_derived([self])
 
+    @abstractmethod
     def _compute(self) -> None:
         """Follow the sources as they stand. Collective."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _link(self) -> Link:
-        raise NotImplementedError
+        """A new one."""
 
 
 MOTIONS: "WeakValueDictionary[int, Derived]" = WeakValueDictionary()

@@ -153,6 +153,10 @@ class Model:
         found = terminals(self.form, *self.boundary.terminals(), *initial)
         return [terminal for terminal in found if not among(terminal, self.layout.multipliers)]
 
+    def shaped(self, functions: Sequence[fem.Function]) -> Any:
+        """One function for each state, in the structure that the user gave the states."""
+        return list(functions) if self.is_list else functions[0]
+
     def is_unknown(self, terminal: Terminal) -> bool:
         """Whether it is one of the states or their rates."""
         return among(terminal, self.layout.all_functions())

@@ -1,6 +1,7 @@
 """Steady and transient problems."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import ufl
 from numpy.typing import ArrayLike
@@ -63,9 +64,8 @@ class Problem(AnyProblem):
         return self._model
 
     @property
-    def _states(self) -> States:
-        states = self._model.layout.states
-        return list(states) if self._model.is_list else states[0]
+    def _states(self) -> Any:
+        return self._model.shaped(self._model.layout.states)
 
     def _results(self) -> Sequence[Terminal]:
         return self._model.layout.all_functions()

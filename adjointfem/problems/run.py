@@ -5,7 +5,6 @@ from contextlib import closing
 from typing import Any
 
 import numpy as np
-from dolfinx import fem
 
 from .._parallel import fail_together, on_any_rank
 from .._profile import sweeping
@@ -120,7 +119,9 @@ class Run:
                 sampler.add(taken)
                 if callback:
                     variation.system.load_point(taken, -1)
-                    self._call(callback, taken.step, tangent=self.shaped(self.layout.tangents(0)))
+                    self._call(
+                        callback, taken.step, tangent=self.model.shaped(self.layout.tangents(0))
+                    )
         return Pieces([trajectory], taken), sampler.samples()
 
     def refresh(self) -> None:
@@ -146,10 +147,6 @@ class Run:
             for taken in sweep_back(system, remaining, riders):
                 if callback and (taken.step.size or len(system.steps) == 1):
                     self._show_adjoints(callback, taken, riders)
-
-    def shaped(self, functions: Sequence[fem.Function]) -> fem.Function | list[fem.Function]:
-        """One function for each state, in the structure that the user gave the states."""
-        return list(functions) if self.model.is_list else functions[0]
 
     def _take_up_times(self) -> None:
         initial_solve = any(
@@ -230,13 +227,13 @@ class Run:
             self.system.load_point(taken, -1)
             multipliers = sum(adjoint.multipliers.values(), layout.zeros())
             layout.write(multipliers / (step.size or 1), layout.multipliers)
-            functions = self.shaped(layout.multipliers)
+            functions = self.model.shaped(layout.multipliers)
             self._call(callback, step, adjoint=functions, functional=functional)
 
     def _call(
         self, callback: Callback, step: Step, inputs: bytes | None = None, **more: Any
     ) -> None:
-        state = self.shaped(self.layout.states)
+        state = self.model.shaped(self.layout.states)
         with fail_together(self.layout.comm):
             callback(Snapshot(step.number, float(step.times[-1]), state, **more))
         has_changed = self._fingerprint() != (inputs or self.solved_at)

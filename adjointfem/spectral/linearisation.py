@@ -1,7 +1,6 @@
 """The equation of small motions about a state at rest."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import ufl
@@ -27,7 +26,7 @@ class Linearisation:
 
     def __init__(self, R: Residual, u: States, bcs: Sequence[Condition], owner: str) -> None:
         require_real_build(owner)
-        self._model = model = Model(R, u, bcs, Settings())
+        self.model = model = Model(R, u, bcs, Settings())
         self.layout = Layout([State(f.function_space, f.name) for f in model.layout.states])
         jets, changes = (
             layout.functions_up_to(model.order) for layout in (model.layout, self.layout)
@@ -50,7 +49,7 @@ class Linearisation:
 
     def load(self, form: Residual) -> ufl.Form:
         """A user's linear form as a term of this equation."""
-        weighted = weighted_residual(form, self._model.layout, is_whole=False)
+        weighted = weighted_residual(form, self.model.layout, is_whole=False)
         return self._retested(-weighted)
 
     def inputs(self, *loads: ufl.Form) -> list[Terminal]:
@@ -62,12 +61,8 @@ class Linearisation:
         """One for each state."""
         return [State(f.function_space, f"{prefix} of {f.name}") for f in self.layout.states]
 
-    def shaped(self, functions: Sequence[fem.Function]) -> Any:
-        """In the structure that the user gave the states."""
-        return list(functions) if self._model.is_list else functions[0]
-
     def _retested(self, form: ufl.Form) -> ufl.Form:
-        tests = zip(self._model.layout.multipliers, self.layout.multipliers, strict=True)
+        tests = zip(self.model.layout.multipliers, self.layout.multipliers, strict=True)
         return substitute(form, dict(tests))
 
 

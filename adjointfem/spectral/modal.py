@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from .._arguments import require_positive
+from .._arguments import require_count, require_positive
 from ..forms.symbolic import Terminal
 from ..problems.declared import AnyProblem
 from ..problems.links import Link
 from ..problems.model import Condition, Residual, States
-from ..storage.strategies import require_count
 from ..sweeps.probe import Probe
 from .linearisation import Linearisation
 from .modal_link import ModalLink, Spectrum
@@ -58,7 +57,7 @@ class ModalProblem(AnyProblem):
     @cached_property
     def modes(self) -> list[Any]:
         """Each keeps its sign from one solve to the next, and starts with one that is fixed."""
-        return [self._small.shaped(mode) for mode in self._spectrum.modes]
+        return [self._small.model.shaped(mode) for mode in self._spectrum.modes]
 
     @property
     def clusters(self) -> list[list[int]]:

@@ -1,23 +1,20 @@
 """The periodic steady state of a linear problem."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
-from .._arguments import require_positive
+from .._arguments import require_count, require_positive
 from .._machine import notify
-from ..forms.symbolic import Array, Terminal
-from ..problems.callbacks import Callback
-from ..problems.declared import AnyProblem
+from ..forms.symbolic import Array
 from ..problems.guards import require_same_on_all_ranks
 from ..problems.links import Link
 from ..problems.model import Condition, Model, Residual, States
 from ..solvers.options import Options, split_options
 from ..solvers.settings import Settings
-from ..storage.strategies import require_count
 from ..sweeps.probe import Probe
 from .harmonic_link import HarmonicLink
+from .harmonic_problem import HarmonicProblem
 from .harmonics import Harmonics, Phase
 from .impedance import Impedance
 from .levels import Levels, View
@@ -26,7 +23,7 @@ from .linearisation import require_real_build
 _MOST_LEFT_OUT = 0.2
 
 
-class PeriodicProblem(AnyProblem):
+class PeriodicProblem(HarmonicProblem):
     """The solution of a linear ``R = 0`` that repeats with its loads, as a Fourier series.
 
     R, u and bcs are those of the transient problem. Its loads and Dirichlet data, in ``Time`` or as
@@ -78,26 +75,8 @@ class PeriodicProblem(AnyProblem):
             phases=phases,
             view=View(model.layout, model.order, model.structure, Levels(self.times, "time")),
             levels=phases,
-            shown=list(model.layout.states) if model.is_list else model.layout.states[0],
+            shown=model.shaped(model.layout.states),
         )
-
-    def solve(self, *, callback: Callback | None = None) -> None:
-        """Leave the solution at the period's end, which is also its start, in the states.
-
-        ``callback`` gets a ``Snapshot`` of each time level. Collective.
-        """
-        self._solve_alone(self._new_link([], None, lambda: None), callback)
-
-    @property
-    def _site(self) -> View:
-        return self._system.view
-
-    @property
-    def _states(self) -> Any:
-        return self._system.shown
-
-    def _results(self) -> Sequence[Terminal]:
-        return self._model.layout.all_functions()
 
     def _new_link(
         self, probes: Sequence[Probe], time: float | None, place: Callable[[], None]

@@ -1,28 +1,25 @@
 """The steady response to a harmonic load."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import ufl
 from numpy.typing import ArrayLike
 
-from .._arguments import require_not_negative
+from .._arguments import require_count, require_not_negative
 from .._parallel import fail_together
 from ..forms.layout import Layout
 from ..forms.structure import Structure
-from ..forms.symbolic import Array, Terminal
+from ..forms.symbolic import Array
 from ..forms.weak_form import WeakForm
-from ..problems.callbacks import Callback
-from ..problems.declared import AnyProblem
 from ..problems.guards import require_same_on_all_ranks
 from ..problems.links import Link
 from ..problems.model import Condition, Residual, States
 from ..solvers.options import Options, split_options
 from ..solvers.settings import Settings
-from ..storage.strategies import require_count
 from ..sweeps.probe import Probe
 from .harmonic_link import HarmonicLink
+from .harmonic_problem import HarmonicProblem
 from .harmonics import Harmonics, Phase
 from .impedance import Impedance, as_real
 from .levels import Levels, View
@@ -30,7 +27,7 @@ from .linearisation import Linearisation
 from .reduction import ReducedLink, modal_basis
 
 
-class FrequencyResponse(AnyProblem):
+class FrequencyResponse(HarmonicProblem):
     """``((1 + i eta) K + i omega C - omega^2 M) U = F`` at each of some frequencies. Collective.
 
     K, C and M come from the transient problem's R, u and bcs, as in ``ModalProblem``. The motion
@@ -72,7 +69,7 @@ class FrequencyResponse(AnyProblem):
         ]
 
         parts = small.new_functions("real part"), small.new_functions("imaginary part")
-        self.real, self.imag = map(small.shaped, parts)
+        self.real, self.imag = map(small.model.shaped, parts)
         layout = Layout([*parts[0], *parts[1]])
         levels = Levels(band, "frequency") if len(band) > 1 else None
         weights = np.power.outer(2j * np.pi * band, np.arange(small.order + 1))
@@ -91,24 +88,6 @@ class FrequencyResponse(AnyProblem):
         )
         self._read = small.inputs(*loads)
         self._basis = None if modes is None else modal_basis(small, modes)
-
-    def solve(self, *, callback: Callback | None = None) -> None:
-        """Leave the response at the last frequency in ``real`` and ``imag``. Collective.
-
-        ``callback`` gets a ``Snapshot`` of each, with the frequency as its time.
-        """
-        self._solve_alone(self._new_link([], None, lambda: None), callback)
-
-    @property
-    def _site(self) -> View:
-        return self._system.view
-
-    @property
-    def _states(self) -> Any:
-        return self._system.shown
-
-    def _results(self) -> Sequence[Terminal]:
-        return self._site.layout.all_functions()
 
     def _new_link(
         self, probes: Sequence[Probe], time: float | None, place: Callable[[], None]

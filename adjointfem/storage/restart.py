@@ -14,10 +14,11 @@ from time import monotonic
 from mpi4py import MPI
 import numpy as np
 
+from .._arguments import require_count
 from .._machine import notify
 from .checkpoints import FORMAT_VERSION, Checkpoints
 from .shelves import writing
-from .strategies import Folder, as_path, require_count
+from .strategies import Folder, as_path
 
 _ABOUT = "about.json"
 

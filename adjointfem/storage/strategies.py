@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
 from math import inf, isqrt
-from numbers import Integral, Real
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from checkpoint_schedules import (
     TwoLevelCheckpointSchedule,
 )
 
+from .._arguments import require_count
 from .._machine import free_memory, notify, total_memory
 from .shelves import DiskShelf
 from .trajectories import Recorded, Scheduled, Stretch, Trajectory
@@ -151,12 +152,6 @@ class Automatic(Storage):
 def spare_memory(comm: MPI.Intracomm) -> float:
     """The bytes that one run's steps may take by default, on all ranks together. Collective."""
     return min(_SHARE_OF_TOTAL * total_memory(comm), _SHARE_OF_FREE * free_memory(comm))
-
-
-def require_count(value: object, name: str) -> None:
-    """Refuse anything but a whole number from 1."""
-    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < 1:
-        raise ValueError(f"{name} must be a whole number from 1, not {value!r}.")
 
 
 def as_path(folder: object) -> Path:

@@ -9,7 +9,7 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from .._arguments import require_finite_number, require_positive
+from .._arguments import require_count, require_finite_number, require_positive
 from .._machine import notify
 from .._parallel import fail_together
 from ..forms.layout import lasting
@@ -21,7 +21,6 @@ from ..problems.declared import AnyProblem
 from ..problems.derived import Derived
 from ..problems.guards import require_same_on_all_ranks
 from ..sensitivity.ordering import Listed
-from ..storage.strategies import require_count
 from ..sweeps.probe import Probe
 from ._distributions import Distribution
 from ._grid import Basis, SparseGrid

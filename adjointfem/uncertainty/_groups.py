@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 from mpi4py import MPI
 import numpy as np
 
+from .._arguments import require_count
 from .._parallel import fail_together, on_any_rank
 from ..forms.symbolic import Array
 from ..forms.watch import fingerprint
 from ..problems.guards import require_same_on_all_ranks
-from ..storage.strategies import require_count
 
 
 class Groups:

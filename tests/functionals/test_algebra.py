@@ -1,6 +1,7 @@
 import adjointfem as af
 import numpy as np
 import pytest
+import scipy.special
 import ufl
 from cases import interval
 from dolfinx import fem
@@ -64,3 +65,16 @@ def test_what_has_no_value_is_an_error(case):
         af.compose(lambda q: c[0] * q, first)
     with pytest.raises(TypeError, match="cannot be made from a str"):
         first + "1"
+
+
+@pytest.mark.parametrize("values", [[1.0, 1.0, 0.7], [-4e3, 5e3, 2.0]])
+def test_smooth_extremes_are_log_sum_exp_even_at_ties_and_far_apart(values):
+    c = fem.Constant(interval(2), np.array(values))
+    J = af.ReducedFunctional([af.smooth_maximum(c, rho=3), af.smooth_minimum(c, rho=3)], [], c)
+    for sign, value, slope, bend in zip(
+        (1, -1), J(), J.derivative(), J.hessian([1, 0, 0]), strict=True
+    ):
+        shares = scipy.special.softmax(3 * sign * c.value)
+        assert value == pytest.approx(sign * scipy.special.logsumexp(3 * sign * c.value) / 3)
+        assert slope == pytest.approx(shares, abs=1e-12)
+        assert bend == pytest.approx(3 * sign * shares[0] * ([1, 0, 0] - shares), abs=1e-12)

@@ -1,0 +1,32 @@
+"""What a frequency response and a periodic problem share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..forms.symbolic import Terminal
+from ..problems.callbacks import Callback
+from ..problems.declared import AnyProblem
+from .harmonics import Harmonics
+from .levels import View
+
+
+class HarmonicProblem(AnyProblem):
+    _system: Harmonics
+
+    def solve(self, *, callback: Callback | None = None) -> None:
+        """Leave the solution at the last frequency, or at the period's end, in its functions.
+
+        ``callback`` gets a ``Snapshot`` of each level, whose time may be a frequency. Collective.
+        """
+        self._solve_alone(self._new_link([], None, lambda: None), callback)
+
+    @property
+    def _site(self) -> View:
+        return self._system.view
+
+    @property
+    def _states(self) -> Any:
+        return self._system.shown
+
+    def _results(self) -> Sequence[Terminal]:
+        return self._system.view.layout.all_functions()
