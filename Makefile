@@ -23,7 +23,7 @@ demo: setup
 
 test: setup
 	$(BIN)/pytest -n 2 --dist loadfile -m "not launches and not thorough"
-	$(BIN)/pytest -m launches
+	$(BIN)/pytest -m "launches and not thorough"
 
 lint: setup
 	$(BIN)/ruff check .

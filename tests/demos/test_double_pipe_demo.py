@@ -11,6 +11,7 @@ def check_both_topologies(summary: dict[str, float]) -> None:
         assert summary[f"{case}grey_fraction"] < 0.01
 
 
+@pytest.mark.thorough
 def test_a_square_box_gets_two_pipes_and_a_long_one_merges_them(tmp_path):
     summary = summary_of("double_pipe", tmp_path)
     check_both_topologies(summary)

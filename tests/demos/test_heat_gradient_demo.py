@@ -16,6 +16,7 @@ def test_heat_gradient_checks_its_derivative_on_one_rank_and_two(tmp_path):
     assert (tmp_path / "2" / "gradient.pvd").exists()
 
 
+@pytest.mark.thorough
 def test_heat_gradient_takes_a_mesh_with_no_names(tmp_path):
     import meshio
 

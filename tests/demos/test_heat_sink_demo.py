@@ -4,6 +4,7 @@ import pytest
 from launch import summary_of
 
 
+@pytest.mark.thorough
 def test_fibres_turn_along_the_flux_and_nearly_halve_the_compliance(tmp_path):
     summary = summary_of("heat_sink", tmp_path)
     for material in ("isotropic", "orthotropic"):

@@ -4,6 +4,7 @@ import pytest
 from launch import summary_of
 
 
+@pytest.mark.thorough
 def test_the_plate_sheds_a_third_of_its_mass_within_the_stress_limit(tmp_path):
     summary = summary_of("plate_thickness", tmp_path)
     volume = 1.2 * 0.8 * summary["uniform_thickness"] / 1000

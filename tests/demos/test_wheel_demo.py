@@ -4,6 +4,7 @@ import pytest
 from launch import summary_of
 
 
+@pytest.mark.thorough
 def test_the_wheel_is_stiff_crisp_and_symmetric_and_keeps_its_rim(tmp_path):
     summary = summary_of("wheel", tmp_path)
     assert summary["asymmetry"] < 1e-9

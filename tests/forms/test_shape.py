@@ -58,6 +58,7 @@ def test_normals_facets_cell_sizes_and_data_in_position_all_move():
     )
 
 
+@pytest.mark.thorough
 def test_piola_maps_move_in_forms_and_in_boundary_data():
     domain = square(2)
     W = fem.functionspace(
@@ -80,6 +81,7 @@ def test_piola_maps_move_in_forms_and_in_boundary_data():
     assert_exact_hessian(J, step=2e-2)  # shorter ones leave a remainder of round-off
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("cell", [mesh.CellType.quadrilateral, mesh.CellType.tetrahedron])
 def test_other_cells_in_a_transient_problem(cell):
     make = mesh.create_unit_square if cell == mesh.CellType.quadrilateral else mesh.create_unit_cube

@@ -62,6 +62,7 @@ def test_a_maximum_on_a_boundary_and_at_one_time():
     )
 
 
+@pytest.mark.thorough
 def test_cvar_and_a_controlled_sharpness_have_exact_hessians():
     case = heat(steps=3, scheme=af.DIRK(4))
     rho = fem.Constant(case.mesh, 8.0)

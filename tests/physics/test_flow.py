@@ -82,6 +82,7 @@ def error_upstream_of_a_thin_layer(W, stabilised):
     return distance(upstream * u, upstream * exact)
 
 
+@pytest.mark.thorough
 def test_vms_damps_the_wiggles_upstream_of_an_unresolved_layer():
     W = flow.taylor_hood_space(square(8))
     plain, stabilised = (error_upstream_of_a_thin_layer(W, vms) for vms in (False, True))
@@ -145,6 +146,7 @@ def test_steady_stokes_brinkman_is_linear_and_symmetric():
     np.testing.assert_allclose(matrix, matrix.T, atol=1e-14)
 
 
+@pytest.mark.thorough
 def test_vms_keeps_an_unsteady_shear_thickening_flow_that_its_space_holds():
     """Every term of the strong residual is at work, so a missing one would spoil the solution."""
     domain = square(2)
@@ -179,6 +181,7 @@ def at_origin(x):
     return np.linalg.norm(x, axis=0) < 1e-9
 
 
+@pytest.mark.thorough
 def test_in_three_dimensions_vms_keeps_a_rigid_rotation():
     """The body force supplies the centripetal acceleration, and gravity makes the pressure."""
     domain = mesh.create_unit_cube(MPI.COMM_WORLD, 2, 2, 2)

@@ -86,6 +86,7 @@ def test_a_struck_bar_rings_down_at_rayleighs_rate():
     assert J.derivative() == pytest.approx(tip(0.08 + 1e-20j).imag * 1e20, rel=1e-5)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("unit", [1e-3, 1e9])
 def test_maxima_have_exact_hessians_in_a_run_that_starts_free_of_stress(unit):
     domain = cases.interval(4)
@@ -119,6 +120,7 @@ def test_maxima_have_exact_hessians_in_a_run_that_starts_free_of_stress(unit):
     assert np.isfinite([J.derivative(), J.hessian(1.0)]).all()
 
 
+@pytest.mark.thorough
 def test_fibres_shear_a_block_that_is_heated_and_then_squeezed():
     domain = cases.square(3)
     Q, V = (fem.functionspace(domain, ("Lagrange", 1, shape)) for shape in [(), (2,)])

@@ -25,6 +25,7 @@ def front(t):
     return ufl.tanh(30 * (t - 1))
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("name", ["crank-nicolson", "bdf2", "bdf4", "dirk3", "generalized-alpha"])
 def test_the_error_follows_the_tolerance_and_the_steps_the_front(name):
     scheme, order = SCHEMES[name]

@@ -113,6 +113,7 @@ def test_a_constrained_problem_is_the_same_on_any_ranks(name):
     assert relative_error(*results) < 1e-10
 
 
+@pytest.mark.thorough
 @pytest.mark.parallel
 @pytest.mark.parametrize("make", [flow, pendulum])
 def test_a_constrained_problem_has_an_exact_hessian(make):

@@ -29,7 +29,7 @@ def test_value_and_derivative_match_the_textbook(name, order):
         assert derivative @ direction == pytest.approx(expected.imag / 1e-30, rel=1e-8)
 
 
-@pytest.mark.sampled(5)
+@pytest.mark.sampled(7)
 @every_case
 def test_the_default_rule_has_an_exact_derivative(name, order):
     case = bar(order, SCHEMES[name][0])

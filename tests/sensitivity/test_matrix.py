@@ -77,7 +77,7 @@ def test_every_scheme(name):
     check(everything(2, SCHEMES[name][0]))
 
 
-@pytest.mark.sampled(2)
+@pytest.mark.thorough
 @pytest.mark.parametrize(("name", "order"), [("crank-nicolson", 1), ("generalized-alpha", 2)])
 def test_every_control_on_its_own(name, order):
     check(everything(order, SCHEMES[name][0]), each_control=True)
@@ -102,6 +102,7 @@ def tableaux(draw):
     return af.DIRK(A=A, b=b / b.sum())
 
 
+@pytest.mark.thorough
 @settings(max_examples=10)
 @given(tableaux(), st.lists(st.floats(0.02, 0.1), min_size=1, max_size=4), st.integers(1, 2))
 def test_random_tableaux_and_steps(scheme, steps, order):

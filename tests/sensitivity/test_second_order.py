@@ -59,6 +59,7 @@ def test_decay_has_the_derivatives_of_its_closed_form():
     assert by_position(u) == pytest.approx(1.2**-20, rel=1e-12)
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.three_ranks
 @pytest.mark.parametrize("scheme", [af.BDF(2), af.Theta(0.5)], ids=repr)
 def test_the_tuned_path_has_an_exact_hessian(scheme):

@@ -43,6 +43,7 @@ def test_sources_that_do_not_balance_are_an_error():
         neumann(1.0)
 
 
+@pytest.mark.thorough
 @pytest.mark.three_ranks
 def test_an_enclosed_flow_has_exact_derivatives_of_its_pressure():
     case = cavity()

@@ -122,6 +122,7 @@ def traced_peak(storage, steps):
     return peak / case.u.x.array.nbytes
 
 
+@pytest.mark.thorough
 def test_memory_grows_by_little_more_than_a_vector_a_step_or_not_at_all():
     def growth(storage):
         return (traced_peak(storage, 240) - traced_peak(storage, 40)) / 200
