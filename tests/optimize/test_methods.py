@@ -16,6 +16,7 @@ pytestmark = pytest.mark.parallel
 HS71 = [1, 4.7429996, 3.8211500, 1.3794083]
 
 
+@pytest.mark.three_ranks
 @pytest.mark.parametrize(**each(CONSTRAINED))
 def test_a_published_program_with_both_kinds_of_constraint(method):
     n, limits = hs71()
@@ -104,7 +105,6 @@ def test_mixed_controls_reach_a_stationary_point(method):
     assert np.abs([*flat(by_source), *by_edge.values, by_k]).max() < 1e-4 * first
 
 
-@pytest.mark.three_ranks
 def test_methods_agree_on_mixed_controls_with_bounds():
     found = []
     for method in (af.LBFGS(), af.NewtonKrylov(), af.SciPy(), af.MMA(conservative=True)):
@@ -119,7 +119,6 @@ def test_methods_agree_on_mixed_controls_with_bounds():
         assert other == pytest.approx(found[0], abs=2e-3)
 
 
-@pytest.mark.three_ranks
 def test_constraints_on_the_state_share_the_objectives_solves(monkeypatch):
     values, solves, march = [], [], Run._march
     monkeypatch.setattr(Run, "_march", lambda *given: solves.append(0) or march(*given))

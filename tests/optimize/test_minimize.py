@@ -124,7 +124,6 @@ def test_a_continuation_goes_through_its_stages_and_resumes_in_one(shared_path):
 
 
 @pytest.mark.parallel
-@pytest.mark.three_ranks
 @pytest.mark.parametrize("method", [af.SciPy(), af.LBFGS()], ids=["scipy", "lbfgs"])
 def test_it_goes_on_from_the_last_iterate(method, shared_path):
     case = heated()
