@@ -15,7 +15,17 @@ except ModuleNotFoundError as error:
     ) from error
 
 from ._profile import Profile
-from .forms import DirichletBC, Dt, Frequency, Shape, State, Time, TimeSeries
+from .forms import (
+    DirichletBC,
+    Dt,
+    Frequency,
+    InternalVariable,
+    Previous,
+    Shape,
+    State,
+    Time,
+    TimeSeries,
+)
 from .functionals import (
     KS,
     AtEnd,
@@ -101,6 +111,7 @@ __all__ = [
     "GeneralizedAlpha",
     "InMemory",
     "InducedExponential",
+    "InternalVariable",
     "LoadStepping",
     "Measurements",
     "Misfit",
@@ -113,6 +124,7 @@ __all__ = [
     "PNorm",
     "PeriodicProblem",
     "Picard",
+    "Previous",
     "Profile",
     "ReducedFunctional",
     "Restart",

@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem, la
 from dolfinx.mesh import meshtags
 
-from ..forms.assembly import compile_form
+from ..forms.hosting import compile_form
 from ..forms.spaces import owned_size, write_owned
 from ..forms.symbolic import SCALAR, Array
 from ..solvers.gram import Gram
@@ -92,7 +92,7 @@ class Loaded(_Elastic):
 
 def _assembled(form: ufl.Form) -> Array:
     """The entries of a linear form that this rank owns."""
-    vector = fem.assemble_vector(compile_form(form))
+    vector = fem.assemble_vector(*compile_form(form))
     vector.scatter_reverse(la.InsertMode.add)
     entries: Array = vector.array[: owned_size(form.arguments()[0].ufl_function_space())].copy()
     return entries

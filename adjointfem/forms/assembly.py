@@ -11,15 +11,9 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from .._profile import timed
-from .analytic import sesquilinear
+from .hosting import compile_form
 from .layout import Layout
 from .symbolic import Array, Terminal, differentiate, is_zero
-
-
-@timed("compilation")
-def compile_form(form: ufl.Form) -> fem.Form | None:
-    """The compiled form, or None for a zero. Collective."""
-    return None if is_zero(form) else fem.form(sesquilinear(form))
 
 
 class VectorForm:
@@ -37,7 +31,7 @@ class VectorForm:
         return all(map(is_zero, self.blocks))
 
     @cached_property
-    def _compiled(self) -> list[fem.Form | None]:
+    def _compiled(self) -> list[list[fem.Form]]:
         return [compile_form(block) for block in self.blocks]
 
     def assemble(self) -> Array:
@@ -54,12 +48,12 @@ class MatrixForm:
         column: Callable[[ufl.Form, int, ufl.Argument], ufl.Form],
         layout: Layout,
     ) -> None:
-        self._spaces, self._comm = layout.spaces, layout.comm
+        self._layout, self._comm = layout, layout.comm
         self._thinned: PETSc.Mat | None = None
         self.blocks = [
             [
                 column(row, block, ufl.TrialFunction(space))
-                for block, space in enumerate(self._spaces)
+                for block, space in enumerate(layout.spaces)
             ]
             for row in vector.blocks
         ]
@@ -69,21 +63,28 @@ class MatrixForm:
         return all(is_zero(block) for row in self.blocks for block in row)
 
     @cached_property
-    @timed("compilation")
-    def _compiled(self) -> fem.Form | list[list[fem.Form]]:
-        # An explicit zero tells DOLFINx the size of a block that has no terms.
-        blocks = [
-            [
-                fem.form(
-                    ufl.ZeroBaseForm((ufl.TestFunction(rows), ufl.TrialFunction(columns)))
-                    if is_zero(block)
-                    else sesquilinear(block)
-                )
-                for block, columns in zip(row, self._spaces, strict=True)
-            ]
-            for row, rows in zip(self.blocks, self._spaces, strict=True)
+    def _compiled(self) -> list[tuple[int, int, fem.Form]]:
+        return [
+            (i, j, part)
+            for i, row in enumerate(self.blocks)
+            for j, block in enumerate(row)
+            for part in compile_form(block)
         ]
-        return blocks[0][0] if len(blocks) == 1 else blocks
+
+    @cached_property
+    def _local_entries(self) -> list[PETSc.IS]:
+        """Each state's, ghosts included, in a matrix's local numbering."""
+        sets, first = [], 0
+        for state in self._layout.states:
+            sets.append(PETSc.IS().createStride(state.x.array.size, first, 1, PETSc.COMM_SELF))
+            sets[-1].setBlockSize(state.function_space.dofmap.bs)
+            first += state.x.array.size
+        return sets
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether it is one form on the mesh of one state, whose matrix DOLFINx can make."""
+        return len(self.blocks) == len(self._layout.meshes) == len(self._compiled) == 1
 
     @cached_property
     def matrix(self) -> PETSc.Mat:
@@ -92,21 +93,45 @@ class MatrixForm:
 
     def create(self) -> PETSc.Mat:
         """A new matrix at the loaded values, on the layout's communicator. Collective."""
-        original = dolfinx.fem.petsc.create_matrix(self._compiled)
+        if self._is_plain:
+            original = dolfinx.fem.petsc.create_matrix(self._compiled[0][2])
+            native, unused = original.getLGMap()
+            numbering = PETSc.LGMap().create(native.block_indices, native.block_size, self._comm)
+            native.destroy()
+            unused.destroy()
+        else:
+            original = self._unallocated()
+            numbering = original.getLGMap()[0]
         self.add_to(original)
         matrix = _like(original, original.getValuesCSR(), self._comm)
-        for_rows, for_columns = original.getLGMap()
-        numbering = PETSc.LGMap().create(for_rows.block_indices, for_rows.block_size, self._comm)
         matrix.setLGMap(numbering, numbering)
-        for spent in (for_rows, for_columns, original):
-            spent.destroy()
+        original.destroy()
         return matrix
 
     @timed("assembly")
     def add_to(self, matrix: PETSc.Mat) -> None:
         """Add the form, at the loaded values, to a matrix that has room for it. Collective."""
-        dolfinx.fem.petsc.assemble_matrix(matrix, self._compiled)
+        for i, j, form in self._compiled:
+            if len(self.blocks) == 1:
+                dolfinx.fem.petsc.assemble_matrix(matrix, form)
+                continue
+            rows, columns = self._local_entries[i], self._local_entries[j]
+            block = matrix.getLocalSubMatrix(rows, columns)
+            dolfinx.fem.petsc.assemble_matrix(block, form)
+            matrix.restoreLocalSubMatrix(rows, columns, block)
         matrix.assemble()
+
+    def _unallocated(self) -> PETSc.Mat:
+        """An empty matrix that finds its pattern as it is first filled."""
+        layout = self._layout
+        size = layout.spaces[0].dofmap.index_map_bs if len(self.blocks) == 1 else 1
+        entries = np.concatenate(layout.global_entries())[::size] // size
+        numbering = PETSc.LGMap().create(entries, size, self._comm)
+        matrix = PETSc.Mat().create(self._comm)
+        matrix.setSizes(((layout.size, None),) * 2, size)
+        matrix.setType("aij")
+        matrix.setLGMap(numbering, numbering)
+        return matrix.setUp()
 
     def assemble(self) -> PETSc.Mat:
         """A matrix for products at the loaded values, valid until the next call. Collective."""

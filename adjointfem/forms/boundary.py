@@ -197,8 +197,8 @@ class Boundary:
 
     def depends_on(self, gradient: Gradient) -> bool:
         """Whether any of a gradient's variables is in the data."""
-        values = [part.condition.value for part in self._formulas]
-        return any(v.affects(value, self._layout.mesh) for v in gradient for value in values)
+        conditions = [part.condition for part in self._formulas]
+        return any(v.affects(bc.value, bc.space.mesh) for v in gradient for bc in conditions)
 
     def varied(self, direction: Direction) -> "Boundary":
         """Its first-order change."""

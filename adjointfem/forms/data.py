@@ -11,6 +11,7 @@ from dolfinx.mesh import Mesh
 from ufl.algorithms.analysis import extract_arguments
 
 from .analytic import analytic
+from .hosting import compile_expression, is_shared
 from .shape import Shape, shape_variation
 from .spaces import cell_dofs, same_mesh
 from .symbolic import (
@@ -49,7 +50,7 @@ def as_expression(value: object, space: fem.FunctionSpace, role: str) -> Expr:
         )
     if value.ufl_shape != shape:
         raise ValueError(f"{role} has the shape {value.ufl_shape}, but its space has {shape}.")
-    functions = [f for f in terminals(value) if isinstance(f, fem.Function)]
+    functions = [f for f in terminals(value) if not is_shared(f)]
     if not all(same_mesh(function.function_space.mesh, space.mesh) for function in functions):
         raise ValueError(f"{role} holds a function of another mesh. Interpolate it onto this one.")
     return analytic(lowered(value))
@@ -156,4 +157,4 @@ class Data:
         return self._partials[variable]
 
     def _compile(self, expression: Expr) -> fem.Expression:
-        return fem.Expression(expression, self.interpolation.points, comm=self._mesh.comm)
+        return compile_expression(expression, self.interpolation.points, self._mesh)

@@ -1,7 +1,7 @@
 """The residual as the solvers and sweeps see it: vectors, matrices and transposed products."""
 
 from collections.abc import Hashable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import ufl
@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from .assembly import MatrixForm, VectorForm
 from .layout import Layout
 from .secant import secant
-from .symbolic import SCALAR, Array, Terminal, differentiate, lowered, substitute, total
+from .symbolic import SCALAR, Array, Terminal, differentiate, is_zero, lowered, substitute, total
 from .terms import Kind
 from .weak_form import WeakForm
 
@@ -25,20 +25,28 @@ class Equation(WeakForm):
 
     def __init__(self, form: ufl.Form, layout: Layout, orders: list[int]) -> None:
         super().__init__(form, layout, max(orders))
-        self._orders = orders
+        self.orders = orders
         self.dof_orders: Array = np.array(orders, dtype=np.int8)[layout.dof_fields]
-        self._slopes = fem.Constant(layout.mesh, np.zeros((self.order + 1,) * 2, dtype=SCALAR))
+        self._slopes = fem.Constant(layout.mesh, self.zero_slopes())
         self._linear_part: tuple[Hashable, PETSc.Mat] | None = None
+
+    def zero_slopes(self) -> Array:
+        """An array of the slopes' shape."""
+        return np.zeros((self.order + 1,) * 2, dtype=SCALAR)
+
+    def move_to(self, jets: Array) -> None:
+        """Let the forms see these jets."""
+        self.layout.load(jets)
 
     def at(self, jets: Array) -> Array:
         """The residual at jets that need not be loaded."""
         if self._nonlinear_in:
-            self.layout.load(jets)
+            self.move_to(jets)
         return self.evaluate(jets)
 
     def spread(self, slopes: Array) -> Array:
         """The slopes as an array that broadcasts against jets."""
-        uniform = len(set(self._orders)) == 1
+        uniform = len(set(self.orders)) == 1
         return slopes[-1][:, None] if uniform else slopes.T[:, self.dof_orders]
 
     def is_linear(self, slopes: Array) -> bool:
@@ -96,16 +104,18 @@ class Equation(WeakForm):
         return self._stage_matrix(VectorForm(form, self.layout.multipliers, self.layout), stand_ins)
 
     def _stage_matrix(self, vector: VectorForm, jets: Sequence[Sequence[Terminal]]) -> MatrixForm:
-        def column(row: ufl.Form, block: int, trial: ufl.Argument) -> ufl.Form:
-            terms = []
-            for k in self._nonlinear_in:
-                by_order = [self._slopes[order, k] for order in range(self.order + 1)]
-                scaled = self.layout.scaled(block, trial, [by_order[o] for o in self._orders])
-                term = differentiate(row, [jets[k][block]], [trial])
-                terms.append(substitute(term, {trial: scaled}))
-            return total(terms)
+        return MatrixForm(vector, partial(self._column, jets), self.layout)
 
-        return MatrixForm(vector, column, self.layout)
+    def _column(
+        self, jets: Sequence[Sequence[Terminal]], row: ufl.Form, block: int, trial: ufl.Argument
+    ) -> ufl.Form:
+        terms = []
+        for k in self._nonlinear_in:
+            if not is_zero(term := differentiate(row, [jets[k][block]], [trial])):
+                by_order = [self._slopes[order, k] for order in range(self.order + 1)]
+                slopes = [by_order[order] for order in self.orders]
+                terms.append(substitute(term, {trial: self.layout.scaled(block, trial, slopes)}))
+        return total(terms)
 
     @cached_property
     def _pattern(self) -> PETSc.Mat:

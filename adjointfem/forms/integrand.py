@@ -7,7 +7,7 @@ import ufl
 from dolfinx import fem
 
 from .._profile import timed
-from .assembly import compile_form
+from .hosting import compile_form
 from .implied import Implied
 from .layout import Layout
 from .observable import Observable
@@ -41,7 +41,7 @@ class Integrand(Observable):
         self._implied = [f for f in terminals(form) if isinstance(f, Implied)]
         self.symbolic = total([form, *(function.form for function in self._implied)], form)
         is_quadratic = degrees(form, layout.all_functions()) <= {0, 1, 2}
-        self._by_products = repeated and is_quadratic and not is_timed(form)
+        self._by_products = repeated and is_quadratic and not (is_timed(form) or layout.has_history)
 
     def refresh(self) -> None:
         for function in self._implied:
@@ -117,12 +117,12 @@ class Integrand(Observable):
     @timed("assembly")
     def _assemble(self) -> complex:
         self._update()
-        share = 0.0 if self._compiled is None else fem.assemble_scalar(self._compiled)
+        share = sum(map(fem.assemble_scalar, self._compiled), 0.0)
         value: complex = self.layout.comm.allreduce(share)
         return value
 
     @cached_property
-    def _compiled(self) -> fem.Form | None:
+    def _compiled(self) -> list[fem.Form]:
         return compile_form(self.form)
 
 

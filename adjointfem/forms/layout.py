@@ -11,6 +11,7 @@ from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
 from .._profile import timed
+from .history import is_global
 from .spaces import number_fields, owned_size, write_owned
 from .state import Evolving, Rate, State, jets_of, rate_of
 from .symbolic import (
@@ -38,10 +39,15 @@ class Layout:
     ``jets`` are arrays with a row for the state and one for each of its time derivatives.
     """
 
-    def __init__(self, states: Sequence[State], mesh: Mesh | None = None) -> None:
+    def __init__(self, states: Sequence[State], *meshes: Mesh) -> None:
+        """The meshes are those that its forms may integrate over, besides the states' own."""
         self.states = list(states)
         self.spaces = [state.function_space for state in states]
-        self.mesh = mesh or self.spaces[0].mesh
+        meshes += tuple(space.mesh for space in self.spaces)
+        self.meshes = list({mesh.ufl_domain(): mesh for mesh in meshes}.values())
+        self.mesh = max(self.meshes, key=lambda mesh: mesh.topology.dim)
+        self.has_history = not all(map(is_global, states))
+        """If so, its matrices would be far larger than the global system's, so none is made."""
         self.comm = lasting(self.mesh.comm)
         self.collect_garbage()
         self.multipliers = [
@@ -155,18 +161,28 @@ class Layout:
         return self._join([scratch.array for scratch in self._scratch])
 
     @timed("assembly")
-    def assemble(self, forms: Sequence[fem.Form | None]) -> Array:
-        """The vector of one linear form for each state. Collective."""
-        for form, scratch in zip(forms, self._scratch, strict=True):
+    def assemble(self, forms: Sequence[Sequence[fem.Form]]) -> Array:
+        """The vector of one linear form for each state, in its parts. Collective."""
+        for parts, scratch in zip(forms, self._scratch, strict=True):
             scratch.array[:] = 0
-            if form is not None:
-                fem.assemble_vector(scratch.array, form)
+            for part in parts:
+                fem.assemble_vector(scratch.array, part)
+            if parts:
                 scratch.scatter_reverse(la.InsertMode.add)
         return self._join([scratch.array for scratch in self._scratch])
 
     def create_vector(self) -> PETSc.Vec:
         """A PETSc vector of this layout. Collective."""
         return PETSc.Vec().createMPI((self.size, None), comm=self.comm)
+
+    def global_entries(self) -> list[Array]:
+        """Where each state's entries and ghosts stand in the whole vector. Collective."""
+        first, found = self._input.getOwnershipRange()[0], []
+        for scratch, block in zip(self._scratch, self.blocks, strict=True):
+            scratch.array[: block.stop - block.start] = first + np.arange(block.start, block.stop)
+            scratch.scatter_forward()
+            found.append(scratch.array.real.astype(PETSc.IntType))
+        return found
 
     @timed("products")
     def multiply(self, matrix: PETSc.Mat, vector: Array, transpose: bool = False) -> Array:
@@ -178,7 +194,8 @@ class Layout:
 
     def _join(self, arrays: Sequence[Array]) -> Array:
         sizes = [block.stop - block.start for block in self.blocks]
-        return np.concatenate([array[:size] for array, size in zip(arrays, sizes, strict=True)])
+        parts = [array[:size] for array, size in zip(arrays, sizes, strict=True)]
+        return np.concatenate(parts) if parts else self.zeros()
 
 
 def lasting(comm: MPI.Intracomm) -> MPI.Intracomm:

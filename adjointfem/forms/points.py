@@ -85,7 +85,7 @@ class Readings:
         return cotangent
 
     def varied(self, direction: Direction, exact: bool) -> Observable:
-        layout, expression = self._layout, self.symbolic
-        changes = [layout.vary(expression, self._order), direction.vary(expression, layout.mesh)]
+        layout, expression, mesh = self._layout, self.symbolic, self._data.interpolation.mesh
+        changes = [layout.vary(expression, self._order), direction.vary(expression, mesh)]
         change = Data(total(changes, expression), self._data.interpolation)
         return Readings(change, layout, self._order)

@@ -1,13 +1,15 @@
 """Pin down how a form is integrated, before anything is derived from it."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 import ufl
+from dolfinx import fem
 from ufl.algorithms import estimate_total_polynomial_degree, extract_elements
 from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_factor
 
-from .symbolic import lowered
+from .symbolic import Expr, components, lowered
 
 
 def with_fixed_quadrature(form: ufl.Form) -> ufl.Form:
@@ -41,29 +43,38 @@ def with_fixed_quadrature(form: ufl.Form) -> ufl.Form:
         metadata = integral.metadata() | dictated.get(_measure(integral), {})
         if metadata.get("quadrature_degree", -1) < 0:
             metadata["quadrature_degree"] = estimates[_measure(integral)]
-        data = tags.get(integral.integral_type())
+        data = tags.get((integral.ufl_domain(), integral.integral_type()))
         fixed.append(integral.reconstruct(metadata=metadata, subdomain_data=data))
     return ufl.Form(fixed)
 
 
+def weighted_at_points(values: Sequence[Expr], tests: Sequence[fem.Function]) -> ufl.Form:
+    """The integral of some expressions, each times a function at quadrature points."""
+    pairs = zip(values, tests, strict=True)
+    terms = [a * b for pair in pairs for a, b in zip(*map(components, pair), strict=True)]
+    return with_fixed_quadrature(sum(terms) * ufl.dx(tests[0].function_space.mesh))
+
+
 def _measure(integral: ufl.Integral) -> str:
     metadata = sorted(integral.metadata().items())
-    return repr((integral.integral_type(), integral.subdomain_id(), metadata))
+    return repr(
+        (integral.ufl_domain(), integral.integral_type(), integral.subdomain_id(), metadata)
+    )
 
 
-def _subdomain_data(integrals: tuple[ufl.Integral, ...]) -> dict[str, object]:
-    """The tags of each type of integral, which every part of the form must carry."""
-    tags: dict[str, object] = {}
+def _subdomain_data(integrals: tuple[ufl.Integral, ...]) -> dict[object, object]:
+    """The tags of each mesh and type of integral, which every part of the form must carry."""
+    tags: dict[object, object] = {}
     for integral in integrals:
         kind, data = integral.integral_type(), integral.subdomain_data()
-        if data is not None and tags.setdefault(kind, data) is not data:
+        if data is not None and tags.setdefault((integral.ufl_domain(), kind), data) is not data:
             raise ValueError(
                 f"A form's {kind} integrals use two different sets of tags. Make one measure "
                 "that holds all the tags, and use it throughout."
             )
     for integral in integrals:
         kind, number = integral.integral_type(), integral.subdomain_id()
-        if number != "everywhere" and kind not in tags:
+        if number != "everywhere" and (integral.ufl_domain(), kind) not in tags:
             raise ValueError(
                 f"The {kind} integral over subdomain {number} has no tags to look it up in. Use "
                 "the measures of read_mesh's domain, or give the measure its subdomain_data."

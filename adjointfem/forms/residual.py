@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 
 import ufl
-from dolfinx import fem
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from .analytic import analytic
+from .history import InternalVariable, equation_of, is_global, require_at_points
+from .hosting import domain_of, is_shared
 from .layout import Layout
-from .quadrature import with_fixed_quadrature
+from .quadrature import weighted_at_points, with_fixed_quadrature
 from .symbolic import terminals, total
 from .terms import degrees
 
@@ -27,17 +28,20 @@ def weighted_residual(
                 f"The residual must be a UFL form, not a {type(form).__name__}. Integrate each "
                 "term, and write an equation a == L as a - L."
             )
-    by_position = len(forms) == len(layout.states) > 1
+    unknowns = [block for block, state in enumerate(layout.states) if is_global(state)]
+    by_position = len(forms) == len(unknowns) > 1
     weighted, tested = [], set()
     for position, form in enumerate(forms):
         blocks = {
-            argument: _block_of(argument, layout, position if by_position else None)
+            argument: _block_of(argument, layout, unknowns[position] if by_position else None)
             for argument in arguments_of(form)
         }
         tested |= set(blocks.values())
         weighted.append(ufl.replace(form, {v: layout.multipliers[b] for v, b in blocks.items()}))
     for block, state in enumerate(layout.states):
-        if is_whole and block not in tested:
+        if is_whole and isinstance(state, InternalVariable):
+            weighted.append(weighted_at_points([equation_of(state)], [layout.multipliers[block]]))
+        elif is_whole and is_global(state) and block not in tested:
             raise ValueError(
                 f"The residual has no test function for the state {state.name!r}. Multiply each "
                 "of its terms by a ufl.TestFunction of that state's space."
@@ -53,16 +57,18 @@ def weighted_residual(
 
 def prepared(form: ufl.Form, layout: Layout) -> ufl.Form:
     """A residual or functional, ready to be split and differentiated."""
-    domains = [integral.ufl_domain() for integral in form.integrals()]
-    domains += [
-        f.function_space.ufl_domain() for f in terminals(form) if isinstance(f, fem.Function)
-    ]
-    if any(domain != layout.mesh.ufl_domain() for domain in domains):
-        raise ValueError(
-            "A form holds a measure or a function of another mesh than the state's. Interpolate "
-            "the function onto the state's mesh first."
-        )
-    return analytic(with_fixed_quadrature(form))
+    domains = [mesh.ufl_domain() for mesh in layout.meshes]
+    for integral in form.integrals():
+        found = [domain_of(f) for f in terminals(integral) if not is_shared(f)]
+        if integral.ufl_domain() not in domains or set(found) - {integral.ufl_domain()}:
+            raise ValueError(
+                "A form holds a measure or a function of another mesh than the state's. "
+                "Interpolate the function onto the state's mesh first; only constants and "
+                "functions of real spaces serve on every mesh."
+            )
+    form = with_fixed_quadrature(form)
+    require_at_points(form)
+    return analytic(form)
 
 
 def arguments_of(form: ufl.Form) -> list[ufl.Argument]:
@@ -82,6 +88,8 @@ def _block_of(argument: ufl.Argument, layout: Layout, position: int | None) -> i
             "one ufl.TestFunction; the Jacobian is derived from it."
         )
     space = argument.ufl_function_space()
+    if space.ufl_element().has_custom_quadrature and layout.has_history:
+        raise ValueError("An InternalVariable takes no test function. Use its set_equation.")
     blocks = [block for block, candidate in enumerate(layout.spaces) if candidate == space]
     hint = position if argument.part() is None else argument.part()
     if len(blocks) == 1:

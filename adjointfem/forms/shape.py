@@ -110,6 +110,7 @@ def shape_variation(symbolic: Symbolic, direction: Expr) -> Symbolic:
             [
                 integral.reconstruct(moved(integral.integrand()) * _stretch(integral, D))
                 for integral in symbolic.integrals()
+                if integral.ufl_domain() == D.ufl_function_space().ufl_domain()
             ]
         )
     else:

@@ -16,20 +16,20 @@ class StagePartials:
         self.layout, self._linear = layout, parts[Kind.LINEAR]
         self.whole = Partials(form, layout.mesh)
         self.parts = {kind: Partials(part, layout.mesh) for kind, part in parts.items()}
-        self._terms: dict[Variable, BilinearTerm | None] = {}
+        self._terms: dict[Variable, list[BilinearTerm]] = {}
 
-    def linear_term(self, variable: Variable) -> BilinearTerm | None:
+    def linear_terms(self, variable: Variable) -> list[BilinearTerm]:
         """The derivative of the linear terms. Collective; it may overwrite what is loaded."""
         if variable not in self._terms:
-            form, term = self.parts[Kind.LINEAR].by(variable), None
-            if form is not None:
-                layout, integrals = self.layout, self._linear.integrals()
-                using = ufl.Form([i for i in integrals if variable.affects(i, layout.mesh)])
-                jets = [
-                    f for f in (*layout.all_functions(), *layout.all_tangents()) if uses(using, [f])
-                ]
-                term = BilinearTerm(form, self.layout.multipliers, jets)
-            self._terms[variable] = term
+            layout, integrals = self.layout, self._linear.integrals()
+            using = ufl.Form([i for i in integrals if variable.affects(ufl.Form([i]), layout.mesh)])
+            jets = [
+                f for f in (*layout.all_functions(), *layout.all_tangents()) if uses(using, [f])
+            ]
+            self._terms[variable] = [
+                BilinearTerm(form, layout.multipliers, jets)
+                for form in self.parts[Kind.LINEAR].by(variable)
+            ]
         return self._terms[variable]
 
 
@@ -43,13 +43,14 @@ class StageSum:
         self._partials, self._layout, self._gradient = partials, partials.layout, gradient
         elements = [space.element for space in self._layout.spaces]
         plain = not any(element.needs_dof_transformations for element in elements)
+        plain &= len(self._layout.meshes) == 1
         self._defers = plain and stages > 2 * sum(element.space_dimension for element in elements)
         self._multipliers = self._layout.zeros()
-        self._products = {
-            variable: OuterProducts(term)
-            for variable in gradient
-            if self._defers and (term := partials.linear_term(variable))
-        }
+        self._products = [
+            (variable, OuterProducts(term))
+            for variable in (gradient if self._defers else ())
+            for term in partials.linear_terms(variable)
+        ]
 
     def add(self, multiplier: Array) -> None:
         """Add a stage. Its time, its jets and the multiplier must be loaded."""
@@ -58,13 +59,13 @@ class StageSum:
             return
         self._partials.parts[Kind.VARYING].add_to(self._gradient)
         self._multipliers += multiplier
-        for products in self._products.values():
+        for _, products in self._products:
             products.add()
 
     def flush(self) -> None:
         """Move the sum so far into the gradient."""
         if self._defers:
-            for variable, products in self._products.items():
+            for variable, products in self._products:
                 products.assemble(self._gradient[variable])
             self._layout.write(self._multipliers, self._layout.multipliers)
             self._partials.parts[Kind.FIXED].add_to(self._gradient)

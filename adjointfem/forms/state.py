@@ -20,6 +20,8 @@ class Evolving(fem.Function):
 class State(Evolving):
     """A problem's unknown: a DOLFINx ``Function`` that ``Dt`` can differentiate. Collective."""
 
+    _recalled: "State | None" = None
+
     def __init__(self, V: fem.FunctionSpace, /, name: str = "u") -> None:
         if not isinstance(V, fem.FunctionSpace) or len(V.component()) > 0:
             raise ValueError(
@@ -27,6 +29,10 @@ class State(Evolving):
                 "ufl.split(state)."
             )
         super().__init__(V, name=name)
+
+
+class Recalled(State):
+    """Holds what a state was at the time level before."""
 
 
 class Rate(Evolving):
@@ -71,6 +77,8 @@ def Dt(expression: Expr, n: int = 1) -> Expr:
             "Dt was given an expression with no State and no Time in it, so it would be zero. "
             "Make the unknown with adjointfem.State(V), and take its parts with ufl.split."
         )
+    if any(isinstance(terminal, Recalled) for terminal in terminals(expression)):
+        raise ValueError("A Previous value has no rate. Take Dt of the state itself.")
     for _ in range(n):
         expression = time_derivative(expression)
     return expression

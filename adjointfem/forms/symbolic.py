@@ -114,9 +114,15 @@ def substitute(symbolic: Symbolic, mapping: Mapping[Expr, Expr]) -> Symbolic:
 
 def differentiate(symbolic: Symbolic, by: Sequence[Expr], directions: Sequence[Expr]) -> Symbolic:
     """The derivative by some functions, in the direction of as many functions or arguments."""
-    if not by:
+    if isinstance(symbolic, ufl.Form):
+        symbolic = ufl.Form([i for i in symbolic.integrals() if _coefficients(i) & {*map(id, by)}])
+    if not by or (isinstance(symbolic, ufl.Form) and symbolic.empty()):
         return total([], symbolic)
     return lowered(ufl.derivative(symbolic, list(by), list(directions)))
+
+
+def _coefficients(integral: ufl.Integral) -> set[int]:
+    return set(map(id, extract_coefficients(integral)))
 
 
 def vary(symbolic: Symbolic, terminal: Terminal, direction: Expr) -> Symbolic:

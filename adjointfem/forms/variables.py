@@ -9,10 +9,10 @@ from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 
 from .._profile import timed
-from .assembly import compile_form
+from .hosting import compile_form
 from .series import TimeSeries
 from .shape import Shape, shape_variation
-from .spaces import owned_size, same_mesh, write_owned
+from .spaces import owned_size, write_owned
 from .symbolic import (
     SCALAR,
     Array,
@@ -40,10 +40,14 @@ class Variable:
         return id(self.terminal)
 
     def affects(self, symbolic: Symbolic, mesh: Mesh) -> bool:
-        """Whether a form or expression on a mesh may depend on it."""
+        """Whether a form, or an expression on a mesh, may depend on it."""
         terminal = self.terminal
-        moves_mesh = isinstance(terminal, Shape) and same_mesh(terminal.function_space.mesh, mesh)
-        return moves_mesh or uses(symbolic, [terminal])
+        if isinstance(terminal, Shape):
+            is_form = isinstance(symbolic, ufl.Form)
+            places = symbolic.integrals() if is_form else [mesh]
+            if terminal.function_space.ufl_domain() in [place.ufl_domain() for place in places]:
+                return True
+        return uses(symbolic, [terminal])
 
     def space(self, mesh: Mesh) -> fem.FunctionSpace:
         """The space of its variations; for a constant, a new real space. Collective."""
@@ -157,10 +161,10 @@ class Partials:
 
     def __init__(self, form: ufl.Form, mesh: Mesh) -> None:
         self._form, self._mesh = form, mesh
-        self._compiled: dict[Variable, fem.Form | None] = {}
+        self._compiled: dict[Variable, list[fem.Form]] = {}
 
-    def by(self, variable: Variable) -> fem.Form | None:
-        """One derivative, or None if it is zero. Collective."""
+    def by(self, variable: Variable) -> list[fem.Form]:
+        """One derivative, in its parts on each mesh. Collective."""
         if variable not in self._compiled:
             derivative = ufl.Form([])
             if variable.affects(self._form, self._mesh):
@@ -172,10 +176,9 @@ class Partials:
     def add_to(self, gradient: Gradient, weight: complex = 1) -> None:
         """Add the weighted derivatives at the loaded values. Collective."""
         for variable, share in gradient.items():
-            if (form := self.by(variable)) is None:
-                continue
-            with timed("assembly"):
-                if weight == 1:
-                    fem.assemble_vector(share, form)
-                else:
-                    share[:] += weight * fem.assemble_vector(np.zeros_like(share), form)
+            for form in self.by(variable):
+                with timed("assembly"):
+                    if weight == 1:
+                        fem.assemble_vector(share, form)
+                    else:
+                        share[:] += weight * fem.assemble_vector(np.zeros_like(share), form)

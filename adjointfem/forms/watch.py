@@ -19,12 +19,12 @@ def fingerprint(arrays: Iterable[Array]) -> bytes:
     return digest.digest()
 
 
-def current_values(inputs: Sequence[Terminal], mesh: Mesh) -> list[Array]:
-    """The arrays behind some terminals and their mesh, with ghosts updated. Collective."""
+def current_values(inputs: Sequence[Terminal], *meshes: Mesh) -> list[Array]:
+    """Some terminals' arrays, with ghosts updated, and last the meshes' nodes. Collective."""
     for terminal in inputs:
         if isinstance(terminal, fem.Function) and not isinstance(terminal, Timed):
             terminal.x.scatter_forward()
-    return [*map(values_of, inputs), mesh.geometry.x]
+    return [*map(values_of, inputs), np.vstack([mesh.geometry.x for mesh in meshes])]
 
 
 class Watched[T]:
@@ -32,15 +32,15 @@ class Watched[T]:
 
     value: T
 
-    def __init__(self, compute: Callable[[], T], inputs: Sequence[Terminal], mesh: Mesh) -> None:
-        self._compute, self._inputs, self._mesh = compute, inputs, mesh
+    def __init__(self, compute: Callable[[], T], inputs: Sequence[Terminal], *meshes: Mesh) -> None:
+        self._compute, self._inputs, self._meshes = compute, inputs, meshes
         self._seen: bytes | None = None
         self.version = 0
 
     def refresh(self) -> None:
         """Bring ``value`` up to date. Collective."""
-        now = fingerprint(current_values(self._inputs, self._mesh))
-        if on_any_rank(self._mesh.comm, now != self._seen):
+        now = fingerprint(current_values(self._inputs, *self._meshes))
+        if on_any_rank(self._meshes[0].comm, now != self._seen):
             self._seen = None  # in case the computation is interrupted
             self.version += 1
             self.value = self._compute()

@@ -24,7 +24,7 @@ class WeakForm:
         self.form, self.layout, self.order = form, layout, order
         self._jets = [layout.functions(k) for k in range(order + 1)]
         self.parts = dict.fromkeys(Kind, ufl.Form([])) | {Kind.VARYING: form}
-        if reuse:
+        if reuse and not layout.has_history:
             self.parts = split_terms(form, layout.functions_up_to(order))
         fixed, linear, self._varying = (
             VectorForm(self.parts[kind], layout.multipliers, layout) for kind in Kind
@@ -34,14 +34,14 @@ class WeakForm:
             k for k, functions in enumerate(self._jets) if uses(self.parts[Kind.VARYING], functions)
         ]
         self._fixed_is_zero = fixed.is_zero
-        self.load = Watched(fixed.assemble, terminals(*fixed.blocks), layout.mesh)
+        self.load = Watched(fixed.assemble, terminals(*fixed.blocks), *layout.meshes)
         self.matrices: dict[int, Watched[PETSc.Mat]] = {}
         self._matrix_forms: list[MatrixForm] = []
         for k, functions in enumerate(self._jets):
             matrix = _derivative(linear, functions, layout)
             if not matrix.is_zero:
                 inputs = self._inputs([block for row in matrix.blocks for block in row])
-                self.matrices[k] = Watched(matrix.assemble, inputs, layout.mesh)
+                self.matrices[k] = Watched(matrix.assemble, inputs, *layout.meshes)
                 self._matrix_forms.append(matrix)
 
     @property

@@ -3,7 +3,8 @@
 from .algebra import Functional, compose
 from .integrals import AtEnd, AtFrequency, AtTime, BandIntegral, TimeIntegral
 from .maxima import KS, CVaR, InducedExponential, PNorm, smooth_maximum, smooth_minimum
-from .sensors import Misfit, Sensors
+from .misfit import Misfit
+from .sensors import Sensors
 
 __all__ = [
     "KS",

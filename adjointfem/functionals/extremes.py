@@ -9,7 +9,9 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh, exterior_facet_indices
 
-from ..forms.symbolic import Array, Expr
+from ..forms.history import is_at_points
+from ..forms.hosting import compile_expression
+from ..forms.symbolic import Array, Expr, terminals
 
 
 class Extremes:
@@ -41,7 +43,9 @@ class Extremes:
         points = np.zeros((1, 0))
         if cell != basix.CellType.point:
             points = basix.make_quadrature(cell, metadata["quadrature_degree"])[0]
-        return fem.Expression(self._expression, points, comm=self._mesh.comm)
+        for function in filter(is_at_points, terminals(self._expression)):
+            points = function.function_space.element.interpolation_points
+        return compile_expression(self._expression, points, self._mesh)
 
     @cached_property
     def _entities(self) -> Array:

@@ -45,19 +45,28 @@ class Weighted(Leaf):
     def _term(self, sites: Sites) -> Term:
         subject = self._subject
         need = Need(type(self).__name__, self._quantities) if self._quantities else None
-        if isinstance(subject, Sensors):
-            site = sites.home_of(subject._expression, [subject._mesh.ufl_domain()], need)
-        else:
-            site = sites.home_of(subject, [i.ufl_domain() for i in subject.integrals()], need)
+        site = site_of(subject, sites, need)
         points, weights = weighted_points(self._weights(site))
-        observable: Observable
-        if isinstance(subject, Sensors):
-            observable = subject._observable(site)
-        else:
-            form = prepared(subject, site.layout)
-            observable = Integrand(form, site.layout, site.order, repeated=len(points) >= _OFTEN)
-        site.structure.require_known_rates(observable.symbolic)
-        return WeightedSum(site, Probe(observable, points), weights)
+        return WeightedSum(site, Probe(observable_of(subject, site, len(points)), points), weights)
+
+
+def site_of(subject: ufl.Form | Sensors, sites: Sites, need: Need | None) -> Site:
+    """Where in a chain a form, or some sensors, are measured. Collective."""
+    if isinstance(subject, Sensors):
+        return sites.home_of(subject._expression, [subject._mesh.ufl_domain()], need)
+    return sites.home_of(subject, [i.ufl_domain() for i in subject.integrals()], need)
+
+
+def observable_of(subject: ufl.Form | Sensors, site: Site, count: int) -> Observable:
+    """What measures them there, at a count of points. Collective."""
+    observable: Observable
+    if isinstance(subject, Sensors):
+        observable = subject._observable(site)
+    else:
+        form = prepared(subject, site.layout)
+        observable = Integrand(form, site.layout, site.order, repeated=count >= _OFTEN)
+    site.structure.require_known_rates(observable.symbolic)
+    return observable
 
 
 class TimeIntegral(Weighted):

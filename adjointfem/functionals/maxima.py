@@ -13,7 +13,9 @@ import ufl
 from dolfinx import fem
 
 from ..forms.analytic import analytic
+from ..forms.hosting import home_of
 from ..forms.quadrature import with_fixed_quadrature
+from ..forms.spaces import mesh_of_domain
 from ..forms.symbolic import SCALAR, Expr, lowered, terminals
 from ..problems.declared import Site
 from ..schemes.timeline import Weights
@@ -58,14 +60,13 @@ class _Field:
             raise TypeError(
                 "A maximum is taken over a measure on cells or boundary facets: dx or ds."
             )
-        mesh = functions[0].function_space.mesh
+        mesh = mesh_of_domain(measure.ufl_domain() or home_of(functions))
         self.g, self._time = expression, None if time is None else checked_time(time)
         # UFL's estimate for a high power of g would be absurd; take that for g itself.
+        measure = measure.reconstruct(domain=mesh.ufl_domain())
         estimate = with_fixed_quadrature(expression * measure).integrals()[0].metadata()
         degree = measure.metadata().get("quadrature_degree", max(estimate["quadrature_degree"], 2))
-        self._measure = measure.reconstruct(
-            domain=mesh.ufl_domain(), metadata={"quadrature_degree": degree}
-        )
+        self._measure = measure.reconstruct(metadata={"quadrature_degree": degree})
         self.anchor = fem.Constant(mesh, SCALAR(0))
         self._extremes = Extremes(analytic(lowered(expression)), self._measure, mesh)
         self._volume = Bare(1 * self._measure)

@@ -28,12 +28,16 @@ class Sites:
     def __init__(self, problems: Sequence[AnyProblem]) -> None:
         self._problems = problems
         self._places = {p._site: place for place, p in enumerate(problems) if p._site}
-        self._closings: dict[ufl.Mesh, Closing] = {}
+        self._closings: dict[tuple[ufl.Mesh, ...], Closing] = {}
 
     def home_of(self, symbolic: Symbolic, domains: Sequence[ufl.Mesh], need: Need | None) -> Site:
         """The last problem whose states it uses, or else the last that could serve. Collective."""
         read = terminals(symbolic)
-        candidates = [s for s in self._places if set(domains) <= {s.layout.mesh.ufl_domain()}]
+        candidates = [
+            site
+            for site in self._places
+            if set(domains) <= {mesh.ufl_domain() for mesh in site.layout.meshes}
+        ]
         if self._places and not (candidates or derived_in(read) or self._is_late(read, 0, [])):
             raise ValueError("A functional is on another mesh than any of its problems.")
         quantities = need.quantities if need else _HAS_AXIS
@@ -54,9 +58,9 @@ class Sites:
                 f"{need.name} holds a design field or a result that follows from the problem's "
                 "last level. Write such a field as plain UFL, or reorder the problems."
             )
-        if domains[0] not in self._closings:
-            self._closings[domains[0]] = Closing(domains[0])
-        return self._closings[domains[0]]
+        if (key := tuple(dict.fromkeys(domains))) not in self._closings:
+            self._closings[key] = Closing(key)
+        return self._closings[key]
 
     def _is_late(self, read: Sequence[Terminal], place: int, behind: Sequence[Terminal]) -> bool:
         """Whether something is read that is not known while the problem at a place is solved."""

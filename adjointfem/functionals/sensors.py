@@ -1,10 +1,9 @@
-"""Point sensors, and their misfit against measurements."""
+"""Point sensors."""
 
 from collections.abc import Sequence
 from math import prod
 
 import numpy as np
-import scipy.sparse
 import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
@@ -12,16 +11,12 @@ from numpy.typing import ArrayLike
 from .._parallel import fail_together
 from ..forms.analytic import analytic
 from ..forms.data import Data
+from ..forms.history import is_at_points
+from ..forms.hosting import domain_of, home_of, is_shared
 from ..forms.points import PointEvaluation, Readings
-from ..forms.series import TimeSeries
-from ..forms.spaces import same_mesh
 from ..forms.symbolic import Array, Expr, lowered, terminals
 from ..problems.declared import Site
 from ..problems.guards import require_same_on_all_ranks
-from ..sweeps.probe import Probe
-from .algebra import Leaf
-from .placing import Need, Sites, end_weights, weighted_points
-from .terms import SquaredMisfit, Term
 
 
 class Sensors:
@@ -41,9 +36,15 @@ class Sensors:
         )
         if not functions or ufl.algorithms.extract_arguments(expression):
             raise TypeError("Sensors read a UFL expression that holds a State or a Function.")
-        self._mesh = functions[0].function_space.mesh
-        if not all(same_mesh(f.function_space.mesh, self._mesh) for f in functions):
+        domain = home_of(functions)
+        self._mesh = next(f.function_space.mesh for f in functions if domain_of(f) == domain)
+        if not all(is_shared(f) or domain_of(f) == domain for f in functions):
             raise ValueError("A sensor's expression must be on one mesh.")
+        if found := list(filter(is_at_points, functions)):
+            raise ValueError(
+                f"{found[0].name!r} has values at quadrature points alone, so no sensor can read "
+                "it. Integrate it over a small region instead."
+            )
         self._expression = analytic(lowered(expression))
         with fail_together(self._mesh.comm):
             places = _checked_points(points, self._mesh.geometry.dim)
@@ -63,67 +64,6 @@ class Sensors:
 
     def _observable(self, site: Site) -> Readings:
         return Readings(self._data, site.layout, site.order)
-
-
-class Misfit(Leaf):
-    """``sum weights (reading - measured)^2 / 2`` over sensors, components and times.
-
-    ``measured`` is a ``TimeSeries`` of numbers, shaped like ``sensors.read()`` at each knot. Its
-    times need not be step times: readings are interpolated to the scheme's order. A plain array
-    compares a steady solution, or the last level. NaN marks a missing measurement. ``weights``
-    broadcast against the measurements.
-    """
-
-    def __init__(
-        self, sensors: Sensors, measured: TimeSeries | ArrayLike, weights: ArrayLike = 1.0
-    ) -> None:
-        super().__init__()
-        if not isinstance(sensors, Sensors):
-            raise TypeError(f"A Misfit needs Sensors, not a {type(sensors).__name__}.")
-        self._sensors = sensors
-        self._measured = measured if isinstance(measured, TimeSeries) else np.array(measured, float)
-        data = (
-            measured.values if isinstance(measured, TimeSeries) else np.array(measured, float)[None]
-        )
-        single = prod(sensors._shape) == 1 == data[0].size
-        if isinstance(measured, fem.Function) or not (data.shape[1:] == sensors._shape or single):
-            raise ValueError(
-                f"The sensors read an array of shape {sensors._shape}, but a measurement has the "
-                f"shape {data.shape[1:]}. Give a TimeSeries(mesh, times, values) with a row for "
-                "each time."
-            )
-        try:
-            self._weights = np.broadcast_to(np.array(weights, float), data.shape).reshape(
-                len(data), -1
-            )
-        except ValueError:
-            raise ValueError(
-                f"A Misfit's weights must broadcast to the shape {data.shape}."
-            ) from None
-        if not (np.isfinite(self._weights).all() and self._weights.min() >= 0):
-            raise ValueError("A Misfit's weights must be finite, and zero or more.")
-        require_same_on_all_ranks(data, "the measurements", sensors._mesh.comm)
-
-    def _term(self, sites: Sites) -> Term:
-        sensors, measured = self._sensors, self._measured
-        need = Need("A Misfit against a TimeSeries") if isinstance(measured, TimeSeries) else None
-        site = sites.home_of(sensors._expression, [sensors._mesh.ufl_domain()], need)
-        site.structure.require_known_rates(sensors._expression)
-        if isinstance(measured, TimeSeries) and site.timeline:
-            rows = [
-                scipy.sparse.csr_array(site.timeline.interpolation_weights(t)[None])
-                for t in measured.times
-            ]
-            by_level = scipy.sparse.vstack(rows, format="csr")
-            needed = np.bincount(by_level.indices, minlength=by_level.shape[1]) > 0
-            weights, interpolation = (
-                site.timeline.level_weights(needed.astype(float)),
-                by_level[:, needed],
-            )
-        else:
-            weights, interpolation = end_weights(site), scipy.sparse.csr_array([[1.0]])
-        probe = Probe(sensors._observable(site), weighted_points(weights)[0])
-        return SquaredMisfit(site, probe, interpolation, measured, self._weights)
 
 
 def _checked_points(points: ArrayLike, dim: int) -> Array:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 import ufl
+from dolfinx.mesh import Mesh
 
 from .._errors import not_finite
 from ..forms.layout import Layout
@@ -24,8 +25,8 @@ class Closing:
 
     order, timeline = 0, None
 
-    def __init__(self, domain: ufl.Mesh) -> None:
-        self.layout = Layout([], mesh_of_domain(domain))
+    def __init__(self, domains: Sequence[ufl.Mesh]) -> None:
+        self.layout = Layout([], *map(mesh_of_domain, domains))
         self.structure = Structure(ufl.Form([]), self.layout)
 
 
@@ -35,8 +36,12 @@ class ClosingLink(Link):
     def __init__(self, closing: Closing, probes: Sequence[Probe]) -> None:
         self.mesh, self.probes, self._jets = closing.layout.mesh, probes, closing.layout.zeros(1)
         self.observed = terminals(*(probe.observable.symbolic for probe in probes))
-        self._direction = Direction({})
+        self._direction, self._meshes = Direction({}), closing.layout.meshes
         self._changes: dict[tuple[Probe, bool], Observable] = {}
+
+    @property
+    def meshes(self) -> Sequence[Mesh]:
+        return self._meshes
 
     def feels(self, shape: Shape) -> bool:
         return False

@@ -26,7 +26,8 @@ def structure_of(model: Model, system: System, probes: Sequence[Probe]) -> dict[
     places = [np.array([*probe.rows], dtype=int) for probe in probes]
     places += [array for probe in probes for array in probe.observable.places]
     held = [system.solver.subspace.fixed, *(entries for _, entries in conditions)]
-    maps = [layout.mesh.geometry.dofmaps[0], *(space.dofmap.list for space in layout.spaces)]
+    maps = [mesh.geometry.dofmaps[0] for mesh in layout.meshes]
+    maps += [space.dofmap.list for space in layout.spaces]
     return {
         "problem": _digest([*_texts(stated, model), *held]),
         "functionals": _digest([*_texts([*stated, *observed], model)[len(stated) :], *places]),
@@ -39,7 +40,7 @@ def values_of_run(system: System, read: Sequence[Terminal]) -> dict[str, bytes]:
     distinct = {id(step.free): step for step in system.steps}.values()
     tables = [group.table(step) for step in distinct for group in system.recurrence.groups]
     rows = [array for table in tables for array in (table.jets, table.carry)]
-    *values, coordinates = current_values(read, system.layout.mesh)
+    *values, coordinates = current_values(read, *system.layout.meshes)
     knots = [terminal.times for terminal in read if isinstance(terminal, TimeSeries)]
     return {
         "times or scheme": _digest([*(step.times for step in system.steps), *rows]),

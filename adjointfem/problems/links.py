@@ -50,6 +50,11 @@ class Link(ABC):
     """If groups of ranks each run a copy of the chain: this rank and its like in the others."""
 
     @property
+    def meshes(self) -> Sequence[Mesh]:
+        """``mesh``, and any others that it integrates over."""
+        return [self.mesh]
+
+    @property
     def outputs(self) -> Sequence[Terminal]:
         """All that a solve sets."""
         return self.results
@@ -68,7 +73,7 @@ class Link(ABC):
 
     def feels(self, shape: Shape) -> bool:
         """Whether its results depend on where a shape's mesh is."""
-        return same_mesh(self.mesh, shape.function_space.mesh)
+        return any(same_mesh(mesh, shape.function_space.mesh) for mesh in self.meshes)
 
     @abstractmethod
     def solve(self, callback: Callback | None, samples: bool) -> Samples | None:

@@ -1,9 +1,10 @@
 """A problem's discrete form: its equation, data and steps."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property, partial
 from typing import Any
 
+from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -11,21 +12,23 @@ from numpy.typing import ArrayLike
 
 from .._parallel import fail_together, on_any_rank
 from ..forms.boundary import Boundary, DirichletBC
+from ..forms.condensed import Part
 from ..forms.equation import Equation
+from ..forms.history import InternalVariable, is_global, recalled_in, require_listed
 from ..forms.initial import InitialData
 from ..forms.layout import Layout
 from ..forms.parts import fields_named_by
 from ..forms.residual import weighted_residual
 from ..forms.series import TimeSeries
-from ..forms.spaces import same_mesh
 from ..forms.state import Frequency, State
 from ..forms.structure import Structure
 from ..forms.symbolic import Array, Clock, Terminal, among, terminals
 from ..schemes import Scheme
 from ..schemes.grid import checked_times
 from ..schemes.timeline import Step, Timeline, starting_step
+from ..solvers.condensing import CondensingSolver
 from ..solvers.settings import Settings
-from ..solvers.stage import StageSolver
+from ..solvers.stage import Stages, StageSolver
 from ..solvers.subspace import Subspace
 from ..storage.restart import Journal, Restart
 from ..storage.strategies import Automatic, Folder, InMemory, Storage, spare_memory
@@ -55,7 +58,12 @@ class Model:
         zero_mean: object = None,
     ) -> None:
         self.is_list = isinstance(states, list | tuple)
-        self.layout = Layout(_checked_states(states))
+        self.states = _checked_states(states)
+        """Those that the user lists. The layout has their previous values too."""
+        forms = residual if isinstance(residual, list | tuple) else [residual]
+        recalled = recalled_in([f for f in forms if isinstance(f, ufl.Form)], self.states)
+        self.layout = Layout([*self.states, *recalled])
+        self.recalls = bool(recalled)
         form = weighted_residual(residual, self.layout)
         listed = conditions if isinstance(conditions, Iterable) else [conditions]
         self.boundary = Boundary([bc for bc in listed if bc is not None], self.layout)
@@ -67,10 +75,13 @@ class Model:
         self.storage: Storage = Automatic()
         self.journal: Journal | None = None
         self.form, self._settings = form, settings
+        self.initial_checks: list[Callable[[], None]] = []
+        """Collective, and called before each solve with the clocks at its start."""
+        self._zero_mean = zero_mean
+        self._subspace = self._subspace_of(self.layout, self.boundary.is_held)
+        self._global = self._global_part() if self.layout.has_history else None
         if settings.preset:
-            settings.preset._check(self.layout)
-        floats = None if zero_mean is None else fields_named_by(zero_mean, self.layout, "zero_mean")
-        self._subspace = Subspace(self.layout, self.boundary.is_held, floats)
+            settings.preset._check(self._global or self.layout)
         self._initial: list[InitialData] = []
         self.require_whole_states(self.terminals())
 
@@ -90,8 +101,13 @@ class Model:
         with fail_together(self.layout.comm):
             levels = checked_times(times)
         require_same_on_all_ranks(levels, "the times", self.layout.comm)
+        orders, part = self.structure.orders, self._global
         self._timeline_on = partial(
-            Timeline, scheme, orders=set(self.structure.orders), lag=self.structure.lag
+            Timeline,
+            scheme,
+            orders={orders[field] for field in part.fields} if part else set(orders),
+            lag=self.structure.lag,
+            internal_orders=set(orders) if part else (),
         )
         self.timeline = self._timeline_on(levels)
         self._initial = [self._initial_data(initial, "initial")]
@@ -155,14 +171,23 @@ class Model:
 
     def shaped(self, functions: Sequence[fem.Function]) -> Any:
         """One function for each state, in the structure that the user gave the states."""
-        return list(functions) if self.is_list else functions[0]
+        return list(functions[: len(self.states)]) if self.is_list else functions[0]
 
     def is_unknown(self, terminal: Terminal) -> bool:
         """Whether it is one of the states or their rates."""
         return among(terminal, self.layout.all_functions())
 
+    def require_plain(self, owner: str) -> None:
+        """Refuse, for another kind of problem, what only steady and transient ones take."""
+        if self.layout.has_history or len(self.layout.meshes) > 1:
+            raise ValueError(
+                f"{owner} takes states of one mesh, with no internal variable and no Previous. "
+                "Use a TransientProblem."
+            )
+
     def require_whole_states(self, used: Sequence[Terminal]) -> None:
-        """Refuse forms that hold a view of a state."""
+        """Refuse forms that hold a view of a state, or history that is not kept."""
+        require_listed(self.layout.states, used)
         with fail_together(self.layout.comm):
             require_no_views(self.layout.all_functions(), used, "state")
 
@@ -196,33 +221,58 @@ class Model:
         )
 
     @cached_property
-    def solver(self) -> StageSolver:
+    def solver(self) -> Stages:
         """That of the residual itself."""
         return self._solver_for(self.form, self.timeline.steps() if self.timeline else [])
 
     @cached_property
-    def _constraint_solver(self) -> StageSolver:
+    def _constraint_solver(self) -> Stages:
         return self._solver_for(self.structure.differentiated_constraints(), [])
 
     @cached_property
     def _recurrence(self) -> Recurrence:
         dof_orders = self.solver.equation.dof_orders
-        return Recurrence(self.structure.orders, dof_orders, self.boundary.is_held)
+        layout, recalling = self.layout, np.full(self.layout.size, -1)
+        blocks = {
+            id(state): block for state, block in zip(layout.states, layout.blocks, strict=True)
+        }
+        for state in self.states:
+            if block := blocks.get(id(state._recalled)):
+                recalling[blocks[id(state)]] = range(block.start, block.stop)
+        return Recurrence(self.structure.orders, dof_orders, self.boundary.is_held, recalling)
 
-    def _solver_for(self, form: ufl.Form, steps: Sequence[Step]) -> StageSolver:
-        equation = Equation(form, self.layout, self.structure.orders)
-        stages = (step.slopes(stage) for step in steps for stage in range(step.stages))
-        return StageSolver(equation, self._subspace, self._settings, stages)
+    def _solver_for(self, form: ufl.Form, steps: Sequence[Step]) -> Stages:
+        def solver(equation: Equation, subspace: Subspace) -> StageSolver:
+            rows = slice(equation.order + 1)
+            stages = (s.slopes(stage)[rows, rows] for s in steps for stage in range(s.stages))
+            return StageSolver(equation, subspace, self._settings, stages)
+
+        equation, part = Equation(form, self.layout, self.structure.orders), self._global
+        if part is None:
+            return solver(equation, self._subspace)
+        subspace = self._subspace_of(part, self.boundary.is_held[part.entries])
+        return CondensingSolver(equation, self._subspace, part, partial(solver, subspace=subspace))
+
+    def _subspace_of(self, layout: Layout, is_held: Array) -> Subspace:
+        named = self._zero_mean
+        floats = None if named is None else fields_named_by(named, layout, "zero_mean")
+        return Subspace(layout, is_held, floats)
+
+    def _global_part(self) -> Part:
+        """The states of the global linear system, in a problem that has others."""
+        if self._settings.picard:
+            raise ValueError("Picard's method takes no internal variables and no Previous.")
+        return Part(self.layout, list(filter(is_global, self.states)))
 
     def _initial_data(self, value: object, role: str) -> InitialData:
-        count = len(self.layout.states)
+        count = len(self.states)
         if not self.is_list or value is None or isinstance(value, int | float):
-            return InitialData([value] * count, self.layout, role)
+            value = [value] * count
         if not isinstance(value, list | tuple) or len(value) != count:
             raise ValueError(
                 f"{role} must be a list with one entry for each of the {count} states."
             )
-        return InitialData(list(value), self.layout, role)
+        return InitialData([*value, *[None] * (len(self.layout.states) - count)], self.layout, role)
 
 
 def _checked_states(states: States) -> list[State]:
@@ -234,6 +284,16 @@ def _checked_states(states: States) -> list[State]:
         )
     if len(set(map(id, listed))) < len(listed):
         raise ValueError("The list of states holds one of them twice.")
-    if not all(same_mesh(s.function_space.mesh, listed[0].function_space.mesh) for s in listed):
-        raise ValueError("The states of one problem must share one mesh.")
+    comms = [state.function_space.mesh.comm for state in listed]
+    if any(MPI.Comm.Compare(comm, comms[0]) not in (MPI.IDENT, MPI.CONGRUENT) for comm in comms):
+        raise ValueError("The states' meshes must be spread over the same ranks.")
+    if not any(map(is_global, listed)):
+        raise ValueError("A problem needs a State besides its internal variables.")
+    rules = {
+        (state.function_space.ufl_domain(), state.degree)
+        for state in listed
+        if isinstance(state, InternalVariable)
+    }
+    if len(rules) > 1:
+        raise ValueError("A problem's internal variables must share one mesh and one degree.")
     return listed

@@ -80,7 +80,8 @@ class SteadyProblem(Problem):
     """Find u such that ``R(u, m; v) = 0`` for all v, with u = g on the held entries. Collective.
 
     ``u`` is a ``State`` or a list of them. For a list, ``R`` is one form in all test functions, or
-    a list with a form for each state. A nonlinear solve starts from the states' present values.
+    a list with a form for each state that is no ``InternalVariable``. States on several meshes are
+    coupled through those of real spaces. A nonlinear solve starts from the states' present values.
 
     ``zero_mean`` is a state, or a part from ``ufl.split``, that is known only up to a constant, as
     the pressure of an enclosed flow is. Its mean over the mesh, as that stands now, is made zero.
@@ -108,6 +109,11 @@ class SteadyProblem(Problem):
             raise ValueError(
                 "A SteadyProblem's residual holds a time derivative. Leave that term out, or make "
                 "it a TransientProblem."
+            )
+        if self._model.recalls:
+            raise ValueError(
+                "A SteadyProblem has no Previous level. Make it a TransientProblem, whose times "
+                "are the load steps."
             )
         if load_stepping is not None:
             self._model.step_loads(load_stepping)

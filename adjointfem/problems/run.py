@@ -169,6 +169,9 @@ class Run:
     def _march(self, callback: Callback | None, inputs: bytes, probes: Sequence[Probe]) -> Samples:
         require_finite([*self.inputs, *(self.observed if probes else [])], self.layout.comm)
         self.layout.collect_garbage()
+        self.system.set_time(self.system.steps[0].times[0])
+        for check in self.model.initial_checks:
+            check()
         known = self.model.choose_steps(inputs)
         if self.model.timeline is not self._timeline:
             self._place_probes()
@@ -244,5 +247,5 @@ class Run:
             )
 
     def _fingerprint(self) -> bytes:
-        arrays = current_values(self.inputs, self.layout.mesh)
+        arrays = current_values(self.inputs, *self.layout.meshes)
         return fingerprint([*arrays, *self.model.boundary.fixed_arrays()])

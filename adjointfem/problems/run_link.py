@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
+from dolfinx.mesh import Mesh
 
 from .._parallel import on_any_rank
 from ..forms.symbolic import SCALAR, Array, Terminal
@@ -28,6 +29,10 @@ class RunLink(Link):
         self.inputs, self.probes, self.observed = run.inputs, run.probes, run.observed
         self.results = run.layout.functions_up_to(run.model.order)
         self._variation: Variation | None = None
+
+    @property
+    def meshes(self) -> Sequence[Mesh]:
+        return self._layout.meshes
 
     @property
     def outputs(self) -> Sequence[Terminal]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from .scheme import Scheme, require_between
-from .table import Columns, Point, Table
+from .table import Columns, Point, Rows, Table
 
 
 class _Parameters(NamedTuple):
@@ -23,6 +23,16 @@ def _second_order_parameters(alpha_m: float, alpha_f: float) -> _Parameters:
     return _Parameters((1 + shift) ** 2 / 4, 0.5 + shift, alpha_m, alpha_f)
 
 
+def _newmark(old: list[Rows], highest: Rows, h: float, beta: float, gamma: float) -> list[Rows]:
+    """The new level's jets, from the old ones and the new highest."""
+    new = [highest]
+    if len(old) >= 2:
+        new.insert(0, old[-2] + h * ((1 - gamma) * old[-1] + gamma * highest))
+    if len(old) == 3:
+        new.insert(0, old[0] + h * old[1] + h**2 * ((0.5 - beta) * old[2] + beta * highest))
+    return new
+
+
 class _NewmarkFamily(Scheme):
     @abstractmethod
     def _parameters(self, order: int) -> _Parameters: ...
@@ -37,11 +47,8 @@ class _NewmarkFamily(Scheme):
         if order == 0:
             alpha_m = alpha_f
         w = Columns(order, stages=1)
-        old, new = w.past[0], [w.unknowns[0]]
-        if order >= 1:
-            new.insert(0, old[-2] + h * ((1 - gamma) * old[-1] + gamma * new[-1]))
-        if order == 2:
-            new.insert(0, old[0] + h * old[1] + h**2 * ((0.5 - beta) * old[2] + beta * new[-1]))
+        old = w.past[0]
+        new = _newmark(list(old), w.unknowns[0], h, beta, gamma)
 
         alphas = [alpha_f] * order + [alpha_m]
         stage = [(1 - a) * x + a * x_new for a, x, x_new in zip(alphas, old, new, strict=True)]
@@ -100,6 +107,8 @@ class GeneralizedAlpha(_NewmarkFamily):
 
     ``rho_inf`` is the part of an unresolved mode that survives a step. The parameters are Chung
     and Hulbert's for second-order fields, and Jansen, Whiting and Hulbert's for first-order ones.
+    Constraints on positions, and internal variables, must hold at the levels. With those it takes
+    Arnold and Brüls's form, which solves R there and weights the accelerations instead.
     """
 
     rho_inf: float
@@ -111,3 +120,32 @@ class GeneralizedAlpha(_NewmarkFamily):
         rho = self.rho_inf
         alpha_m = (2 - rho if order == 2 else (3 - rho) / 2) / (1 + rho)
         return _second_order_parameters(alpha_m, 1 / (1 + rho))
+
+    def at_levels(self) -> Scheme:
+        return _GeneralizedAlphaAtLevels(self.rho_inf)
+
+
+class _GeneralizedAlphaAtLevels(GeneralizedAlpha):
+    """Newmark's formulas act on a, with ``(1 - am) a + am a+ = (1 - af) u'' + af u''+``.
+
+    a lags u'' by ``am - af`` of a step. The carry holds it after the level's jets.
+    """
+
+    @property
+    def depth(self) -> int:
+        return 2
+
+    @property
+    def starting_steps(self) -> int:
+        return 0
+
+    def table(self, order: int, sizes: Sequence[float]) -> Table:
+        h, is_first = sizes[0], len(sizes) == 1
+        beta, gamma, alpha_m, alpha_f = self._parameters(order)
+        w = Columns(order, stages=1, extras=0 if is_first else 1)
+        old, highest = w.past[0], w.unknowns[0]
+        a = old[-1] if is_first else old[-1] + (w.extras[0] - old[-1]) * h / sizes[1]
+        a_new = ((1 - alpha_f) * old[-1] + alpha_f * highest - (1 - alpha_m) * a) / alpha_m
+        new = [*_newmark([*old[:-1], a], a_new, h, beta, gamma)[:-1], highest]
+        level = [*new, a_new if order else highest]
+        return w.table([Point(1.0, new, 0.5)], past_weights=[0.5], level=level)

@@ -20,21 +20,29 @@ class Scheme(ABC):
         """How many earlier time levels a step uses."""
         return 1
 
+    @property
+    def starting_steps(self) -> int:
+        """How many Runge-Kutta steps must make the levels that its first own step needs."""
+        return self.depth - 1
+
     @abstractmethod
     def table(self, order: int, sizes: Sequence[float]) -> Table:
         """The step of size ``sizes[0]`` for fields of the given order in time.
 
-        ``sizes`` goes on with the steps before, ``depth`` in all. Runge-Kutta steps make the
-        levels that the first such step needs.
+        ``sizes`` goes on with the steps before, ``depth`` in all if there are so many.
         """
 
     def differences_data(self, order: int) -> bool:
         """Whether the rates of Dirichlet data are the scheme's differences, not exact ones."""
         return False
 
+    def at_levels(self) -> "Scheme":
+        """The form of the scheme in which each time level solves R = 0."""
+        return self
+
     def for_index_three(self) -> "Scheme | None":
         """The form of the scheme whose multipliers converge under position constraints, if any."""
-        return self
+        return self.at_levels()
 
 
 def require_between(name: str, value: float, lowest: float, highest: float) -> None:

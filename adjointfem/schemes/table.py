@@ -116,14 +116,18 @@ class Columns:
     """Unit rows that stand for the vectors of a step, so that a scheme reads like its formulas.
 
     ``past[j, k]`` is the k-th time derivative j levels back, and ``unknowns[i]`` belongs to stage
-    i. The step carries in ``levels`` levels and hands on at most ``depth``.
+    i. The step carries in ``levels`` levels and some ``extras``, and hands on at most ``depth``
+    levels.
     """
 
-    def __init__(self, order: int, stages: int, levels: int = 1, depth: int = 1) -> None:
-        carried = levels * (order + 1)
+    def __init__(
+        self, order: int, stages: int, levels: int = 1, depth: int = 1, extras: int = 0
+    ) -> None:
+        carried = levels * (order + 1) + extras
         identity = np.eye(carried + stages)
         self.order = order
-        self.past = identity[:carried].reshape(levels, order + 1, -1)
+        self.past = identity[: carried - extras].reshape(levels, order + 1, -1)
+        self.extras = identity[carried - extras : carried]
         self.unknowns = identity[carried:]
         self._depth = depth
 

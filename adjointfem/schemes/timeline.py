@@ -54,23 +54,35 @@ class Timeline:
 
     ``lag`` is how often some row must be differentiated before it holds a highest derivative or an
     algebraic field: 1 for incompressible flow, and 2 for a constraint on a position.
+    ``internal_orders`` are those of fields that are eliminated point by point, or recall a level.
     """
 
     quantity = "time"
 
-    def __init__(self, scheme: Scheme, times: Rows, orders: Collection[int], lag: int) -> None:
+    def __init__(
+        self,
+        scheme: Scheme,
+        times: Rows,
+        orders: Collection[int],
+        lag: int,
+        internal_orders: Collection[int] = (),
+    ) -> None:
         self.times = times
-        self._orders = sorted(orders)
-        singular_mass = max(orders) > 0 and (lag > 0 or min(orders) == 0)
+        self._orders = sorted({*orders, *internal_orders})
+        singular_mass = self._orders[-1] > 0 and (lag > 0 or min(orders) == 0)
         self._scheme = _suited(scheme, self._orders, lag) if singular_mass else scheme
+        orders = self._orders
         if max(orders) == 0 and not _solves_levels(scheme):
             self._scheme = Theta(0.5)  # nothing evolves, so no level need be extrapolated
+        elif internal_orders:
+            self._scheme = self._scheme.at_levels()
 
         # A few steps of one order less leave the global order as it is.
         tableaux = l_stable_with_explicit_start if lag == 2 else l_stable
         self._starter = tableaux(min(scheme.accuracy, 4))
-        self._starting_steps = scheme.depth - 1
-        if singular_mass and max(orders) == 1 and _damps(scheme, 1) and self._reads_initial_rate():
+        self._starting_steps = self._scheme.starting_steps
+        may_start = singular_mass and max(orders) == 1 and self._scheme.depth == scheme.depth
+        if may_start and _damps(scheme, 1) and self._reads_initial_rate():
             # Unlike the solve for consistent rates, this takes an impulsive start in its stride.
             self._starting_steps = max(self._starting_steps, 1)
         self.needs_initial_solve = max(orders) == 0 or self._reads_initial_rate()

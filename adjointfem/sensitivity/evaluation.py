@@ -132,7 +132,7 @@ class Evaluation:
 
     def _fingerprint(self) -> bytes:
         links = self.chain.links
-        return fingerprint(a for link in links for a in current_values(link.observed, link.mesh))
+        return fingerprint(a for link in links for a in current_values(link.observed, *link.meshes))
 
 
 def _place_probes(terms: dict[Leaf, Term], sites: Sites, site: Site | None) -> None:

@@ -37,7 +37,7 @@ def require_seen(controls: Sequence[Terminal], chain: Chain) -> None:
                     f"{describe(terminal)}, a control or a state. Use adjointfem.DirichletBC "
                     "to differentiate by it."
                 )
-    domains = [link.mesh.ufl_domain() for link in chain.links]
+    domains = [mesh.ufl_domain() for link in chain.links for mesh in link.meshes]
     listed = [m.function_space.ufl_domain() for m in MOTIONS.values() if among(m, chain.outputs)]
     for motion in list(MOTIONS.values()):
         domain = motion.function_space.ufl_domain()

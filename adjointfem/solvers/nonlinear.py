@@ -35,7 +35,7 @@ class NonlinearStage:
 
     def linearise(self, jets: Array, frozen: bool = False) -> LinearSolver:
         """A solver for the tangent at some jets, or for Picard's matrix."""
-        self.layout.load(jets)
+        self._equation.move_to(jets)
         self._equation.assemble_matrix(self.linear.matrix, self._slopes, frozen)
         self.linear.update()
         return self.linear
@@ -63,7 +63,7 @@ class NonlinearStage:
             return zero, norms
 
         # Moving the boundary alone would crush the cells next to it, so a linear step follows it.
-        layout.load(self.moved(-jump))
+        self._equation.move_to(self.moved(-jump))
         self._equation.assemble_matrix(self.linear.matrix, self._slopes, frozen)
         residual += self.linear.subspace.restrict(layout.multiply(self.linear.matrix, jump))
         try:

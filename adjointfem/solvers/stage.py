@@ -1,7 +1,8 @@
 """Solve an equation's stages, and keep the factors that will serve again."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from petsc4py import PETSc
@@ -24,7 +25,32 @@ _MOST_LAGGED_SOLVES = 300
 _TOO_MANY_TO_LAG = 8
 """So many adjoints are quicker through new factors, together."""
 
-type Linearised = LinearSolver | LaggedTangent
+
+class Linearised(Protocol):
+    """Solves with a stage's true matrix."""
+
+    def solve(self, right: Array) -> Array: ...
+
+    def solve_transposed(self, rights: Sequence[Array]) -> list[Array]: ...
+
+
+class Stages(Protocol):
+    """What the sweeps need of a solver; ``StageSolver`` says what each means."""
+
+    equation: Equation
+    subspace: Subspace
+    columns: int
+
+    @property
+    def newton(self) -> Newton: ...
+
+    def refresh(self) -> None: ...
+
+    def solve(
+        self, jets: Array, slopes: Array, before: Callable[[], Array], place: Place
+    ) -> Array: ...
+
+    def linearised(self, slopes: Array, place: Place = (0, 0)) -> Linearised: ...
 
 
 class StageSolver:

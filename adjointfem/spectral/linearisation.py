@@ -27,6 +27,7 @@ class Linearisation:
     def __init__(self, R: Residual, u: States, bcs: Sequence[Condition], owner: str) -> None:
         require_real_build(owner)
         self.model = model = Model(R, u, bcs, Settings())
+        model.require_plain(owner)
         self.layout = Layout([State(f.function_space, f.name) for f in model.layout.states])
         jets, changes = (
             layout.functions_up_to(model.order) for layout in (model.layout, self.layout)

@@ -52,6 +52,7 @@ class PeriodicProblem(HarmonicProblem):
             raise ValueError(f"{harmonics} harmonics need more than {2 * harmonics} samples.")
         settings = Settings(split_options(petsc_options)[0])
         self._model = model = Model(R, u, bcs, settings)
+        model.require_plain("A PeriodicProblem")
         require_same_on_all_ranks(
             np.array([period, harmonics, samples]), "the period", model.layout.comm
         )

@@ -1,6 +1,7 @@
 """The linear algebra of one step, forward and transposed."""
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -31,21 +32,33 @@ class Group(NamedTuple):
     order: int
     is_held: bool
     entries: Array
+    recalled: Array
+    """Those of its own, by their places among them, whose previous values the forms hold."""
+    recalling: Array
+    """The entries that hold these values."""
 
     def table(self, step: Step) -> Table | HeldTable:
         return step.held[self.order] if self.is_held else step.free[self.order]
 
 
 class Recurrence:
-    """The groups of a problem. All ranks have the same ones, though some may be empty."""
+    """The groups of a problem. All ranks have the same ones, though some may be empty.
 
-    def __init__(self, orders: Sequence[int], dof_orders: Array, is_held: Array) -> None:
+    ``recalling`` gives, for each entry, the one that holds its previous value, or -1. Such an entry
+    is in no group: a step copies it from the carry.
+    """
+
+    def __init__(
+        self, orders: Sequence[int], dof_orders: Array, is_held: Array, recalling: Array
+    ) -> None:
         self.shape = (max(orders) + 1, len(dof_orders))
-        self.groups = [
-            Group(order, held, np.flatnonzero((dof_orders == order) & (is_held == held)))
-            for order in sorted(set(orders))
-            for held in (False, True)
-        ]
+        is_carried = np.ones(len(dof_orders), dtype=bool)
+        is_carried[recalling[recalling >= 0]] = False
+        self.groups: list[Group] = []
+        for order, held in product(sorted(set(orders)), (False, True)):
+            entries = np.flatnonzero(is_carried & (dof_orders == order) & (is_held == held))
+            recalled = np.flatnonzero(recalling[entries] >= 0)
+            self.groups.append(Group(order, held, entries, recalled, recalling[entries[recalled]]))
 
     def split(self, jets: Array) -> Carry:
         """Each group's part of some jets."""
@@ -76,6 +89,10 @@ class _Vectors:
     def __init__(self, recurrence: Recurrence, step: Step, w: list[Array]) -> None:
         self._recurrence, self._w = recurrence, w
         self._tables = [group.table(step) for group in recurrence.groups]
+
+    def _recalling(self) -> Iterator[tuple[Group, Array]]:
+        pairs = zip(self._recurrence.groups, self._w, strict=True)
+        return ((group, w) for group, w in pairs if group.recalled.size)
 
     def _unknown_rows(self, stage: int) -> Iterator[tuple[Array, Array]]:
         for group, table, w in zip(self._recurrence.groups, self._tables, self._w, strict=True):
@@ -115,7 +132,10 @@ class StepVectors(_Vectors):
 
     def jets(self, point: int) -> Array:
         parts = [table.jets[point] @ w for table, w in zip(self._tables, self._w, strict=True)]
-        return self._recurrence.join(parts)
+        jets = self._recurrence.join(parts)
+        for group, w in self._recalling():
+            jets[0, group.recalling] = w[0, group.recalled]
+        return jets
 
     def carry(self) -> Carry:
         return [table.carry @ w for table, w in zip(self._tables, self._w, strict=True)]
@@ -135,6 +155,8 @@ class StepCotangents(_Vectors):
         parts = self._recurrence.split(cotangent)
         for table, w, part in zip(self._tables, self._w, parts, strict=True):
             _add_product(w, table.jets[point].T, part)
+        for group, w in self._recalling():
+            w[0, group.recalled] += cotangent[0, group.recalling]
 
     def unknown(self, stage: int) -> Array:
         return self._vector(self._unknown_rows(stage))

@@ -12,7 +12,7 @@ from ..forms.layout import Layout
 from ..forms.state import Time
 from ..forms.symbolic import Clock, among
 from ..schemes.timeline import Step
-from ..solvers.stage import StageSolver
+from ..solvers.stage import Stages
 from ..storage.trajectories import Taken
 from .recurrence import Recurrence
 
@@ -27,14 +27,14 @@ class System:
     initial: Sequence[InitialData]
     """The data for the state and for its rate, as far as the equation needs them."""
     steps: Sequence[Step]
-    first_solver: StageSolver
-    solver: StageSolver
+    first_solver: Stages
+    solver: Stages
     clocks: Sequence[Clock]
 
-    def solver_of(self, step: Step) -> StageSolver:
+    def solver_of(self, step: Step) -> Stages:
         return self.solver if step.number else self.first_solver
 
-    def stage_counts(self) -> Counter[StageSolver]:
+    def stage_counts(self) -> Counter[Stages]:
         """How many stages each solver has."""
         return Counter(self.solver_of(step) for step in self.steps for _ in range(step.stages))
 

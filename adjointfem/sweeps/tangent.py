@@ -10,7 +10,7 @@ from ..forms.terms import Kind
 from ..forms.variables import Direction
 from ..forms.weak_form import WeakForm
 from ..schemes.timeline import Step
-from ..solvers.stage import StageSolver
+from ..solvers.stage import Stages
 from ..storage.trajectories import Pieces, Taken
 from .forward import advance, first_carry
 from .probe import Probe
@@ -33,8 +33,8 @@ class Variation:
             clocks=[*system.clocks, *series],
         )
         """The same steps and solvers, with the change in the data as data."""
-        self.rest: dict[StageSolver, WeakForm] = {}
-        self.linear: dict[StageSolver, StagePartials] = {}
+        self.rest: dict[Stages, WeakForm] = {}
+        self.linear: dict[Stages, StagePartials] = {}
         layout = system.layout
         for solver in system.stage_counts():
             equation = solver.equation

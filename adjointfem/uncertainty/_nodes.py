@@ -55,7 +55,7 @@ class Nodes:
         self._controls = _Borrowed(list(experiment.constants))
         self.evaluation = Evaluation([experiment.functional], experiment.problems, self._controls)
         self.links, self.computed = self.evaluation.chain.links, self.evaluation.chain.outputs
-        self.meshes = list({link.mesh.ufl_domain(): link.mesh for link in self.links}.values())
+        self.meshes = list({m.ufl_domain(): m for link in self.links for m in link.meshes}.values())
         read = list({id(t): t for k in self.links for t in (*k.inputs, *k.observed)}.values())
         self._check(read)
         # A maximum's shift is set at each node, so it is no input.

@@ -1,0 +1,91 @@
+"""Compile forms over several meshes, which share constants and functions of real spaces.
+
+DOLFINx integrates over one mesh at a time. A number is the same on every mesh, so each integral is
+given twins of the other meshes' numbers, on its own mesh and in the same memory.
+"""
+
+from collections.abc import Sequence
+from copy import copy
+
+import basix.ufl
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from ufl.corealg.traversal import traverse_unique_terminals
+
+from .._profile import timed
+from .analytic import sesquilinear
+from .spaces import mesh_of_domain
+from .symbolic import Array, Expr, Symbolic, is_zero, terminals
+
+
+def is_shared(terminal: Expr) -> bool:
+    """Whether a constant, function or argument has one value, which any mesh can use."""
+    return isinstance(terminal, ufl.Constant) or bool(terminal.ufl_element().is_real)
+
+
+def domain_of(terminal: Expr) -> ufl.Mesh:
+    """Where a constant, function or argument was made."""
+    owner = terminal if isinstance(terminal, ufl.Constant) else terminal.ufl_function_space()
+    return owner.ufl_domain()
+
+
+def home_of(functions: Sequence[fem.Function]) -> ufl.Mesh:
+    """The mesh of the first function that is bound to one, or else of the first."""
+    return domain_of(min(functions, key=is_shared))
+
+
+@timed("compilation")
+def compile_form(form: ufl.Form) -> list[fem.Form]:
+    """The compiled parts that sum to a form; none for a zero. Collective."""
+    parts: dict[tuple[ufl.Mesh, bool], list[ufl.Integral]] = {}
+    integrals = () if is_zero(form) else form.integrals()
+    # FFCx takes what it finds at a rule's single point for a constant of the cell, and would give
+    # it to the other rules of that kind of integral too.
+    finer = {i.integral_type() for i in integrals if not _may_have_one_point(i)}
+    for integral in integrals:
+        is_apart = _may_have_one_point(integral) and integral.integral_type() in finer
+        parts.setdefault((integral.ufl_domain(), is_apart), []).append(integral)
+    return [fem.form(sesquilinear(_on(ufl.Form(part), key[0]))) for key, part in parts.items()]
+
+
+@timed("compilation")
+def compile_expression(expression: Expr, points: Array, mesh: Mesh) -> fem.Expression:
+    """An expression at points of a mesh's reference cell. Collective."""
+    return fem.Expression(_on(expression, mesh.ufl_domain()), points, comm=mesh.comm)
+
+
+def _may_have_one_point(integral: ufl.Integral) -> bool:
+    metadata = integral.metadata()
+    if "quadrature_weights" in metadata:
+        return len(metadata["quadrature_weights"]) == 1
+    return metadata.get("quadrature_degree") in (0, 1)
+
+
+def _on(symbolic: Symbolic, domain: ufl.Mesh) -> Symbolic:
+    is_form = isinstance(symbolic, ufl.Form)
+    arguments = {
+        terminal: None
+        for part in ([i.integrand() for i in symbolic.integrals()] if is_form else [symbolic])
+        for terminal in traverse_unique_terminals(part)
+        if isinstance(terminal, ufl.Argument)
+    }
+    used = [*terminals(symbolic), *sorted(arguments, key=ufl.Argument.number)]
+    foreign = [x for x in used if is_shared(x) and domain_of(x) != domain]
+    return ufl.replace(symbolic, {x: _twin(x, domain) for x in foreign}) if foreign else symbolic
+
+
+def _twin(terminal: Expr, domain: ufl.Mesh) -> Expr:
+    if isinstance(terminal, ufl.Constant):
+        twin = copy(terminal)
+        ufl.Constant.__init__(twin, domain, terminal.ufl_shape)
+        return twin
+    # Each space takes some of the few thousand communicators that MPI has, so its twins are kept.
+    spaces = vars(terminal.ufl_function_space()).setdefault("_twins", {})
+    if domain not in spaces:
+        mesh = mesh_of_domain(domain)
+        element = basix.ufl.real_element(mesh.basix_cell(), terminal.ufl_shape)
+        spaces[domain] = fem.functionspace(mesh, element)
+    if isinstance(terminal, ufl.Argument):
+        return ufl.Argument(spaces[domain], terminal.number())
+    return fem.Function(spaces[domain], x=terminal.x)
