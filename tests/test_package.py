@@ -23,6 +23,7 @@ LAYERS = [
     "spectral",
     "sensitivity",
     "physics",
+    "multibody",
     "design",
     "optimize",
     "uncertainty",

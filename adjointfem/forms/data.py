@@ -11,7 +11,7 @@ from dolfinx.mesh import Mesh
 from ufl.algorithms.analysis import extract_arguments
 
 from .analytic import analytic
-from .hosting import compile_expression, is_shared
+from .hosting import compile_expression, is_shared, space_on
 from .shape import Shape, shape_variation
 from .spaces import cell_dofs, same_mesh
 from .symbolic import (
@@ -150,7 +150,7 @@ class Data:
         if variable not in self._partials:
             partial = None
             if not is_zero(self.expression) and variable.affects(self.expression, self._mesh):
-                space = variable.space(self._mesh)
+                space = space_on(variable.space(self._mesh), self._mesh.ufl_domain())
                 derivative = variable.differentiate(self._reference, ufl.TestFunction(space))
                 partial = None if is_zero(derivative) else (self._compile(derivative), space)
             self._partials[variable] = partial

@@ -23,9 +23,12 @@ class Equation(WeakForm):
     ``sum_k dR/dx_k diag(slopes[order of each entry, k])``. Every method is collective.
     """
 
-    def __init__(self, form: ufl.Form, layout: Layout, orders: list[int]) -> None:
+    def __init__(
+        self, form: ufl.Form, layout: Layout, orders: list[int], is_first: bool = False
+    ) -> None:
+        """The first level's equation has one stage, which moves the highest jets alone."""
         super().__init__(form, layout, max(orders))
-        self.orders = orders
+        self.orders, self.is_first = orders, is_first
         self.dof_orders: Array = np.array(orders, dtype=np.int8)[layout.dof_fields]
         self._slopes = fem.Constant(layout.mesh, self.zero_slopes())
         self._linear_part: tuple[Hashable, PETSc.Mat] | None = None
@@ -109,11 +112,12 @@ class Equation(WeakForm):
     def _column(
         self, jets: Sequence[Sequence[Terminal]], row: ufl.Form, block: int, trial: ufl.Argument
     ) -> ufl.Form:
-        terms = []
+        terms, orders = [], {self.orders[field] for field in self.layout.component_fields[block]}
         for k in self._nonlinear_in:
-            if not is_zero(term := differentiate(row, [jets[k][block]], [trial])):
-                by_order = [self._slopes[order, k] for order in range(self.order + 1)]
-                slopes = [by_order[order] for order in self.orders]
+            moved = {order for order in orders if order == k or (order > k and not self.is_first)}
+            if moved and not is_zero(term := differentiate(row, [jets[k][block]], [trial])):
+                by_order = {order: self._slopes[order, k] for order in moved}
+                slopes = [by_order.get(order, 0) for order in self.orders]
                 terms.append(substitute(term, {trial: self.layout.scaled(block, trial, slopes)}))
         return total(terms)
 

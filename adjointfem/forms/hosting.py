@@ -30,6 +30,19 @@ def domain_of(terminal: Expr) -> ufl.Mesh:
     return owner.ufl_domain()
 
 
+def space_on(space: fem.FunctionSpace, domain: ufl.Mesh) -> fem.FunctionSpace:
+    """A space of a mesh itself, or the twin there of another mesh's real space. Collective."""
+    if space.ufl_domain() == domain:
+        return space
+    # Each space takes some of the few thousand communicators that MPI has, so its twins are kept.
+    twins: dict[ufl.Mesh, fem.FunctionSpace] = vars(space).setdefault("_twins", {})
+    if domain not in twins:
+        mesh = mesh_of_domain(domain)
+        element = basix.ufl.real_element(mesh.basix_cell(), tuple(space.value_shape))
+        twins[domain] = fem.functionspace(mesh, element)
+    return twins[domain]
+
+
 def home_of(functions: Sequence[fem.Function]) -> ufl.Mesh:
     """The mesh of the first function that is bound to one, or else of the first."""
     return domain_of(min(functions, key=is_shared))
@@ -80,12 +93,7 @@ def _twin(terminal: Expr, domain: ufl.Mesh) -> Expr:
         twin = copy(terminal)
         ufl.Constant.__init__(twin, domain, terminal.ufl_shape)
         return twin
-    # Each space takes some of the few thousand communicators that MPI has, so its twins are kept.
-    spaces = vars(terminal.ufl_function_space()).setdefault("_twins", {})
-    if domain not in spaces:
-        mesh = mesh_of_domain(domain)
-        element = basix.ufl.real_element(mesh.basix_cell(), terminal.ufl_shape)
-        spaces[domain] = fem.functionspace(mesh, element)
+    space = space_on(terminal.ufl_function_space(), domain)
     if isinstance(terminal, ufl.Argument):
-        return ufl.Argument(spaces[domain], terminal.number())
-    return fem.Function(spaces[domain], x=terminal.x)
+        return ufl.Argument(space, terminal.number())
+    return fem.Function(space, x=terminal.x)

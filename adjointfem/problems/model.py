@@ -76,7 +76,7 @@ class Model:
         self.journal: Journal | None = None
         self.form, self._settings = form, settings
         self.initial_checks: list[Callable[[], None]] = []
-        """Collective, and called before each solve with the clocks at its start."""
+        """Collective, and called before each solve with the initial data loaded."""
         self._zero_mean = zero_mean
         self._subspace = self._subspace_of(self.layout, self.boundary.is_held)
         self._global = self._global_part() if self.layout.has_history else None
@@ -227,7 +227,7 @@ class Model:
 
     @cached_property
     def _constraint_solver(self) -> Stages:
-        return self._solver_for(self.structure.differentiated_constraints(), [])
+        return self._solver_for(self.structure.differentiated_constraints(), [], is_first=True)
 
     @cached_property
     def _recurrence(self) -> Recurrence:
@@ -241,13 +241,13 @@ class Model:
                 recalling[blocks[id(state)]] = range(block.start, block.stop)
         return Recurrence(self.structure.orders, dof_orders, self.boundary.is_held, recalling)
 
-    def _solver_for(self, form: ufl.Form, steps: Sequence[Step]) -> Stages:
+    def _solver_for(self, form: ufl.Form, steps: Sequence[Step], is_first: bool = False) -> Stages:
         def solver(equation: Equation, subspace: Subspace) -> StageSolver:
             rows = slice(equation.order + 1)
             stages = (s.slopes(stage)[rows, rows] for s in steps for stage in range(s.stages))
             return StageSolver(equation, subspace, self._settings, stages)
 
-        equation, part = Equation(form, self.layout, self.structure.orders), self._global
+        equation, part = Equation(form, self.layout, self.structure.orders, is_first), self._global
         if part is None:
             return solver(equation, self._subspace)
         subspace = self._subspace_of(part, self.boundary.is_held[part.entries])

@@ -169,14 +169,15 @@ class Run:
     def _march(self, callback: Callback | None, inputs: bytes, probes: Sequence[Probe]) -> Samples:
         require_finite([*self.inputs, *(self.observed if probes else [])], self.layout.comm)
         self.layout.collect_garbage()
-        self.system.set_time(self.system.steps[0].times[0])
+        guess = self._guess()
         for check in self.model.initial_checks:
+            start = first_carry(self.system, self.layout.zeros() if guess is None else guess)
+            self.layout.load(self.system.recurrence.level(start))
             check()
         known = self.model.choose_steps(inputs)
         if self.model.timeline is not self._timeline:
             self._place_probes()
             self._take_up_times()
-        guess = self._guess()
         sampler = Sampler(self.system, {probe: probe.observable for probe in probes})
         progress = Progress(sampler.rows)
         with closing(self._solve_steps(guess, known, probes, progress)) as steps:

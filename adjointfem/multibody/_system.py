@@ -1,0 +1,116 @@
+"""A multibody system, and the problems that it makes."""
+
+from mpi4py import MPI
+import ufl
+from numpy.typing import ArrayLike
+
+from ..forms import State
+from ..forms.state import Rate
+from ..forms.symbolic import substitute, terminals, total
+from ..physics._parameters import Parameter
+from ..problems import AdaptiveTimes, LoadStepping, SteadyProblem, TransientProblem
+from ..schemes import Scheme
+from ..solvers.options import Options
+from ..storage.restart import Restart
+from ..storage.strategies import Folder, Storage
+from ._assembly import Assembly, Matter
+from ._checks import JointChecks
+from ._frames import MovingFrame
+
+
+class System(Assembly):
+    """Bodies, joints and loads, as one descriptor system of second order. Collective.
+
+    With p the displacements and quaternions and l the multipliers, it is
+    ``M(p) p'' + f(p, p', t) + G(p)^T l = 0`` and ``g(p, t) = 0``. ``gravity`` acts on all bodies.
+    Their meshes must be spread over ``comm``.
+    """
+
+    def __init__(
+        self, *, gravity: Parameter | None = None, comm: MPI.Intracomm = MPI.COMM_WORLD
+    ) -> None:
+        super().__init__(gravity, comm)
+        self.ground = MovingFrame(self, name="ground")
+        """The frame that stands still."""
+
+    def transient(
+        self,
+        *,
+        scheme: Scheme,
+        times: ArrayLike | AdaptiveTimes,
+        storage: Storage | None = None,
+        restart: Restart | Folder | None = None,
+        petsc_options: Options | None = None,
+    ) -> TransientProblem:
+        """Its motion from the start, with the arguments of a ``TransientProblem``. Collective.
+
+        The first accelerations and reactions follow from the constraints' second derivatives.
+        Each solve refuses a joint that is redundant, or that the start violates.
+        """
+        states, checks = self._states(), JointChecks(self)
+        problem = TransientProblem(
+            self._residual(),
+            states,
+            scheme=scheme,
+            times=times,
+            initial_rate=[part._initial_rate for part in self._parts if part._state is not None],
+            storage=storage,
+            restart=restart,
+            petsc_options=petsc_options,
+        )
+        problem._model.initial_checks += [checks.require_independent, checks.require_consistent]
+        self._is_closed = True
+        return problem
+
+    def steady(
+        self, *, load_stepping: LoadStepping | None = None, petsc_options: Options | None = None
+    ) -> SteadyProblem:
+        """Its equilibrium at rest, with the arguments of a ``SteadyProblem``. Collective."""
+        states, residual = self._states(), self._residual()
+        rates = [terminal for terminal in terminals(residual) if isinstance(terminal, Rate)]
+        at_rest = substitute(residual, {rate: ufl.zero(*rate.ufl_shape) for rate in rates})
+        problem = SteadyProblem(
+            at_rest, states, load_stepping=load_stepping, petsc_options=petsc_options
+        )
+        problem._model.initial_checks.append(JointChecks(self).require_independent)
+        self._is_closed = True
+        return problem
+
+    def kinetic_energy(self) -> ufl.Form:
+        """That of all bodies."""
+        return total(
+            (
+                m.density * ufl.dot(m.velocity, m.velocity)
+                + ufl.dot(m.angular_velocity, m.spin_momentum)
+            )
+            / 2
+            * m.measure
+            for m in self._matter()
+        )
+
+    def potential_energy(self) -> ufl.Form:
+        """That in strain and springs, and that of gravity, which is zero at the start."""
+        weights = [
+            -m.density * ufl.dot(self._gravity, m.displacement) * m.measure for m in self._matter()
+        ]
+        return total([*weights, *(form for part in self._parts for form in part._stored_energy)])
+
+    def angular_momentum(self, axis: Parameter, about: Parameter = (0, 0, 0)) -> ufl.Form:
+        """That of all bodies, about an axis through a point."""
+        direction, centre = self._direction(axis, "axis"), self._vector(about, "about")
+        forms = []
+        for m in self._matter():
+            orbital = m.density * ufl.cross(m.start + m.displacement - centre, m.velocity)
+            forms.append(ufl.dot(direction, orbital + m.spin_momentum) * m.measure)
+        return total(forms)
+
+    def _matter(self) -> list[Matter]:
+        return [part._matter for part in self._parts if part._matter is not None]
+
+    def _states(self) -> list[State]:
+        if not self._matter():
+            raise ValueError("The system has no body. Add a RigidBody, a Beam or a Solid.")
+        return [part._state for part in self._parts if part._state is not None]
+
+    def _residual(self) -> ufl.Form:
+        return total(term for part in self._parts for term in part._residual())
