@@ -6,7 +6,7 @@ import ufl
 
 from ..forms import Dt
 from ..forms.state import Evolving
-from ..forms.symbolic import Clock, Expr, terminals
+from ..forms.symbolic import Clock, Expr, components, terminals
 from ..physics._parameters import Parameter
 from ._assembly import Assembly, Part
 from ._poses import Pose
@@ -47,7 +47,8 @@ class Frame(Part):
     @cached_property
     def quaternion(self) -> Expr:
         """The same rotation as a unit quaternion, with its scalar first."""
-        return ufl.as_vector([self._turn.scalar, *(self._turn.vector[i] for i in range(3))])
+        turn = self._turn
+        return ufl.as_vector([turn.scalar, *components(turn.vector)]) / ufl.sqrt(turn.dot(turn))
 
     @cached_property
     def angular_velocity(self) -> Expr:

@@ -6,6 +6,9 @@ from ..forms import Dt, State
 from ..forms.symbolic import Expr
 from ._rotations import Quaternion, triple
 
+_AT_REST = 1e-30
+"""Keeps a square root differentiable at zero."""
+
 
 class Pose:
     """A state's first components: a displacement, and a quaternion less 1, so zero at the start.
@@ -36,9 +39,23 @@ class Pose:
         return self.work(mass * self.acceleration, self.turn.rotate(euler))
 
     def unit_length(self) -> Expr:
-        """The row ``(|q|^2 - 1) / 2``."""
+        """The row ``e = (|q|^2 - 1) / 2``."""
+        return self._excess * self.test[6]
+
+    def settling_length(self) -> Expr:
+        """The row ``e'' + 2 c e' + c^2 e``, with ``c = |q'|``, which is no constraint.
+
+        The length has no effect on the rotation, so it need only stay near 1.
+        """
+        rate, second = (Quaternion.within(Dt(self.state, n)) for n in (1, 2))
+        c = ufl.sqrt(rate.dot(rate) + _AT_REST**2)
+        row = self.turn.dot(second) + 2 * c * self.turn.dot(rate) + c**2 * (1 + self._excess)
+        return row * self.test[6]
+
+    @property
+    def _excess(self) -> Expr:
         change = Quaternion.within(self.state)
-        return (change.scalar + change.dot(change) / 2) * self.test[6]
+        return change.scalar + change.dot(change) / 2
 
 
 def pose_rate(velocity: Expr, angular_velocity: Expr) -> list[Expr]:

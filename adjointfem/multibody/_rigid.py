@@ -42,7 +42,6 @@ class _FreeFrame(Frame):
         self._state = self._system._unknowns(7 + more, self.name)
         self._pose, self.origin = Pose(self._state), origin
         self.displacement, self._turn = self._pose.displacement, self._pose.turn
-        self._add(self._pose.unit_length() * self._system.dx)
         if rates := starting_rate(self._system, motion, origin):
             self._initial_rate = ufl.as_vector([*rates, *[0] * more])
 

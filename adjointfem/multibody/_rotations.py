@@ -5,7 +5,7 @@ from functools import cached_property
 
 import ufl
 
-from ..forms.symbolic import Expr
+from ..forms.symbolic import Expr, components
 
 
 def triple(vector: Expr, first: int) -> Expr:
@@ -58,7 +58,7 @@ class Quaternion:
     @cached_property
     def matrix(self) -> Expr:
         """R."""
-        return ufl.as_matrix([self.rotate(axis) for axis in ufl.unit_vectors(3)]).T
+        return ufl.as_matrix([components(self.rotate(axis)) for axis in ufl.unit_vectors(3)]).T
 
     def turning(self, change: "Quaternion") -> Expr:
         """The axial vector of ``R^T dR``, from the change in the quaternion."""

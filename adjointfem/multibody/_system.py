@@ -15,7 +15,9 @@ from ..storage.restart import Restart
 from ..storage.strategies import Folder, Storage
 from ._assembly import Assembly, Matter
 from ._checks import JointChecks
-from ._frames import MovingFrame
+from ._frames import Frame, MovingFrame
+from ._rigid import RigidBody
+from ._springs import Spring
 
 
 class System(Assembly):
@@ -48,8 +50,10 @@ class System(Assembly):
         Each solve refuses a joint that is redundant, or that the start violates.
         """
         states, checks = self._states(), JointChecks(self)
+        # A constraint would cost DIRK its order, so free rigid bodies are given none.
+        is_free = all(isinstance(part, RigidBody | MovingFrame | Spring) for part in self._parts)
         problem = TransientProblem(
-            self._residual(),
+            self._residual(is_free),
             states,
             scheme=scheme,
             times=times,
@@ -112,5 +116,8 @@ class System(Assembly):
             raise ValueError("The system has no body. Add a RigidBody, a Beam or a Solid.")
         return [part._state for part in self._parts if part._state is not None]
 
-    def _residual(self) -> ufl.Form:
-        return total(term for part in self._parts for term in part._residual())
+    def _residual(self, is_free: bool = False) -> ufl.Form:
+        poses = [part._pose for part in self._parts if isinstance(part, Frame) and part._pose]
+        rows = [pose.settling_length() if is_free else pose.unit_length() for pose in poses]
+        terms = [term for part in self._parts for term in part._residual()]
+        return total([*terms, *(row * self.dx for row in rows)])
