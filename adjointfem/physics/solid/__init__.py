@@ -1,4 +1,4 @@
-"""Solids: linear and hyperelastic materials, loads, and quantities of interest.
+"""Solids: linear, hyperelastic and plastic materials, loads, and quantities of interest.
 
 Terms are integrands, signed so that a residual is their sum::
 
@@ -11,10 +11,12 @@ in 1-D.
 """
 
 from ._anisotropic import Anisotropic, orthotropic
+from ._hardening import LinearHardening, VoceHardening
 from ._hyperelastic import Hyperelastic, NeoHookean, StVenantKirchhoff
 from ._kinematics import PLANE_STRAIN, PLANE_STRESS
 from ._linear import Isotropic, ThermalExpansion
 from ._loads import body_force, follower_pressure, inertia, pressure, traction
+from ._plasticity import J2Plasticity, UniaxialPlasticity
 from ._quantities import (
     displacement_magnitude,
     drucker_prager,
@@ -30,9 +32,13 @@ __all__ = [
     "Anisotropic",
     "Hyperelastic",
     "Isotropic",
+    "J2Plasticity",
+    "LinearHardening",
     "NeoHookean",
     "StVenantKirchhoff",
     "ThermalExpansion",
+    "UniaxialPlasticity",
+    "VoceHardening",
     "body_force",
     "displacement_magnitude",
     "drucker_prager",
