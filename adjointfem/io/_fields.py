@@ -9,32 +9,39 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
+from ..forms.symbolic import Expr
+from ._means import CellMeans, held_at_points
+
 _SHAPES = ("interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron")
 
 
-def check_fields(fields: Mapping[str, fem.Function]) -> None:
+def as_functions(fields: Mapping[str, Expr]) -> dict[str, fem.Function]:
+    """The fields, checked, with cell means for those at quadrature points. Collective."""
     if not isinstance(fields, Mapping):
         raise TypeError(f"Give the fields by name, as {{'u': u}}, not a {type(fields).__name__}.")
     if not fields:
         raise ValueError("There are no fields. Give at least one, as {'u': u}.")
+    functions = {}
     for name, field in fields.items():
         if not (isinstance(name, str) and name.strip() and name.isprintable()):
             raise ValueError(f"{name!r} cannot name a field. Use one line of printable text.")
-        if not isinstance(field, fem.Function):
+        at_points = held_at_points(field)
+        if not (at_points or isinstance(field, fem.Function)):
             raise TypeError(
                 f"Field {name!r} is a {type(field).__name__}, not a Function. "
                 "Interpolate it into a Function first."
             )
-        if problem := _why_not_drawable(field):
-            raise ValueError(f"Field {name!r} {problem}")
+        for function in at_points or [field]:
+            if problem := _why_not_drawable(function):
+                raise ValueError(f"Field {name!r} {problem}")
+        functions[name] = CellMeans(field) if at_points else field
+    return functions
 
 
 def _why_not_drawable(field: fem.Function) -> str | None:
     element = field.ufl_element()
     if element.is_mixed:
         return "is on a mixed space. Give each part, w.sub(i), a name of its own."
-    if element.is_quadrature:
-        return "has values only at quadrature points. Project it onto a DG space first."
     if np.iscomplexobj(field.x.array):
         return "is complex. Give its real and imaginary parts as two real fields."
     if (shape := field.function_space.mesh.topology.cell_name()) not in _SHAPES:
@@ -79,5 +86,7 @@ class Sampler:
 
     def __call__(self, cells: NDArray[np.int32]) -> NDArray[np.float64]:
         """The present values, of shape (cells, points, *value shape)."""
+        if isinstance(self._field, CellMeans):
+            self._field.update()
         self._field.x.scatter_forward()  # Owned cells reach ghost coefficients.
         return self._expression.eval(self._mesh, cells)

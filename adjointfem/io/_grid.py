@@ -8,8 +8,9 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from numpy.typing import NDArray
 
+from ..forms.symbolic import Expr
 from ._cells import CellKind
-from ._fields import Sampler, check_fields, degree_of, owned_cells, positions
+from ._fields import Sampler, as_functions, degree_of, owned_cells, positions
 from ._vtk_xml import Grid
 
 
@@ -20,8 +21,8 @@ class GridGatherer:
     some point data may jump between cells.
     """
 
-    def __init__(self, fields: Mapping[str, fem.Function]) -> None:
-        check_fields(fields)
+    def __init__(self, fields: Mapping[str, Expr]) -> None:
+        fields = as_functions(fields)
         mesh = _common_mesh(fields)
         self.comm = mesh.comm
         self._mesh, self._cells = mesh, owned_cells(mesh)

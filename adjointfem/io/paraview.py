@@ -5,19 +5,21 @@ import os
 from collections.abc import Mapping
 from typing import Self, SupportsFloat
 
-from dolfinx import fem
-
 from .._parallel import fail_together
+from ..forms.symbolic import Expr
 from ._fields import output_path
 from ._grid import GridGatherer
 from ._vtk_xml import write_pvd, write_vtu
 
 
-def write_fields(path: str | os.PathLike[str], fields: Mapping[str, fem.Function]) -> None:
+def write_fields(path: str | os.PathLike[str], fields: Mapping[str, Expr]) -> None:
     """Write fields of one mesh, by name, for ParaView. Collective.
 
     `name.vtu` is one file. `name.pvd`, the default, is an index written beside `name.vtu`. The
     fields may be of different spaces. Rank 0 writes, and makes the folder if it is missing.
+
+    A field is a Function, or UFL that holds a function at quadrature points, as a plastic stress
+    does. That is written as its mean on each cell.
     """
     path = output_path(path, (".pvd", ".vtu"))
     has_index = path.suffix.lower() == ".pvd"
@@ -37,10 +39,11 @@ class FieldSeries:
         with FieldSeries("out/heat.pvd", {"temperature": u}) as series:
             series.write(0.0)
 
-    The series is complete after each `write`, so it can be opened while the run goes on.
+    The series is complete after each `write`, so it can be opened while the run goes on. The fields
+    are as for `write_fields`.
     """
 
-    def __init__(self, path: str | os.PathLike[str], fields: Mapping[str, fem.Function]) -> None:
+    def __init__(self, path: str | os.PathLike[str], fields: Mapping[str, Expr]) -> None:
         self._path = output_path(path, (".pvd",))
         self._gatherer = GridGatherer(fields)
         self._files: dict[float, str] = {}

@@ -131,7 +131,7 @@ def test_bad_input(shared_path, write):
         ({}, ValueError, "no fields"),
         ({"a\0": u}, ValueError, "printable"),
         ({"u": 2 * u}, TypeError, "Interpolate"),
-        ({"q": fem.Function(Q)}, ValueError, "quadrature"),
+        ({"q": fem.Function(Q).dx(0)}, ValueError, "no gradient"),
         ({"z": fem.Function(V, dtype=np.complex128)}, ValueError, "complex"),
         ({"u": u, "v": elsewhere}, ValueError, "different meshes"),
     ]:
