@@ -18,6 +18,9 @@ from .analytic import sesquilinear
 from .spaces import mesh_of_domain
 from .symbolic import Array, Expr, Symbolic, is_zero, terminals
 
+_UNOPTIMISED = {"cffi_extra_compile_args": ["-O0", "-g0"]}
+"""On one cell, the optimiser takes far longer than it saves."""
+
 
 def is_shared(terminal: Expr) -> bool:
     """Whether a constant, function or argument has one value, which any mesh can use."""
@@ -59,13 +62,20 @@ def compile_form(form: ufl.Form) -> list[fem.Form]:
     for integral in integrals:
         is_apart = _may_have_one_point(integral) and integral.integral_type() in finer
         parts.setdefault((integral.ufl_domain(), is_apart), []).append(integral)
-    return [fem.form(sesquilinear(_on(ufl.Form(part), key[0]))) for key, part in parts.items()]
+    return [_compile_part(ufl.Form(part), domain) for (domain, _), part in parts.items()]
 
 
 @timed("compilation")
 def compile_expression(expression: Expr, points: Array, mesh: Mesh) -> fem.Expression:
     """An expression at points of a mesh's reference cell. Collective."""
     return fem.Expression(_on(expression, mesh.ufl_domain()), points, comm=mesh.comm)
+
+
+def _compile_part(form: ufl.Form, domain: ufl.Mesh) -> fem.Form:
+    mesh = mesh_of_domain(domain)
+    runs_once = mesh.topology.index_map(mesh.topology.dim).size_global <= mesh.comm.size
+    options = _UNOPTIMISED if runs_once else None
+    return fem.form(sesquilinear(_on(form, domain)), jit_options=options)
 
 
 def _may_have_one_point(integral: ufl.Integral) -> bool:

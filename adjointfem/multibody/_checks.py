@@ -95,11 +95,12 @@ class JointChecks:
             weights = np.abs(np.linalg.lstsq(np.vstack(rows).T, repeated.T)[0]).max(axis=1)
             owners = np.repeat(np.arange(len(rows)), list(map(len, rows)))
             others = [repr(self._joints[i].name) for i in np.unique(owners[weights > _DEPENDENT])]
-        held = f"{', '.join(others)} hold" if others else "The frames' prescribed motion holds"
+        held = " and ".join(others) or "the frames' prescribed motion"
         return ValueError(
-            f"The joint {joint.name!r} is redundant. {held} {len(repeated)} of its constraints "
-            "already, so its reactions have no one value. Leave it out, or free some directions: a "
-            "planar loop of rigid bodies needs Spherical joints in place of some Revolute ones."
+            f"The joint {joint.name!r} is redundant with {held}, in {len(repeated)} of its "
+            "constraints, so its reactions have no one value. Leave it out, or free some "
+            "directions: a planar loop of rigid bodies needs Spherical joints in place of some "
+            "Revolute ones."
         )
 
 

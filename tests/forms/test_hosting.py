@@ -3,6 +3,7 @@
 import adjointfem as af
 import basix.ufl
 import cases
+import dolfinx.mesh
 import numpy as np
 import pytest
 import ufl
@@ -32,8 +33,8 @@ def joined_bodies(k):
     R = (k(plate, u) * ufl.dot(ufl.grad(u), ufl.grad(v)) - source * v) * ufl.dx(plate)
     R += w.dx(0) * z.dx(0) * ufl.dx(rod)
     for mesh, field, test in ((plate, u, v), (rod, w, z)):
-        at_end = ufl.conditional(ufl.SpatialCoordinate(mesh)[0] < 1e-9, 1.0, 0.0)
-        R += at_end * (field - joint) * (test - m) * ufl.ds(mesh, degree=4)
+        tags = dolfinx.mesh.meshtags(mesh, mesh.topology.dim - 1, cases.side(mesh), 1)
+        R += (field - joint) * (test - m) * ufl.ds(1, domain=mesh, subdomain_data=tags)
     return R, [u, w, joint], [af.DirichletBC(W, 0, cases.side(rod, at=2))], source
 
 
