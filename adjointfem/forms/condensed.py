@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
+from .._parallel import on_any_rank
 from .assembly import MatrixForm, VectorForm
 from .data import as_expression
 from .equation import Equation
@@ -75,7 +76,8 @@ class CondensedEquation(Equation):
         self.internal = Part(whole.layout, variables)
         self.points: PointEquations | None = None
         self._stage: tuple[Array, Array] | None = None
-        self._solved: tuple[Array, Array] | None = None
+        self._solved: list[tuple[Array, Array, str | None]] = []
+        """The stage's last two global jets, the latest first, with their unknowns and faults."""
         self._whole_slopes = fem.Constant(layout.mesh, whole.zero_slopes())
         if variables:
             self.points = PointEquations(self.internal, layout, whole.order, self.order)
@@ -91,7 +93,7 @@ class CondensedEquation(Equation):
 
     def begin(self, jets: Array | None, slopes: Array) -> None:
         """Enter a stage, given its whole jets with no unknown; or None, if they are all loaded."""
-        self._whole_slopes.value, self._solved = slopes, None
+        self._whole_slopes.value, self._solved = slopes, []
         self._stage = None if jets is None else (jets[:, self.internal.entries], slopes)
         if jets is not None:
             self._whole.layout.load(jets)
@@ -99,15 +101,27 @@ class CondensedEquation(Equation):
     def move_to(self, jets: Array) -> None:
         """Let the forms see some global jets, and the internal variables that go with them."""
         super().move_to(jets)
-        if self.points and self._stage and not (self._solved and (self._solved[0] == jets).all()):
-            start, slopes = self._stage
-            unknown = self.points.solve(start, self._by_field(slopes, self.internal))
-            self._solved = jets.copy(), unknown
+        if not (self.points and self._stage):
+            return
+        start, slopes = self._stage[0], self._by_field(self._stage[1], self.internal)
+        # Newton comes back to an iterate after it has probed the round-off beside it.
+        for age, (seen, unknown, fault) in enumerate(self._solved):
+            if not on_any_rank(self.layout.comm, (seen != jets).any()):  # a ghost may have moved
+                if age:
+                    self.points.restore(start, slopes, unknown, fault)
+                    self._solved.reverse()
+                return
+        unknown = self.points.solve(start, slopes)
+        self._solved = [(jets.copy(), unknown, self.points.fault), *self._solved[:1]]
+
+    def at(self, jets: Array) -> Array:
+        self.move_to(jets)  # even if R is linear in them, it holds the internal variables
+        return self.evaluate(jets)
 
     def internal_unknown(self, jets: Array) -> Array:
         """The stage's unknown in the internal variables, at some global jets."""
         self.move_to(jets)
-        return self._solved[1] if self._solved else self.internal.zeros()
+        return self._solved[0][1] if self._solved else self.internal.zeros()
 
     def assemble_matrix(self, matrix: PETSc.Mat, slopes: Array, frozen: bool = False) -> None:
         if not self.is_linear(slopes):

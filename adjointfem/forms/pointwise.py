@@ -89,8 +89,13 @@ class PointEquations:
                 self.fault = "its derivative by the internal variables is singular"
             if self.fault:
                 unknown[:] = np.nan
-                self._load(jets + unknown)
+            self._load(jets + spread * unknown)
         return unknown
+
+    def restore(self, jets: Array, slopes: Array, unknown: Array, fault: str | None) -> None:
+        """Go back to what an earlier ``solve`` found."""
+        self._load(jets + slopes[:, self.layout.dof_fields] * unknown)
+        self.fault = fault
 
     @timed("assembly")
     def linearise(self, slopes: Array, driving_slopes: Array) -> None:
@@ -173,7 +178,12 @@ class PointEquations:
                     break
                 step[failing] /= 2
                 g[again] = residual(cells[again], (start + step)[again])
-            g[settled] = 0
+
+            # Where that next step is round-off, it needs no new matrix.
+            last = -_times(inverse, g)
+            close = (self._sizes(last) <= _ROUND_OFF * sizes + noise[cells]).all(axis=2)
+            unknown[self._entries[cells][close]] += last[close]
+            g[settled | close] = 0
         return f"Newton's method has not solved it in {_MOST_ITERATIONS} iterations"
 
     def _round_off(self, cells: Array, g: Array) -> Array:

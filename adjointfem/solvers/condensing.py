@@ -43,15 +43,19 @@ class CondensingSolver:
         start, own_slopes = jets[rows, entries], slopes[rows, rows]
         unknown = self.equation.layout.zeros()
         condensed.begin(jets, slopes)
-        condensed.move_to(start)
         try:
             y = self._inner.solve(start, own_slopes, lambda: before()[rows, entries], place)
             unknown[entries] = y
             solved = start + condensed.spread(own_slopes) * y
             unknown[condensed.internal.entries] = condensed.internal_unknown(solved)
-        except SolverError:
+        except SolverError as error:
             self._require_solved_points()
-            raise
+            if condensed.points is None:
+                raise
+            raise SolverError(
+                f"{error} If the material is plastic, the load may be past what the body can "
+                "carry: prescribe a displacement, or let the material harden."
+            ) from error
         self._require_solved_points()
         return unknown
 
