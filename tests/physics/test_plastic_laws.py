@@ -1,5 +1,7 @@
 """Plastic materials under uniform strain, against closed forms; and the input that they refuse."""
 
+from itertools import pairwise
+
 import adjointfem as af
 from adjointfem.physics import solid
 from mpi4py import MPI
@@ -33,7 +35,7 @@ TURNS = [0, 0.008, -0.006, 0.001]
 def cycle(law, stiffness):
     """The stress, plastic strain and a of a bar at each level, each straight from the last turn."""
     rows = [(0.0, 0.0, 0.0)]
-    for start, end in zip(TURNS, TURNS[1:], strict=False):
+    for start, end in pairwise(TURNS):
         _, plastic, a0 = rows[-1]
         for strain in np.linspace(start, end, 6)[1:]:
             reach = abs(strain - plastic) + a0  # which is a + Y(a) / stiffness, if it flows
