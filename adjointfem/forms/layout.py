@@ -12,7 +12,7 @@ from petsc4py import PETSc
 
 from .._profile import timed
 from .history import is_global
-from .spaces import number_fields, owned_size, write_owned
+from .spaces import number_fields, owned_size
 from .state import Evolving, Rate, State, jets_of, rate_of
 from .symbolic import (
     SCALAR,
@@ -140,7 +140,9 @@ class Layout:
     def write(self, vector: Array, functions: Sequence[fem.Function]) -> None:
         """Put a vector into one function for each state, ghosts included. Collective."""
         for function, block in zip(functions, self.blocks, strict=True):
-            write_owned(function, vector[block])
+            function.x.array[: block.stop - block.start] = vector[block]
+        for function in functions if self.comm.size > 1 else ():
+            function.x.scatter_forward()
 
     def load(self, jets: Array) -> None:
         """Let the forms see these jets. Collective."""
@@ -167,7 +169,7 @@ class Layout:
             scratch.array[:] = 0
             for part in parts:
                 fem.assemble_vector(scratch.array, part)
-            if parts:
+            if parts and self.comm.size > 1:
                 scratch.scatter_reverse(la.InsertMode.add)
         return self._join([scratch.array for scratch in self._scratch])
 

@@ -74,7 +74,7 @@ class Model:
         self.adaptation: Adaptation | None = None
         self.storage: Storage = Automatic()
         self.journal: Journal | None = None
-        self.form, self._settings = form, settings
+        self.form, self._settings, self._in_form = form, settings, terminals(form)
         self.initial_checks: list[Callable[[], None]] = []
         """Collective, and called before each solve with the initial data loaded."""
         self._zero_mean = zero_mean
@@ -166,7 +166,7 @@ class Model:
     def terminals(self) -> list[Terminal]:
         """All functions and constants in the residual and the data."""
         initial = [terminal for data in self._initial for terminal in data.terminals()]
-        found = terminals(self.form, *self.boundary.terminals(), *initial)
+        found = terminals(*self._in_form, *self.boundary.terminals(), *initial)
         return [terminal for terminal in found if not among(terminal, self.layout.multipliers)]
 
     def shaped(self, functions: Sequence[fem.Function]) -> Any:

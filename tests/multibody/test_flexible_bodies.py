@@ -1,5 +1,7 @@
 """Beams and meshed solids, against exact and published solutions."""
 
+import dataclasses
+
 import adjointfem as af
 from adjointfem import multibody as mb
 from adjointfem.physics import solid
@@ -80,13 +82,14 @@ def test_the_45_degree_bend():
 
 @thorough
 def test_a_follower_pressure_and_moment_and_the_weight_reach_the_root():
-    system, beam, root, tip = cantilever(gravity=(0, -0.5, 0))
+    unsheared = dataclasses.replace(SLENDER, axial=1e7, shear=1e7)
+    system, beam, root, tip = cantilever(unsheared, gravity=(0, -0.5, 0))
     beam.apply_force((0, 3, 0), follows=True)
     beam.apply_moment((0, 0, 0.25))
     system.steady().solve()
     x, y, _ = system.evaluate(tip.position)
     assert y > 0.8
-    np.testing.assert_allclose(system.evaluate(root.force), [3 * y, 1 - 3 * x, 0], atol=5e-3)
+    np.testing.assert_allclose(system.evaluate(root.force), [3 * y, 1 - 3 * x, 0], atol=1e-4)
     weight = 0.5 * system.evaluate(beam.position[0] * beam.dx)
     moment = weight - 3 * (x**2 + y**2) / 2 - 0.5
     assert system.evaluate(root.moment[2]) == pytest.approx(moment, rel=1e-3)
