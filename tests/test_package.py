@@ -24,6 +24,7 @@ LAYERS = [
     "sensitivity",
     "physics",
     "multibody",
+    "transport",
     "design",
     "optimize",
     "uncertainty",

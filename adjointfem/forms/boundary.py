@@ -39,7 +39,7 @@ class DirichletBC:
         topology.create_connectivity(dim, topology.dim)
         index_map = topology.index_map(dim)
         with fail_together(comm):
-            entities = _checked_entities(facets, index_map.size_local + index_map.num_ghosts)
+            entities = checked_entities(facets, index_map.size_local + index_map.num_ghosts)
         blocks = fem.locate_dofs_topological(space, dim, entities)
         self._dofs = unrolled(blocks, space.dofmap.bs)
         if not on_any_rank(comm, len(self._dofs)):
@@ -49,16 +49,17 @@ class DirichletBC:
             )
 
 
-def _checked_entities(facets: ArrayLike, count: int) -> Array:
+def checked_entities(facets: ArrayLike, count: int) -> Array:
+    """The distinct indices, if each is under a count."""
     entities = np.asarray(facets)
     if entities.ndim != 1 or (entities.size and entities.dtype.kind not in "iu"):
         raise TypeError(
-            "A Dirichlet condition's facets must be an array of indices, as domain.facets(name) "
+            "A condition's facets must be an array of indices, as domain.facets(name) "
             "and dolfinx.mesh.locate_entities_boundary return."
         )
     if entities.size and not 0 <= entities.min() <= entities.max() < count:
         raise ValueError(
-            f"A Dirichlet condition names facet {entities.max()} or {entities.min()}, but this "
+            f"A condition names facet {entities.max()} or {entities.min()}, but this "
             f"rank has {count}. Take the indices from the space's own mesh."
         )
     return np.unique(entities).astype(np.int32)

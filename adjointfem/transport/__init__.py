@@ -1,0 +1,9 @@
+"""Transport, ``u_t + div(V u - D grad u) + R u = f``, by localized adjoint methods.
+
+Their test functions solve the adjoint equation locally, so they keep sharp fronts and conserve
+mass at any Courant or Péclet number.
+"""
+
+from ._conditions import Dirichlet, Neumann, TotalFlux
+
+__all__ = ["Dirichlet", "Neumann", "TotalFlux"]
