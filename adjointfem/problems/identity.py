@@ -21,11 +21,12 @@ def structure_of(model: Model, system: System, probes: Sequence[Probe]) -> dict[
     layout = model.layout
     conditions = model.boundary.conditions()
     data = [value for value, _ in conditions] + [e for d in system.initial for e in d.expressions]
-    stated = [model.form, *data]
+    stated = [model.form, *data, *(system.carried.expressions if system.carried else ())]
     observed = [probe.observable.symbolic for probe in probes]
     places = [np.array([*probe.rows], dtype=int) for probe in probes]
     places += [array for probe in probes for array in probe.observable.places]
     held = [system.solver.subspace.fixed, *(entries for _, entries in conditions)]
+    held += system.carried.places if system.carried else ()
     maps = [mesh.geometry.dofmaps[0] for mesh in layout.meshes]
     maps += [space.dofmap.list for space in layout.spaces]
     return {

@@ -33,7 +33,7 @@ from ..solvers.subspace import Subspace
 from ..storage.restart import Journal, Restart
 from ..storage.strategies import Automatic, Folder, InMemory, Storage, spare_memory
 from ..sweeps.recurrence import Recurrence
-from ..sweeps.system import System
+from ..sweeps.system import CarriedTerm, System
 from .adaptive import Adaptation, AdaptiveTimes
 from .guards import require_no_views, require_same_on_all_ranks
 from .load_stepping import LoadPath, LoadStepping
@@ -74,6 +74,7 @@ class Model:
         self.adaptation: Adaptation | None = None
         self.storage: Storage = Automatic()
         self.journal: Journal | None = None
+        self._carried: CarriedTerm | None = None
         self.form, self._settings, self._in_form = form, settings, terminals(form)
         self.initial_checks: list[Callable[[], None]] = []
         """Collective, and called before each solve with the initial data loaded."""
@@ -163,6 +164,11 @@ class Model:
             )
         self.load_path = LoadPath(stepping)
 
+    def add_carried_term(self, term: CarriedTerm) -> None:
+        """Give the residual a term that is no form."""
+        self._carried, self._in_form = term, terminals(*self._in_form, *term.expressions)
+        self.require_whole_states(self._in_form)
+
     def terminals(self) -> list[Terminal]:
         """All functions and constants in the residual and the data."""
         initial = [terminal for data in self._initial for terminal in data.terminals()]
@@ -218,6 +224,7 @@ class Model:
             first_solver=self._constraint_solver if differs else self.solver,
             solver=self.solver,
             clocks=[clock for clock in used if isinstance(clock, Clock) and has_time],
+            carried=self._carried,
         )
 
     @cached_property

@@ -28,6 +28,7 @@ class Adjoint:
             solver: StageSum(solver.equation.partials, gradient, stages)
             for solver, stages in system.stage_counts().items()
         }
+        self._carried = system.carried.sum(system, gradient) if system.carried else None
         self._moves_boundary = system.boundary.depends_on(gradient)
         self.carry: Carry | None = None
         self.w: StepCotangents | None = None
@@ -53,13 +54,15 @@ class Adjoint:
             if (cotangent := probe.observable.pull_back(jets, seed, self.gradient)) is not None:
                 self.add(point, cotangent)
 
-    def absorb(self, stage: int, multiplier: Array) -> None:
+    def absorb(self, stage: int, jets: Array, multiplier: Array) -> None:
         """Add the loaded stage's ``multiplier . R`` to the Lagrangian."""
         solver, layout = self._system.solver_of(self._step), self._system.layout
         self.multipliers[stage] = multiplier
         layout.write(multiplier, layout.multipliers)
         self.add(stage, solver.equation.pull_back(multiplier))
         self._sums[solver].add(multiplier)
+        if self._carried and self._step.number:
+            self.add(stage, self._carried.add(self._step, jets, multiplier))
 
     def leave(self) -> None:
         """End a step at its start."""
@@ -89,6 +92,8 @@ class Adjoint:
     def _flush(self) -> None:
         for stage_sum in self._sums.values():
             stage_sum.flush()
+        if self._carried:
+            self._carried.flush()
 
 
 def pull_back_boundary(system: System, step: Step, w: StepCotangents, gradient: Gradient) -> None:

@@ -64,5 +64,5 @@ def _pass(
         linear = linear or solver.linearised(step.slopes(point), (step.number, point))
         multipliers = linear.solve_transposed(list(rights.values()))
         for adjoint, multiplier in zip(rights, multipliers, strict=True):
-            adjoint.absorb(point, multiplier)
+            adjoint.absorb(point, jets, multiplier)
     return linear

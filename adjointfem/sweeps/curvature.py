@@ -44,6 +44,8 @@ class Curvature:
             for solver, stages in self._system.stage_counts().items()
             if first
         }
+        term = self._system.carried
+        self._carried = term.sum(self._system, gradient) if term and first else None
         self._moves_boundary = self._system.boundary.depends_on(gradient)
 
     def visit(self, step: Step, point: int, jets: Array) -> None:
@@ -58,6 +60,8 @@ class Curvature:
             self._sink(point, self._variation.rest[solver].pull_back(multiplier))
             for stage_sum in self._sums[solver]:
                 stage_sum.add(multiplier)
+            if self._carried and step.number:
+                self._sink(point, self._carried.add(step, jets, multiplier))
 
     def leave(self, step: Step) -> None:
         """Take up a step's Dirichlet data."""

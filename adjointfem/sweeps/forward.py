@@ -37,6 +37,7 @@ class StateStepper:
             def before() -> Array:
                 return points[-1] if points else system.recurrence.level(carry)
 
+            solver.equation.extra = system.carried_value(step, jets)
             return solver.solve(jets, step.slopes(stage), before, (step.number, stage))
 
         record = record or self.known.pop(step.number, None)

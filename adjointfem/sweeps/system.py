@@ -4,17 +4,52 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from typing import Protocol
 
 from .._errors import located
 from ..forms.boundary import Boundary
 from ..forms.initial import InitialData
 from ..forms.layout import Layout
 from ..forms.state import Time
-from ..forms.symbolic import Clock, among
+from ..forms.symbolic import Array, Clock, Expr, among
+from ..forms.variables import Direction, Gradient
 from ..schemes.timeline import Step
 from ..solvers.stage import Stages
 from ..storage.trajectories import Taken
 from .recurrence import Recurrence
+
+
+class CarriedSum(Protocol):
+    """One sweep's sum of ``multiplier . term``, differentiated. Every method is collective."""
+
+    def add(self, step: Step, jets: Array, multiplier: Array) -> Array:
+        """Add a loaded stage's derivative by the variables, and return that by its jets."""
+
+    def flush(self) -> None:
+        """Move the sum so far into the gradient."""
+
+
+class CarriedTerm(Protocol):
+    """A term of the residual that is no form, and that a stage's unknown does not change.
+
+    It rests on what a step carries in, and on data at any time in the step. Methods are collective.
+    """
+
+    @property
+    def expressions(self) -> list[Expr]:
+        """All the UFL that it rests on."""
+
+    places: Sequence[Array]
+    """What else it rests on."""
+
+    def refresh(self) -> None: ...
+
+    def value(self, system: "System", step: Step, jets: Array) -> Array: ...
+
+    def varied(self, direction: Direction) -> "CarriedTerm":
+        """Its first-order change, along a direction and the loaded tangents."""
+
+    def sum(self, system: "System", gradient: Gradient) -> CarriedSum: ...
 
 
 @dataclass(frozen=True)
@@ -30,6 +65,8 @@ class System:
     first_solver: Stages
     solver: Stages
     clocks: Sequence[Clock]
+    carried: CarriedTerm | None = None
+    """Part of the residual in every step but the first, which only makes the first level."""
 
     def solver_of(self, step: Step) -> Stages:
         return self.solver if step.number else self.first_solver
@@ -41,8 +78,14 @@ class System:
     def refresh(self) -> None:
         """Bring all that is assembled once up to date. Collective."""
         self.boundary.refresh()
+        if self.carried:
+            self.carried.refresh()
         for solver in self.stage_counts():
             solver.refresh()
+
+    def carried_value(self, step: Step, jets: Array) -> Array | None:
+        """That of the carried term, if the step has one. Collective."""
+        return self.carried.value(self, step, jets) if self.carried and step.number else None
 
     def sets(self, terminal: object) -> bool:
         """Whether this is a ``Time`` that the sweeps set. A series' knots remain the user's."""

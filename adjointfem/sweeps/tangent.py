@@ -31,6 +31,7 @@ class Variation:
             boundary=system.boundary.varied(direction),
             initial=[data.varied(direction) for data in system.initial],
             clocks=[*system.clocks, *series],
+            carried=system.carried.varied(direction) if system.carried else None,
         )
         """The same steps and solvers, with the change in the data as data."""
         self.rest: dict[Stages, WeakForm] = {}
@@ -72,6 +73,8 @@ class Variation:
             layout.load(jets)
             layout.load_tangents(tangents)
             change = solver.equation.multiply(tangents) + self.rest[solver].evaluate(jets)
+            if (carried := self.system.carried_value(step, jets)) is not None:
+                change += carried
             return solver.linearised(step.slopes(stage), (step.number, stage)).solve(-change)
 
         return advance(self.system, step, carry, record, solve, "tangent")

@@ -5,5 +5,7 @@ mass at any Courant or Péclet number.
 """
 
 from ._conditions import Dirichlet, Neumann, TotalFlux
+from ._ellam import ELLAM
+from ._ledger import Ledger
 
-__all__ = ["Dirichlet", "Neumann", "TotalFlux"]
+__all__ = ["ELLAM", "Dirichlet", "Ledger", "Neumann", "TotalFlux"]

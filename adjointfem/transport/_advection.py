@@ -1,0 +1,197 @@
+"""What characteristics bring in a step, as a term of the residual, with its derivatives."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from copy import copy
+
+import numpy as np
+from dolfinx import fem
+
+from .._profile import timed
+from ..forms.layout import Layout
+from ..forms.spaces import cell_dofs, write_owned
+from ..forms.symbolic import Array, Expr, Timed
+from ..forms.variables import Direction, Gradient, Variable
+from ..schemes.timeline import Step
+from ..sweeps.system import System
+from ._fields import Fields, SetTime
+from ._halo import Halo, owned_cells
+from ._polynomials import monomials
+from ._releases import Release
+from ._tracker import Passage, Tracker
+
+
+class Before(fem.Function, Timed):
+    """The state at the start of a step, or the change in that."""
+
+
+class Advection:
+    """The term ``(M u - T u) / h - sum_r T_r rate_r``, in the state u at a step's start.
+
+    M is the mass matrix, and a transfer T tests its particles where they arrive. The first release
+    is the stored mass, and the others are rates. Every method is collective.
+    """
+
+    def __init__(
+        self, layout: Layout, before: Before, releases: Sequence[Release], tracker: Tracker
+    ) -> None:
+        self._layout, self._before, self._releases, self._tracker = (
+            layout,
+            before,
+            releases,
+            tracker,
+        )
+        space, stored = layout.spaces[0], releases[0]
+        self._dofs = cell_dofs(space, owned_cells(layout.mesh))
+        degree, nodes = space.ufl_element().degree, space.element.interpolation_points
+        self._to_monomials = np.linalg.inv(monomials(nodes, degree))
+        self._unmoved = stored.weights.T @ monomials(stored.points[0], degree)
+        self.places: Sequence[Array] = [
+            array for r in releases for array in (r.cells, r.variants, r.points)
+        ]
+        self._original: Advection | None = None
+        self._moved_fields: Fields | None = None
+
+    @property
+    def expressions(self) -> list[Expr]:
+        densities = [release.density.data.expression for release in self._releases]
+        return [*self._tracker.fields.expressions, *densities]
+
+    def refresh(self) -> None:
+        self._tracker.refresh()
+        self._token = object()  # a direction's values may have changed
+
+    def varied(self, direction: Direction) -> "Advection":
+        change = copy(self)
+        change._original, change._before = self, Before(self._before.function_space)
+        whole = Direction({**direction.changes, Variable(self._before): change._before})
+        change._releases = [release.varied(whole) for release in self._releases]
+        if self._tracker.fields.depends_on(direction):
+            change._moved_fields = self._tracker.fields.varied(direction)
+        return change
+
+    def value(self, system: System, step: Step, jets: Array) -> Array:
+        with self._during(system, step, jets) as (passage, set_time):
+            amounts = self._amounts(step, set_time)
+            matrices = [transfer.forward for transfer in passage.transfers]
+            moments = -self._arrivals(passage.flow.halo, matrices, amounts)
+            moments += amounts[0][:, 0] @ self._unmoved
+            if self._original and self._moved_fields:
+                matrices = [m.T for m in self._changes(passage, step, set_time)]
+                amounts = self._original._amounts(step, set_time)
+                moments -= self._arrivals(passage.flow.halo, matrices, amounts)
+        shares = (moments @ self._to_monomials).ravel()
+        return self._layout.summed(
+            [np.bincount(self._dofs.ravel(), shares, self._before.x.array.size)]
+        )
+
+    def flows(self, system: System, step: Step, jets: Array) -> list[tuple[Array, Array]]:
+        """For each release: the mass from each emitter, and this rank's losses of it."""
+        with self._during(system, step, jets) as (passage, set_time):
+            amounts = [step.size * a.reshape(-1) for a in self._amounts(step, set_time)]
+        return [
+            (a.reshape(-1, len(t.masses)) @ t.masses, a @ t.losses.reshape(-1, 2))
+            for a, t in zip(amounts, passage.transfers, strict=True)
+        ]
+
+    def sum(self, system: System, gradient: Gradient) -> "AdvectionSum":
+        if self._original and self._tracker.fields.depends_on(gradient):
+            raise ValueError(
+                "ELLAM has no second derivative by the velocity, the reaction or the shape, as a "
+                "test function has kinks where particles arrive. Use LBFGS, or Gauss-Newton's "
+                "Hessian, or leave those controls out."
+            )
+        return AdvectionSum(self, system, gradient)
+
+    @contextmanager
+    def _during(self, system: System, step: Step, jets: Array) -> Iterator[tuple[Passage, SetTime]]:
+        """Load a step's start, given its end by backward Euler, and lend out the clocks."""
+        end, owner = step.times[-1], self._original or self
+        write_owned(owner._before, jets[0] - step.size * jets[1])
+        if self._original:
+            tangents = self._layout.loaded_tangents
+            write_owned(self._before, tangents[0] - step.size * tangents[1])
+
+        def set_time(part: float) -> None:
+            system.set_time(end - (1 - part) * step.size)
+
+        try:
+            yield self._tracker.passage(end - step.size, step.size, set_time), set_time
+        finally:
+            system.set_time(end)
+
+    def _amounts(self, step: Step, set_time: SetTime) -> list[Array]:
+        """Each release's modes, as a rate."""
+        stored, *rates = (release.density.evaluate(set_time) for release in self._releases)
+        return [stored / step.size, *rates]
+
+    @timed("products")
+    def _arrivals(self, halo: Halo, matrices: Sequence[Array], amounts: Sequence[Array]) -> Array:
+        moments = sum(m @ a.ravel() for m, a in zip(matrices, amounts, strict=True))
+        return halo.give_back(np.reshape(moments, (halo.size, len(self._to_monomials))))
+
+    def _changes(self, passage: Passage, step: Step, set_time: SetTime) -> list[Array]:
+        """Those of the transposed transfers."""
+        assert self._moved_fields
+        if self._token not in passage.changes:
+            direction = passage.flow.halo.fetch(self._moved_fields.evaluate(step.size, set_time))
+            passage.changes = {self._token: [t.change(direction) for t in passage.transfers]}
+        pairs = zip(passage.transfers, passage.changes[self._token], strict=True)
+        return [transfer.matrix(blocks) for transfer, blocks in pairs]
+
+
+class AdvectionSum:
+    """One sweep's sum of ``multiplier . term``, differentiated. Every method is collective.
+
+    The derivative by a steady flow is summed in its transfers' blocks, and tracked back once.
+    """
+
+    def __init__(self, term: Advection, system: System, gradient: Gradient) -> None:
+        self._term, self._system, self._gradient = term, system, gradient
+        self._fields = term._tracker.fields
+        self._moves_fields = self._fields.depends_on(gradient)
+        self._pending: tuple[Passage, float, list[Array]] | None = None
+
+    def add(self, step: Step, jets: Array, multiplier: Array) -> Array:
+        term, layout = self._term, self._term._layout
+        self._gradient.settle()
+        layout.write(multiplier, layout.multipliers)
+        own = layout.multipliers[0].x.array[term._dofs] @ term._to_monomials.T
+        by_before = Gradient([before := (term._original or term)._before])
+        with term._during(self._system, step, jets) as (passage, set_time):
+            tests = -passage.flow.halo.fetch(own)
+            for release, transfer in zip(term._releases, passage.transfers, strict=True):
+                shape = (len(release.cells), len(release.density.nodes), release.weights.shape[1])
+                seeds = (transfer.backward @ tests.ravel()).reshape(shape)
+                if release is term._releases[0]:
+                    seeds = (seeds + (own @ term._unmoved.T)[:, None]) / step.size
+                release.density.pull_back(seeds, set_time, self._gradient, by_before)
+            if self._moves_fields:
+                self._add_blocks(passage, step.size, term._amounts(step, set_time), tests)
+                if not self._fields.is_steady:
+                    self._track_back(set_time)
+        cotangent: Array = np.outer([1, -step.size], layout.summed([by_before.share(before)]))
+        return cotangent
+
+    def flush(self) -> None:
+        self._track_back(lambda _: None)
+
+    def _add_blocks(
+        self, passage: Passage, size: float, amounts: list[Array], tests: Array
+    ) -> None:
+        if self._pending and self._pending[0] is not passage:
+            self.flush()
+        self._pending = self._pending or (passage, size, [0 * t.blocks for t in passage.transfers])
+        for seeds, transfer, amount in zip(
+            self._pending[2], passage.transfers, amounts, strict=True
+        ):
+            seeds += transfer.outer(amount, tests)  # noqa: PLW2901
+
+    def _track_back(self, set_time: SetTime) -> None:
+        if self._pending:
+            (passage, size, seeds), self._pending = self._pending, None
+            by_fields = np.zeros_like(passage.flow.fields)
+            for transfer, blocks in zip(passage.transfers, seeds, strict=True):
+                transfer.pull_back(blocks, by_fields)
+            own = passage.flow.halo.give_back(by_fields)
+            self._fields.pull_back(own, size, set_time, self._gradient)

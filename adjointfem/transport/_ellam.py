@@ -1,0 +1,251 @@
+"""The Eulerian-Lagrangian localized adjoint method, as a problem."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from numpy.typing import ArrayLike
+
+from .._arguments import require_count
+from .._parallel import fail_together, on_any_rank
+from ..forms import DirichletBC, Dt, State, Time
+from ..forms.analytic import IS_COMPLEX
+from ..forms.assembly import VectorForm
+from ..forms.history import is_at_points
+from ..forms.hosting import compile_form, domain_of, is_shared
+from ..forms.residual import weighted_residual
+from ..forms.state import jets_of
+from ..forms.symbolic import Array, Expr, is_zero, terminals, total, uses
+from ..physics._parameters import Parameter, as_not_negative, as_parameter
+from ..problems import AdaptiveTimes, Snapshot, TransientProblem
+from ..problems.callbacks import Callback
+from ..schemes import BDF
+from ..schemes.grid import checked_times, step_sizes
+from ..schemes.timeline import Step
+from ..solvers.options import Options
+from ..solvers.presets import Preset
+from ..storage.restart import Restart
+from ..storage.strategies import Folder, Storage
+from ..sweeps.system import System
+from ._advection import Advection, Before
+from ._conditions import Condition, Dirichlet, Neumann, Side, TotalFlux, boundary_of
+from ._fields import Fields
+from ._halo import CLOSED, OPEN, sides_of
+from ._ledger import Ledger
+from ._polynomials import quadrature
+from ._releases import Release, from_cells, from_facets
+from ._tracker import Tracker
+
+_RULES = {1: 60, 2: 16, 3: 9}
+"""The degree of the particles' quadrature rule, by the dimension."""
+
+
+class ELLAM(TransientProblem):
+    """``u_t + div(V u - D grad u) + R u = f``, for steps far past the Courant limit. Collective.
+
+    u is continuous, of degree 1 or 2, on simplices. Each test function w of a step solves
+    ``w_t + V . grad w = R w`` and is a basis function at its end, which leaves
+
+        (u, w)(end) + h (D grad u, grad w)(end) = (u, w)(start) + the integrals over the step of
+        (f, w) and of (inflow, w) on the boundary.
+
+    The right side is summed over quadrature points, which are tracked forward as particles, so
+    mass is conserved to round-off. ``particle_degree`` is their rule's. Sources and inflow set out
+    in several ``pieces`` of a step: by default the Courant number, raised to a power of two.
+
+    The ``velocity``, ``diffusivity`` (a scalar or a tensor), ``reaction`` and ``source`` are
+    numbers, or UFL in position, time and controls. Where no condition is given, the flow takes out
+    what it brings, and brings nothing in. The rest is as in ``TransientProblem``.
+    """
+
+    def __init__(
+        self,
+        u: State,
+        bcs: Sequence[Condition] = (),
+        *,
+        velocity: Parameter,
+        diffusivity: Parameter = 0,
+        reaction: Parameter = 0,
+        source: Parameter = 0,
+        times: ArrayLike,
+        initial: object = None,
+        particle_degree: int | None = None,
+        pieces: int | None = None,
+        storage: Storage | None = None,
+        restart: Restart | Folder | None = None,
+        linear_solver: Preset | None = None,
+        petsc_options: Options | None = None,
+    ) -> None:
+        mesh = _checked_mesh(u)
+        dim, space, v = mesh.topology.dim, u.function_space, ufl.TestFunction(u.function_space)
+        if isinstance(times, AdaptiveTimes):
+            raise TypeError("ELLAM takes its time levels as an array, and not AdaptiveTimes.")
+        rule = _RULES[dim] if particle_degree is None else particle_degree
+        require_count(rule, "particle_degree")
+        if pieces is not None:
+            require_count(pieces, "pieces")
+        V = as_parameter(velocity, "velocity", [(dim,), ()] if dim == 1 else [(dim,)])
+        V = V if V.ufl_shape else ufl.as_vector([V])
+        D = as_parameter(diffusivity, "diffusivity", [(), (dim, dim)])
+        D = D if D.ufl_shape else as_not_negative(diffusivity, "diffusivity")
+        R, f = as_parameter(reaction, "reaction"), as_parameter(source, "source")
+        sides = boundary_of(mesh, bcs)
+        _require_data(u, [V, D, R, f, *(side.value for side in sides)])
+
+        fading = len(quadrature(dim, rule)[1]) ** (1 / dim) / 2
+        self._boundary_terms = total(_boundary_terms(u, V, sides, fading, _step_size(mesh, times)))
+        residual = (Dt(u) * v + ufl.dot(D * ufl.grad(u), ufl.grad(v))) * ufl.dx(mesh)
+        held = [
+            DirichletBC(space, side.value, side.facets)
+            for side in sides
+            if side.kind is Dirichlet
+            and not is_zero(D)
+            and on_any_rank(mesh.comm, len(side.facets))
+        ]
+        super().__init__(
+            residual + self._boundary_terms,
+            u,
+            held,
+            scheme=BDF(1),
+            times=times,
+            initial=initial,
+            storage=storage,
+            restart=restart,
+            linear_solver=linear_solver,
+            petsc_options=petsc_options,
+        )
+        before = Before(space, name="before")
+        releases = _releases(before, V, f, sides, rule)
+        self._has_source = not is_zero(f)
+        kinds = [
+            (CLOSED if s.kind is TotalFlux else OPEN, *sides_of(mesh, s.facets)) for s in sides
+        ]
+        tests = space.element.space_dimension
+        tracker = Tracker(mesh, Fields(mesh, V, R), releases, kinds, tests, fading, pieces)
+        self._advection = Advection(self._model.layout, before, releases, tracker)
+        self._model.add_carried_term(self._advection)
+
+    def ledger(self, *, callback: Callback | None = None) -> Ledger:
+        """Solve, and account for the mass in every step. Collective."""
+        model, stored, rows = self._model, [], []
+        layout, system = model.layout, model.system(model.terminals(), False, None)
+        mass = compile_form(layout.states[0] * ufl.dx(layout.mesh))
+        boundary = VectorForm(self._tested_boundary(), layout.multipliers, layout)
+
+        def account(now: Snapshot) -> None:
+            stored.append(sum(map(fem.assemble_scalar, mass)))
+            if now.step:
+                rows.append(self._flows(system, system.steps[now.step], -boundary.assemble()))
+            if callback:
+                callback(now)
+
+        self.solve(callback=account)
+        totals = (
+            layout.comm.allreduce(np.array(values)) for values in (stored, np.transpose(rows))
+        )
+        return Ledger(self.times, next(totals), *next(totals))
+
+    def _tested_boundary(self) -> ufl.Form:
+        terms = self._boundary_terms
+        return terms if terms.empty() else weighted_residual(terms, self._model.layout)
+
+    def _flows(self, system: System, step: Step, entering: Array) -> list[float]:
+        """This rank's inflow, outflow, source and reaction, given the boundary terms' rates."""
+        layout = system.layout
+        jets = np.array([layout.read(layout.functions(k)) for k in (0, 1)])
+        masses, losses = zip(*self._advection.flows(system, step, jets), strict=True)
+        system.solver.equation.extra = self._advection.value(system, step, jets)
+        supplied = system.solver.equation.at(jets) * system.boundary.is_held
+        first = 1 + self._has_source
+        crossing = np.concatenate([step.size * (entering + supplied), *masses[first:]])
+        gone, decayed = np.sum(losses, axis=0)
+        inflow, outflow = crossing.clip(min=0).sum(), gone - crossing.clip(max=0).sum()
+        return [inflow, outflow, sum(mass.sum() for mass in masses[1:first]), decayed]
+
+
+class _StepSize(Time):
+    """The size of the step that ends at the present time, or holds it."""
+
+    def __init__(self, mesh: Mesh, times: Array) -> None:
+        super().__init__(mesh)
+        self._ends, self._sizes = times[1:-1], step_sizes(times)
+
+    def set_time(self, time: float) -> None:
+        self.value = self._sizes[np.searchsorted(self._ends, time)]
+
+
+def _step_size(mesh: Mesh, times: ArrayLike) -> fem.Constant:
+    """A plain constant if the steps are even, so that they share one matrix."""
+    with fail_together(mesh.comm):
+        levels = checked_times(times)
+    sizes = step_sizes(levels)
+    return _StepSize(mesh, levels) if np.ptp(sizes) else fem.Constant(mesh, sizes[0])
+
+
+def _boundary_terms(
+    u: State, V: Expr, sides: Sequence[Side], fading: float, h: Expr
+) -> list[ufl.Form]:
+    """The diffusive data, and the outflow that the test functions still see at a step's end.
+
+    Past the boundary a test function fades over a length that the particles just resolve. So a
+    particle leaves smoothly, and over that length u is taken as it is at the step's end.
+    """
+    mesh, v = u.function_space.mesh, ufl.TestFunction(u.function_space)
+    n, degree = ufl.FacetNormal(mesh), 2 * u.ufl_element().degree + 2
+    across = ufl.Jacobian(mesh).T * n
+    length = ufl.sqrt(ufl.dot(across, across)) / fading
+    outflow = length * (1 - ufl.exp(-h * ufl.max_value(ufl.dot(V, n), 0) / length)) / h
+    return [
+        (outflow * u - (side.value if side.kind is Neumann else 0)) * v * side.ds(degree=degree)
+        for side in sides
+        if side.kind is not TotalFlux
+    ]
+
+
+def _releases(before: Before, V: Expr, f: Expr, sides: Sequence[Side], rule: int) -> list[Release]:
+    """The stored mass, any source, and what enters through each side."""
+    mesh = before.function_space.mesh
+    dim, bending = mesh.topology.dim, mesh.geometry.cmaps[0].degree - 1
+    degree = before.ufl_element().degree + dim * bending
+    releases = [from_cells(mesh, before, degree, rule, 0, sampling=2 * degree)]
+    if not is_zero(f):
+        coarse = rule if dim == 1 else rule // 2
+        releases.append(from_cells(mesh, f, degree, coarse, 1, sampling=2 * degree + 4))
+    entering = ufl.max_value(-ufl.dot(V, ufl.FacetNormal(mesh)), 0)
+    for side in sides:
+        flux = {Dirichlet: entering * side.value, Neumann: entering * before, TotalFlux: side.value}
+        if side.kind and not is_zero(flux[side.kind]):
+            pieces = {1: 16, 2: 4, 3: 2}[dim]
+            releases.append(from_facets(mesh, flux[side.kind], side.facets, degree, rule, pieces))
+    return releases
+
+
+def _checked_mesh(u: State) -> Mesh:
+    if not isinstance(u, State):
+        raise TypeError(f"ELLAM's unknown must be an adjointfem.State, not a {type(u).__name__}.")
+    mesh, element = u.function_space.mesh, u.ufl_element()
+    is_lagrange = element.family_name == "P" and not element.discontinuous and not u.ufl_shape
+    if not (is_lagrange and element.degree in (1, 2)):
+        raise ValueError('ELLAM needs a scalar state in ("Lagrange", 1) or ("Lagrange", 2).')
+    if not mesh.ufl_cell().is_simplex or mesh.topology.dim != mesh.geometry.dim:
+        raise ValueError("ELLAM needs intervals in 1-D, triangles in 2-D or tetrahedra in 3-D.")
+    if IS_COMPLEX:
+        raise ValueError("ELLAM runs on the real build of DOLFINx alone.")
+    return mesh
+
+
+def _require_data(u: State, expressions: Sequence[Expr]) -> None:
+    for expression in expressions:
+        if uses(expression, list(jets_of(u))):
+            raise ValueError(
+                "ELLAM is for a linear equation, so its data cannot hold its own state. Write a "
+                "nonlinear one as a TransientProblem."
+            )
+        fields = [terminal for terminal in terminals(expression) if not is_shared(terminal)]
+        if any(is_at_points(f) or domain_of(f) != domain_of(u) for f in fields):
+            raise ValueError(
+                "ELLAM's data must have values all over the state's mesh. Interpolate a function "
+                "of another mesh, or of a quadrature space, first."
+            )

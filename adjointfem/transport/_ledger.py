@@ -1,0 +1,30 @@
+"""Where a transported mass comes from and goes to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..forms.symbolic import Array
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """The mass at each time level, and the masses that pass in each step, on every rank.
+
+    A prescribed or diffusive flux counts as inflow where it enters, and as outflow where it leaves.
+    """
+
+    times: Array
+    stored: Array
+    """The integral of u, at each level."""
+    inflow: Array
+    outflow: Array
+    source: Array
+    reaction: Array
+    """What R removes."""
+
+    @property
+    def imbalance(self) -> Array:
+        """What each step's change in ``stored`` leaves unexplained."""
+        gap: Array = np.diff(self.stored) - self.inflow + self.outflow - self.source + self.reaction
+        return gap
