@@ -79,6 +79,7 @@ class CondensedEquation(Equation):
         self._solved: list[tuple[Array, Array, str | None]] = []
         """The stage's last two global jets, the latest first, with their unknowns and faults."""
         self._whole_slopes = fem.Constant(layout.mesh, whole.zero_slopes())
+        self.has_kinks = bool(variables)
         if variables:
             self.points = PointEquations(self.internal, layout, whole.order, self.order)
             if uses(self._coupling, self.internal.multipliers):

@@ -23,6 +23,9 @@ class Equation(WeakForm):
     ``sum_k dR/dx_k diag(slopes[order of each entry, k])``. Every method is collective.
     """
 
+    has_kinks = False
+    """Whether its matrix may jump from one iterate to the next, so old factors seldom serve."""
+
     def __init__(
         self, form: ufl.Form, layout: Layout, orders: list[int], is_first: bool = False
     ) -> None:
@@ -31,6 +34,8 @@ class Equation(WeakForm):
         self.orders, self.is_first = orders, is_first
         self.dof_orders: Array = np.array(orders, dtype=np.int8)[layout.dof_fields]
         self._slopes = fem.Constant(layout.mesh, self.zero_slopes())
+        self.extra: Array | None = None
+        """What the present stage adds to the form's vector."""
         self._linear_part: tuple[Hashable, PETSc.Mat] | None = None
 
     def zero_slopes(self) -> Array:
@@ -45,7 +50,7 @@ class Equation(WeakForm):
         """The residual at jets that need not be loaded."""
         if self._nonlinear_in:
             self.move_to(jets)
-        return self.evaluate(jets)
+        return self.evaluate(jets) if self.extra is None else self.evaluate(jets) + self.extra
 
     def spread(self, slopes: Array) -> Array:
         """The slopes as an array that broadcasts against jets."""

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from math import isclose
 
 import numpy as np
 from petsc4py import PETSc
@@ -119,6 +120,7 @@ class _Callbacks:
     def serving(self, stage: NonlinearStage, convergence: Convergence) -> Iterator[None]:
         self._stage, self._convergence = stage, convergence
         self.converged, self.error = False, None
+        self._norms: list[float] = []
         try:
             yield
         finally:
@@ -148,7 +150,13 @@ class _Callbacks:
         residual, step = snes.getFunction()[0].array_r, snes.getSolutionUpdate().array_r
         lowest = self._stage.lowest(jets)
         self.converged = self._convergence.is_met(iteration, jets, residual, step, lowest)
-        return int(_Reason.CONVERGED_FNORM_RELATIVE if self.converged else _Reason.ITERATING)
+        if self.converged:
+            return int(_Reason.CONVERGED_FNORM_RELATIVE)
+        # On a residual with kinks, full steps may go round in a circle.
+        cycles = any(isclose(norms[2], norm, rel_tol=1e-9) for norm in self._norms[:-1])
+        cycles &= not isclose(norms[2], self._norms[-1] if self._norms else 0, rel_tol=1e-3)
+        self._norms.append(norms[2])
+        return int(_Reason.DIVERGED_LOCAL_MIN if cycles else _Reason.ITERATING)
 
     @contextmanager
     def _keeping_error(self) -> Iterator[None]:

@@ -112,6 +112,7 @@ class StageSolver:
         pays = self.kept.uses.total() > 2 and self.equation.layout.global_size >= _LEAST_TO_LAG
         is_chosen = settings.preset or settings.picard or not is_direct(settings.linear_options)
         is_tuned = settings.newton_options.keys() - {"snes_rtol", "snes_atol"}
+        pays &= not self.equation.has_kinks
         return pays and not (is_chosen or is_tuned or np.iscomplexobj(SCALAR()))
 
     @cached_property
