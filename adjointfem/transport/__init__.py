@@ -7,5 +7,16 @@ mass at any Courant or Péclet number.
 from ._conditions import Dirichlet, Neumann, TotalFlux
 from ._ellam import ELLAM
 from ._ledger import Ledger
+from ._mixed import MixedTransport
+from ._nodal import Jump, LocalizedAdjoint
 
-__all__ = ["ELLAM", "Dirichlet", "Ledger", "Neumann", "TotalFlux"]
+__all__ = [
+    "ELLAM",
+    "Dirichlet",
+    "Jump",
+    "Ledger",
+    "LocalizedAdjoint",
+    "MixedTransport",
+    "Neumann",
+    "TotalFlux",
+]

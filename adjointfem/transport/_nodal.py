@@ -1,0 +1,313 @@
+"""The steady localized adjoint method in 1-D, which is exact at the nodes."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from math import factorial, inf
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh, exterior_facet_indices
+from numpy.typing import ArrayLike
+from ufl import avg, classes
+
+from .._parallel import fail_together, on_any_rank
+from ..forms.boundary import checked_entities
+from ..forms.spaces import same_mesh
+from ..forms.state import State
+from ..forms.symbolic import SCALAR, Expr, fold, is_zero, lowered, total, uses
+from ..physics._parameters import Parameter, as_parameter, as_positive
+from ..problems.problem import SteadyProblem
+from ..solvers.options import Options
+from ._conditions import Condition, Dirichlet, Neumann, Side, TotalFlux, boundary_of
+from ._steady import (
+    Requirement,
+    element_of,
+    positive_part,
+    require_neighbours,
+    step,
+    with_strict_pivoting,
+)
+from ._weights import HIGHEST_MOMENT, slopes_and_moments
+
+_TRAP = 0.8
+"""A node is a trap if V falls there by this part of the two speeds' sum."""
+
+
+@dataclass(frozen=True, eq=False)
+class Jump:
+    """At some interior nodes, u rises by ``value`` and the total flux by ``flux``, as x grows.
+
+    So ``flux`` is the strength of a point source. ``facets`` are this rank's indices of the nodes,
+    as ``dolfinx.mesh.locate_entities(mesh, 0, ...)`` returns them. Jumps at one node add up.
+    """
+
+    facets: ArrayLike
+    _: KW_ONLY
+    value: Parameter = 0
+    flux: Parameter = 0
+
+
+class LocalizedAdjoint(SteadyProblem):
+    """``(V u - D u')' + R u = f`` on an interval, exact at the nodes. Collective.
+
+    V, D > 0 and R are constant in each cell, and f is a polynomial there, at most cubic. The test
+    function w of each end of a cell solves the adjoint equation in that cell. It is 1 at that end,
+    y = 0, and 0 at the other, y = h, so with no approximation::
+
+        D u'(0) + D w'(h) (u(h) - u(0)) = integral of (f - R u(0)) w
+
+    The jumps of u and of the total flux ``V u - D u'`` at the nodes close the system. They are zero
+    but for ``jumps``, a list of ``Jump``.
+
+    ``u`` is a ``State`` in ``("Lagrange", 1)``, or in ``("DG", 1)`` if it jumps. ``derivative`` and
+    ``flux``, each a ``State`` in ``("DG", 1)``, get du/dx and the total flux on each side of each
+    node. They are made here if not given, and kept as attributes. Between the nodes, all three are
+    only straight lines.
+
+    ``bcs`` are ``Dirichlet``, ``Neumann`` and ``TotalFlux`` conditions. An end that has none lets
+    out what the flow brings, and lets nothing in. R may be negative, down to
+    ``-(D / h² + |V| / 2h)``. A solve with R under that, or with D <= 0, raises ``SolverError``.
+    """
+
+    def __init__(
+        self,
+        u: State,
+        bcs: Sequence[Condition] = (),
+        *,
+        velocity: Parameter,
+        diffusivity: Parameter,
+        reaction: Parameter = 0,
+        source: Parameter = 0,
+        jumps: Sequence[Jump] = (),
+        derivative: State | None = None,
+        flux: State | None = None,
+        petsc_options: Options | None = None,
+    ) -> None:
+        mesh = _mesh_of(u)
+        self.derivative = _two_sided(derivative, "derivative", mesh)
+        self.flux, beyond = _two_sided(flux, "flux", mesh), _two_sided(None, "beyond", mesh)
+        states = [u, self.derivative, self.flux, beyond]
+        as_positive(diffusivity, "The diffusivity")
+        vector = as_parameter(velocity, "The velocity", [(), (1,)])
+        V = _piecewise(vector[0] if vector.ufl_shape else vector, "The velocity", mesh)
+        D = _piecewise(diffusivity, "The diffusivity", mesh)
+        R = _piecewise(reaction, "The reaction", mesh)
+        f = _piecewise(source, "The source", mesh, HIGHEST_MOMENT)
+        if any(uses(coefficient, states) for coefficient in (V, D, R, f)):
+            raise ValueError(
+                "LocalizedAdjoint is exact for linear equations only, but a coefficient or the "
+                "source depends on the solution. Put a term in u into the reaction."
+            )
+
+        cells = _Cells(u, self.derivative, self.flux, beyond, V, D, R)
+        residual = [cells.jumps(jumps) + cells.ends(boundary_of(mesh, bcs)), *cells.relations(f)]
+        super().__init__(residual, states, petsc_options=with_strict_pivoting(petsc_options))
+
+        h = abs(ufl.Jacobian(mesh)[0, 0])
+        too_fast = (
+            "the reaction is under -(D / h² + |V| / 2h), so the solution grows or oscillates too "
+            "fast for them. Refine the mesh."
+        )
+        complaints = [
+            (D, "the diffusivity is not positive. Give it a positive lower bound."),
+            (R + D / h**2 + abs(V) / (2 * h), too_fast),
+        ]
+        self._model.initial_checks.append(Requirement(mesh, complaints))
+
+
+@dataclass(frozen=True, eq=False)
+class _Cells:
+    """The states and the coefficients, each on either side of each node, and their equations.
+
+    The flux's balance at a node may be written in ``flux`` or in ``slope``. The first loses u' to
+    round-off where advection dominates, and the second loses u where the flow runs into a trap.
+    """
+
+    u: State
+    slope: State
+    flux: State
+    beyond: State
+    """u at the cell's other end. As a state, it keeps its large factor out of u's small one."""
+    V: Expr
+    D: Expr
+    R: Expr
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.u.function_space.mesh
+
+    def relations(self, f: Expr) -> list[ufl.Form]:
+        """The equations of the last three states, at each end of each cell."""
+        u, V, D, R = self.u, self.V, self.D, self.R
+        inward = fem.Function(fem.functionspace(self.mesh, ("DG", 1)), name="inward")
+        inward.x.array[inward.function_space.dofmap.list] = [1, -1]
+        span = inward * ufl.Jacobian(self.mesh)[0, 0]  # from this end to the other
+        degree = int(_degree(f))
+        near, far, *moments = slopes_and_moments(V * span / (2 * D), R * span**2 / D, degree)
+        load = f * moments[0]
+        for k in range(1, degree + 1):
+            f = f.dx(0)
+            load += f * span**k / factorial(k) * moments[k]
+        # In the quotient of two gradients the cell's length cancels with no round-off.
+        change = -2 * inward * (u.dx(0) / inward.dx(0))
+        equations = [
+            (self.slope, far * u.dx(0) + span / D * (load - R * u * moments[0])),
+            (self.flux, D / span * (near * u - far * self.beyond) - span * load),
+            (self.beyond, u + change),
+        ]
+        ends = ufl.dx(self.mesh, metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
+        return [(x - value) * ufl.TestFunction(x.function_space) * ends for x, value in equations]
+
+    def jumps(self, jumps: Sequence[Jump]) -> ufl.Form:
+        """The flux's jump at each interior node, and that of u if it may have one. Collective."""
+        u, V, test = self.u, self.V, ufl.TestFunction(self.u.function_space)
+        rise, gain = _sizes(self.mesh, jumps)
+        is_broken = u.function_space.ufl_element().discontinuous
+        if not (is_broken or is_zero(rise)):
+            raise ValueError('A continuous u cannot jump. Make it a State in ("DG", 1).')
+        plus_is_left = step(ufl.gt(ufl.FacetNormal(self.mesh)[0]("+"), 0))
+
+        def left(x: Expr) -> Expr:
+            return plus_is_left * x("+") + (1 - plus_is_left) * x("-")
+
+        def right(x: Expr) -> Expr:
+            return plus_is_left * x("-") + (1 - plus_is_left) * x("+")
+
+        # By the product rule, the jump of V u is exactly zero where neither of them jumps.
+        speeding, diffusing = right(V) - left(V), self.D * self.slope
+        by_slopes = speeding * left(u) + right(V) * rise - right(diffusing) + left(diffusing)
+        is_trap = step(ufl.lt(speeding, -_TRAP * (abs(left(V)) + abs(right(V)))))
+        balance = is_trap * (right(self.flux) - left(self.flux)) + (1 - is_trap) * by_slopes
+        terms = (balance - gain) * left(test)
+        if is_broken:
+            terms += (right(u) - left(u) - rise) * right(test)
+        return terms * ufl.dS(self.mesh)
+
+    def ends(self, sides: Sequence[Side]) -> ufl.Form:
+        """The boundary conditions."""
+        u, n = self.u, ufl.FacetNormal(self.mesh)[0]
+        diffusing, inflow = self.D * self.slope * n, positive_part(-self.V * n)
+        is_trap = step(ufl.gt(self.V * n, 0))
+        given = {
+            Dirichlet: u,
+            Neumann: diffusing,
+            TotalFlux: (1 - is_trap) * (diffusing + inflow * u) - is_trap * self.flux * n,
+            None: diffusing + inflow * u,
+        }
+        test = ufl.TestFunction(u.function_space)
+        return total((given[side.kind] - side.value) * test * side.ds for side in sides)
+
+
+def _sizes(mesh: Mesh, jumps: Sequence[Jump]) -> list[Expr]:
+    """The prescribed jumps of u and of the flux, on interior facets. Collective."""
+    rise = gain = ufl.zero()
+    for jump in jumps if isinstance(jumps, list | tuple) else [jumps]:
+        if not isinstance(jump, Jump):
+            raise TypeError(f"jumps must hold transport.Jump objects, not a {type(jump).__name__}.")
+        here = _marks(mesh, jump.facets)
+        rise += here * as_parameter(jump.value, "A Jump's value")
+        gain += here * as_parameter(jump.flux, "A Jump's flux")
+    return [size if is_zero(size) else avg(size) for size in (rise, gain)]
+
+
+def _marks(mesh: Mesh, facets: ArrayLike) -> fem.Function:
+    """1 at some interior nodes, and 0 at the others. Collective."""
+    index_map = mesh.topology.index_map(0)
+    with fail_together(mesh.comm):
+        nodes = checked_entities(facets, index_map.size_local + index_map.num_ghosts)
+        if np.isin(nodes, exterior_facet_indices(mesh.topology)).any():
+            raise ValueError("A Jump names an end of the interval. Use a boundary condition there.")
+    if not on_any_rank(mesh.comm, len(nodes)):
+        raise ValueError("A Jump has no facets. The mesh needs a node where the jump is.")
+    marks = fem.Function(fem.functionspace(mesh, ("Lagrange", 1)), name="jump_nodes")
+    marks.x.array[fem.locate_dofs_topological(marks.function_space, 0, nodes)] = 1
+    marks.x.scatter_forward()
+    return marks
+
+
+def _is_linear(state: State, name: str) -> bool:
+    element = element_of(state, name)
+    is_lagrange = element.element_family == basix.ElementFamily.P
+    return is_lagrange and element.degree == 1 and not state.ufl_shape
+
+
+def _mesh_of(u: State) -> Mesh:
+    """That of u, if both suit the method. Collective."""
+    fits = _is_linear(u, "u")
+    mesh = u.function_space.mesh
+    if mesh.geometry.dim != 1 or mesh.ufl_domain().ufl_coordinate_element().degree != 1:
+        raise ValueError(
+            "LocalizedAdjoint needs a 1-D mesh with two nodes to a cell. In 2-D and 3-D, use "
+            "MixedTransport."
+        )
+    if not fits:
+        raise ValueError('u must be a scalar in ("Lagrange", 1), or in ("DG", 1) if it jumps.')
+    require_neighbours(mesh)
+    return mesh
+
+
+def _two_sided(state: State | None, name: str, mesh: Mesh) -> State:
+    """The given state, or a new one, with a value on each side of each node."""
+    if state is None:
+        return State(fem.functionspace(mesh, ("DG", 1)), name)
+    fits = _is_linear(state, f"The {name}") and state.function_space.ufl_element().discontinuous
+    if not (fits and same_mesh(mesh, state.function_space.mesh)):
+        raise ValueError(f'The {name} must be a scalar in ("DG", 1), on the mesh of u.')
+    return state
+
+
+def _piecewise(value: Parameter, name: str, mesh: Mesh, highest: int = 0) -> Expr:
+    """A scalar as UFL, if it is a polynomial of no higher degree in each cell."""
+    expression = lowered(as_parameter(value, name))
+    if isinstance(expression, classes.ScalarValue | classes.Zero):
+        if not np.isfinite(number := float(expression)):
+            raise ValueError(f"{name} must be finite, not {number}.")
+        return fem.Constant(mesh, SCALAR(number))  # so that all numbers share one compiled form
+    if _degree(expression) > highest:
+        wanted = f"a polynomial of degree {highest} or less" if highest else "constant"
+        raise ValueError(
+            f"{name} must be {wanted} in each cell, or the nodal values would not be exact. "
+            f'Interpolate it into ("DG", {highest}).'
+        )
+    return expression
+
+
+def _degree(expression: Expr) -> float:
+    """A bound on the polynomial degree in a cell. Unlike UFL's guess, it is infinite if need be."""
+
+    def rule(node: Expr, *degrees: float) -> float:
+        match node:
+            case classes.Coefficient():
+                element = node.ufl_element()
+                return inf if element.is_quadrature else element.embedded_superdegree
+            case classes.SpatialCoordinate():
+                return 1
+            case _ if not any(degrees):
+                return 0
+            case classes.Product():
+                return sum(degrees)
+            case classes.Division() if not degrees[1]:
+                return degrees[0]
+            case classes.Power() if isinstance(power := node.ufl_operands[1], classes.RealValue):
+                is_whole = float(power) > 0 and float(power).is_integer()
+                return degrees[0] * float(power) if is_whole else inf
+            case classes.Grad():
+                return max(degrees[0] - 1, 0)
+            case classes.Conditional() if not degrees[0]:
+                return max(degrees)
+        return max(degrees) if isinstance(node, _LINEAR) else inf
+
+    return fold(rule, expression)
+
+
+_LINEAR = (
+    classes.Sum,
+    classes.Indexed,
+    classes.IndexSum,
+    classes.ListTensor,
+    classes.ComponentTensor,
+    classes.Variable,
+    classes.Conj,
+)
