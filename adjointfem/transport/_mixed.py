@@ -106,8 +106,7 @@ class MixedTransport(SteadyProblem):
 
         options = with_strict_pivoting(petsc_options)
         super().__init__(residual, states, held, zero_mean=zero_mean, petsc_options=options)
-        if D.ufl_shape or not isinstance(D, ufl.classes.ScalarValue):
-            self._require_definite(mesh, D)
+        self._require_definite(mesh, D)
 
     def _require_definite(self, mesh: Mesh, D: Expr) -> None:
         minors = [D]
@@ -115,7 +114,10 @@ class MixedTransport(SteadyProblem):
             S = ufl.sym(D)
             minors = [S[0, 0], S[0, 0] * S[1, 1] - S[0, 1] ** 2, ufl.det(S)]
         complaint = "the diffusivity is not positive definite. Give it a positive lower bound."
-        if not any(map(self._model.is_unknown, terminals(D))):  # a first guess proves nothing
+        if not ufl.domain.extract_domains(D):
+            if not all(minor(()) > 0 for minor in minors):
+                raise ValueError(f"The diffusivity must be positive definite, not {D}.")
+        elif not any(map(self._model.is_unknown, terminals(D))):  # a first guess proves nothing
             self._model.initial_checks.append(Requirement(mesh, [(m, complaint) for m in minors]))
 
 

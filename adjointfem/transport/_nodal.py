@@ -188,13 +188,13 @@ class _Cells:
     def ends(self, sides: Sequence[Side]) -> ufl.Form:
         """The boundary conditions."""
         u, n = self.u, ufl.FacetNormal(self.mesh)[0]
-        diffusing, inflow = self.D * self.slope * n, positive_part(-self.V * n)
-        is_trap = step(ufl.gt(self.V * n, 0))
-        given = {
+        diffusing, speed = self.D * self.slope * n, self.V * n
+        is_trap = step(ufl.gt(speed, 0))
+        given: dict[type[Condition] | None, Expr] = {
             Dirichlet: u,
             Neumann: diffusing,
-            TotalFlux: (1 - is_trap) * (diffusing + inflow * u) - is_trap * self.flux * n,
-            None: diffusing + inflow * u,
+            TotalFlux: (1 - is_trap) * (diffusing - speed * u) - is_trap * self.flux * n,
+            None: diffusing + positive_part(-speed) * u,
         }
         test = ufl.TestFunction(u.function_space)
         return total((given[side.kind] - side.value) * test * side.ds for side in sides)

@@ -60,8 +60,8 @@ def step(condition: Expr) -> Expr:
 
 
 def positive_part(value: Expr) -> Expr:
-    """max(value, 0)."""
-    return step(ufl.gt(value, 0)) * value
+    """max(value, 0). Its slope at 0 is a half, so derivatives favour neither side of a facet."""
+    return (step(ufl.gt(value, 0)) + step(ufl.ge(value, 0))) / 2 * value
 
 
 class Requirement:
