@@ -15,7 +15,7 @@ from ..forms.analytic import analytic
 from ..forms.hosting import compile_expression
 from ..forms.state import State
 from ..forms.symbolic import Array, Expr, lowered
-from ..solvers.options import Options
+from ..solvers.options import Options, split_options
 
 
 def element_of(state: object, name: str) -> Any:
@@ -44,11 +44,12 @@ def require_neighbours(mesh: Mesh) -> None:
 
 
 def with_strict_pivoting(petsc_options: Options | None) -> Options:
-    """The user's options, or else a direct solver that always takes the largest pivot.
+    """The user's options, over one that makes the direct solver always take the largest pivot.
 
-    MUMPS would accept a hundredth of it, which costs these systems two or three digits.
+    MUMPS would accept a hundredth of it, which costs these systems two to four digits.
     """
-    return {"mat_mumps_cntl_1": 1.0} if petsc_options is None else petsc_options
+    linear, newton = split_options(petsc_options)
+    return {"mat_mumps_cntl_1": 1.0, **linear, **newton}
 
 
 def step(condition: Expr) -> Expr:
