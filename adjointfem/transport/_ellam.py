@@ -9,8 +9,8 @@ from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
 from .._arguments import require_count
-from .._parallel import fail_together, on_any_rank
-from ..forms import DirichletBC, Dt, State, Time
+from .._parallel import on_any_rank
+from ..forms import DirichletBC, Dt, State
 from ..forms.analytic import IS_COMPLEX
 from ..forms.assembly import VectorForm
 from ..forms.history import is_at_points
@@ -22,7 +22,6 @@ from ..physics._parameters import Parameter, as_not_negative, as_parameter
 from ..problems import AdaptiveTimes, Snapshot, TransientProblem
 from ..problems.callbacks import Callback
 from ..schemes import BDF
-from ..schemes.grid import checked_times, step_sizes
 from ..schemes.timeline import Step
 from ..solvers.options import Options
 from ..solvers.presets import Preset
@@ -34,11 +33,12 @@ from ._conditions import Condition, Dirichlet, Neumann, Side, TotalFlux, boundar
 from ._fields import Fields
 from ._halo import CLOSED, OPEN, sides_of
 from ._ledger import Ledger
+from ._outflow import fading_rate, seen_part
 from ._polynomials import quadrature
 from ._releases import Release, from_cells, from_facets
 from ._tracker import Tracker
 
-_RULES = {1: 60, 2: 16, 3: 9}
+_RULES = {1: 120, 2: 16, 3: 9}
 """The degree of the particles' quadrature rule, by the dimension."""
 
 
@@ -94,8 +94,18 @@ class ELLAM(TransientProblem):
         sides = boundary_of(mesh, bcs)
         _require_data(u, [V, D, R, f, *(side.value for side in sides)])
 
-        fading = len(quadrature(dim, rule)[1]) ** (1 / dim) / 2
-        self._boundary_terms = total(_boundary_terms(u, V, sides, fading, _step_size(mesh, times)))
+        openings = [side for side in sides if side.kind is not TotalFlux]
+        per_cell = len(quadrature(dim, rule)[1]) ** (1 / dim) / 2
+        fading = fading_rate(V, mesh, [side.ds for side in openings], per_cell)
+        leaving = ufl.max_value(ufl.dot(V, ufl.FacetNormal(mesh)), 0) * seen_part(
+            fading, mesh, times
+        )
+        ds = [side.ds(degree=2 * u.ufl_element().degree + 2) for side in openings]
+        outflow = total(leaving * u * v * part for part in ds)
+        influx = total(
+            s.value * v * part for s, part in zip(openings, ds, strict=True) if s.kind is Neumann
+        )
+        self._boundary_terms = outflow, influx
         residual = (Dt(u) * v + ufl.dot(D * ufl.grad(u), ufl.grad(v))) * ufl.dx(mesh)
         held = [
             DirichletBC(space, side.value, side.facets)
@@ -105,7 +115,7 @@ class ELLAM(TransientProblem):
             and on_any_rank(mesh.comm, len(side.facets))
         ]
         super().__init__(
-            residual + self._boundary_terms,
+            total([residual, outflow, -influx]),
             u,
             held,
             scheme=BDF(1),
@@ -123,7 +133,7 @@ class ELLAM(TransientProblem):
             (CLOSED if s.kind is TotalFlux else OPEN, *sides_of(mesh, s.facets)) for s in sides
         ]
         tests = space.element.space_dimension
-        tracker = Tracker(mesh, Fields(mesh, V, R), releases, kinds, tests, fading, pieces)
+        tracker = Tracker(mesh, Fields(mesh, V, R, fading), releases, kinds, tests, pieces)
         self._advection = Advection(self._model.layout, before, releases, tracker)
         self._model.add_carried_term(self._advection)
 
@@ -132,12 +142,20 @@ class ELLAM(TransientProblem):
         model, stored, rows = self._model, [], []
         layout, system = model.layout, model.system(model.terminals(), False, None)
         mass = compile_form(layout.states[0] * ufl.dx(layout.mesh))
-        boundary = VectorForm(self._tested_boundary(), layout.multipliers, layout)
+        boundary = [
+            VectorForm(
+                form if form.empty() else weighted_residual(form, layout),
+                layout.multipliers,
+                layout,
+            )
+            for form in self._boundary_terms
+        ]
 
         def account(now: Snapshot) -> None:
             stored.append(sum(map(fem.assemble_scalar, mass)))
             if now.step:
-                rows.append(self._flows(system, system.steps[now.step], -boundary.assemble()))
+                rates = (form.assemble() for form in boundary)
+                rows.append(self._flows(system, system.steps[now.step], *rates))
             if callback:
                 callback(now)
 
@@ -147,11 +165,7 @@ class ELLAM(TransientProblem):
         )
         return Ledger(self.times, next(totals), *next(totals))
 
-    def _tested_boundary(self) -> ufl.Form:
-        terms = self._boundary_terms
-        return terms if terms.empty() else weighted_residual(terms, self._model.layout)
-
-    def _flows(self, system: System, step: Step, entering: Array) -> list[float]:
+    def _flows(self, system: System, step: Step, leaving: Array, entering: Array) -> list[float]:
         """This rank's inflow, outflow, source and reaction, given the boundary terms' rates."""
         layout = system.layout
         jets = np.array([layout.read(layout.functions(k)) for k in (0, 1)])
@@ -160,48 +174,9 @@ class ELLAM(TransientProblem):
         supplied = system.solver.equation.at(jets) * system.boundary.is_held
         first = 1 + self._has_source
         crossing = np.concatenate([step.size * (entering + supplied), *masses[first:]])
-        gone, decayed = np.sum(losses, axis=0)
+        gone, decayed = np.sum([*losses, (step.size * leaving.sum(), 0)], axis=0)
         inflow, outflow = crossing.clip(min=0).sum(), gone - crossing.clip(max=0).sum()
         return [inflow, outflow, sum(mass.sum() for mass in masses[1:first]), decayed]
-
-
-class _StepSize(Time):
-    """The size of the step that ends at the present time, or holds it."""
-
-    def __init__(self, mesh: Mesh, times: Array) -> None:
-        super().__init__(mesh)
-        self._ends, self._sizes = times[1:-1], step_sizes(times)
-
-    def set_time(self, time: float) -> None:
-        self.value = self._sizes[np.searchsorted(self._ends, time)]
-
-
-def _step_size(mesh: Mesh, times: ArrayLike) -> fem.Constant:
-    """A plain constant if the steps are even, so that they share one matrix."""
-    with fail_together(mesh.comm):
-        levels = checked_times(times)
-    sizes = step_sizes(levels)
-    return _StepSize(mesh, levels) if np.ptp(sizes) else fem.Constant(mesh, sizes[0])
-
-
-def _boundary_terms(
-    u: State, V: Expr, sides: Sequence[Side], fading: float, h: Expr
-) -> list[ufl.Form]:
-    """The diffusive data, and the outflow that the test functions still see at a step's end.
-
-    Past the boundary a test function fades over a length that the particles just resolve. So a
-    particle leaves smoothly, and over that length u is taken as it is at the step's end.
-    """
-    mesh, v = u.function_space.mesh, ufl.TestFunction(u.function_space)
-    n, degree = ufl.FacetNormal(mesh), 2 * u.ufl_element().degree + 2
-    across = ufl.Jacobian(mesh).T * n
-    length = ufl.sqrt(ufl.dot(across, across)) / fading
-    outflow = length * (1 - ufl.exp(-h * ufl.max_value(ufl.dot(V, n), 0) / length)) / h
-    return [
-        (outflow * u - (side.value if side.kind is Neumann else 0)) * v * side.ds(degree=degree)
-        for side in sides
-        if side.kind is not TotalFlux
-    ]
 
 
 def _releases(before: Before, V: Expr, f: Expr, sides: Sequence[Side], rule: int) -> list[Release]:
@@ -217,8 +192,13 @@ def _releases(before: Before, V: Expr, f: Expr, sides: Sequence[Side], rule: int
     for side in sides:
         flux = {Dirichlet: entering * side.value, Neumann: entering * before, TotalFlux: side.value}
         if side.kind and not is_zero(flux[side.kind]):
-            pieces = {1: 16, 2: 4, 3: 2}[dim]
-            releases.append(from_facets(mesh, flux[side.kind], side.facets, degree, rule, pieces))
+            # All of a point's releases follow one streamline, so a facet needs more points.
+            density, fine, pieces = (
+                flux[side.kind],
+                (4 - dim) * rule + rule,
+                {1: 16, 2: 2, 3: 2}[dim],
+            )
+            releases.append(from_facets(mesh, density, side.facets, degree, fine, pieces))
     return releases
 
 

@@ -50,13 +50,13 @@ class Sampled:
 
 
 class Fields:
-    """The velocity in reference coordinates, and R, times the step. Every method is collective.
+    """The velocity in reference coordinates, R and the rate of fading, in units of a step. Collective.
 
     Their coefficients are indexed by cell, component and monomial. The velocity is interpolated,
     which keeps its flux through a facet the same from both sides. R is projected, as it may jump.
     """
 
-    def __init__(self, mesh: Mesh, velocity: Expr, reaction: Expr) -> None:
+    def __init__(self, mesh: Mesh, velocity: Expr, reaction: Expr, fading: Expr) -> None:
         dim, cells = mesh.topology.dim, owned_cells(mesh)
         degrees = [
             np.max(estimate_total_polynomial_degree(lowered(x))) for x in (velocity, reaction)
@@ -76,6 +76,7 @@ class Fields:
         self._parts = [
             sampled(ufl.JacobianInverse(mesh) * velocity, nodes, interpolation),
             sampled(reaction, points, projection[..., None]),
+            sampled(fading, nodes, np.linalg.inv(self._at_nodes)[..., None]),
         ]
         self._count = max(len(part.nodes) for part in self._parts)
         self.is_steady = self._count == 1
@@ -103,24 +104,26 @@ class Fields:
     def evaluate(self, size: float, set_time: SetTime) -> Array:
         """For a step of some size."""
         blocks, terms = [], self._at_nodes.shape[1]
-        for part, width in zip(self._parts, (self._mesh.topology.dim, 1), strict=True):
+        for part, width in zip(self._parts, (self._mesh.topology.dim, 1, 1), strict=True):
             samples = part.evaluate(set_time).reshape(-1, len(part.nodes), width, terms)
             block = np.einsum("jn,cnik->cijk", size * self._in_powers(part), samples)
             blocks.append(block.reshape(-1, width, len(self.powers)))
+        blocks[-1] *= size  # its unit of time is squared
         return np.concatenate(blocks, axis=1)
 
     def pull_back(self, seeds: Array, size: float, set_time: SetTime, gradient: Gradient) -> None:
         """Add the derivative of ``seeds . evaluate()``."""
         split = seeds.reshape(*seeds.shape[:2], self._count, self._at_nodes.shape[1])
-        for part, block in zip(self._parts, (split[:, :-1], split[:, -1:]), strict=True):
+        blocks = split[:, :-2], split[:, -2:-1], size * split[:, -1:]
+        for part, block in zip(self._parts, blocks, strict=True):
             samples = np.einsum("jn,cijk->cnik", size * self._in_powers(part), block)
             part.pull_back(samples, set_time, gradient)
 
     def courant_numbers(self, coefficients: Array) -> Array:
         """For each cell, how many of its own heights its fastest point would pass in the step."""
-        shape = (*coefficients[:, :-1].shape[:2], self._count, self._at_nodes.shape[1])
+        shape = (*coefficients[:, :-2].shape[:2], self._count, self._at_nodes.shape[1])
         times = np.vander([0, 0.5, 1], self._count, increasing=True)
-        speeds = times @ coefficients[:, :-1].reshape(shape) @ self._at_nodes.T
+        speeds = times @ coefficients[:, :-2].reshape(shape) @ self._at_nodes.T
         rates = np.concatenate([speeds, speeds.sum(axis=1, keepdims=True)], axis=1)
         numbers: Array = np.abs(rates).max(axis=(1, 2, 3))
         return numbers

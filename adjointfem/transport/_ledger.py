@@ -11,7 +11,8 @@ from ..forms.symbolic import Array
 class Ledger:
     """The mass at each time level, and the masses that pass in each step, on every rank.
 
-    A prescribed or diffusive flux counts as inflow where it enters, and as outflow where it leaves.
+    What the flow takes out is outflow, whatever its sign. A prescribed or diffusive flux counts
+    as inflow where it enters, and as outflow where it leaves.
     """
 
     times: Array

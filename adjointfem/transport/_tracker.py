@@ -44,11 +44,10 @@ class Tracker:
         releases: Sequence[Release],
         boundary: Sequence[tuple[int, Array, Array]],
         tests: int,
-        fading: float,
         pieces: int | None,
     ) -> None:
         self.fields, self._mesh, self._releases, self._boundary = fields, mesh, releases, boundary
-        self._tests, self._fading, self._pieces = tests, fading, pieces
+        self._tests, self._pieces = tests, pieces
         self._halo: Halo | None = None
         self._kept: Watched[dict[object, Passage]] = Watched(
             dict, terminals(*fields.expressions), mesh
@@ -75,15 +74,16 @@ class Tracker:
         courant = self.fields.courant_numbers(coefficients)
         widths = np.linalg.norm(np.subtract(*boxes_of(self._mesh)), axis=1)
         largest, reach = (
-            comm.allreduce(x.max(initial=0), op=MPI.MAX) for x in (courant, (courant + 1) * widths)
+            comm.allreduce(x.max(initial=0), op=MPI.MAX) for x in (courant, (courant + 2) * widths)
         )
         wanted = 2 ** ceil(log2(max(_OFF_ROUND_NUMBERS * largest, 1)))
         pieces = self._pieces or min(wanted, _MOST_PIECES)
+        window = 1 / (self._pieces or wanted)
         while True:
             if self._halo is None or self._halo.reach < reach:
                 self._halo = Halo(self._mesh, self._boundary, reach)
             flow, transfers = (
-                Flow(self._halo, coefficients, powers, self._tests, self._fading),
+                Flow(self._halo, coefficients, powers, self._tests, window),
                 None,
             )
             with fail_together(comm), suppress(LeftHaloError):

@@ -5,18 +5,25 @@
  * summed to round-off, and the path is cut at every facet. So the result is the exact flow of a
  * field that may jump between cells, and its derivative is the adjoint equation's solution.
  *
- * Macros: DIM; TERMS, the monomials of the fields; TESTS, those of the test functions.
+ * A test function has kinks, which a quadrature rule would feel. So it is averaged along the path,
+ * over a window about the step's end. The window's weight has no second moment, so this smears
+ * nothing to third order, and it makes the result smooth in the fields.
+ *
+ * Macros: DIM; TERMS, the monomials of the fields; TESTS, those of the test functions; NODES and
+ * RESTING_NODES, the sizes of the Gauss rules on a path's segment and on its rest at the boundary.
  */
 #include <math.h>
 #include <stdlib.h>
 
 #define SIDES (DIM + 1) /* Side i is where barycentric coordinate i is zero. */
-#define TIME DIM        /* The last coordinate of z, */
-#define DECAY DIM       /* and the last component of a field. */
+#define TIME DIM        /* The last coordinate of z. */
+#define DECAY DIM       /* A field is the velocity, the rate of decay, */
+#define FADING (DIM + 1) /* and that of fading on the boundary. */
 #define MOST_ORDER 24
 #define ROUND_OFF 1e-14
 /* A particle leaves a cell this far past its facet, so that flow along a facet stays in one. */
 #define SKIN 1e-11
+#define FADED 5.5 /* Where exp(-x^2) is round-off. */
 #define MOST_IDLE_SEGMENTS 200
 #define MOST_SEGMENTS 1000000
 #define FOR(i, count) for (int i = 0; i < (count); i++)
@@ -24,7 +31,7 @@
 enum { OPEN = -1, CLOSED = -2, BEYOND_HALO = -3 };
 enum { DONE, NEEDS_HALO, ENDLESS };
 
-typedef double Field[DIM + 1][TERMS];
+typedef double Field[DIM + 2][TERMS];
 
 typedef struct {
     const int32_t (*neighbours)[SIDES];
@@ -33,8 +40,9 @@ typedef struct {
     const double *longest;                /* The time over which each cell's series converge. */
     const int32_t (*powers)[DIM + 1];
     const int32_t (*lowered)[DIM + 1];    /* A monomial with one power less, or -1. */
+    const double (*gauss)[2], (*resting_gauss)[2];
+    double window;
     int factor[TERMS], least_order;
-    double fading;
 } Flow;
 
 typedef struct {
@@ -45,24 +53,46 @@ typedef struct {
 typedef struct {
     int32_t cell, side; /* The side that it ends on, or -1. */
     double z[DIM + 1], duration;
+    double weight;      /* That of its end in the window's average. */
 } Segment;
 
+/* A particle stays where it meets the boundary. A part exp(-rate t^2) is left after a time t. */
 typedef struct {
-    Segment end, *segments; /* Those are kept if there is room. */
+    double weight, gone;     /* The window's averages of that part, and of the rest. */
+    double by_time, by_rate; /* The derivatives of that weight, by the time of arrival and the rate. */
+    double decay_rate, time; /* The time is what is left of the step. */
+} Rest;
+
+typedef struct {
+    Segment end, *segments; /* Those before the window are kept only if it ``is_whole``. */
     int64_t count, room;
-    double decay, fade, rest; /* Exponents: on the way; and on the boundary, by outflow and decay. */
-    double outward[DIM];      /* The fade's rate, for each unit of velocity. */
+    int is_whole;
+    double window, decay;
+    Rest rest;
 } Path;
 
 static Flow flow_of(void **arrays)
 {
-    Flow flow = {arrays[0], arrays[1], arrays[2], arrays[3], arrays[4], arrays[5]};
-    flow.fading = *(double *)arrays[6], flow.least_order = 2;
+    Flow flow = {arrays[0], arrays[1], arrays[2], arrays[3], arrays[4], arrays[5], arrays[6],
+                 arrays[7], *(double *)arrays[8], .least_order = 2};
     FOR(k, TERMS) {
         FOR(i, DIM + 1) if (flow.powers[k][i]) flow.factor[k] = i;
-        if (flow.powers[k][TIME] + 2 > flow.least_order) flow.least_order = flow.powers[k][TIME] + 2;
+        flow.least_order = fmax(flow.least_order, flow.powers[k][TIME] + 2);
     }
     return flow;
+}
+
+static inline double window_weight(const Path *path, double time)
+{
+    double s = (time - 1) / path->window;
+    return fabs(s) < 1 ? 15 / (32 * path->window) * (1 - s * s) * (3 - 7 * s * s) : 0;
+}
+
+/* Its integral from a time in the window on. */
+static inline double window_tail(const Path *path, double time)
+{
+    double s = (time - 1) / path->window;
+    return 0.5 - s * (45 - s * s * (50 - 21 * s * s)) / 32;
 }
 
 /* The coefficients of order n of the monomials, and from them those of order n + 1 of the path. */
@@ -100,10 +130,10 @@ static inline void barycentric(const double *x, double whole, double *parts)
 }
 
 /* Sum the series for a segment that is sure to reach a side, if it can. Returns its duration. */
-static inline double expand(const Flow *flow, const Segment *at, Series *s)
+static inline double expand(const Flow *flow, const Segment *at, double stop, Series *s)
 {
     const double (*field)[TERMS] = flow->fields[at->cell];
-    double span = fmin(1 - at->z[TIME], flow->longest[at->cell]), parts[SIDES], rates[SIDES];
+    double span = fmin(stop - at->z[TIME], flow->longest[at->cell]), parts[SIDES], rates[SIDES];
     begin(flow, field, at->z, s);
     barycentric(s->z[0], 1, parts), barycentric(s->z[1], 0, rates);
     FOR(f, SIDES) {
@@ -120,7 +150,7 @@ static inline double expand(const Flow *flow, const Segment *at, Series *s)
 }
 
 /* Go to the first side that the series meets. No step can pass one, as curvature is bounded. */
-static inline void advance(const Series *s, double span, Segment *at)
+static inline void advance(const Series *s, double span, double stop, Segment *at)
 {
     double bends[SIDES] = {0}, parts[SIDES], rates[SIDES], rate[DIM], t = 0;
     for (int n = s->order; n >= 2; n--) {
@@ -148,7 +178,7 @@ static inline void advance(const Series *s, double span, Segment *at)
             FOR(i, DIM) rate[i] = rate[i] * t + at->z[i], at->z[i] = at->z[i] * t + s->z[n][i];
     }
     at->duration = t;
-    at->z[TIME] = t >= 1 - at->z[TIME] ? 1 : at->z[TIME] + t;
+    at->z[TIME] = t >= stop - at->z[TIME] ? stop : at->z[TIME] + t;
 }
 
 static inline void cross(const Flow *flow, Segment *at)
@@ -161,16 +191,52 @@ static inline void cross(const Flow *flow, Segment *at)
     at->cell = flow->neighbours[at->cell][at->side];
 }
 
-/* A particle stays where it meets the boundary. If that is open, it fades as the flow leaves. */
+static inline void keep(Path *path, const Segment *segment)
+{
+    if (path->count == path->room)
+        path->segments = realloc(path->segments, (path->room += 256) * sizeof(Segment));
+    path->segments[path->count++] = *segment;
+}
+
+/* Keep the last segment. Its part in the window is cut at the nodes of a Gauss rule. */
+static inline void sample(const Flow *flow, const Series *s, Path *path)
+{
+    Segment piece = path->end;
+    double start = s->z[0][TIME], first = fmax(1 - path->window - start, 0), done = 0;
+    double length = piece.duration - first;
+    piece.side = -1;
+    FOR(j, length > 0 ? NODES : 0) {
+        double t = first + length * flow->gauss[j][0];
+        FOR(i, DIM) piece.z[i] = 0;
+        for (int n = s->order; n >= 0; n--) FOR(i, DIM) piece.z[i] = piece.z[i] * t + s->z[n][i];
+        piece.z[TIME] = start + t, piece.duration = t - done, done = t;
+        piece.weight = length * flow->gauss[j][1] * window_weight(path, start + t);
+        keep(path, &piece);
+    }
+    piece = path->end, piece.duration -= done;
+    if (path->is_whole) keep(path, &piece);
+}
+
 static void come_to_rest(const Flow *flow, Path *path, int is_open)
 {
     const Segment *at = &path->end;
+    Rest *rest = &path->rest;
     Series s;
     begin(flow, flow->fields[at->cell], at->z, &s);
-    path->rest = s.decay[1] * (1 - at->z[TIME]);
-    FOR(i, is_open ? DIM : 0) {
-        path->outward[i] = flow->fading * (at->side ? -(at->side == 1 + i) : 1 / sqrt(DIM));
-        path->fade += path->outward[i] * s.z[1][i] * (1 - at->z[TIME]);
+    double now = at->z[TIME], rate = 0, first = fmax(now, 1 - path->window), last = 1 + path->window;
+    rest->decay_rate = s.decay[1], rest->time = fmax(1 - now, 0);
+    FOR(k, is_open ? TERMS : 0) rate += flow->fields[at->cell][FADING][k] * s.terms[0][k];
+    rate = fmax(rate, 0);
+    if (sqrt(rate) * (last - now) > FADED) {
+        last = fmax(now + FADED / sqrt(rate), first);
+        rest->gone = window_tail(path, last);
+    }
+    FOR(j, last > first ? RESTING_NODES : 0) {
+        double t = first - now + (last - first) * flow->resting_gauss[j][0], left = exp(-rate * t * t);
+        double weight = (last - first) * flow->resting_gauss[j][1] * window_weight(path, now + t);
+        rest->weight += weight * left, rest->gone += weight * (1 - left);
+        rest->by_rate -= (rate > 0) * weight * left * t * t;
+        rest->by_time += 2 * weight * left * rate * t;
     }
 }
 
@@ -178,16 +244,17 @@ static int track(const Flow *flow, int32_t cell, const double *start, Path *path
 {
     Segment *at = &path->end;
     Series s;
-    at->cell = cell, path->count = 0, path->decay = path->fade = path->rest = 0;
+    *at = (Segment){.cell = cell}, path->rest = (Rest){0}, path->count = 0, path->decay = 0;
     FOR(i, DIM + 1) at->z[i] = start[i];
-    FOR(i, DIM) path->outward[i] = 0;
-    for (int idle = 0; path->count < MOST_SEGMENTS;) {
-        advance(&s, expand(flow, at, &s), at);
-        double decay = 0, speed = 0;
+    path->window = fmin(flow->window, (1 - start[TIME]) / 2);
+    for (int idle = 0, count = 0; count < MOST_SEGMENTS; count++) {
+        double stop = at->z[TIME] < 1 ? 1 : 1 + path->window, decay = 0, speed = 0;
+        advance(&s, expand(flow, at, stop, &s), stop, at);
         for (int n = s.order; n > 0; n--) decay = (decay + s.decay[n]) * at->duration;
-        path->decay += decay;
-        if (path->count++ < path->room) path->segments[path->count - 1] = *at;
-        if (at->z[TIME] == 1) return at->side = -1, DONE;
+        if (stop == 1) path->decay += decay;
+        if (at->z[TIME] == stop) at->side = -1;
+        sample(flow, &s, path);
+        if (at->z[TIME] == 1 + path->window) return DONE;
         if (at->side < 0) continue;
 
         /* Where a field points into a facet from both cells, the particle gets nowhere. */
@@ -195,10 +262,19 @@ static int track(const Flow *flow, int32_t cell, const double *start, Path *path
         idle = speed * at->duration < 1e5 * SKIN ? idle + 1 : 0;
         int32_t beyond = flow->neighbours[at->cell][at->side];
         if (beyond == BEYOND_HALO) return NEEDS_HALO;
-        if (beyond < 0 || idle > MOST_IDLE_SEGMENTS) return come_to_rest(flow, path, beyond == OPEN), DONE;
+        if (beyond < 0 || idle > MOST_IDLE_SEGMENTS) {
+            come_to_rest(flow, path, beyond == OPEN);
+            return DONE;
+        }
         cross(flow, at);
     }
     return ENDLESS;
+}
+
+static inline double surviving_part(const Path *path)
+{
+    double exponent = path->decay + path->rest.decay_rate * path->rest.time;
+    return exponent ? exp(-exponent) : 1;
 }
 
 static inline void test_values(const double *x, double *values)
@@ -229,7 +305,7 @@ typedef struct {
 
 static inline void add_to(Sink *sink, int32_t cell, Field share)
 {
-    FOR(i, DIM + 1) FOR(k, TERMS) {
+    FOR(i, DIM + 2) FOR(k, TERMS) {
         if (sink->gradient) sink->gradient[cell][i][k] += share[i][k];
         else sink->product += sink->direction[cell][i][k] * share[i][k];
     }
@@ -249,13 +325,14 @@ static void retrace(const Flow *flow, const Segment *at, double *p, double mu, S
     double series[MOST_ORDER + 1][DIM + 1], weights[MOST_ORDER + 1][TERMS], along = p[TIME];
     Series s;
     begin(flow, field, at->z, &s);
+    if (at->z[TIME] > 1) mu = 0;
 
     /* Starting further along the same path would change nothing, which fixes p across the end. */
     along += mu * s.decay[1];
     FOR(i, DIM) along += p[i] * s.z[1][i];
-    if (at->z[TIME] == 1) p[TIME] -= along;
+    if (at->side < 0) p[TIME] -= along;
     else if (at->side > 0) p[at->side - 1] -= along / s.z[1][at->side - 1];
-    else if (at->side == 0) {
+    else {
         double outward = 0;
         FOR(i, DIM) outward += s.z[1][i];
         FOR(i, DIM) p[i] -= along / outward;
@@ -287,36 +364,23 @@ static void retrace(const Flow *flow, const Segment *at, double *p, double mu, S
     add_to(sink, at->cell, share);
 }
 
-/* The derivative of ``slopes . place + by_log * log(surviving part)`` by the fields. */
-static void pull_back(const Flow *flow, const Path *path, const double *slopes, double by_log, Sink *sink)
+/* Add the derivative of a rest's weight and of its decay's exponent, with these two factors. */
+static void retrace_rest(const Flow *flow, const Path *path, double by_weight, double mu, double *p,
+                         Sink *sink)
 {
-    const Segment *end = &path->end;
-    double p[DIM + 1] = {0}, left = 1 - end->z[TIME];
-    FOR(i, DIM) p[i] = slopes[i];
-    if (left > 0) {
-        const double (*field)[TERMS] = flow->fields[end->cell];
-        double weights[TERMS] = {0};
-        Field share;
-        Series s;
-        begin(flow, field, end->z, &s);
-        FOR(i, DIM + 1) FOR(k, TERMS) {
-            double rate = -by_log * left * (i == DECAY ? 1 : path->outward[i]);
-            weights[k] += rate * field[i][k], share[i][k] = rate * s.terms[0][k];
-        }
-        add_slopes(flow, weights, s.terms[0], p);
-        p[TIME] += by_log * (path->fade + path->rest) / left;
-        add_to(sink, end->cell, share);
+    const Rest *rest = &path->rest;
+    const double (*field)[TERMS] = flow->fields[path->end.cell];
+    double weights[TERMS] = {0};
+    Field share;
+    Series s;
+    begin(flow, field, path->end.z, &s);
+    FOR(i, DIM + 2) FOR(k, TERMS) {
+        double factor = (i == DECAY) * mu * rest->time + (i == FADING) * by_weight * rest->by_rate;
+        weights[k] += factor * field[i][k], share[i][k] = factor * s.terms[0][k];
     }
-    for (int64_t n = path->count - 1; n >= 0; n--) {
-        const Segment *at = &path->segments[n];
-        if (n < path->count - 1 && at->side >= 0) {
-            const int8_t *across = flow->across[at->cell][at->side];
-            double beyond[SIDES] = {0};
-            FOR(i, DIM) beyond[1 + i] = p[i];
-            FOR(i, DIM) p[i] = beyond[across[1 + i]] - beyond[across[0]];
-        }
-        retrace(flow, at, p, -by_log, sink);
-    }
+    add_slopes(flow, weights, s.terms[0], p);
+    p[TIME] += by_weight * rest->by_time - (rest->time > 0) * mu * rest->decay_rate;
+    add_to(sink, path->end.cell, share);
 }
 
 /* An emitter is a cell or a facet. Each of its particles has a start, and a weight in each mode of
@@ -326,11 +390,137 @@ typedef struct {
     const double (*starts)[DIM + 1], *weights;
 } Emitters;
 
-static inline int64_t block_of(const int32_t *targets, int64_t first, int64_t stop, int32_t cell)
+/* One particle's view of its emitter's blocks. */
+typedef struct {
+    int64_t first, *stop, room, modes;
+    int32_t *targets;
+    double (*blocks)[TESTS];
+    const double *weights;
+} Blocks;
+
+/* That of a cell, which is made if there is room. */
+static inline double (*block_of(Blocks *own, int32_t cell))[TESTS]
 {
-    int64_t block = stop;
-    while (block > first && targets[block - 1] != cell) block--;
-    return block > first ? block - 1 : stop;
+    int64_t block = *own->stop - 1;
+    while (block >= own->first && own->targets[block] != cell) block--;
+    if (block < own->first) {
+        if (*own->stop >= own->room) return NULL;
+        own->targets[block = (*own->stop)++] = cell;
+    }
+    return own->blocks + block * own->modes;
+}
+
+/* Returns whether there was room. */
+static inline int add_moments(Blocks *own, int32_t cell, const double *moments)
+{
+    double (*block)[TESTS] = block_of(own, cell);
+    FOR(m, block ? own->modes : 0) FOR(k, TESTS) block[m][k] += own->weights[m] * moments[k];
+    return block != NULL;
+}
+
+/* A path's samples are its segments' ends, and then its rest. */
+static inline Segment sample_of(const Path *path, int64_t n)
+{
+    Segment at = n < path->count ? path->segments[n] : path->end;
+    if (n == path->count) at.weight = path->rest.weight;
+    return at;
+}
+
+static inline int add_arrival(const Path *path, Blocks *own)
+{
+    double moments[TESTS] = {0}, values[TESTS], kept = surviving_part(path);
+    for (int64_t n = 0; n <= path->count; n++) {
+        Segment at = sample_of(path, n);
+        test_values(at.z, values);
+        FOR(k, TESTS) moments[k] += kept * at.weight * values[k];
+        if (n < path->count && sample_of(path, n + 1).cell == at.cell) continue;
+        if (moments[0] && !add_moments(own, at.cell, moments)) return 0;
+        FOR(k, TESTS) moments[k] = 0;
+    }
+    return 1;
+}
+
+static void pull_back(const Flow *flow, const Path *path, Blocks *own, Field *gradient)
+{
+    Sink sink = {gradient, NULL, 0};
+    double (*seeds)[TESTS] = calloc(path->count + 1, sizeof *seeds);
+    double p[DIM + 1] = {0}, values[TESTS], slopes[DIM], kept = surviving_part(path);
+    double mu = 0, tested = 0, size = 0;
+    for (int64_t n = 0; n <= path->count; n++) {
+        Segment at = sample_of(path, n);
+        double (*block)[TESTS] = at.weight ? block_of(own, at.cell) : NULL;
+        if (!block) continue;
+        FOR(m, own->modes) FOR(k, TESTS) seeds[n][k] += kept * own->weights[m] * block[m][k];
+        test_values(at.z, values), tested = 0;
+        FOR(k, TESTS) tested += seeds[n][k] * values[k], size += fabs(seeds[n][k]);
+        mu -= at.weight * tested;
+    }
+    for (int64_t n = path->count; size && n >= 0; n--) {
+        Segment at = sample_of(path, n);
+        test_slopes(at.z, seeds[n], slopes);
+        FOR(i, DIM) p[i] += at.weight * slopes[i];
+        if (n == path->count) {
+            if (at.side >= 0) retrace_rest(flow, path, at.weight ? tested : 0, mu, p, &sink);
+            continue;
+        }
+        if (n < path->count - 1 && at.side >= 0) {
+            const int8_t *across = flow->across[at.cell][at.side];
+            double beyond[SIDES] = {0};
+            FOR(i, DIM) beyond[1 + i] = p[i];
+            FOR(i, DIM) p[i] = beyond[across[1 + i]] - beyond[across[0]];
+        }
+        retrace(flow, &at, p, mu, &sink);
+    }
+    free(seeds);
+}
+
+/* The change in one number at the end of a segment or, with none, of the rest. The number is a
+ * coordinate, or the rest's weight, or else the decay's exponent. */
+static double change_in(int number, const Flow *flow, const Path *path, const Segment *segment,
+                        const double *start, const Field *direction)
+{
+    Sink sink = {NULL, direction, 0};
+    double p[DIM + 1];
+    FOR(i, DIM + 1) p[i] = segment && i == number;
+    if (segment) retrace(flow, segment, p, number > TIME, &sink);
+    else retrace_rest(flow, path, number <= TIME, number > TIME, p, &sink);
+    FOR(i, DIM + 1) sink.product += p[i] * start[i];
+    return sink.product;
+}
+
+static void push_forward(const Flow *flow, const Path *path, Blocks *own, const Field *direction)
+{
+    double (*moves)[DIM + 1] = calloc(path->count + 1, sizeof *moves);
+    double start[DIM + 1] = {0}, decay = 0, weight = 0, kept = surviving_part(path);
+    for (int64_t n = 0; n < path->count; n++) {
+        const Segment *at = &path->segments[n];
+        FOR(i, DIM + 1) moves[n][i] = change_in(i, flow, path, at, start, direction);
+        decay += change_in(TIME + 1, flow, path, at, start, direction);
+        FOR(i, DIM + 1) moves[n + 1][i] = start[i] = moves[n][i];
+        if (n < path->count - 1 && at->side >= 0) {
+            double parts[SIDES], beyond[SIDES];
+            barycentric(moves[n], 0, parts);
+            FOR(i, SIDES) beyond[flow->across[at->cell][at->side][i]] = parts[i];
+            FOR(i, DIM) start[i] = beyond[1 + i];
+        }
+    }
+    if (path->end.side >= 0) {
+        weight = change_in(0, flow, path, NULL, start, direction);
+        decay += change_in(TIME + 1, flow, path, NULL, start, direction);
+    }
+    for (int64_t n = 0; n <= path->count; n++) {
+        Segment at = sample_of(path, n);
+        double moments[TESTS], unit[TESTS] = {0}, slopes[DIM];
+        if (!at.weight) continue;
+        test_values(at.z, moments);
+        FOR(k, TESTS) {
+            moments[k] *= kept * ((n == path->count) * weight - at.weight * decay);
+            unit[k] = kept * at.weight, test_slopes(at.z, unit, slopes), unit[k] = 0;
+            FOR(i, DIM) moments[k] += slopes[i] * moves[n][i];
+        }
+        add_moments(own, at.cell, moments);
+    }
+    free(moves);
 }
 
 /* Make the blocks of the emitters from ``state[0]`` on, while there is room. ``state[1]`` is the
@@ -340,66 +530,42 @@ KERNEL deposit(void **flow_arrays, const Emitters *from, int64_t emitters, int64
                double (*blocks)[TESTS], double (*losses)[2], int64_t *state)
 {
     Flow flow = flow_of(flow_arrays);
-    Path path = {.room = 0};
-    for (int64_t e; (e = state[0]) < emitters && bounds[e] + particles <= room; state[0]++) {
+    Path path = {.is_whole = 0};
+    for (int64_t e; (e = state[0]) < emitters; state[0]++) {
         bounds[e + 1] = bounds[e];
+        memset(losses + e * modes, 0, modes * sizeof *losses);
         FOR(n, particles) {
             const double *start = from->starts[from->variants[e] * particles + n];
-            if ((state[1] = track(&flow, from->cells[e], start, &path))) return;
-            int64_t block = block_of(targets, bounds[e], bounds[e + 1], path.end.cell);
-            if (block == bounds[e + 1]) targets[bounds[e + 1]++] = path.end.cell;
-            double arrived = path.decay ? exp(-path.decay) : 1, values[TESTS];
-            double gone = path.fade ? -arrived * expm1(-path.fade) : 0;
-            double kept = path.rest ? (arrived - gone) * exp(-path.rest) : arrived - gone;
-            test_values(path.end.z, values);
+            const double *weights = from->weights + n * modes;
+            Blocks own = {bounds[e], &bounds[e + 1], room, modes, targets, blocks, weights};
+            state[1] = track(&flow, from->cells[e], start, &path);
+            if (state[1] || !add_arrival(&path, &own)) goto finish;
+            double gone = path.rest.gone ? exp(-path.decay) * path.rest.gone : 0;
+            double decayed = 1 - gone - surviving_part(&path) * (1 - path.rest.gone);
             FOR(m, modes) {
-                double weight = from->weights[n * modes + m];
-                FOR(k, TESTS) blocks[block * modes + m][k] += weight * kept * values[k];
-                losses[e * modes + m][0] += weight * gone;
-                losses[e * modes + m][1] += weight * (1 - gone - kept);
+                losses[e * modes + m][0] += weights[m] * gone;
+                losses[e * modes + m][1] += weights[m] * decayed;
             }
         }
     }
+finish:
+    free(path.segments);
 }
 
 /* Either add the derivative of ``blocks . deposit`` to ``fields``; or, if ``is_tangent``, add to
  * the blocks their change along ``fields``. */
 KERNEL differentiate(void **flow_arrays, const Emitters *from, int64_t emitters, int64_t particles,
-                     int64_t modes, const int64_t *bounds, const int32_t *targets,
-                     double (*blocks)[TESTS], Field *fields, int64_t is_tangent)
+                     int64_t modes, int64_t *bounds, int32_t *targets, double (*blocks)[TESTS],
+                     Field *fields, int64_t is_tangent)
 {
     Flow flow = flow_of(flow_arrays);
-    Path path = {.segments = NULL, .room = 0};
+    Path path = {.is_whole = 1};
     for (int64_t e = 0; e < emitters; e++) FOR(n, particles) {
-        const double *start = from->starts[from->variants[e] * particles + n];
         const double *weights = from->weights + n * modes;
-        while (track(&flow, from->cells[e], start, &path), path.count > path.room)
-            path.segments = realloc(path.segments, (path.room = 2 * path.count) * sizeof(Segment));
-        int64_t block = block_of(targets, bounds[e], bounds[e + 1], path.end.cell);
-        if (block == bounds[e + 1]) continue; /* by round-off, it ended across a facet before */
-        double kept = exp(-path.decay - path.fade - path.rest), values[TESTS], slopes[DIM];
-        test_values(path.end.z, values);
-        if (is_tangent) {
-            double changes[DIM + 1], unit[TESTS] = {0};
-            FOR(i, DIM + 1) {
-                Sink sink = {NULL, fields, 0};
-                FOR(j, DIM) slopes[j] = i == j;
-                pull_back(&flow, &path, slopes, i == DECAY, &sink);
-                changes[i] = sink.product;
-            }
-            FOR(k, TESTS) {
-                double change = values[k] * changes[DECAY];
-                unit[k] = 1, test_slopes(path.end.z, unit, slopes), unit[k] = 0;
-                FOR(i, DIM) change += slopes[i] * changes[i];
-                FOR(m, modes) blocks[block * modes + m][k] += weights[m] * kept * change;
-            }
-        } else {
-            double seeds[TESTS] = {0}, by_log = 0, size = 0;
-            FOR(m, modes) FOR(k, TESTS) seeds[k] += kept * weights[m] * blocks[block * modes + m][k];
-            FOR(k, TESTS) by_log += seeds[k] * values[k], size += fabs(seeds[k]);
-            test_slopes(path.end.z, seeds, slopes);
-            if (size) pull_back(&flow, &path, slopes, by_log, &(Sink){fields, NULL, 0});
-        }
+        Blocks own = {bounds[e], &bounds[e + 1], 0, modes, targets, blocks, weights};
+        track(&flow, from->cells[e], from->starts[from->variants[e] * particles + n], &path);
+        if (is_tangent) push_forward(&flow, &path, &own, fields);
+        else pull_back(&flow, &path, &own, fields);
     }
     free(path.segments);
 }

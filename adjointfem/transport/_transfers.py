@@ -12,10 +12,12 @@ from .._native import kernel
 from .._profile import timed
 from ..forms.symbolic import Array
 from ._halo import Halo
+from ._polynomials import quadrature
 from ._releases import Release
 
 _SOURCE = Path(__file__).with_name("_tracking.c")
 _NEEDS_HALO = 1
+_NODES, _RESTING_NODES = 5, 20
 _REACH_OF_A_SERIES = 0.5
 """A segment's duration, times the fields' Lipschitz constant."""
 
@@ -26,15 +28,16 @@ class LeftHaloError(Exception):
 
 def compiled(name: str, powers: Array, tests: int) -> Callable[..., None]:
     """One of the tracking kernels."""
-    return kernel(_SOURCE, name, DIM=powers.shape[1] - 1, TERMS=len(powers), TESTS=tests)
+    sizes = {"DIM": powers.shape[1] - 1, "TERMS": len(powers), "TESTS": tests}
+    return kernel(_SOURCE, name, NODES=_NODES, RESTING_NODES=_RESTING_NODES, **sizes)
 
 
 class Flow:
     """One step's fields on a halo. Making one is collective."""
 
-    def __init__(self, halo: Halo, fields: Array, powers: Array, tests: int, fading: float) -> None:
+    def __init__(self, halo: Halo, fields: Array, powers: Array, tests: int, window: float) -> None:
         self.halo, self.fields, self.powers, self.tests = halo, halo.fetch(fields), powers, tests
-        lipschitz = (np.abs(self.fields[:, :-1]) @ powers[:, :-1].sum(axis=1)).max(axis=1)
+        lipschitz = (np.abs(self.fields[:, :-2]) @ powers[:, :-1].sum(axis=1)).max(axis=1)
         places = {tuple(row): k for k, row in enumerate(powers.tolist())}
         less = (powers[:, None] - np.eye(powers.shape[1], dtype=int)).tolist()
         self._arrays = [
@@ -44,7 +47,8 @@ class Flow:
             _REACH_OF_A_SERIES / np.maximum(lipschitz, _REACH_OF_A_SERIES),
             powers,
             np.array([[places.get(tuple(p), -1) for p in row] for row in less], dtype=np.int32),
-            np.array([fading], dtype=float),
+            *(np.column_stack(quadrature(1, 2 * n - 1)) for n in (_NODES, _RESTING_NODES)),
+            np.array([window], dtype=float),
         ]
         self.addresses = _addresses(self._arrays)
 
@@ -66,7 +70,8 @@ class Transfer:
         self._bounds, state = np.zeros(count + 1, dtype=np.int64), np.zeros(2, dtype=np.int64)
         targets, blocks = np.zeros(0, dtype=np.int32), np.zeros((0, self._modes, flow.tests))
         while state[0] < count:
-            more = max(len(targets), 6 * count + particles)
+            blocks[self._bounds[state[0]] :] = 0  # an emitter that ran out of room starts again
+            more = max(len(targets), 12 * count)
             targets, blocks = (
                 np.pad(targets, (0, more)),
                 np.pad(blocks, ((0, more), (0, 0), (0, 0))),

@@ -1,0 +1,67 @@
+"""How test functions fade past an open boundary, and the term that they leave on it.
+
+A particle stays where it meets the boundary, and a part ``exp(-rate t^2)`` of it is left after a
+time t. The rate's root is the outward velocity over a length that the particles just resolve. So
+slow outflow, which no particle sees, is a term at the step's end, and fast outflow goes with them.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import ufl
+from dolfinx import fem, la
+from dolfinx.mesh import Mesh
+from numpy.typing import ArrayLike
+
+from .._parallel import fail_together
+from ..forms import Time
+from ..forms.symbolic import Array, Expr, total
+from ..schemes.grid import checked_times, step_sizes
+
+_TINY = 1e-7
+_OFF = 1e-13
+"""What round-off gives a vertex that is not on the boundary, as a part of the most."""
+
+
+def fading_rate(velocity: Expr, mesh: Mesh, ds: Sequence[ufl.Measure], per_cell: float) -> Expr:
+    """The rate, for a length of ``1 / per_cell`` cells. Collective.
+
+    The normal's square is averaged at the vertices, so that the rate does not jump when a particle
+    leaves through the next facet.
+    """
+    dim = mesh.geometry.dim
+    space = fem.functionspace(mesh, ("Lagrange", 1, (dim, dim)))
+    n, test = ufl.FacetNormal(mesh), ufl.TestFunction(space)
+    across = ufl.Jacobian(mesh).T * n
+    sums = []
+    for value in (ufl.outer(n, n) / ufl.dot(across, across), ufl.as_matrix([[1] * dim] * dim)):
+        form = total(ufl.inner(value, test) * part(degree=2) for part in ds)
+        sums.append(fem.assemble_vector(fem.form(form)))
+        sums[-1].scatter_reverse(la.InsertMode.add)
+        sums[-1].scatter_forward()
+    metric, (weighted, weights) = fem.Function(space, name="outflow"), (x.array for x in sums)
+    np.divide(weighted, weights, out=metric.x.array, where=weights > _OFF * weights.max(initial=0))
+    return per_cell**2 * ufl.dot(velocity, metric * velocity)
+
+
+def seen_part(rate: Expr, mesh: Mesh, times: ArrayLike) -> Expr:
+    """That of a step's outflow which has not faded by its end: ``sqrt(pi) erf(x) / 2 x``."""
+    with fail_together(mesh.comm):
+        levels = checked_times(times)
+    sizes = step_sizes(levels)
+    # Even steps take a plain constant, so that they share one matrix.
+    size = _StepSize(mesh, levels) if np.ptp(sizes) else fem.Constant(mesh, sizes[0])
+    square = rate * size**2
+    x = ufl.sqrt(ufl.conditional(square < _TINY, 1, square))
+    return ufl.conditional(square < _TINY, 1 - square / 3, np.sqrt(np.pi) / 2 * ufl.erf(x) / x)
+
+
+class _StepSize(Time):
+    """The size of the step that ends at the present time, or holds it."""
+
+    def __init__(self, mesh: Mesh, times: Array) -> None:
+        super().__init__(mesh)
+        self._ends, self._sizes = times[1:-1], step_sizes(times)
+
+    def set_time(self, time: float) -> None:
+        self.value = self._sizes[np.searchsorted(self._ends, time)]
