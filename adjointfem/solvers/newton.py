@@ -73,9 +73,13 @@ class Newton:
                 return guess
             test.reference = rough.reference
 
-        for attempt in self._attempts:
+        tries = [(attempt, guess) for attempt in self._attempts]
+        if stage.second_guess is not None and len(tries) > 1:
+            # In a fast rotation the nearer guess may have the larger residual.
+            tries.insert(1, (self._attempts[0], stage.second_guess))
+        for attempt, start in tries:
             self._configure(attempt)
-            self._unknown.array_w[:] = guess
+            self._unknown.array_w[:] = start
             serving = self._callbacks.serving(stage, replace(test))
             with serving, in_database(NEWTON_PREFIX, self._user):
                 self._snes.solve(None, self._unknown)

@@ -18,6 +18,8 @@ class NonlinearStage:
     ) -> None:
         self._equation, self.layout, self.linear = equation, equation.layout, linear
         self._jets, self._slopes, self._spread = jets, slopes, equation.spread(slopes)
+        self.second_guess: Array | None = None
+        """The one that ``first_guess`` did not choose, if it had a choice."""
 
     def moved(self, unknown: Array) -> Array:
         """The jets for a value of the unknown."""
@@ -58,7 +60,9 @@ class NonlinearStage:
             coasting[held] = 0
             coasting_norms = field_norms(layout, self.residual(self.moved(coasting)))
             if coasting_norms.max() < norms.max():
+                self.second_guess = zero
                 return coasting, coasting_norms
+            self.second_guess = coasting if coasting_norms.max() != norms.max() else None
         if not on_any_rank(layout.comm, jump.any()):
             return zero, norms
 
