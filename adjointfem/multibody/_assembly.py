@@ -139,8 +139,9 @@ def plain_numbers(value: Parameter, name: str) -> Array | None:
     """A value as finite numbers, or None if it holds anything else."""
 
     def is_plain(item: object) -> bool:
-        nested = isinstance(item, list | tuple)
-        return all(map(is_plain, item)) if nested else isinstance(item, Real | np.ndarray)  # type: ignore[arg-type]
+        if isinstance(item, list | tuple):
+            return all(map(is_plain, item))
+        return isinstance(item, Real | np.ndarray)
 
     try:
         numbers = np.array(value, dtype=float) if is_plain(value) else None

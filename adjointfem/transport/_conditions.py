@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
@@ -46,7 +46,7 @@ class Side(NamedTuple):
 
 def boundary_of(mesh: Mesh, conditions: Sequence[Condition] | Condition) -> list[Side]:
     """A side for each condition, of which the later wins, and last the rest. Collective."""
-    listed = list(conditions) if isinstance(conditions, list | tuple) else [conditions]
+    listed: list[Any] = list(conditions) if isinstance(conditions, list | tuple) else [conditions]
     topology, dim = mesh.topology, mesh.topology.dim - 1
     topology.create_connectivity(dim, dim + 1)
     index_map, outer = topology.index_map(dim), exterior_facet_indices(topology)

@@ -50,10 +50,11 @@ class Sampled:
 
 
 class Fields:
-    """The velocity in reference coordinates, R and the rate of fading, in units of a step. Collective.
+    """The velocity in reference coordinates, R and the rate of fading, in units of a step.
 
     Their coefficients are indexed by cell, component and monomial. The velocity is interpolated,
     which keeps its flux through a facet the same from both sides. R is projected, as it may jump.
+    Every method is collective.
     """
 
     def __init__(self, mesh: Mesh, velocity: Expr, reaction: Expr, fading: Expr) -> None:

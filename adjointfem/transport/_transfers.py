@@ -86,7 +86,8 @@ class Transfer:
                     "a characteristic passes a million cells in one step. Take shorter steps, or "
                     "check the velocity's units."
                 )
-        self._targets, self.blocks = (a[: self._bounds[-1]].copy() for a in (targets, blocks))
+        self._targets: Array = targets[: self._bounds[-1]].copy()
+        self.blocks: Array = blocks[: self._bounds[-1]].copy()
 
     def matrix(self, blocks: Array) -> scipy.sparse.bsr_array:
         """The transposed matrix with some blocks: its own, or a change in them."""
