@@ -9,7 +9,7 @@ import numpy as np
 from .._profile import sweeping
 from ..forms.shape import Shape
 from ..forms.symbolic import SCALAR, Array, Terminal, among, present_values
-from ..forms.variables import Direction, Gradient, Variable, set_entries, twin_of
+from ..forms.variables import Direction, Gradient, Variable, set_entries, twin_of, variables_of
 from ..problems.callbacks import Callback
 from ..problems.guards import restored
 from ..problems.links import Change, Cotangent, Link
@@ -38,17 +38,19 @@ class Chain:
     def __init__(
         self,
         links: Sequence[Link],
+        controls: Sequence[Terminal],
         direction: Callable[[], Direction],
         exposed: Sequence[Terminal] = (),
     ) -> None:
         self.links, self._direction = links, direction
+        moved = _moved_by(controls, links)
         self.joints = [
             result
             for i, link in enumerate(links)
             for result in link.results
             if isinstance(result, Shape)
             or among(result, exposed)
-            or any(among(result, [*later.inputs, *later.observed]) for later in links[i + 1 :])
+            or (among(result, moved) and any(_reads(later, [result]) for later in links[i + 1 :]))
         ]
         """The results that derivatives pass through."""
 
@@ -139,3 +141,17 @@ class Chain:
             directions[link] = Direction(dict(changes))
             changes |= {v: self._joint_changes[v] for v in self._joints_of(link)}
         return directions
+
+
+def _reads(link: Link, terminals: Sequence[Terminal]) -> bool:
+    return any(among(terminal, terminals) for terminal in (*link.inputs, *link.observed))
+
+
+def _moved_by(controls: Sequence[Terminal], links: Sequence[Link]) -> list[Terminal]:
+    """The controls, and the results that they may change. No derivative is taken by the others."""
+    moved = [variable.terminal for control in controls for variable in variables_of(control)]
+    for link in links:
+        shapes = [terminal for terminal in moved if isinstance(terminal, Shape)]
+        if _reads(link, moved) or any(map(link.feels, shapes)):
+            moved += link.results
+    return moved
