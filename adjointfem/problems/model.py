@@ -203,6 +203,11 @@ class Model:
         A steady problem sets the clocks to ``time``, or leaves them alone if that is None.
         """
         steps: list[Step] = [starting_step([0], time or 0.0, solved=True)]
+        if initial_solve and self._carried:
+            raise ValueError(
+                "A functional holds a rate at the first time level, where this problem has none. "
+                "Its rates are differences over a step, so use a later time."
+            )
         if self.timeline is not None:
             steps = self.timeline.steps(initial_solve)
         if any(isinstance(terminal, Frequency) for terminal in used):

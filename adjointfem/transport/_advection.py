@@ -98,8 +98,8 @@ class Advection:
         if self._original and self._tracker.fields.depends_on(gradient):
             raise ValueError(
                 "ELLAM has no second derivative by the velocity, the reaction or the shape, as a "
-                "test function has kinks where particles arrive. Use LBFGS, or Gauss-Newton's "
-                "Hessian, or leave those controls out."
+                "test function has kinks where particles arrive. Use LBFGS or "
+                "J.gauss_newton, or leave those controls out."
             )
         return AdvectionSum(self, system, gradient)
 

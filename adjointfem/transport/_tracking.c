@@ -28,6 +28,10 @@
 #define MOST_SEGMENTS 1000000
 #define FOR(i, count) for (int i = 0; i < (count); i++)
 
+/* Unlike fmin and fmax, these are one instruction each. */
+static inline double least(double a, double b) { return a < b ? a : b; }
+static inline double most(double a, double b) { return a > b ? a : b; }
+
 enum { OPEN = -1, CLOSED = -2, BEYOND_HALO = -3 };
 enum { DONE, NEEDS_HALO, ENDLESS };
 
@@ -59,7 +63,7 @@ typedef struct {
 /* A particle stays where it meets the boundary. A part exp(-rate t^2) is left after a time t. */
 typedef struct {
     double weight, gone;     /* The window's averages of that part, and of the rest. */
-    double by_time, by_rate; /* The derivatives of that weight, by the time of arrival and the rate. */
+    double by_time, by_rate; /* The derivatives of that weight, by the arrival time and rate. */
     double decay_rate, time; /* The time is what is left of the step. */
 } Rest;
 
@@ -77,7 +81,7 @@ static Flow flow_of(void **arrays)
                  arrays[7], *(double *)arrays[8], .least_order = 2};
     FOR(k, TERMS) {
         FOR(i, DIM + 1) if (flow.powers[k][i]) flow.factor[k] = i;
-        flow.least_order = fmax(flow.least_order, flow.powers[k][TIME] + 2);
+        flow.least_order = (int)most(flow.least_order, flow.powers[k][TIME] + 2);
     }
     return flow;
 }
@@ -133,7 +137,7 @@ static inline void barycentric(const double *x, double whole, double *parts)
 static inline double expand(const Flow *flow, const Segment *at, double stop, Series *s)
 {
     const double (*field)[TERMS] = flow->fields[at->cell];
-    double span = fmin(stop - at->z[TIME], flow->longest[at->cell]), parts[SIDES], rates[SIDES];
+    double span = least(stop - at->z[TIME], flow->longest[at->cell]), parts[SIDES], rates[SIDES];
     begin(flow, field, at->z, s);
     barycentric(s->z[0], 1, parts), barycentric(s->z[1], 0, rates);
     FOR(f, SIDES) {
@@ -143,10 +147,11 @@ static inline double expand(const Flow *flow, const Segment *at, double stop, Se
     double power = span, last = INFINITY;
     for (s->order = 1; s->order < MOST_ORDER;) {
         double size = next_order(flow, field, s, s->order++) * (power *= span);
-        if (size < ROUND_OFF && last < sqrt(ROUND_OFF) && s->order >= flow->least_order) return span;
+        if (size < ROUND_OFF && last < sqrt(ROUND_OFF) && s->order >= flow->least_order)
+            return span;
         last = size;
     }
-    return span * pow(ROUND_OFF / fmax(last, ROUND_OFF), 1.0 / MOST_ORDER);
+    return span * pow(ROUND_OFF / most(last, ROUND_OFF), 1.0 / MOST_ORDER);
 }
 
 /* Go to the first side that the series meets. No step can pass one, as curvature is bounded. */
@@ -166,9 +171,10 @@ static inline void advance(const Series *s, double span, double stop, Segment *a
             double room = parts[f] + SKIN;
             if (room < SKIN / 2 && rates[f] < 0) at->side = f;
             else if (room + step * (rates[f] - step * bends[f] / 2) < 0) {
-                room = fmax(room, SKIN / 2);
+                room = most(room, SKIN / 2);
                 double root = sqrt(rates[f] * rates[f] + 2 * room * bends[f]);
-                step = fmin(step, rates[f] < 0 ? 2 * room / (root - rates[f]) : (root + rates[f]) / bends[f]);
+                step = least(step, rates[f] < 0 ? 2 * room / (root - rates[f])
+                                                : (root + rates[f]) / bends[f]);
             }
         }
         if (at->side >= 0 || t == span) break;
@@ -186,7 +192,7 @@ static inline void cross(const Flow *flow, Segment *at)
     double parts[SIDES], beyond[SIDES], sum = 0;
     barycentric(at->z, 1, parts);
     parts[at->side] = 0;
-    FOR(i, SIDES) sum += beyond[flow->across[at->cell][at->side][i]] = fmax(parts[i], 0);
+    FOR(i, SIDES) sum += beyond[flow->across[at->cell][at->side][i]] = most(parts[i], 0);
     FOR(i, DIM) at->z[i] = beyond[1 + i] / sum;
     at->cell = flow->neighbours[at->cell][at->side];
 }
@@ -202,7 +208,7 @@ static inline void keep(Path *path, const Segment *segment)
 static inline void sample(const Flow *flow, const Series *s, Path *path)
 {
     Segment piece = path->end;
-    double start = s->z[0][TIME], first = fmax(1 - path->window - start, 0), done = 0;
+    double start = s->z[0][TIME], first = most(1 - path->window - start, 0), done = 0;
     double length = piece.duration - first;
     piece.side = -1;
     FOR(j, length > 0 ? NODES : 0) {
@@ -223,16 +229,18 @@ static void come_to_rest(const Flow *flow, Path *path, int is_open)
     Rest *rest = &path->rest;
     Series s;
     begin(flow, flow->fields[at->cell], at->z, &s);
-    double now = at->z[TIME], rate = 0, first = fmax(now, 1 - path->window), last = 1 + path->window;
-    rest->decay_rate = s.decay[1], rest->time = fmax(1 - now, 0);
+    double now = at->z[TIME], rate = 0;
+    double first = most(now, 1 - path->window), last = 1 + path->window;
+    rest->decay_rate = s.decay[1], rest->time = most(1 - now, 0);
     FOR(k, is_open ? TERMS : 0) rate += flow->fields[at->cell][FADING][k] * s.terms[0][k];
-    rate = fmax(rate, 0);
+    rate = most(rate, 0);
     if (sqrt(rate) * (last - now) > FADED) {
-        last = fmax(now + FADED / sqrt(rate), first);
+        last = most(now + FADED / sqrt(rate), first);
         rest->gone = window_tail(path, last);
     }
     FOR(j, last > first ? RESTING_NODES : 0) {
-        double t = first - now + (last - first) * flow->resting_gauss[j][0], left = exp(-rate * t * t);
+        double t = first - now + (last - first) * flow->resting_gauss[j][0];
+        double left = exp(-rate * t * t);
         double weight = (last - first) * flow->resting_gauss[j][1] * window_weight(path, now + t);
         rest->weight += weight * left, rest->gone += weight * (1 - left);
         rest->by_rate -= (rate > 0) * weight * left * t * t;
@@ -246,7 +254,7 @@ static int track(const Flow *flow, int32_t cell, const double *start, Path *path
     Series s;
     *at = (Segment){.cell = cell}, path->rest = (Rest){0}, path->count = 0, path->decay = 0;
     FOR(i, DIM + 1) at->z[i] = start[i];
-    path->window = fmin(flow->window, (1 - start[TIME]) / 2);
+    path->window = least(flow->window, (1 - start[TIME]) / 2);
     for (int idle = 0, count = 0; count < MOST_SEGMENTS; count++) {
         double stop = at->z[TIME] < 1 ? 1 : 1 + path->window, decay = 0, speed = 0;
         advance(&s, expand(flow, at, stop, &s), stop, at);
@@ -312,13 +320,15 @@ static inline void add_to(Sink *sink, int32_t cell, Field share)
 }
 
 /* The gradient by z of a combination of the monomials, from their values or Taylor coefficients. */
-static inline void add_slopes(const Flow *flow, const double *weights, const double *terms, double *slopes)
+static inline void add_slopes(const Flow *flow, const double *weights, const double *terms,
+                              double *slopes)
 {
     for (int k = 1; k < TERMS; k++) FOR(i, DIM + 1)
-        if (flow->powers[k][i]) slopes[i] += weights[k] * flow->powers[k][i] * terms[flow->lowered[k][i]];
+        if (flow->powers[k][i])
+            slopes[i] += weights[k] * flow->powers[k][i] * terms[flow->lowered[k][i]];
 }
 
-/* Take the derivative p by a segment's end back to its start. mu is that by the decay's exponent. */
+/* Take the derivative p by a segment's end back to its start. mu is that by the decay. */
 static void retrace(const Flow *flow, const Segment *at, double *p, double mu, Sink *sink)
 {
     const double (*field)[TERMS] = flow->fields[at->cell];
@@ -358,7 +368,7 @@ static void retrace(const Flow *flow, const Segment *at, double *p, double mu, S
             size += fabs(series[n + 1][i]);
         }
         size *= fabs(power);
-        if (!(fmax(size, last) > 100 * ROUND_OFF * scale) && n >= flow->least_order) break;
+        if (!(most(size, last) > 100 * ROUND_OFF * scale) && n >= flow->least_order) break;
         last = at->duration ? size : 0;
     }
     add_to(sink, at->cell, share);

@@ -3,6 +3,7 @@
 import adjointfem as af
 from adjointfem import transport
 from mpi4py import MPI
+import basix.ufl
 import cases
 import dolfinx.mesh
 import numpy as np
@@ -179,6 +180,23 @@ def test_a_pulse_turns_in_a_cube():
     times = np.linspace(0, 2 * np.pi / 3, 3)
     transport.ELLAM(u, velocity=ufl.cross(axis, x), times=times, initial=start).solve()
     assert distance(u, end) < 0.03
+
+
+@thorough
+def test_a_pulse_turns_on_curved_cells():
+    flat = cases.square(16)
+    nodes = fem.functionspace(flat, ("Lagrange", 2))
+    count, owned = nodes.dofmap.index_map.size_local, flat.topology.index_map(2).size_local
+    points = nodes.tabulate_dof_coordinates()[:count, :2]
+    points = points + 0.04 * np.sin(2 * np.pi * points[:, ::-1])
+    cells = nodes.dofmap.index_map.local_to_global(nodes.dofmap.list[:owned].ravel())
+    kind = ufl.Mesh(basix.ufl.element("Lagrange", "triangle", 2, shape=(2,)))
+    mesh = dolfinx.mesh.create_mesh(flat.comm, cells.reshape(-1, 6), kind, points)
+    u, (x, y) = state(mesh, 2), ufl.SpatialCoordinate(mesh) - ufl.as_vector([0.5, 0.5])
+    start, end = (ufl.exp(-60 * ((x - a) ** 2 + (y - b) ** 2)) for a, b in ((0.1, 0), (0, 0.1)))
+    times = np.linspace(0, np.pi / 2, 3)
+    assert_closed(transport.ELLAM(u, velocity=(-y, x), times=times, initial=start).ledger())
+    assert distance(u, end) < 0.01
 
 
 @thorough

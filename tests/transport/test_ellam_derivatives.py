@@ -129,3 +129,28 @@ def test_a_run_that_is_read_back_from_its_restart_folder_has_the_same_derivative
         J = af.ReducedFunctional(functional, problem, list(controls.values()))
         found.append(np.append(J(), cases.flat(J.derivative()[-1])))
     assert cases.relative_error(found[1:], [found[0]] * 2) < 1e-12
+
+
+@thorough
+def test_second_derivatives_that_need_no_second_one_of_the_flow():
+    """Gauss-Newton's by the velocity; and the true one behind a flow that no control moves."""
+    _, problem, controls = controlled(1)
+    u = problem._states
+    wells = af.Sensors(u, [0.3, 0.7])
+    problem.solve()
+    J = af.ReducedFunctional(af.Misfit(wells, wells.read()), problem, controls["velocity"])
+    (along,), start = cases.direction_for(J), controls["velocity"].x.array.copy()
+    product = cases.pair(J.gauss_newton(along), [along])
+    bend = (J(start + 1e-5 * along) + J(start - 1e-5 * along)) / 1e-10
+    assert product == pytest.approx(bend, rel=1e-5)
+
+    mesh = unit_mesh(2, 3)
+    flux, head = (af.State(fem.functionspace(mesh, e)) for e in (("RT", 1), ("DG", 0)))
+    ends = [transport.Dirichlet(1 - at, cases.side(mesh, at=at)) for at in (0, 1)]
+    darcy = transport.MixedTransport(flux, head, ends, diffusivity=1)
+    u, strength = state(mesh), fem.Constant(mesh, 2.0)
+    plume = transport.ELLAM(u, velocity=flux, source=strength**2, times=[0, 0.3, 0.6])
+    J = af.ReducedFunctional(af.AtEnd(u**2 * ufl.dx), [darcy, plume], strength)
+    assert J.hessian(1.0) == pytest.approx(12 * J() / 2**2, rel=1e-10)
+    with pytest.raises(ValueError, match="rate at the first time level"):
+        af.ReducedFunctional(af.AtTime(af.Dt(u) * ufl.dx, 0), plume, strength)
