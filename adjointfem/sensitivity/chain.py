@@ -32,13 +32,13 @@ class Chain:
     """Runs its links forward, and then backward. Every method is collective.
 
     ``direction`` gives the functions and constants that hold a change in the controls. Adjoints
-    may start from the ``exposed`` results.
+    may start from the ``exposed`` results. With no ``controls``, any input may be one.
     """
 
     def __init__(
         self,
         links: Sequence[Link],
-        controls: Sequence[Terminal],
+        controls: Sequence[Terminal] | None,
         direction: Callable[[], Direction],
         exposed: Sequence[Terminal] = (),
     ) -> None:
@@ -147,8 +147,10 @@ def _reads(link: Link, terminals: Sequence[Terminal]) -> bool:
     return any(among(terminal, terminals) for terminal in (*link.inputs, *link.observed))
 
 
-def _moved_by(controls: Sequence[Terminal], links: Sequence[Link]) -> list[Terminal]:
+def _moved_by(controls: Sequence[Terminal] | None, links: Sequence[Link]) -> list[Terminal]:
     """The controls, and the results that they may change. No derivative is taken by the others."""
+    if controls is None:
+        return [result for link in links for result in link.results]
     moved = [variable.terminal for control in controls for variable in variables_of(control)]
     for link in links:
         shapes = [terminal for terminal in moved if isinstance(terminal, Shape)]

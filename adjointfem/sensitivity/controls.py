@@ -23,6 +23,9 @@ from ..problems.guards import require_same_on_all_ranks
 class Controls:
     """One control or a list of them. Every method is collective."""
 
+    are_all = True
+    """Whether derivatives are taken by these alone."""
+
     def __init__(self, controls: Terminal | Sequence[Terminal]) -> None:
         self._is_list = isinstance(controls, list | tuple)
         self.terminals: list[Terminal] = list(controls) if self._is_list else [controls]

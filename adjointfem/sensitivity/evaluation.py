@@ -45,7 +45,9 @@ class Evaluation:
         for term in self.terms.values():
             probes[term.site].append(term.probe)
         links = links_of(listed, probes, partial(_place_probes, self.terms, self._sites))
-        self.chain = Chain(links, controls.terminals, controls.direction, exposed)
+        self.chain = Chain(
+            links, controls.terminals if controls.are_all else None, controls.direction, exposed
+        )
         self._link_of = {probe: link for link in links for probe in link.probes}
         self._calibrations = dict.fromkeys(c for f in functionals for c in f._calibrations)
         self._samples: dict[Probe, Array] = {}

@@ -38,6 +38,7 @@ class Experiment:
 class _Borrowed(Controls):
     """Controls whose direction is the outer chain's."""
 
+    are_all = False
     lent: Direction
 
     def direction(self) -> Direction:

@@ -78,6 +78,7 @@ def test_the_global_system_has_no_internal_unknown_and_newton_is_quadratic():
     assert np.log(norms[2] / norms[1]) / np.log(norms[1] / norms[0]) > 1.8
 
 
+@pytest.mark.thorough
 def test_derivatives_through_a_path_are_exact():
     bar = Bar()
     start = fem.Constant(bar.mesh, 0.2)

@@ -138,3 +138,18 @@ def test_a_list_in_the_wrong_order_says_so():
             af.ReducedFunctional(functional, problems, case.controls)
     with pytest.raises(ValueError, match="is a state"):
         af.ReducedFunctional(case.functional, case.problems, case.T)
+
+
+def test_a_problem_that_no_control_moves_has_no_adjoint_solve():
+    domain = interval()
+    V, c = fem.functionspace(domain, ("Lagrange", 1)), fem.Constant(domain, 2.0)
+    a, b, v = af.State(V), af.State(V), ufl.TestFunction(V)
+    chain = [
+        af.SteadyProblem((a - 3) * v * ufl.dx, a),
+        af.SteadyProblem((b - c * a) * v * ufl.dx, b),
+    ]
+    J = af.ReducedFunctional(b**2 * ufl.dx, chain, c)
+    J()
+    with af.Profile() as profile:
+        assert J.derivative() == pytest.approx(36)
+    assert profile["backward", "solves"].count == 1
