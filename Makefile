@@ -16,7 +16,7 @@ export MKL_NUM_THREADS := 1
 validate: export MPIR_CVAR_CH4_PROGRESS_THROTTLE := 1
 validate: export MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT := 200
 
-.PHONY: demo test lint validate bench bench-derivatives bench-scale bench-sweep setup setup-complex lock clean
+.PHONY: demo test lint validate bench bench-derivatives bench-scale bench-sweep bench-transport setup setup-complex lock clean
 
 demo: setup
 	$(BIN)/mpirun -n 2 $(BIN)/python demos/heat_flux_from_sensors.py $(ARGS)
@@ -51,6 +51,9 @@ bench-scale: setup
 
 bench-sweep: setup
 	$(BIN)/python benchmarks/sweep.py $(ARGS)
+
+bench-transport: setup
+	$(BIN)/python benchmarks/transport.py $(ARGS)
 
 setup:
 	@sh scripts/setup.sh

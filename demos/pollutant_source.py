@@ -95,8 +95,7 @@ model = Aquifer(rows, times, FIRST_GUESS, 0 * times)
 misfit = af.Misfit(model.wells, af.TimeSeries(model.mesh, times[1:], readings), weights=NOISE**-2)
 roughness = af.TimeIntegral((af.Dt(model.leak) / SLOPE) ** 2 * ufl.dx(model.mesh), "right")
 objective = misfit + roughness / (2 * LENGTH * WIDTH * times[1])
-model.flow.solve()
-J = af.ReducedFunctional(objective, model.plume, [model.centre, model.leak])
+J = af.ReducedFunctional(objective, [model.flow, model.plume], [model.centre, model.leak])
 path = []
 result = af.minimize(
     J,
