@@ -38,8 +38,8 @@ from ._polynomials import quadrature
 from ._releases import Release, from_cells, from_facets
 from ._tracker import Tracker
 
-_RULES = {1: 120, 2: 16, 3: 9}
-"""The degree of the particles' quadrature rule, by the dimension."""
+_RULES = {1: (120, 120), 2: (16, 25), 3: (9, 15)}
+"""The degree of the particles' rule, by the dimension, for elements of degree 1 and 2."""
 
 
 class ELLAM(TransientProblem):
@@ -82,7 +82,9 @@ class ELLAM(TransientProblem):
         dim, space, v = mesh.topology.dim, u.function_space, ufl.TestFunction(u.function_space)
         if isinstance(times, AdaptiveTimes):
             raise TypeError("ELLAM takes its time levels as an array, and not AdaptiveTimes.")
-        rule = _RULES[dim] if particle_degree is None else particle_degree
+        rule = (
+            _RULES[dim][u.ufl_element().degree - 1] if particle_degree is None else particle_degree
+        )
         require_count(rule, "particle_degree")
         if pieces is not None:
             require_count(pieces, "pieces")
@@ -195,7 +197,7 @@ def _releases(before: Before, V: Expr, f: Expr, sides: Sequence[Side], rule: int
             # All of a point's releases follow one streamline, so a facet needs more points.
             density, fine, pieces = (
                 flux[side.kind],
-                (4 - dim) * rule + rule,
+                (5 - dim) * rule,
                 {1: 16, 2: 2, 3: 2}[dim],
             )
             releases.append(from_facets(mesh, density, side.facets, degree, fine, pieces))

@@ -14,8 +14,10 @@ from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
 from .._parallel import fail_together
+from ..design import Field
 from ..forms import Time
-from ..forms.symbolic import Array, Expr, total
+from ..forms.hosting import is_shared
+from ..forms.symbolic import Array, Expr, is_timed, terminals, total
 from ..schemes.grid import checked_times, step_sizes
 
 _TINY = 1e-7
@@ -26,10 +28,15 @@ _OFF = 1e-13
 def fading_rate(velocity: Expr, mesh: Mesh, ds: Sequence[ufl.Measure], per_cell: float) -> Expr:
     """The rate, for a length of ``1 / per_cell`` cells. Collective.
 
-    The normal's square is averaged at the vertices, so that the rate does not jump when a particle
-    leaves through the next facet.
+    The normal's square, and a steady velocity that jumps, are averaged at the vertices. So the rate
+    does not jump when a particle leaves through the next facet.
     """
     dim = mesh.geometry.dim
+    fields = [terminal for terminal in terminals(velocity) if not is_shared(terminal)]
+    if not (is_timed(velocity) or all(f.ufl_element() in ufl.H1 for f in fields)):
+        velocity = Field(
+            fem.functionspace(mesh, ("Lagrange", 1, (dim,))), velocity, name="velocity"
+        )
     space = fem.functionspace(mesh, ("Lagrange", 1, (dim, dim)))
     n, test = ufl.FacetNormal(mesh), ufl.TestFunction(space)
     across = ufl.Jacobian(mesh).T * n

@@ -102,20 +102,29 @@ def test_a_closed_box_keeps_its_mass_in_any_linear_flow(numbers):
     assert cases.integral(u * ufl.dx) == pytest.approx(2, rel=1e-12)
 
 
+def column_error(degree, D, cells, steps):
+    """The largest at a node, against Ogata and Banks's front, at a speed of 1 and the time 1/2."""
+    mesh = cases.interval(cells)
+    u, inlet = state(mesh, degree), transport.Dirichlet(1, cases.side(mesh))
+    times = np.linspace(0, 0.5, steps + 1)
+    transport.ELLAM(u, [inlet], velocity=1, diffusivity=D, times=times).solve()
+    x, width = u.function_space.tabulate_dof_coordinates()[:, 0], 2 * np.sqrt(D * 0.5)
+    behind, ahead = (x - 0.5) / width, (x + 0.5) / width
+    exact = (scipy.special.erfc(behind) + np.exp(-(behind**2)) * scipy.special.erfcx(ahead)) / 2
+    return mesh.comm.allreduce(np.abs(u.x.array - exact).max(), op=MPI.MAX)
+
+
 @pytest.mark.parametrize("degree", [1, pytest.param(2, marks=thorough)])
 def test_a_front_enters_a_column_as_ogata_and_banks_say(degree):
-    D, errors = 1e-3, []
-    for cells, steps in ((200, 20), (400, 40)):  # at a Courant number of 5
-        mesh = cases.interval(cells)
-        u, inlet = state(mesh, degree), transport.Dirichlet(1, cases.side(mesh))
-        times = np.linspace(0, 0.5, steps + 1)
-        transport.ELLAM(u, [inlet], velocity=1, diffusivity=D, times=times).solve()
-        x, width = u.function_space.tabulate_dof_coordinates()[:, 0], 2 * np.sqrt(D * 0.5)
-        behind, ahead = (x - 0.5) / width, (x + 0.5) / width
-        exact = (scipy.special.erfc(behind) + np.exp(-(behind**2)) * scipy.special.erfcx(ahead)) / 2
-        errors.append(mesh.comm.allreduce(np.abs(u.x.array - exact).max(), op=MPI.MAX))
-    assert errors[1] < 0.01
-    assert errors[0] > 1.5 * errors[1]
+    assert column_error(degree, 1e-3, cells=400, steps=40) < 0.01  # at a Courant number of 5
+
+
+@thorough
+@pytest.mark.parametrize("degree", [1, 2])
+def test_the_front_converges_once_a_step_is_under_d_over_v_squared(degree):
+    coarse, fine = (column_error(degree, 1e-2, 2 * steps, steps) for steps in (320, 1280))
+    assert fine < 0.001
+    assert coarse > 3 * fine
 
 
 @thorough

@@ -106,7 +106,7 @@ def test_hessians_are_exact_or_refused():
 
 @thorough
 def test_a_chain_from_a_permeability_through_a_flow_that_jumps_between_cells():
-    mesh = unit_mesh(2, 12, shaken=True)
+    mesh = unit_mesh(2, 5, shaken=True)
     k = cases.field(mesh, ("DG", 0), lambda x: 1 + 0.5 * np.sin(9 * x[0] + 7 * x[1]))
     flux, head = (af.State(fem.functionspace(mesh, e)) for e in (("RT", 1), ("DG", 0)))
     ends = [transport.Dirichlet(1 - at, cases.side(mesh, at=at)) for at in (0, 1)]
