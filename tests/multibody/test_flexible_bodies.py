@@ -264,3 +264,16 @@ def test_bad_flexible_bodies_are_refused():
     ]:
         with pytest.raises(error, match=message):
             call()
+
+
+@thorough
+def test_a_run_is_read_back_from_its_restart_folder(shared_path):
+    found = []
+    for restart in (None, shared_path, shared_path):
+        system, beam, root, _ = cantilever(cells=2, gravity=(0, 0, -1))
+        problem = system.transient(scheme=af.BDF(1), times=[0, 0.1, 0.2], restart=restart)
+        with af.Profile() as profile:
+            problem.solve()
+        found.append([system.evaluate(beam.position[2] * beam.dx), system.evaluate(root.force[2])])
+    assert profile["forward", "solves"].count == 0
+    assert cases.relative_error(found[1:], [found[0]] * 2) < 1e-13
