@@ -225,6 +225,8 @@ class LinearSolver:
         if options.get("pc_factor_mat_solver_type") == "mumps":
             options = {"mat_mumps_icntl_14": _MUMPS_EXTRA_MEMORY[self._memory], **options}
         if options != self.options:
+            # Freeing factors is collective, so it must not wait for a rank's last reference to go.
+            self.ksp.getPC().reset()
             self.ksp.setPC(PETSc.PC().create(layout.comm))
             self.ksp.setType("gmres")
             self.ksp.setOptionsPrefix(LINEAR_PREFIX)
