@@ -47,7 +47,8 @@ class Advection:
         self._to_monomials = np.linalg.inv(monomials(nodes, degree))
         self._unmoved = stored.weights.T @ monomials(stored.points[0], degree)
         self.places: Sequence[Array] = [
-            array for r in releases for array in (r.cells, r.variants, r.points)
+            np.array([tracker.pieces or 0]),
+            *(array for r in releases for array in (r.cells, r.variants, r.points)),
         ]
         self._original: Advection | None = None
         self._moved_fields: Fields | None = None

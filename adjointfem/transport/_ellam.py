@@ -53,7 +53,8 @@ class ELLAM(TransientProblem):
 
     The right side is summed over quadrature points, which are tracked forward as particles, so
     mass is conserved to round-off. ``particle_degree`` is their rule's. Sources and inflow set out
-    in several ``pieces`` of a step: by default the Courant number, raised to a power of two.
+    in several ``pieces`` of a step: by default the Courant number, raised to a power of two. Test
+    functions are averaged over a piece to either side, so far fewer pieces would smear a front.
 
     The ``velocity``, ``diffusivity`` (a scalar or a tensor), ``reaction`` and ``source`` are
     numbers, or UFL in position, time and controls. Where no condition is given, the flow takes out
@@ -82,9 +83,8 @@ class ELLAM(TransientProblem):
         dim, space, v = mesh.topology.dim, u.function_space, ufl.TestFunction(u.function_space)
         if isinstance(times, AdaptiveTimes):
             raise TypeError("ELLAM takes its time levels as an array, and not AdaptiveTimes.")
-        rule = (
-            _RULES[dim][u.ufl_element().degree - 1] if particle_degree is None else particle_degree
-        )
+        default = _RULES[dim][u.ufl_element().degree - 1]
+        rule = default if particle_degree is None else particle_degree
         require_count(rule, "particle_degree")
         if pieces is not None:
             require_count(pieces, "pieces")
@@ -96,18 +96,8 @@ class ELLAM(TransientProblem):
         sides = boundary_of(mesh, bcs)
         _require_data(u, [V, D, R, f, *(side.value for side in sides)])
 
-        openings = [side for side in sides if side.kind is not TotalFlux]
-        per_cell = len(quadrature(dim, rule)[1]) ** (1 / dim) / 2
-        fading = fading_rate(V, mesh, [side.ds for side in openings], per_cell)
-        leaving = ufl.max_value(ufl.dot(V, ufl.FacetNormal(mesh)), 0) * seen_part(
-            fading, mesh, times
-        )
-        ds = [side.ds(degree=2 * u.ufl_element().degree + 2) for side in openings]
-        outflow = total(leaving * u * v * part for part in ds)
-        influx = total(
-            s.value * v * part for s, part in zip(openings, ds, strict=True) if s.kind is Neumann
-        )
-        self._boundary_terms = outflow, influx
+        fading, *self._boundary_terms = _open_boundary(u, V, sides, rule, times)
+        outflow, influx = self._boundary_terms
         residual = (Dt(u) * v + ufl.dot(D * ufl.grad(u), ufl.grad(v))) * ufl.dx(mesh)
         held = [
             DirichletBC(space, side.value, side.facets)
@@ -181,6 +171,22 @@ class ELLAM(TransientProblem):
         return [inflow, outflow, sum(mass.sum() for mass in masses[1:first]), decayed]
 
 
+def _open_boundary(
+    u: State, V: Expr, sides: Sequence[Side], rule: int, times: ArrayLike
+) -> tuple[Expr, ufl.Form, ufl.Form]:
+    """The rate of fading, the outflow that has not faded, and the prescribed diffusive influx."""
+    mesh, v = u.function_space.mesh, ufl.TestFunction(u.function_space)
+    dim, degree = mesh.topology.dim, 2 * u.ufl_element().degree + 2
+    openings = [side for side in sides if side.kind is not TotalFlux]
+    per_cell = len(quadrature(dim, rule)[1]) ** (1 / dim) / 2
+    fading = fading_rate(V, mesh, [side.ds for side in openings], per_cell)
+    speed = ufl.max_value(ufl.dot(V, ufl.FacetNormal(mesh)), 0)
+    leaving = speed * seen_part(fading, mesh, times)
+    outflow = total(leaving * u * v * side.ds(degree=degree) for side in openings)
+    influx = total(s.value * v * s.ds(degree=degree) for s in sides if s.kind is Neumann)
+    return fading, outflow, influx
+
+
 def _releases(before: Before, V: Expr, f: Expr, sides: Sequence[Side], rule: int) -> list[Release]:
     """The stored mass, any source, and what enters through each side."""
     mesh = before.function_space.mesh
@@ -191,16 +197,12 @@ def _releases(before: Before, V: Expr, f: Expr, sides: Sequence[Side], rule: int
         coarse = rule if dim == 1 else rule // 2
         releases.append(from_cells(mesh, f, degree, coarse, 1, sampling=2 * degree + 4))
     entering = ufl.max_value(-ufl.dot(V, ufl.FacetNormal(mesh)), 0)
+    # All of a point's releases follow one streamline, so a facet needs more points than a cell.
+    fine, pieces = (5 - dim) * rule, 16 if dim == 1 else 2
     for side in sides:
         flux = {Dirichlet: entering * side.value, Neumann: entering * before, TotalFlux: side.value}
         if side.kind and not is_zero(flux[side.kind]):
-            # All of a point's releases follow one streamline, so a facet needs more points.
-            density, fine, pieces = (
-                flux[side.kind],
-                (5 - dim) * rule,
-                {1: 16, 2: 2, 3: 2}[dim],
-            )
-            releases.append(from_facets(mesh, density, side.facets, degree, fine, pieces))
+            releases.append(from_facets(mesh, flux[side.kind], side.facets, degree, fine, pieces))
     return releases
 
 

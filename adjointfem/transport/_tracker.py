@@ -47,7 +47,7 @@ class Tracker:
         pieces: int | None,
     ) -> None:
         self.fields, self._mesh, self._releases, self._boundary = fields, mesh, releases, boundary
-        self._tests, self._pieces = tests, pieces
+        self._tests, self.pieces = tests, pieces
         self._halo: Halo | None = None
         self._kept: Watched[dict[object, Passage]] = Watched(
             dict, terminals(*fields.expressions), mesh
@@ -77,15 +77,13 @@ class Tracker:
             comm.allreduce(x.max(initial=0), op=MPI.MAX) for x in (courant, (courant + 2) * widths)
         )
         wanted = 2 ** ceil(log2(max(_OFF_ROUND_NUMBERS * largest, 1)))
-        pieces = self._pieces or min(wanted, _MOST_PIECES)
-        window = 1 / (self._pieces or wanted)
+        pieces = self.pieces or min(wanted, _MOST_PIECES)
+        window = 1 / (self.pieces or wanted)
         while True:
             if self._halo is None or self._halo.reach < reach:
                 self._halo = Halo(self._mesh, self._boundary, reach)
-            flow, transfers = (
-                Flow(self._halo, coefficients, powers, self._tests, window),
-                None,
-            )
+            flow = Flow(self._halo, coefficients, powers, self._tests, window)
+            transfers: list[Transfer] | None = None
             with fail_together(comm), suppress(LeftHaloError):
                 transfers = [Transfer(flow, release, pieces) for release in self._releases]
             if not on_any_rank(comm, transfers is None):
