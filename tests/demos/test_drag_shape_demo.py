@@ -14,6 +14,7 @@ def check_better_and_feasible(summary: dict[str, float]) -> None:
     assert summary["worst_quality"] > 0.3
 
 
+@pytest.mark.thorough
 def test_the_disc_grows_pointed_tips_and_keeps_its_area(tmp_path):
     summary = summary_of("drag_shape", tmp_path)
     check_better_and_feasible(summary)

@@ -4,6 +4,7 @@ import pytest
 from launch import summary_of
 
 
+@pytest.mark.thorough
 def test_nafems_meets_the_published_values(tmp_path):
     summary = summary_of("nafems", tmp_path)
     found = [summary[name] for name in ("t2", "t3", "t4")]

@@ -101,6 +101,7 @@ def test_the_later_region_wins(element):
     )
 
 
+@pytest.mark.thorough
 def test_derivatives_through_a_whole_chain_of_two_materials():
     domain = square(3)
     x = design.densities(domain, [0.4, 0.6], shape=(2,))

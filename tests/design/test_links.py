@@ -56,6 +56,7 @@ def test_a_field_gives_the_same_derivatives_as_its_formula_in_the_residual():
     assert relative_error(flat(linked.hessian(direction)), flat(plain.hessian(direction))) < 1e-11
 
 
+@pytest.mark.thorough
 @pytest.mark.three_ranks
 def test_fields_before_and_after_a_transient_problem_on_a_moving_mesh():
     c = Conductor()

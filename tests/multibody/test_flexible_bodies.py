@@ -40,6 +40,7 @@ def block(length=1.0, width=0.2, cells=4, start=0.0):
     return mesh, ufl.Measure("ds", mesh, subdomain_data=tags)
 
 
+@thorough
 def test_an_end_moment_rolls_a_beam_into_a_circle():
     system, _, root, tip = cantilever()
     load = fem.Constant(system.mesh, 1.0)

@@ -68,6 +68,7 @@ def test_a_pendulum_has_the_elliptic_integrals_period_and_keeps_its_constraints(
     assert errors[0] / errors[1] > 3.4
 
 
+@thorough
 @pytest.mark.parametrize("scheme", INDEX_THREE, ids=repr)
 def test_reactions_are_consistent_at_the_start_and_stay_right_at_tiny_steps(scheme):
     case = Pendulum(spin=1.5)

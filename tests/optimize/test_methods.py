@@ -105,6 +105,7 @@ def test_mixed_controls_reach_a_stationary_point(method):
     assert np.abs([*flat(by_source), *by_edge.values, by_k]).max() < 1e-4 * first
 
 
+@pytest.mark.thorough
 def test_methods_agree_on_mixed_controls_with_bounds():
     found = []
     for method in (af.LBFGS(), af.NewtonKrylov(), af.SciPy(), af.MMA(conservative=True)):

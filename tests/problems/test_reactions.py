@@ -43,6 +43,7 @@ def test_supports_carry_the_load_in_each_direction():
         problem.reaction(af.DirichletBC(V, 0, side(domain)), (1, 0))
 
 
+@pytest.mark.thorough
 @pytest.mark.three_ranks
 def test_the_distributed_reaction_is_the_exact_flux():
     # The second component is x (1 + y), so its inward flux on the left is -(1 + y).

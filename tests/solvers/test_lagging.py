@@ -60,6 +60,7 @@ def test_all_four_sweeps_agree_and_repeat_exactly(even_when_small):
     np.testing.assert_array_equal(flat(J.derivative()), first[1])
 
 
+@pytest.mark.thorough
 def test_an_enclosed_flow_in_awkward_units(even_when_small):
     def make(options):
         case = cavity(blocks=True)

@@ -161,6 +161,7 @@ def test_a_free_bar_and_a_cooling_rod_against_their_closed_forms():
         _ = rod.frequencies
 
 
+@pytest.mark.thorough
 def test_modes_follow_a_preload_that_an_earlier_problem_solves_for():
     """A uniform u with u^3 + a u = load stiffens each mode by 3 u^2 + a."""
     domain = interval(8)

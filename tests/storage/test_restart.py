@@ -83,6 +83,7 @@ def test_both_sweeps_go_on(storage, expected, shared_path, caplog):
     assert finish(J)[1] == list(range(15))  # its own checkpoints do not cut a callback short
 
 
+@pytest.mark.thorough
 def test_a_chain_with_several_functionals_and_a_maximum(tmp_path):
     def make(folder):
         first = model(folder)

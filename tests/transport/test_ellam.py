@@ -87,6 +87,7 @@ def test_the_ledger_closes_for_every_condition_and_courant_number(dim, degree, i
         assert_closed(busy_case(dim, degree, inlet, outlet, courant)[1].ledger())
 
 
+@thorough
 @settings(max_examples=15, derandomize=True, deadline=None, database=None)
 @given(st.lists(st.floats(-8, 8), min_size=6, max_size=6))
 def test_a_closed_box_keeps_its_mass_in_any_linear_flow(numbers):
