@@ -5,11 +5,14 @@ import re
 import pytest
 from launch import output_of
 
+LIBRARIES = ["design", "physics", "spectral", "uncertainty"]
+
 
 @pytest.mark.launches
 @pytest.mark.parametrize(("ranks", "marker"), [(2, "parallel"), (3, "three_ranks")])
 def test_parallel_tests_pass(ranks, marker):
-    """One case of each; make validate runs them all."""
+    """One case of each, and on two ranks not of the libraries; make validate runs them all."""
     options = ["-q", "-m", f"{marker} and not thorough", "--cases=1", "-p", "no:cacheprovider"]
+    options += [f"--ignore=tests/{name}" for name in LIBRARIES if ranks == 2]
     output = output_of("-m", "pytest", *options, ranks=ranks)
     assert len(re.findall(r"\d+ passed", output)) == ranks
