@@ -5,14 +5,14 @@ import re
 import pytest
 from launch import output_of
 
-LIBRARIES = ["design", "physics", "spectral", "uncertainty"]
+ON_TWO_RANKS = ["forms", "functionals", "io", "multibody", "sensitivity", "transport"]
 
 
 @pytest.mark.launches
 @pytest.mark.parametrize(("ranks", "marker"), [(2, "parallel"), (3, "three_ranks")])
 def test_parallel_tests_pass(ranks, marker):
-    """One case of each, and on two ranks not of the libraries; make validate runs them all."""
+    """One case of each, and on two ranks only of some folders; make validate runs them all."""
     options = ["-q", "-m", f"{marker} and not thorough", "--cases=1", "-p", "no:cacheprovider"]
-    options += [f"--ignore=tests/{name}" for name in LIBRARIES if ranks == 2]
+    options += [f"tests/{name}" for name in ON_TWO_RANKS if ranks == 2]
     output = output_of("-m", "pytest", *options, ranks=ranks)
     assert len(re.findall(r"\d+ passed", output)) == ranks
