@@ -26,6 +26,11 @@ def owned_size(space: fem.FunctionSpace) -> int:
     return int(space.dofmap.index_map.size_local * space.dofmap.index_map_bs)
 
 
+def owned_cells(mesh: Mesh) -> Array:
+    """The indices of this rank's cells, without its ghosts."""
+    return np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
+
+
 def write_owned(function: fem.Function, entries: Array) -> None:
     """Set a function from its owned entries, ghosts included. Collective."""
     function.x.array[: len(entries)] = entries

@@ -9,13 +9,13 @@ from dolfinx import fem
 
 from .._profile import timed
 from ..forms.layout import Layout
-from ..forms.spaces import cell_dofs, write_owned
+from ..forms.spaces import cell_dofs, owned_cells, write_owned
 from ..forms.symbolic import Array, Expr, Timed
 from ..forms.variables import Direction, Gradient, Variable
 from ..schemes.timeline import Step
 from ..sweeps.system import System
 from ._fields import Fields, SetTime
-from ._halo import Halo, owned_cells
+from ._halo import Halo
 from ._polynomials import monomials
 from ._releases import Release
 from ._tracker import Passage, Tracker

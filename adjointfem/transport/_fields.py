@@ -10,9 +10,9 @@ from dolfinx.mesh import Mesh
 from ufl.algorithms import estimate_total_polynomial_degree
 
 from ..forms.data import Data
+from ..forms.spaces import owned_cells
 from ..forms.symbolic import Array, Clock, Expr, is_zero, lowered, terminals
 from ..forms.variables import Direction, Gradient
-from ._halo import owned_cells
 from ._polynomials import TIME_NODES, Moments, monomials, powers_of, quadrature
 
 type SetTime = Callable[[float], None]

@@ -7,15 +7,11 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
+from ..forms.spaces import owned_cells
 from ..forms.symbolic import Array
 
 OPEN, CLOSED, _BEYOND_HALO = -1, -2, -3
 """What lies past a side that has no neighbour, as the tracking kernel has it."""
-
-
-def owned_cells(mesh: Mesh) -> Array:
-    """Their indices."""
-    return np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
 
 
 def sides_of(mesh: Mesh, facets: Array) -> tuple[Array, Array]:

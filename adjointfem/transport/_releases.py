@@ -7,10 +7,11 @@ import ufl
 from dolfinx.mesh import Mesh
 
 from ..forms.data import Data
+from ..forms.spaces import owned_cells
 from ..forms.symbolic import Array, Expr, lowered
 from ..forms.variables import Direction
 from ._fields import Sampled
-from ._halo import owned_cells, sides_of
+from ._halo import sides_of
 from ._polynomials import Moments, in_time, modes, on_sides, quadrature
 
 _INSIDE = 1e-8
