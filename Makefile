@@ -16,10 +16,10 @@ export MKL_NUM_THREADS := 1
 validate: export MPIR_CVAR_CH4_PROGRESS_THROTTLE := 1
 validate: export MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT := 200
 
-.PHONY: demo test lint validate bench bench-derivatives bench-scale bench-sweep bench-transport setup setup-complex lock clean
+.PHONY: demo test lint validate validate-install bench bench-derivatives bench-scale bench-sweep bench-transport setup setup-complex lock clean
 
 demo: setup
-	$(BIN)/mpirun -n 2 $(BIN)/python demos/heat_flux_from_sensors.py $(ARGS)
+	$(BIN)/mpirun -n 2 $(BIN)/adjointfem demo heat_flux_from_sensors $(ARGS)
 
 test: setup
 	$(BIN)/pytest -n 2 --dist loadfile -m "not launches and not thorough"
@@ -30,7 +30,7 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-validate: setup setup-complex
+validate: setup setup-complex validate-install
 	$(BIN)/pytest -q -m thorough
 	$(BIN)/mpirun -n 2 $(BIN)/pytest -q -m parallel -p no:cacheprovider
 	$(BIN)/mpirun -n 3 $(BIN)/pytest -q -m parallel -p no:cacheprovider
@@ -39,6 +39,10 @@ validate: setup setup-complex
 	done
 	$(COMPLEX_BIN)/pytest -q tests/complex_build
 	$(COMPLEX_BIN)/python demos/complex_step.py
+
+# Installs the newest dependencies, as a user's pip would, so it needs the package index.
+validate-install: setup
+	sh scripts/validate-install.sh $(BIN)/python
 
 bench: setup
 	$(BIN)/python benchmarks/run.py $(ARGS)
