@@ -1,21 +1,30 @@
 """Meshes and measurements in; results and pictures out."""
 
 from .domain import Domain
-from .history import plot_history
 from .measurements import Measurements, SensorPositions, read_measurements, read_sensor_positions
-from .paraview import FieldSeries, write_fields
-from .plotting import plot_fields
 from .reading import read_mesh
+from .results import (
+    FieldSeries,
+    load_fields,
+    plot_fields,
+    plot_history,
+    save_fields,
+    write_fields,
+    write_history,
+)
 
 __all__ = [
     "Domain",
     "FieldSeries",
     "Measurements",
     "SensorPositions",
+    "load_fields",
     "plot_fields",
     "plot_history",
     "read_measurements",
     "read_mesh",
     "read_sensor_positions",
+    "save_fields",
     "write_fields",
+    "write_history",
 ]

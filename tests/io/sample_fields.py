@@ -2,8 +2,8 @@ from mpi4py import MPI
 from dolfinx import fem, mesh
 
 
-def unit_mesh(shape, n=2):
-    comm, cell_type = MPI.COMM_WORLD, mesh.to_type(shape)
+def unit_mesh(shape, n=2, comm=MPI.COMM_WORLD):
+    cell_type = mesh.to_type(shape)
     if shape == "interval":
         return mesh.create_unit_interval(comm, n)
     if shape in ("triangle", "quadrilateral"):

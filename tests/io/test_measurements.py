@@ -1,9 +1,10 @@
 """A CSV file gives the clean file's result, or an error that names the line and the cause."""
 
 import codecs
+from time import perf_counter
 
 import adjointfem as af
-from adjointfem.io import _csv_table
+from adjointfem.io.measurements import _spelling, _table, _text
 from mpi4py import MPI
 import numpy as np
 import pytest
@@ -44,6 +45,7 @@ SAME = {
     "remarks": HEADER.replace("\n", ",Remarks\n") + BODY.replace("\n", ",fine\n"),
     "words for a gap": CLEAN.replace(",,", ",#N/A,"),
     "minus sign and exponent": CLEAN.replace("-3", "\N{MINUS SIGN}0.3E+1"),
+    "full-width digits": CLEAN.replace("20.5", "\uff12\uff10\uff0e\uff15"),
     "unsorted": HEADER + "".join(reversed(ROWS)),
     "times last": "A [°C],B [°C],t [s]\n20.5,-3,0\n,1250.25,0.5\n21.125,0.004,2",
 }
@@ -62,6 +64,14 @@ REFUSED = [
     (CLEAN.replace("20.5", "OPEN"), "line 2: 'OPEN' under 'A .*' is not a number"),
     (CLEAN.replace("20.5", "1e999"), "line 2: '1e999' .* not a number"),
     (CLEAN.replace("20.5", "2_0"), "line 2: '2_0' .* not a number"),
+    (CLEAN.replace("20.5", "10²"), "line 2: '10²' .* not a number"),
+    (CLEAN.replace("20.5", "2-5"), "line 2: '2-5' .* not a number"),
+    (CLEAN.replace("20.5", "inf"), "line 2: 'inf' .* not finite"),
+    (CLEAN.replace("20.5", "#DIV/0!"), "line 2: '#DIV/0!' .* spreadsheet's formula"),
+    (CLEAN.replace("-3", "(3)"), "line 2: .* minus sign before it"),
+    (CLEAN.replace("-3", "3-"), "line 2: .* minus sign before it"),
+    (CLEAN + "End of run\n", "line 5 has 1 cell, .* begin a remark with '# '"),
+    (f"{HEADER}s,-,-\n", "no rows of numbers"),
     (CLEAN + "Mean,20.8,415\n", "line 5: 'Mean'"),
     (CLEAN + CLEAN, "line 5: 'time"),
     (f"{HEADER}min,,\n{BODY}", "line 2: 'min' .* neither that unit nor a number"),
@@ -128,15 +138,53 @@ def test_options_settle_what_the_file_leaves_open(saved):
         af.read_measurements(path, encoding="klingon")
 
 
-def test_a_file_past_a_limit_is_refused(saved):
+def test_a_file_past_a_limit_is_refused_quickly(saved):
+    def refused(path, cause):
+        start = perf_counter()
+        with pytest.raises(ValueError, match=cause):
+            af.read_measurements(path)
+        assert perf_counter() - start < 5
+
     with (path := saved(CLEAN)).open("r+b") as file:
-        file.truncate(_csv_table.MAX_BYTES + 1)
-    with pytest.raises(ValueError, match="larger than 100 MB"):
-        af.read_measurements(path)
-    with pytest.raises(ValueError, match="more than 10,000,000 cells"):
-        af.read_measurements(saved("time,A\n" + "1,1\n" * 5_000_000))
-    with pytest.raises(ValueError, match="more than 10,000 columns"):
-        af.read_measurements(saved("time" + ",A" * 10_000))
+        file.truncate(_text.MAX_BYTES + 1)
+    refused(path, "larger than 1 GB")
+    refused(saved(CLEAN + "\n" * _text.MAX_LINES), "more than 20,000,000 lines")
+    refused(saved(CLEAN + "1," * 500_001 + "\n"), "line 5 has more than 1,000,000 characters")
+    refused(saved("time" + ",A" * 10_000), "more than 10,000 columns")
+
+
+def test_a_file_at_a_limit_is_read(saved, monkeypatch):
+    limits = [
+        (_text, "MAX_BYTES", len(CLEAN.encode()), "larger than"),
+        (_text, "MAX_LINES", 4, "more than 3 lines"),
+        (_text, "MAX_LINE_LENGTH", len(HEADER) - 1, "line 1 has more than 21 characters"),
+        (_table, "MAX_COLUMNS", 3, "more than 2 columns"),
+        (_table, "MAX_CELLS", 12, "more than 11 cells"),
+    ]
+    for module, name, size, cause in limits:
+        monkeypatch.setattr(module, name, size - 1)
+        with pytest.raises(ValueError, match=cause):
+            af.read_measurements(saved(CLEAN))
+        monkeypatch.setattr(module, name, size)
+        assert_array_equal(af.read_measurements(saved(CLEAN)).values, VALUES)
+
+
+def test_the_end_of_a_long_file_counts_as_much_as_its_start(saved):
+    start = "time;A;B\n" + "".join(f"{time};1,250;\n" for time in range(20_000))
+    with pytest.raises(ValueError, match=r"line 2: '1,250' .* thousands separator"):
+        af.read_measurements(saved(start))
+    log = af.read_measurements(saved(f"{start}-1;0,5;7\n"))
+    assert_array_equal(log.values, [[0.5, 7]] + [[1.25, np.nan]] * 20_000)
+    with pytest.raises(ValueError, match=r"line 2: '1,250' .* thousands separator"):
+        af.read_measurements(saved(f"{start}-1;0.5;7\n"))
+    with pytest.raises(ValueError, match="line 20003: '1e' "):
+        af.read_measurements(saved(f"{start}-1;0,5;7\n-2;1e;7\n"))
+
+
+@settings(max_examples=300)
+@given(cell=st.text("0159+-.,eE_ n", min_size=1, max_size=6), mark=st.sampled_from(".,"))
+def test_the_quick_way_to_a_number_agrees_with_the_careful_one(cell, mark):
+    assert _spelling.plain_values([cell], mark, ()) in (None, [_spelling.value_of(cell, mark)])
 
 
 @settings(max_examples=60)
@@ -176,6 +224,7 @@ def test_positions_are_read_by_their_columns_names(content, saved):
         ("name,x\nA,1\na,2\n", "lines 2 and 3 both place 'a'"),
         ("name,x,y\nA,1,\n", "line 2 needs a name, and a number for each axis"),
         ("name,x,y\nA,left,top\nB,1,2\n", "line 2: 'left' under 'x' is not a number"),
+        ("name,x\nA,1\nB,2\nTotal,3\n", "line 4: 'Total' looks like a sum"),
         ("name,x,z\nA,1,2\n", "no column named 'y'"),
     ],
 )

@@ -5,6 +5,7 @@ import basix.ufl
 import meshio
 import numpy as np
 import pytest
+import ufl
 from dolfinx import fem
 from msh_files import Entity, msh, save
 from sample_fields import field, unit_mesh
@@ -130,7 +131,15 @@ def test_bad_input(shared_path, write):
         ([u], TypeError, "by name"),
         ({}, ValueError, "no fields"),
         ({"a\0": u}, ValueError, "printable"),
-        ({"u": 2 * u}, TypeError, "Interpolate"),
+        ({"u": u * ufl.dx}, TypeError, "no measure"),
+        ({"u": 2.0}, TypeError, "fem.Constant"),
+        ({"u": 0 * u}, ValueError, "on no mesh"),
+        ({"u": u * ufl.TestFunction(V)}, ValueError, "test or trial"),
+        ({"u": u * ufl.FacetNormal(mesh)}, ValueError, "facets alone"),
+        ({"u": ufl.jump(u)}, ValueError, "facets alone"),
+        ({"u": u.dx(ufl.Index())}, ValueError, "free index"),
+        ({"u": u > 0}, ValueError, "ufl.conditional"),
+        ({"u": u * elsewhere}, ValueError, "mixes different meshes"),
         ({"q": fem.Function(Q).dx(0)}, ValueError, "no gradient"),
         ({"z": fem.Function(V, dtype=np.complex128)}, ValueError, "complex"),
         ({"u": u, "v": elsewhere}, ValueError, "different meshes"),

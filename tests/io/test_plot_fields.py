@@ -2,8 +2,9 @@ import subprocess
 import sys
 
 from adjointfem.io import plot_fields, read_mesh
-from adjointfem.io._panels import colour_scale
-from adjointfem.io._patches import gather_patches
+from adjointfem.io.results._fields import as_fields
+from adjointfem.io.results._panels import colour_scale
+from adjointfem.io.results._patches import gather_patches
 import matplotlib as mpl
 import numpy as np
 import pytest
@@ -27,7 +28,7 @@ def where(path, colour):
 def test_patches_cover_what_is_visible_once(shape, size):
     mesh = unit_mesh(shape)
     u = field(mesh, ("Lagrange", 2, (2,)), lambda x: np.outer([3, -4], x[0] ** 2))
-    patches = mesh.comm.bcast(gather_patches(u))
+    patches = mesh.comm.bcast(gather_patches(as_fields({"u": u})["u"]))
     edges = patches.corners[:, 1:] - patches.corners[:, :1]
     sizes = np.sqrt(np.linalg.det(edges @ edges.transpose(0, 2, 1))) / edges.shape[1]
     assert sizes.sum() == pytest.approx(size)

@@ -16,6 +16,7 @@ from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from numpy.typing import NDArray
 
+from ._labels import AS_TYPED
 from ._patches import Patches
 
 _UNDERSHOOT = 0.01  # An opposite sign below this share of the peak does not count as a second sign.
@@ -32,9 +33,9 @@ def draw_figure(panels: Mapping[str, Patches], title: str | None) -> Figure:
         dim = patches.corners.shape[2]
         axes = figure.add_subplot(rows, columns, place, projection="3d" if dim == 3 else None)
         (_draw_graph, _draw_plane, _draw_space)[dim - 1](axes, patches)
-        axes.set_title(f"{name} (magnitude)" if patches.is_magnitude else name)
+        axes.set_title(f"{name} (magnitude)" if patches.is_magnitude else name, **AS_TYPED)
     if title:
-        figure.suptitle(title, fontweight="bold")
+        figure.suptitle(title, fontweight="bold", **AS_TYPED)
     return figure
 
 

@@ -9,7 +9,8 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, exterior_facet_indices
 from numpy.typing import NDArray
 
-from ._fields import Sampler, degree_of, owned_cells, positions
+from ...forms.spaces import owned_cells
+from ._fields import Field, positions
 
 _SMOOTH_CUTS = 200  # cuts across a picture at which single patches no longer show
 _MOST_CUTS = 16  # along one cell's edge
@@ -22,20 +23,20 @@ class Patches:
     is_magnitude: bool
 
 
-def gather_patches(field: fem.Function) -> Patches | None:
+def gather_patches(field: Field) -> Patches | None:
     """The cells in 1-D and 2-D, the boundary in 3-D. Collective; None except on rank 0."""
-    mesh = field.function_space.mesh
+    mesh = field.mesh
     cells, face_of_cell, faces = _visible_faces(mesh)
     dim = min(mesh.topology.dim, 2)
     across = mesh.comm.allreduce(len(cells)) ** (1 / dim)
-    cuts = int(np.clip(_SMOOTH_CUTS // across, max(degree_of(field), 1), _MOST_CUTS))
+    cuts = int(np.clip(_SMOOTH_CUTS // across, max(field.smoothness.degree, 1), _MOST_CUTS))
     lattice, pieces = _subdivide(dim, is_square=faces.shape[1] == 4, cuts=cuts)
     # The reference cell's faces are affine, and spanned by the edges from their first vertex.
     points = faces[:, :1] + lattice @ (faces[:, 1 : dim + 1] - faces[:, :1])
     points = points.reshape(-1, mesh.topology.dim)
 
-    values = Sampler(field, points)(cells)
-    values = values.reshape(len(cells), len(points), int(np.prod(field.ufl_shape)))
+    values = field.sampler(points)(cells)
+    values = values.reshape(len(cells), len(points), int(np.prod(field.expression.ufl_shape)))
     is_magnitude = values.shape[2] > 1
     values = np.linalg.norm(values, axis=2) if is_magnitude else values[:, :, 0]
     corners = positions(mesh, points, cells)[:, :, : mesh.geometry.dim]

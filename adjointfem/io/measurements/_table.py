@@ -1,44 +1,67 @@
 """Find the table in a CSV file, however it was saved."""
 
-import codecs
 import csv
 import io
 import re
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
-MAX_BYTES, MAX_CELLS, MAX_COLUMNS, MAX_TITLE_ROWS = 100_000_000, 10_000_000, 10_000, 1000
+from ._text import TableError, read_text
+
+MAX_CELLS, MAX_COLUMNS, MAX_TITLE_ROWS = 200_000_000, 10_000, 1000
 
 _DELIMITERS = "\t;|,"  # The comma is last, as it also stands in numbers and titles.
-_MARKS = (  # UTF-32's first, as one of them begins with UTF-16's.
-    ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
-    ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
-    ((codecs.BOM_UTF8,), "utf-8"),
-)
 _ALIKE_IN_CODE_PAGES = re.compile(r"[\x00-\x7f\xa0°µ²³]*")
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 _NAME_AND_UNIT = re.compile(r"(.*?) ?(?:\[([^][]*)\]|\(([^()]*)\))")
 
 
-class TableError(Exception):
-    """A fault in the file. The reader adds the file's name."""
-
-
-@dataclass(frozen=True)
-class Row:
+class Row(NamedTuple):
     line: int
     cells: list[str]
 
 
 @dataclass(frozen=True)
+class Rows:
+    """Those after some line that are neither blank nor comments.
+
+    They are parsed anew at each pass, since as strings they would take ten times the file's size.
+    """
+
+    content: bytes
+    delimiter: str
+    lines_above: int
+
+    def __iter__(self) -> Iterator[Row]:
+        lines = islice(_lines(self.content), self.lines_above, None)
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True)
+        line = self.lines_above + 1
+        try:
+            for raw in reader:
+                cells = list(map(str.strip, raw))
+                if any(cells) and not cells[0].startswith("# "):
+                    yield Row(line, cells)
+                line = self.lines_above + reader.line_num + 1
+        except csv.Error as error:
+            raise TableError(f"line {line} is not valid CSV ({error}). Check its quotes.") from None
+
+    def first(self) -> list[Row]:
+        """The first row, if there is one."""
+        return list(islice(self, 1))
+
+    def rest(self) -> "Rows":
+        """All but the first."""
+        second = next(islice(self, 1, None), None)
+        return replace(self, lines_above=second.line - 1) if second else replace(self, content=b"")
+
+
+@dataclass(frozen=True)
 class Table:
     header: Row
-    rows: list[Row]
-    """Those below the header that are neither blank nor comments."""
-    delimiter: str
+    rows: Rows
     is_encoding_guessed: bool
 
     def text(self, row: Row, column: int) -> str:
@@ -56,24 +79,17 @@ def read_table(
     path: Path, encoding: str | None, is_header: Callable[[list[str]], bool], header: str
 ) -> Table:
     """``is_header`` judges a row's folded names, and ``header`` says in words what it looks for."""
-    with path.open("rb") as file:
-        content = file.read(MAX_BYTES + 1)
-    if len(content) > MAX_BYTES:
-        raise TableError(f"it is larger than {MAX_BYTES // 10**6} MB. Thin out its rows.")
-    text, is_guessed = _decoded(content, encoding)
-    if not text.strip():
-        raise TableError("it is empty.")
-    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    text, is_guessed = read_text(path, encoding)
+    content = text.encode()
     for delimiter in _DELIMITERS:
         if delimiter not in text:
             continue
         if text.count(delimiter) + text.count("\n") > MAX_CELLS:
             raise TableError(f"it has more than {MAX_CELLS:,} cells. Thin out its rows.")
-        if found := _find_header(text, delimiter, is_header):
+        if found := _find_header(content, delimiter, is_header):
             row, last_line = found
-            below = "".join(text.split("\n", last_line)[last_line:])
-            return Table(row, list(_body(below, delimiter, last_line)), delimiter, is_guessed)
-    first = next((n, line) for n, line in enumerate(io.StringIO(text), 1) if line.strip())
+            return Table(row, Rows(content, delimiter, last_line), is_guessed)
+    first = next((n, line) for n, line in enumerate(_lines(content), 1) if line.strip())
     raise TableError(
         f"it has no header; line {first[0]} is {quoted(first[1].strip())}. One of the first "
         f"{MAX_TITLE_ROWS:,} rows must name {header}, with commas, semicolons or tabs between."
@@ -99,40 +115,11 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(map(quoted, names[:20])) + (", ..." if len(names) > 20 else "")
 
 
-def _decoded(content: bytes, encoding: str | None) -> tuple[str, bool]:
-    """The text, and whether its code page is a guess."""
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise TableError("it is a workbook or an archive. Save the table as CSV.")
-    marked = next((name for marks, name in _MARKS if content.startswith(marks)), None)
-    known, is_guessed = marked or encoding or _unmarked_utf16(content[:1000]), False
-    try:
-        text = content.decode(known or "utf-8")
-    except LookupError:
-        raise TableError(f'{encoding!r} is no text encoding. Give one such as "cp1252".') from None
-    except UnicodeDecodeError as error:
-        if known:
-            line = content[: error.start].decode(known, "replace").count("\n") + 1
-            raise TableError(f"line {line} is not valid {known}. Save it as UTF-8.") from None
-        text, is_guessed = content.decode("cp1252", "replace"), True
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise TableError(f"line {line} holds binary data. Save the table as CSV.")
-    return text.translate(_INVISIBLE), is_guessed
-
-
-def _unmarked_utf16(start: bytes) -> str | None:
-    """Digits and separators leave every other byte zero."""
-    for offset, name in enumerate(("utf-16-be", "utf-16-le")):
-        if start[offset::2].count(0) > len(start) / 4:
-            return name
-    return None
-
-
 def _find_header(
-    text: str, delimiter: str, is_header: Callable[[list[str]], bool]
+    content: bytes, delimiter: str, is_header: Callable[[list[str]], bool]
 ) -> tuple[Row, int] | None:
     """The last header before the numbers begin, as a title may look like one, and its last line."""
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(_lines(content), delimiter=delimiter, skipinitialspace=True)
     found, line = None, 1
     try:
         for raw in islice(reader, MAX_TITLE_ROWS):
@@ -157,14 +144,6 @@ def _holds_data(cells: list[str], header: Row) -> bool:
     return is_number[0] or (any(is_number) and not is_setting)
 
 
-def _body(text: str, delimiter: str, lines_above: int) -> Iterator[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
-    line = lines_above + 1
-    try:
-        for raw in reader:
-            cells = [cell.strip() for cell in raw]
-            if any(cells) and not cells[0].startswith("# "):
-                yield Row(line, cells)
-            line = lines_above + reader.line_num + 1
-    except csv.Error as error:
-        raise TableError(f"line {line} is not valid CSV ({error}). Check its quotes.") from None
+def _lines(content: bytes) -> Iterator[str]:
+    """Unlike a StringIO, this makes no copy."""
+    return io.TextIOWrapper(io.BytesIO(content), "utf-8", newline="\n")

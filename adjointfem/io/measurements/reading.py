@@ -10,14 +10,16 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from .._parallel import fail_together
-from ..forms.series import TimeSeries
-from ..forms.symbolic import Array
-from ._csv_numbers import holds_words, read_numbers, split_units
-from ._csv_table import Table, TableError, folded, listed, name_and_unit, quoted, read_table
+from ..._parallel import fail_together
+from ...forms.series import TimeSeries
+from ...forms.symbolic import Array
+from ._numbers import begins_with_words, columns_of_words, read_numbers, split_units
+from ._table import Table, folded, listed, name_and_unit, quoted, read_table
+from ._text import TableError
 
 _TIME_NAMES = ("time", "elapsed time", "elapsed", "seconds", "zeit", "tiempo", "tempo", "t")
 _LABEL_NAMES = ("name", "sensor", "id", "label", "channel")
+_SUMMARIES = ("total", "totals", "grand total", "subtotal", "sum", "mean", "average")
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,11 +85,11 @@ def read_measurements(
         clock = _time_column(table, time_names)
         columns, found = _sensor_columns(table, clock, names)
         table, units = split_units(table, [clock, *columns])
-        numbers = read_numbers(table, [clock, *columns], decimal, marks)
-        numbers = numbers[_order_in_time(table, numbers[:, 0])]
+        numbers, lines = read_numbers(table, [clock, *columns], decimal, marks)
+        order = _order_in_time(numbers[:, 0], lines)
         if np.isnan(numbers[:, 1:]).all():
             raise TableError(f"all readings below line {table.header.line} are missing.")
-        return Measurements(numbers[:, 0].copy(), found, numbers[:, 1:].copy(), units[0], units[1:])
+        return Measurements(numbers[order, 0], found, numbers[order, 1:], units[0], units[1:])
 
     return _on_root(read, Path(path), decimal, comm)
 
@@ -113,14 +115,19 @@ def read_sensor_positions(
         axes = "xyz" if "z" in keys else "xy" if "y" in keys else "x"
         label_name = next(name for name in _LABEL_NAMES if name in keys)
         label, *columns = (_only_column(table, keys, name) for name in (label_name, *axes))
-        first = table.text(table.rows[0], label) if table.rows else ""
+        first = "".join(table.text(row, label) for row in table.rows.first())
         is_sensor = folded(first).strip("[]()-") not in ("", "unit", "units")
         table, units = split_units(table, columns, may_have_row=not is_sensor)
-        points = read_numbers(table, columns, decimal)
+        points, _ = read_numbers(table, columns, decimal)
         names, lines = tuple(table.text(row, label) for row in table.rows), dict[str, int]()
         for row, name, point in zip(table.rows, names, points, strict=True):
             if not name or np.isnan(point).any():
                 raise TableError(f"line {row.line} needs a name, and a number for each axis.")
+            if folded(name).rstrip(":") in _SUMMARIES:
+                raise TableError(
+                    f"line {row.line}: {quoted(name)} looks like a sum or mean of the rows above. "
+                    "Remove that row, or rename the sensor."
+                )
             if (earlier := lines.setdefault(folded(name), row.line)) != row.line:
                 raise TableError(
                     f"lines {earlier} and {row.line} both place {quoted(name)}. Rename one of them."
@@ -184,8 +191,9 @@ def _sensor_columns(
     keys = list(map(folded, _headings(table)))
     keys[clock] = ""
     if names is None:
-        rows = table.rows[holds_words(table.rows[:1], [clock]) :]
-        columns = [i for i, key in enumerate(keys) if key and not holds_words(rows, [i])]
+        rows = table.rows.rest() if begins_with_words(table, [clock]) else table.rows
+        named = {column for column, key in enumerate(keys) if key}
+        columns = sorted(named - columns_of_words(rows, named))
         cells = [table.text(table.header, column) for column in columns]
         names = [name_and_unit(cell)[0] or cell for cell in cells]
     elif not set(map(folded, names)) <= set(keys):
@@ -194,8 +202,7 @@ def _sensor_columns(
     return [_only_column(table, keys, name) for name in names], tuple(names)
 
 
-def _order_in_time(table: Table, times: Array) -> Array:
-    lines = np.array([row.line for row in table.rows])
+def _order_in_time(times: Array, lines: Array) -> Array:
     if np.isnan(times).any():
         raise TableError(f"line {lines[np.isnan(times)][0]} has no time. Give one, or remove it.")
     order = np.argsort(times, kind="stable")

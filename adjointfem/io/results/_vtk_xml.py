@@ -4,12 +4,13 @@ import base64
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
+from xml.etree.ElementTree import Element, ElementTree, ParseError, SubElement, indent, parse
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._cells import CellKind
+from .._cells import CellKind
+from ._files import replacing
 
 # Linear, quadratic, and Lagrange of any higher degree.
 _CELL_TYPES = {
@@ -65,6 +66,15 @@ def write_pvd(path: Path, files: Mapping[float, str]) -> None:
     _save(path, root)
 
 
+def read_pvd(path: Path) -> dict[float, str] | None:
+    """The `files` that `write_pvd` was given, or None if it is no such file."""
+    try:
+        (collection,) = parse(path).findall("Collection")
+        return {float(entry.attrib["timestep"]): entry.attrib["file"] for entry in collection}
+    except (ParseError, KeyError, ValueError):
+        return None
+
+
 def _in_three_dimensions(values: NDArray[np.float64]) -> NDArray[np.float64]:
     """ParaView takes only 3 components as a vector, and 3 x 3 as a tensor."""
     shape = values.shape[1:]
@@ -90,9 +100,6 @@ def _add_array(parent: Element, name: str, vtk_type: str, values: NDArray[np.num
 
 
 def _save(path: Path, root: Element) -> None:
-    """Replaces the file in one move, so a run that is killed leaves none half written."""
     indent(root)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    unfinished = path.with_name(path.name + ".part")
-    ElementTree(root).write(unfinished, encoding="utf-8", xml_declaration=True)
-    unfinished.replace(path)
+    with replacing(path) as file:
+        ElementTree(root).write(file, encoding="utf-8", xml_declaration=True)

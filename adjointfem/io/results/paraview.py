@@ -1,0 +1,131 @@
+"""Fields and time series for ParaView."""
+
+import math
+import os
+from collections.abc import Mapping
+from typing import Self, SupportsFloat
+
+from mpi4py import MPI
+
+from ..._parallel import fail_together
+from ...forms.symbolic import Expr
+from ._fields import require_named
+from ._files import with_suffix
+from ._grid import GridGatherer
+from ._vtk_xml import read_pvd, write_pvd, write_vtu
+
+
+def write_fields(path: str | os.PathLike[str], fields: Mapping[str, Expr]) -> None:
+    """Write fields of one mesh, by name, for ParaView. Collective.
+
+    ``name.vtu`` is one file. ``name.pvd``, the default, is an index written beside ``name.vtu``.
+    Rank 0 writes, and makes the folder if it is missing.
+
+    A field is a Function of any space, or any UFL expression, such as ``grad(u)``. One that holds a
+    function at quadrature points, as a plastic stress does, is written as its mean on each cell.
+    """
+    path = with_suffix(path, (".pvd", ".vtu"))
+    has_index = path.suffix.lower() == ".pvd"
+    data_path = path.with_suffix(".vtu") if has_index else path
+    gatherer = GridGatherer(fields)
+    grid = gatherer.gather()
+    with fail_together(gatherer.comm):
+        if gatherer.comm.rank == 0:
+            write_vtu(data_path, grid)
+            if has_index:
+                write_pvd(path, {0.0: data_path.name})
+
+
+class FieldSeries:
+    """A time series for ParaView: ``name.pvd``, with its data in ``name_steps/``. Collective.
+
+        series = FieldSeries("out/heat.pvd", {"temperature": u, "flux": -k * grad(u)})
+        problem.solve(callback=lambda level: series.write(level.time))
+
+    The fields are as for ``write_fields``, and may be left for ``write`` to give. With ``append``,
+    the steps that are there from an earlier run stay. The series is complete after each ``write``,
+    so it can be opened while the run goes on, and needs no closing; a ``with`` block may end it.
+    """
+
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        fields: Mapping[str, Expr] | None = None,
+        *,
+        append: bool = False,
+    ) -> None:
+        self._path, self._append, self._is_closed = with_suffix(path, (".pvd",)), append, False
+        self._fields: dict[str, Expr] = {}
+        self._names: set[str] = set()
+        self._gatherer: GridGatherer | None = None
+        self._files: dict[float, str] = {}
+        if fields is not None:
+            # Bad fields or a bad path should fail now, not after the first long step.
+            self._gatherer_of(fields)
+            self._fields = dict(fields)
+
+    def write(self, time: SupportsFloat, fields: Mapping[str, Expr] | None = None) -> None:
+        """Add the present values of the series' fields, and of these. Collective.
+
+        Each step must have the same names. Times may come in any order, as in an adjoint sweep. A
+        time that is written again replaces its earlier values.
+        """
+        if fields is not None or not self._fields:
+            require_named({} if fields is None else fields)
+        gatherer, time = self._gatherer_of({**self._fields, **(fields or {})}), float(time)
+        with fail_together(gatherer.comm):
+            self._require_writable(time, set(gatherer.fields))
+        grid = gatherer.gather()
+        with fail_together(gatherer.comm):
+            if gatherer.comm.rank == 0:
+                file = self._files.get(time, self._file(len(self._files)))
+                write_vtu(self._path.parent / file, grid)
+                self._files[time] = file
+                write_pvd(self._path, self._files)
+        self._names = set(gatherer.fields)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        # No communication here: one rank alone may be leaving with an error.
+        self._is_closed = True
+
+    def _gatherer_of(self, fields: Mapping[str, Expr]) -> GridGatherer:
+        if (last := self._gatherer) is not None and last.has(fields):
+            return last
+        gatherer = GridGatherer(fields, last)
+        if last is None:
+            self._begin(gatherer.comm)
+        self._gatherer = gatherer
+        return gatherer
+
+    def _begin(self, comm: MPI.Intracomm) -> None:
+        with fail_together(comm):
+            if comm.rank == 0:
+                if self._append and self._path.exists():
+                    self._files = self._earlier_files()
+                write_pvd(self._path, self._files)
+
+    def _earlier_files(self) -> dict[float, str]:
+        files = read_pvd(self._path)
+        if files is None or set(files.values()) != set(map(self._file, range(len(files)))):
+            raise ValueError(
+                f"Cannot append to {self._path}: it is not as a FieldSeries of that name left it. "
+                "Name another file, or leave out append=True to replace it."
+            )
+        return files
+
+    def _file(self, number: int) -> str:
+        return f"{self._path.stem}_steps/{number:06d}.vtu"
+
+    def _require_writable(self, time: float, names: set[str]) -> None:
+        if self._is_closed:
+            raise ValueError(f"{self._path} is closed. Write inside the `with` block.")
+        if not math.isfinite(time):
+            raise ValueError(f"Cannot write {self._path} at time {time}. Give a finite time.")
+        if self._names and names != self._names:
+            raise ValueError(
+                f"The steps of {self._path} have the fields {sorted(self._names)}, but this one "
+                f"has {sorted(names)}. Give the same names at each write, or use a second series."
+            )
