@@ -12,6 +12,8 @@ from .probing import Prober
 
 # Debian installs each MPI's launcher under a name of its own too.
 _NAMES = ("mpirun", "mpiexec", "mpirun.mpich", "mpirun.openmpi")
+# What MPICH and Open MPI say as they abort.
+_AT_A_FOREIGN_LAUNCHER = ("unsupported PMI version", "PMI support")
 
 
 def check(chosen: list[str] | None, prober: Prober) -> Finding:
@@ -33,7 +35,9 @@ def _trouble_with(launcher: list[str], prober: Prober) -> str | None:
     answer = prober.ask("mpi", [*launcher, "-n", "2"])
     places = sorted((reply["rank"], reply["size"]) for reply in answer.replies)
     if places == [(0, 1), (0, 1)]:
-        return f"starts two jobs of one rank: it does not match {answer.facts['library']}"
+        return "does not match the MPI library: it starts two jobs of one rank"
+    if not answer and any(complaint in answer.output for complaint in _AT_A_FOREIGN_LAUNCHER):
+        return "does not match the MPI library, which refuses to start under it"
     if not answer:
         return f"cannot start two ranks: {answer.trouble}"
     return None if places == [(0, 2), (1, 2)] else "does not start two ranks when asked for them"
@@ -55,7 +59,7 @@ def _way_out(failed: str | None, prober: Prober) -> str:
 def _launchers_but(failed: str | None) -> Iterator[Path]:
     """Each program once, and those beside this Python first."""
     seen = {Path(failed).resolve()} if failed else set()
-    for folder in (Path(sys.executable).parent, *os.get_exec_path()):
+    for folder in (str(Path(sys.executable).parent), *os.get_exec_path()):
         for found in filter(None, (shutil.which(name, path=folder) for name in _NAMES)):
             if Path(found).resolve() not in seen:
                 seen.add(Path(found).resolve())

@@ -27,6 +27,7 @@ class Answer:
     replies: list[dict[str, Any]] = field(default_factory=list)
     """One from each process that got so far."""
     trouble: str = ""
+    output: str = ""
 
     def __bool__(self) -> bool:
         return not self.trouble
@@ -73,7 +74,7 @@ class Prober:
             output = log.read()
         reply = re.compile(rf"{probes.MARK}(.*)\n")
         replies = [json.loads(text) for text in reply.findall(output)]
-        return Answer(replies, _trouble(status, reply.sub("", output)) if status else "")
+        return Answer(replies, _trouble(status, reply.sub("", output)) if status else "", output)
 
 
 def _end(process: subprocess.Popen[bytes]) -> None:

@@ -28,8 +28,9 @@ def test_a_demo_runs_from_anywhere_with_its_own_arguments(tmp_path):
     assert (summary["ranks"], summary["steps"]) == (2, 20)
 
 
-def test_a_demo_stops_under_a_launcher_of_another_mpi(tmp_path):
-    foreign = {"OMPI_COMM_WORLD_RANK": 0, "OMPI_COMM_WORLD_SIZE": 2}
+@pytest.mark.parametrize("pmix", [{}, {"PMIX_NAMESPACE": "job", "PMIX_RANK": 0}])
+def test_a_demo_stops_under_a_launcher_of_another_mpi(tmp_path, pmix):
+    foreign = {"OMPI_COMM_WORLD_RANK": 0, "OMPI_COMM_WORLD_SIZE": 2, **pmix}
     line = refusal(adjointfem("demo", "heat_gradient", cwd=tmp_path, **foreign))
     assert "Open MPI's mpirun" in line
     assert f"Use {BIN / 'mpirun'}" in line

@@ -80,7 +80,7 @@ def test_a_foreign_launcher_is_found_out_and_the_right_one_named(tmp_path, monke
     monkeypatch.setenv("PATH", path_with(tmp_path))
     finding = launchers.check(None, PROBER)
     assert finding.verdict == Verdict.FAULT
-    assert f"{tmp_path}/mpirun starts two jobs of one rank" in finding.fact
+    assert f"{tmp_path}/mpirun does not match" in finding.fact
     assert f"Use {BIN}/mpirun, which works" in finding.way_out
 
 
@@ -90,6 +90,7 @@ def test_a_foreign_launcher_is_found_out_and_the_right_one_named(tmp_path, monke
     ("body", "expected"),
     [
         ("echo ----; echo not enough slots; exit 1", "cannot start two ranks: not enough slots"),
+        ('shift 2; PMIX_NAMESPACE=job PMIX_RANK=0 "$@"', "refuses to start under it"),
         ('shift 2; "$@"', "does not start two ranks"),
         ("true", "no answer"),
     ],
