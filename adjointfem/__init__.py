@@ -57,6 +57,7 @@ from .io import (
     save_fields,
     write_fields,
     write_history,
+    write_mesh,
 )
 from .optimize import (
     LBFGS,
@@ -163,4 +164,5 @@ __all__ = [
     "taylor_test",
     "write_fields",
     "write_history",
+    "write_mesh",
 ]

@@ -1,8 +1,7 @@
 """Meshes and measurements in; results and pictures out."""
 
-from .domain import Domain
 from .measurements import Measurements, SensorPositions, read_measurements, read_sensor_positions
-from .reading import read_mesh
+from .meshes import Domain, read_mesh, write_mesh
 from .results import (
     FieldSeries,
     load_fields,
@@ -27,4 +26,5 @@ __all__ = [
     "save_fields",
     "write_fields",
     "write_history",
+    "write_mesh",
 ]

@@ -59,7 +59,8 @@ def boundary_of(mesh: Mesh, conditions: Sequence[Condition] | Condition) -> list
             )
         name = type(condition).__name__
         with fail_together(mesh.comm):
-            facets = checked_entities(condition.facets, index_map.size_local + index_map.num_ghosts)
+            count = index_map.size_local + index_map.num_ghosts
+            facets = checked_entities(condition.facets, count, dim)
             if not np.isin(facets[facets < index_map.size_local], outer).all():
                 raise ValueError(f"A {name} condition names facets inside the mesh.")
         if not on_any_rank(mesh.comm, len(facets)):

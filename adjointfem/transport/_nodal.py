@@ -216,7 +216,7 @@ def _marks(mesh: Mesh, facets: ArrayLike) -> fem.Function:
     """1 at some interior nodes, and 0 at the others. Collective."""
     index_map = mesh.topology.index_map(0)
     with fail_together(mesh.comm):
-        nodes = checked_entities(facets, index_map.size_local + index_map.num_ghosts)
+        nodes = checked_entities(facets, index_map.size_local + index_map.num_ghosts, 0)
         if np.isin(nodes, exterior_facet_indices(mesh.topology)).any():
             raise ValueError("A Jump names an end of the interval. Use a boundary condition there.")
     if not on_any_rank(mesh.comm, len(nodes)):

@@ -2,7 +2,7 @@
 
 from adjointfem.io import read_mesh
 import pytest
-from msh_files import FORMATS, LINE, PRISM, QUAD, TETRAHEDRON, TRIANGLE, Entity, msh, save, strip
+from msh_files import FORMATS, LINE, QUAD, TETRAHEDRON, TRIANGLE, Entity, msh, save, strip
 
 pytestmark = pytest.mark.parallel
 
@@ -23,17 +23,13 @@ BAD_FILES = {
     "partitioned": strip() + b"$PartitionedEntities\n2\n$EndPartitionedEntities\n",
     "more than one": strip() + strip(),
     "no cells": of(Entity(0, 15, [(0,)])),
-    "mixes cell types .quad, triangle": of(
-        Entity(2, QUAD, [(0, 1, 2, 3)]), Entity(2, TRIANGLE, [(1, 4, 2)])
-    ),
-    "wedge are not supported": of(Entity(3, PRISM, [(0, 1, 2, 5, 6, 7)])),
     "put the domain itself in a physical group": of(Entity(1, LINE, [(0, 1), (1, 2), (2, 0)])),
     "shells are not supported": of(Entity(2, TRIANGLE, [(0, 1, 7)])),
     "collapsed": of(Entity(2, TRIANGLE, [(0, 1, 2), (0, 1, 4)])),
     "tangled": of(Entity(2, QUAD, [(0, 1, 3, 2)])),
     "more than two cells": of(Entity(2, TRIANGLE, [(0, 2, 1), (0, 2, 3), (0, 2, 4)])),
-    "group 3 holds elements that are no facet": of(ONE_TRIANGLE, Entity(1, LINE, [(0, 3)], (3,))),
-    "not facets of its tetrahedron": of(
+    "group '3' holds elements that are no facet": of(ONE_TRIANGLE, Entity(1, LINE, [(0, 3)], (3,))),
+    "group '1' holds elements that are no facet": of(
         Entity(3, TETRAHEDRON, [(0, 1, 2, 5)]), Entity(2, QUAD, [(0, 1, 2, 3)], (1,))
     ),
     "does not list": of(ONE_TRIANGLE).replace(b"1 1 3 5\n", b"1 1 3 4\n"),

@@ -1,0 +1,141 @@
+"""The nodes, elements and sets of one instance of an Abaqus model, or of the model itself."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ._abaqus_cards import NODE_ORDER_OF_C3D27, Card, element_type
+from ._files import whole
+from ._raw_mesh import Block, Integers, MeshError, Numbering, Reals, joined
+from ._shapes import HEXAHEDRON, INTERVAL, POINT
+
+
+@dataclass
+class Model:
+    """All instances' points and elements, each numbered on from the one before."""
+
+    points: list[Reals] = field(default_factory=list)
+    blocks: list[Block] = field(default_factory=list)
+    counts_by_type: Counter[tuple[str, int]] = field(default_factory=Counter)  # with the dimension
+    point_count: int = 0
+    element_count: int = 0
+
+
+@dataclass
+class NamedSet:
+    name: str  # as it was first spelled
+    parts: list[Integers] = field(default_factory=list)
+
+    @property
+    def members(self) -> Integers:
+        return np.unique(joined(self.parts))
+
+
+class Scope:
+    """Its numbers and names are its own. Its sets hold places in the model, by upper-case name."""
+
+    def __init__(
+        self, model: Model, cards: list[Card], instances: dict[str, "Scope"] | None = None
+    ) -> None:
+        self.cards, self._instances = cards, instances or {}
+        self.sets: dict[str, dict[str, NamedSet]] = {"nset": {}, "elset": {}}
+        self._starts = {"nset": model.point_count, "elset": model.element_count}
+        self.points, nodes = self._read_nodes(model)
+        self._numberings = {"nset": nodes, "elset": self._read_elements(model, nodes)}
+        self.elements = np.arange(self._starts["elset"], model.element_count)
+        for card in cards:
+            if card.keyword in self.sets:
+                self._add(card.keyword, card[card.keyword], self._listed(model, card))
+
+    def find(self, kind: str, entry: str) -> Integers:
+        """The members that a number or a set's name stands for, perhaps as "instance.name"."""
+        if entry.isdecimal():
+            return self._places(kind, [int(entry)])
+        if named := self.sets[kind].get(entry.upper()):
+            return named.members
+        instance, _, rest = entry.partition(".")
+        if instance.upper() in self._instances:
+            return self._instances[instance.upper()].find(kind, rest)
+        raise MeshError(f"it uses the {kind} {entry!r}, which it does not define before that.")
+
+    def _places(self, kind: str, numbers: list[int]) -> Integers:
+        return self._starts[kind] + self._numberings[kind].places(numbers)
+
+    def _add(self, kind: str, name: str | None, members: Integers) -> None:
+        if name:
+            self.sets[kind].setdefault(name.upper(), NamedSet(name)).parts.append(members)
+
+    def _read_nodes(self, model: Model) -> tuple[Reals, Numbering]:
+        tables = [np.empty((0, 4))]
+        for card in self.cards:
+            if card.keyword == "node":
+                tables.append(rows := card.reals(4))
+                rows[:, 1:] = _cartesian(rows[:, 1:], card.parameters.get("system", "R").upper())
+                places = model.point_count + np.arange(len(rows))
+                self._add("nset", card.parameters.get("nset"), places)
+                model.point_count += len(rows)
+        rows = np.vstack(tables)
+        model.points.append(rows[:, 1:])
+        return model.points[-1], Numbering(whole(rows[:, 0]), "node")
+
+    def _read_elements(self, model: Model, nodes: Numbering) -> Numbering:
+        numbers = []
+        for card in self.cards:
+            if card.keyword != "element":
+                continue
+            if known := element_type(card["type"]):
+                shape, count = known
+                rows = card.records(1 + count)
+                order = NODE_ORDER_OF_C3D27 if shape == HEXAHEDRON and count == 27 else None
+                columns = [0, 2, 1] if known == (INTERVAL, 3) else shape.columns(order, count)
+                block = nodes.block(shape, rows[:, 1:][:, columns])
+                block.nodes[block.nodes >= 0] += self._starts["nset"]
+            else:  # It keeps its number, which sets may list, and has no nodes.
+                rows = whole(card.reals(1))
+                block = Block(POINT, rows[:, :0])
+            numbers.append(rows[:, 0])
+            model.blocks.append(block)
+            model.counts_by_type[card["type"].upper(), block.shape.dim] += len(rows)
+            places = model.element_count + np.arange(len(rows))
+            self._add("elset", card.parameters.get("elset"), places)
+            model.element_count += len(rows)
+        return Numbering(joined(numbers), "element")
+
+    def _listed(self, model: Model, card: Card) -> Integers:
+        kind, scope = card.keyword, self
+        if instance := card.parameters.get("instance"):
+            if instance.upper() not in self._instances:
+                raise MeshError(f"a set is on the instance {instance!r}, which it does not define.")
+            scope = self._instances[instance.upper()]
+        if kind == "nset" and "elset" in card.parameters:
+            blocks = blocks_of(model, scope.find("elset", card["elset"]))
+            return joined([block.nodes[block.nodes >= 0] for block in blocks])
+        if "generate" in card.parameters:
+            ranges = [scope._numberings[kind].between(*map(int, line)) for line in card.lines()]
+            return scope._starts[kind] + joined(ranges)
+        entries = [entry for line in card.lines() for entry in line]
+        numbered = scope._places(kind, [int(entry) for entry in entries if entry.isdecimal()])
+        named = [scope.find(kind, entry) for entry in set(entries) if not entry.isdecimal()]
+        return np.unique(joined([numbered, *named]))
+
+
+def blocks_of(model: Model, elements: Integers) -> list[Block]:
+    """The elements at some sorted places in the model. Springs and masses are left out."""
+    starts = np.cumsum([0, *(len(block.nodes) for block in model.blocks)])
+    cuts = np.searchsorted(elements, starts)
+    return [
+        model.blocks[i].rows(elements[cuts[i] : cuts[i + 1]] - starts[i])
+        for i in np.flatnonzero(np.diff(cuts))
+        if model.blocks[i].nodes.size
+    ]
+
+
+def _cartesian(x: Reals, system: str) -> Reals:
+    r, theta, phi = x[:, 0], np.radians(x[:, 1]), np.radians(x[:, 2])
+    if system == "C":
+        return np.column_stack([r * np.cos(theta), r * np.sin(theta), x[:, 2]])
+    if system == "S":
+        level = r * np.cos(phi)
+        return np.column_stack([level * np.cos(theta), level * np.sin(theta), r * np.sin(phi)])
+    return x

@@ -1,0 +1,156 @@
+"""The bytes, text, numbers and XML of a file, however it was saved."""
+
+import codecs
+import gzip
+import lzma
+import re
+import warnings
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._limits import MAX_INCLUDE_DEPTH, MAX_INCLUDES, check_growth, check_size
+from ._raw_mesh import Integers, MeshError
+
+SAVE_AGAIN = "Save or copy it again."
+_CHUNK = 2**22
+
+
+@contextmanager
+def parsing() -> Iterator[None]:
+    """A damaged file can trip a parser in many ways. To the user they are all one."""
+    try:
+        yield
+    except MeshError:
+        raise
+    except (ValueError, LookupError, TypeError, ArithmeticError, RecursionError) as error:
+        raise MeshError(f"it is damaged ({str(error)[:200]}). {SAVE_AGAIN}") from error
+    except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
+        raise MeshError(f"its compressed data is cut short or damaged. {SAVE_AGAIN}") from error
+
+
+def read_bytes(path: Path, count: int | None = None) -> bytes:
+    """The content, or about `count` bytes of it, without gzip and without a byte order mark."""
+    with path.open("rb") as file:
+        is_packed = file.peek(2)[:2] == b"\x1f\x8b"
+        if count is not None:
+            content = (gzip.GzipFile(fileobj=file) if is_packed else file).read(count)
+        elif is_packed:
+            chunks, unpacker = [], gzip.GzipFile(fileobj=file)
+            while chunk := unpacker.read(_CHUNK):
+                chunks.append(chunk)
+                check_growth(file.tell(), unpacker.tell())
+                check_size(unpacker.tell())
+            content = b"".join(chunks)
+        else:
+            check_size(path.stat().st_size)
+            content = file.read()
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return content.decode("utf-16", errors="replace").encode()
+    return content.removeprefix(codecs.BOM_UTF8)
+
+
+def decoded(content: bytes) -> str:
+    """Text in UTF-8, or else as Windows saves it, with plain line ends."""
+    try:
+        text = content.decode()
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_deck(path: Path, include: re.Pattern[str], check: Callable[[Path, str], None]) -> str:
+    """A text with the files that it includes in their places.
+
+    `include` finds a "file", and perhaps what stays of its line, "before" and "after" that.
+    """
+    sizes: dict[Path, int] = {}
+    count = total = 0
+
+    def expanded(chain: list[Path]) -> str:
+        nonlocal count, total
+        text = decoded(read_bytes(chain[-1]))
+        check(chain[-1], text)
+        sizes[chain[-1]], count, total = len(text), count + 1, total + len(text)
+        if len(chain) > MAX_INCLUDE_DEPTH or count > MAX_INCLUDES:
+            raise MeshError(
+                f"it is past the limit of {MAX_INCLUDES:,} includes, {MAX_INCLUDE_DEPTH} deep. "
+                "Save it as one file."
+            )
+        check_growth(sum(sizes.values()), total)
+        check_size(total)
+
+        def included(match: re.Match[str]) -> str:
+            name = re.sub(r"\s*\n\s*", "", match["file"]).strip("\"' \t")
+            file = companion(name, path.parent, chain[-1].parent).resolve()
+            if file in chain:
+                raise MeshError(f"{file.name} includes itself. Remove that include.")
+            if not (content := expanded([*chain, file])).strip():
+                raise MeshError(f"the included {file.name} is empty. {SAVE_AGAIN}")
+            keyword = match.groupdict().get("before")
+            return (keyword + match["after"] if keyword else "") + "\n" + content
+
+        return include.sub(included, text)
+
+    return expanded([path.resolve()])
+
+
+def companion(name: str, *folders: Path) -> Path:
+    """A file that another names, perhaps by its path on the machine that wrote them."""
+    given = Path(name.replace("\\", "/"))
+    for candidate in [folder / part for part in (given, given.name) for folder in folders]:
+        if candidate.is_file():
+            return candidate
+    raise MeshError(f"it needs the file {folders[0] / given}, which is missing. Copy that too.")
+
+
+def parse_xml(content: bytes) -> ElementTree.Element:
+    text = decoded(content).lstrip()
+    if "<!ENTITY" in text or "<!ATTLIST" in text:
+        raise MeshError(
+            "it declares XML entities or attributes, which can expand without limit. "
+            "Write their values out (xmllint --noent --dropdtd does that)."
+        )
+    try:
+        return ElementTree.fromstring(text)
+    except ElementTree.ParseError as error:
+        raise MeshError(f"it is cut short or is not XML ({error}). {SAVE_AGAIN}") from error
+
+
+def parse_numbers(text: str | bytes, dtype: type = np.float64) -> NDArray[Any]:
+    """The numbers in a text that holds nothing else."""
+    if not text or text.isspace():
+        return np.empty(0, dtype)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")  # Before 2.3, NumPy only warns of what is no number.
+        try:
+            return np.fromstring(text, dtype, sep=" ")
+        except (ValueError, DeprecationWarning):
+            kind = "whole numbers" if np.dtype(dtype).kind in "iu" else "numbers"
+            raise ValueError(f"a list of {kind} holds something else") from None
+
+
+def whole(values: NDArray[Any]) -> Integers:
+    """The values as integers, which they must be."""
+    if values.dtype.kind == "f" and not ((abs(values) < 2**53) & (values == values.round())).all():
+        raise ValueError("a number that must be whole is not")
+    return values.astype(np.int64)
+
+
+def leading_rows(values: Integers, width: int, fixed: slice) -> Integers:
+    """The rows at the start of a flat list, for as long as some columns stay the same."""
+    if not 0 < width <= len(values):
+        raise ValueError("its list of elements ends within an element")
+    rows, count = values[: len(values) // width * width].reshape(-1, width), 1
+    while count < len(rows):  # in growing windows, so that a short run costs little
+        differs = (rows[count : 8 * count, fixed] != rows[0, fixed]).any(axis=1)
+        if differs.any():
+            return rows[: count + differs.argmax()]
+        count *= 8
+    return rows

@@ -1,0 +1,139 @@
+"""Rows of HDF5 datasets, through the HDF5 library that DOLFINx has loaded.
+
+h5py brings a second copy of the library, which clashes with the first. DOLFINx's own reader takes
+only its own layout, and works collectively, so a fault on one rank can hang the others. Here each
+rank opens the file by itself, and a fault is an exception.
+"""
+
+import ctypes
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import dolfinx
+import numpy as np
+from numpy.typing import NDArray
+
+from ._files import SAVE_AGAIN
+from ._limits import check_growth, check_size
+from ._raw_mesh import MeshError
+
+_Id = ctypes.c_int64
+_DEFAULT = _ALL = _Id(0)
+_READ_ONLY, _TRUNCATE, _SELECT_SET, _INTEGER_CLASS, _NOT_ALLOCATED = 0, 2, 0, 0, 0
+
+
+class Dataset:
+    """An open array of numbers."""
+
+    def __init__(self, calls: "_Calls", dataset: _Id) -> None:
+        self._calls, self._id = calls, dataset
+        self._space = calls.open("H5Dget_space", "H5Sclose", dataset)
+        rank = calls.call("H5Sget_simple_extent_ndims", self._space)
+        sizes = _sizes(*[0] * rank)
+        calls.call("H5Sget_simple_extent_dims", self._space, sizes, None)
+        self.shape: tuple[int, ...] = tuple(sizes)
+        stored_type = calls.open("H5Dget_type", "H5Tclose", dataset)
+        self.holds_integers = calls.call("H5Tget_class", stored_type) == _INTEGER_CLASS
+        status = ctypes.c_int()
+        calls.call("H5Dget_space_status", dataset, ctypes.byref(status))
+        self.was_written = status.value != _NOT_ALLOCATED or 0 in self.shape
+
+    def rows(self, start: int, stop: int) -> NDArray[Any]:
+        shape = (stop - start, *self.shape[1:])
+        check_size(8 * prod(shape))
+        values = np.empty(shape, np.int64 if self.holds_integers else np.float64)
+        if values.size:
+            calls, corner = self._calls, _sizes(start, *[0] * (len(shape) - 1))
+            selection = (_SELECT_SET, corner, None, _sizes(*shape), None)
+            calls.call("H5Sselect_hyperslab", self._space, *selection)
+            spaces = (calls.space(shape), self._space)
+            calls.call("H5Dread", self._id, _type(values), *spaces, _DEFAULT, _address(values))
+        return values
+
+
+@contextmanager
+def open_dataset(path: Path, name: str) -> Iterator[Dataset]:
+    with _Calls() as calls:
+        calls.failure = MeshError(
+            f"its data file {path} is cut short, is not HDF5, or is being written. {SAVE_AGAIN}"
+        )
+        file = calls.open("H5Fopen", "H5Fclose", os.fsencode(path), _READ_ONLY, _DEFAULT)
+        calls.failure = MeshError(
+            f"its data file {path} has no sound dataset {name}. It is damaged, belongs to another "
+            "mesh, or is compressed by a filter other than gzip. Save the mesh again."
+        )
+        dataset = Dataset(calls, calls.open("H5Dopen2", "H5Dclose", file, name.encode(), _DEFAULT))
+        check_growth(path.stat().st_size, 8 * prod(dataset.shape))
+        if not dataset.was_written:
+            raise calls.failure
+        yield dataset
+
+
+def write_datasets(path: Path, arrays: Mapping[str, NDArray[Any]]) -> None:
+    with _Calls() as calls:
+        calls.failure = OSError(f"Cannot write {path}. Check the folder, and the space left in it.")
+        file = calls.open("H5Fcreate", "H5Fclose", os.fsencode(path), _TRUNCATE, _DEFAULT, _DEFAULT)
+        for name, array in arrays.items():
+            values = np.ascontiguousarray(array)
+            layout = (_type(values), calls.space(values.shape), _DEFAULT, _DEFAULT, _DEFAULT)
+            dataset = calls.open("H5Dcreate2", "H5Dclose", file, name.encode(), *layout)
+            calls.call("H5Dwrite", dataset, _type(values), _ALL, _ALL, _DEFAULT, _address(values))
+        calls.call("H5Fflush", file, 0)
+
+
+class _Calls(ExitStack):
+    """Calls that raise `failure` where HDF5 would print, and whose handles are closed on exit."""
+
+    failure: Exception
+
+    def __init__(self) -> None:
+        super().__init__()
+        library, printer, stream = _library(), ctypes.c_void_p(), ctypes.c_void_p()
+        library.H5Eget_auto2(_DEFAULT, ctypes.byref(printer), ctypes.byref(stream))
+        library.H5Eset_auto2(_DEFAULT, None, None)
+        self.callback(library.H5Eset_auto2, _DEFAULT, printer, stream)
+
+    def call(self, name: str, *arguments: object, returns: type = ctypes.c_int) -> int:
+        function = _library()[name]
+        function.restype = returns
+        if (result := function(*arguments)) < 0:
+            raise self.failure
+        return int(result)
+
+    def open(self, name: str, closer: str, *arguments: object) -> _Id:
+        handle = _Id(self.call(name, *arguments, returns=_Id))
+        self.callback(_library()[closer], handle)
+        return handle
+
+    def space(self, shape: tuple[int, ...]) -> _Id:
+        return self.open("H5Screate_simple", "H5Sclose", len(shape), _sizes(*shape), None)
+
+
+@cache
+def _library() -> ctypes.CDLL:
+    library = ctypes.CDLL(dolfinx.cpp.__file__)  # A symbol is sought in what it links to, too.
+    if not hasattr(library, "H5open"):
+        raise OSError(
+            "This build of DOLFINx does not expose its HDF5 library. Use another mesh format, or "
+            "read the mesh with dolfinx.io.XDMFFile and give it to Domain."
+        )
+    library.H5open()
+    return library
+
+
+def _type(values: NDArray[Any]) -> _Id:
+    name = {"int32": "INT32", "int64": "INT64", "float64": "DOUBLE"}[values.dtype.name]
+    return _Id.in_dll(_library(), f"H5T_NATIVE_{name}_g")
+
+
+def _sizes(*sizes: int) -> "ctypes.Array[ctypes.c_uint64]":
+    return (ctypes.c_uint64 * len(sizes))(*sizes)
+
+
+def _address(values: NDArray[Any]) -> ctypes.c_void_p:
+    return values.ctypes.data_as(ctypes.c_void_p)

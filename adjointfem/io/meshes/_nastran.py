@@ -1,0 +1,157 @@
+"""Nastran decks. Properties are regions; constraints and sets of grid points are node sets.
+
+meshio's reader ignores coordinate systems, includes and sets.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from . import _shapes as shapes
+from ._nastran_cards import Card, cards, read_bulk_data
+from ._nastran_frames import grid_points
+from ._raw_mesh import (
+    Block,
+    Integers,
+    Label,
+    MeshError,
+    Numbering,
+    RawMesh,
+    joined,
+    places_by_value,
+)
+
+# Each card has its number, its property and then at most so many nodes.
+_TYPES = {
+    name: (shape, count)
+    for shape, counts in {
+        shapes.INTERVAL: {2: "CROD CBAR CBEAM CTUBE"},
+        shapes.TRIANGLE: {
+            3: "CTRIA3 CTRIAR CTRAX3 CPLSTN3 CPLSTS3",
+            6: "CTRIA6 CTRIAX CTRAX6 CPLSTN6 CPLSTS6 CTRIAX6",
+        },
+        shapes.QUADRILATERAL: {
+            4: "CQUAD4 CQUADR CSHEAR CQUADX4 CPLSTN4 CPLSTS4",
+            8: "CQUAD8 CQUADX8 CPLSTN8 CPLSTS8",
+            9: "CQUAD CQUADX",
+        },
+        shapes.TETRAHEDRON: {10: "CTETRA"},
+        shapes.PYRAMID: {13: "CPYRAM CPYRA"},
+        shapes.PRISM: {15: "CPENTA"},
+        shapes.HEXAHEDRON: {20: "CHEXA"},
+    }.items()
+    for count, names in counts.items()
+    for name in names.split()
+}
+_NODE_ORDERS = {
+    shapes.PRISM: "01 12 20 03 14 25 34 45 53",
+    shapes.HEXAHEDRON: "01 12 23 30 04 15 26 37 45 56 67 74",
+}
+_LIKE_CELLS = re.compile(r"C(TRI|QUAD|TET|PYR|PENT|HEX)")
+_OTHER_ELEMENTS = re.compile(r"C(BUSH|ELAS|DAMP|MASS|ONM|ONROD|GAP|WELD|FAST|BEND|VISC)|RB[AE]")
+
+_FIRST_FIELD = r"\*?[ \t,]+(?P<number>\d{1,8})"
+# The comments in which Femap, HyperMesh, ANSA and Patran keep names.
+_NAMES = {
+    "property": (
+        r"\$ Femap.* Property (?P<number>\d+) : (?P<name>.*)",
+        r'\$HMNAME PROP\w* +(?P<number>\d+) *"(?P<name>[^"\n]*)"',
+        r"\$ANSA_NAME_COMMENT;(?P<number>\d+);P\w+;(?P<name>[^;\n]*)",
+        r"\$ Elements and Element Properties for region : (?P<name>.*)\nP[A-Z]+" + _FIRST_FIELD,
+    ),
+    "spc": (
+        r"\$ Femap.* Constraint Set (?P<number>\d+) : (?P<name>.*)",
+        r'\$HMNAME LOADCOLS? +(?P<number>\d+) *"(?P<name>[^"\n]*)"',
+        r"\$ Displacement Constraints of Load Set : (?P<name>.*)\nSPC1?" + _FIRST_FIELD,
+    ),
+    "set": (
+        r'\$HMSET +(?P<number>\d+) +\d+ *"(?P<name>[^"\n]*)"',
+        r"\$ANSA_NAME_COMMENT;(?P<number>\d+);SET\w*;(?P<name>[^;\n]*)",
+    ),
+}
+
+
+def read_nastran(path: Path) -> RawMesh:
+    bulk, by_name = read_bulk_data(path), defaultdict(list)
+    for card in cards(bulk):
+        by_name[card[0]].append(card)
+    names = {
+        (kind, int(match["number"])): match["name"].strip()
+        for kind, patterns in _NAMES.items()
+        for pattern in patterns
+        for match in re.finditer(pattern, bulk)
+    }
+    grids, points = grid_points(by_name)
+    raw = RawMesh(points, may_have_shells=True)
+    for name, some in by_name.items():
+        if name in _TYPES:
+            block, properties = _elements(some, grids)
+            raw.elements.append(block)
+            for number, places in places_by_value(properties):
+                if number:
+                    label = Label(block.shape.dim, names.get(("property", number)), number)
+                    raw.groups[label].append(block.rows(places))
+        elif _LIKE_CELLS.match(name):
+            raise MeshError(f"{name} cards are not supported. Save it with the usual elements.")
+    for kind, number, nodes in _node_sets(by_name, grids):
+        label = Label(0, names.get((kind, number)) or f"{kind}_{number}", is_node_set=True)
+        raw.groups[label].append(Block.of_points(nodes))
+
+    dim = max((block.shape.dim for block in raw.elements), default=0)
+    if others := [
+        f"{len(some):,} {name}"
+        for name, some in by_name.items()
+        if (_TYPES[name][0].dim < dim if name in _TYPES else _OTHER_ELEMENTS.match(name))
+    ]:
+        raw.notices.append(f"these elements are no cells of the mesh: {', '.join(others)}.")
+    return raw
+
+
+def _elements(some: list[Card], grids: Numbering) -> tuple[Block, Integers]:
+    """The elements of one card's name, and their properties, or 0 where that is left blank."""
+    shape, count = _TYPES[some[0][0]]
+    rows = np.array([[card.integer(2 + i) for i in range(1 + count)] for card in some], np.int64)
+    order = shape.columns(_NODE_ORDERS.get(shape), count)
+    nodes = rows[:, 1:][:, [0, 2, 4, 1, 3, 5] if some[0][0] == "CTRIAX6" else order]
+    if not nodes[:, shape.corners :].any():
+        nodes = nodes[:, : shape.corners]
+    return grids.block(shape, nodes), rows[:, 0]
+
+
+def _node_sets(
+    by_name: dict[str, list[Card]], grids: Numbering
+) -> Iterator[tuple[str, int, Integers]]:
+    numbers = defaultdict(list)
+    for card in by_name.get("SPC", []):
+        numbers["spc", card.integer(1)] += [
+            field for field in (card.text(2), card.text(5)) if field
+        ]
+    for card in by_name.get("SPC1", []):
+        numbers["spc", card.integer(1)] += card[3:]
+    for card in by_name.get("SET1", []):
+        numbers["set", card.integer(1)] += card[2:]
+    for card in by_name.get("SET3", []):
+        if card.text(2) == "GRID":
+            numbers["set", card.integer(1)] += card[3:]
+    scalar_points = {field for card in by_name.get("SPOINT", []) for field in card[1:]}
+    no_grids = scalar_points - {"THRU"} | {"", "SKIN"}
+    for (kind, number), fields in numbers.items():
+        singles, ranges = _listed([field for field in fields if field not in no_grids])
+        if kind == "spc" or grids.has(singles):  # A SET1 may list elements instead.
+            spans = [grids.between(first, last) for first, last in ranges]
+            yield kind, number, joined([grids.places(singles), *spans])
+
+
+def _listed(fields: list[str]) -> tuple[list[int], list[tuple[int, int]]]:
+    """The single numbers, and the ranges "first THRU last", in which numbers may be missing."""
+    singles: list[int] = []
+    ranges, remaining = [], iter(fields)
+    for field in remaining:
+        if field == "THRU":
+            ranges.append((singles.pop(), int(next(remaining, ""))))
+        else:
+            singles.append(int(field))
+    return singles, ranges

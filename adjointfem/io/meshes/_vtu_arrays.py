@@ -1,0 +1,96 @@
+"""The arrays of a VTK XML file, in any of its encodings."""
+
+import base64
+import lzma
+import re
+import zlib
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._files import SAVE_AGAIN, parse_numbers, parse_xml, read_bytes
+from ._limits import check_growth, check_size
+from ._raw_mesh import MeshError
+
+_UNPACKERS: dict[str, Any] = {
+    "vtkZLibDataCompressor": zlib.decompressobj,
+    "vtkLZMADataCompressor": lambda: lzma.LZMADecompressor(memlimit=2**30),
+}
+
+
+class VtkFile:
+    """No size in a header is believed beyond what the file holds or may unpack to."""
+
+    def __init__(self, path: Path) -> None:
+        content = read_bytes(path)
+        self._stored, self._unpacked, self._appended = path.stat().st_size, 0, b""
+        if start := re.search(rb"(<AppendedData[^>]*>)\s*_", content):  # Raw bytes are not XML.
+            end = content.rfind(b"</AppendedData>")
+            if end < 0:
+                raise MeshError(f"it is cut short inside its appended data. {SAVE_AGAIN}")
+            self._appended = content[start.end() : end]
+            content = content[: start.end(1)] + content[end:]
+        self.root = root = parse_xml(content)
+        self._is_raw = root.find("AppendedData[@encoding='raw']") is not None
+        self._offsets = sorted({int(a.get("offset", 0)) for a in root.iter("DataArray")})
+        self._byte_order = ">" if root.get("byte_order") == "BigEndian" else "<"
+        self._size_type = self._dtype(root.get("header_type", "UInt32"))
+        self._compressor = root.get("compressor")
+        if self._compressor and self._compressor not in _UNPACKERS:
+            raise MeshError(f"{self._compressor} is not supported. Save it with zlib, or none.")
+
+    def read(self, array: Element, count: int | None = None) -> NDArray[Any]:
+        """An array's numbers, in one row. If a count is given, it must be theirs."""
+        dtype, storage = self._dtype(array.attrib["type"]), array.get("format", "ascii")
+        text = "".join([array.text or "", *(child.tail or "" for child in array)])
+        if storage == "ascii":
+            wide = np.dtype(dtype.kind + "8").type
+            values = parse_numbers(text, wide).astype(dtype if dtype.kind == "f" else wide)
+        else:
+            data = self._appended_at(int(array.attrib["offset"])) if storage == "appended" else None
+            values = np.frombuffer(self._payload(data or _from_base64(text.encode())), dtype)
+        if count not in (None, len(values)):
+            name = array.get("Name", "")
+            raise ValueError(f"the array {name!r} has {len(values)} numbers and not {count}")
+        return values.astype(values.dtype.newbyteorder("="))
+
+    def _dtype(self, name: str) -> np.dtype[Any]:
+        return np.dtype(name.lower()).newbyteorder("<" if self._byte_order == "<" else ">")
+
+    def _appended_at(self, offset: int) -> bytes:
+        end = next((other for other in self._offsets if other > offset), None)
+        return (
+            self._appended[offset:end] if self._is_raw else _from_base64(self._appended[offset:end])
+        )
+
+    def _payload(self, data: bytes) -> bytes:
+        """The header is a size; or, if compressed, a count of blocks and their sizes."""
+        word = self._size_type.itemsize
+        first = int(np.frombuffer(data, self._size_type, 1)[0])
+        if not self._compressor:
+            self._count(first)
+            return data[word : word + first]
+        _, full, last, *packed = np.frombuffer(data, self._size_type, 3 + first).tolist()
+        sizes = [full] * (first - 1) + [last or full] * (first > 0)
+        self._count(sum(sizes))
+        blocks, start = [], word * (3 + first)
+        for size, length in zip(sizes, packed, strict=True):
+            unpacker = _UNPACKERS[self._compressor]()
+            blocks.append(unpacker.decompress(data[start : start + length], size + 1))
+            if len(blocks[-1]) != size or not unpacker.eof:
+                raise EOFError
+            start += length
+        return b"".join(blocks)
+
+    def _count(self, size: int) -> None:
+        self._unpacked += size
+        check_growth(self._stored, self._unpacked)
+        check_size(self._unpacked)
+
+
+def _from_base64(text: bytes) -> bytes:
+    """The header and the data may have been encoded apart, each with its padding."""
+    return b"".join(map(base64.b64decode, re.findall(rb"[^=]+=*", b"".join(text.split()))))

@@ -1,0 +1,112 @@
+"""A mesh together with its named regions, boundaries and points."""
+
+from functools import partial
+
+import numpy as np
+import ufl
+from dolfinx.mesh import Mesh, exterior_facet_indices
+from numpy.typing import NDArray
+
+from ._description import describe
+from ._groups import GroupKey, Groups, names_of, tag_groups
+from ._measure import NamedMeasure
+from ._selection import Selection, select
+
+
+class Domain:
+    """A distributed mesh with its groups. Making one is collective, and so is `describe`.
+
+    `read_mesh` returns one. For a mesh that you already have, `regions`, `boundaries` and `points`
+    each take `MeshTags`, or map names to this rank's indices or to locators such as
+    `lambda x: np.isclose(x[0], 1)`. A locator picks the cells whose centre it holds, and the
+    boundary facets whose vertices it holds; if there are none, the interior facets.
+
+    A group is given by its name or its number, and a tuple stands for the union of its groups. An
+    unknown group raises a `ValueError` that lists the known ones.
+
+    Attributes:
+        mesh: The DOLFINx mesh.
+        dx: The measure on cells: `f * dx`, `f * dx("soft")`, `f * dx("soft", degree=4)`.
+        ds: The same on boundary facets.
+        dS: The same on interior facets.
+        dP: The same on vertices: `f * dP("tip")` is the sum of f over the group's points.
+        region_names: The groups of cells. One with no name is listed by its number, as text.
+        boundary_names: The groups that have boundary facets.
+        interface_names: The groups that have interior facets.
+        point_names: The groups of vertices.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        *,
+        regions: Selection = None,
+        boundaries: Selection = None,
+        points: Selection = None,
+    ) -> None:
+        if not isinstance(mesh, Mesh):
+            raise TypeError(
+                f"A Domain takes a DOLFINx mesh, not a {type(mesh).__name__}. "
+                "For a file, use read_mesh."
+            )
+        if mesh.topology.cell_name() in ("prism", "pyramid"):
+            raise ValueError("A Domain's facets must be of one shape. Use tetrahedra or hexahedra.")
+        self.mesh = mesh
+        topology, dim = mesh.topology, mesh.topology.dim
+        for lower in (0, dim - 1, dim):
+            topology.create_connectivity(lower, dim)
+            topology.create_connectivity(dim, lower)
+
+        def groups(dim: int, noun: str, role: str, selection: Selection) -> Groups:
+            return tag_groups(mesh, dim, noun, select(mesh, dim, role, selection))
+
+        self._regions = groups(dim, "region", "regions", regions)
+        self._facets = facets = groups(dim - 1, "boundary", "boundaries", boundaries)
+        self._points = groups(0, "group of points", "points", points)
+
+        outer = exterior_facet_indices(topology)
+        inner = np.setdiff1d(np.arange(topology.index_map(dim - 1).size_local), outer)
+        self.region_names = names_of(self._regions.listed)
+        self.boundary_names = facets.names_among(mesh, outer)
+        self.interface_names = facets.names_among(mesh, inner)
+        self.point_names = names_of(self._points.listed)
+
+        dx = ufl.Measure("dx", mesh, subdomain_data=self._regions.tags)
+        ds = ufl.Measure("ds", mesh, subdomain_data=facets.tags)
+        dS = ufl.Measure("dS", mesh, subdomain_data=facets.tags)
+        dP = ufl.Measure("dP", mesh, subdomain_data=self._points.tags)
+        inside = "lies inside the mesh. Integrate over it with dS."
+        outside = "lies on the boundary. Integrate over it with ds."
+        self.dx = NamedMeasure(dx, self._regions.tag_values)
+        self.ds = NamedMeasure(ds, partial(_facet_tags, facets, self.boundary_names, inside))
+        self.dS = NamedMeasure(dS, partial(_facet_tags, facets, self.interface_names, outside))
+        self.dP = NamedMeasure(dP, self._points.tag_values)
+
+    def cells(self, name: GroupKey) -> NDArray[np.int32]:
+        """This rank's cells in a region, sorted, ghosts included."""
+        return self._regions.entities(name)
+
+    def facets(self, name: GroupKey) -> NDArray[np.int32]:
+        """This rank's facets in a boundary or an interface, sorted, ghosts included."""
+        return self._facets.entities(name)
+
+    def vertices(self, name: GroupKey) -> NDArray[np.int32]:
+        """This rank's vertices in a group of points, sorted, ghosts included.
+
+        The array knows that it holds vertices, so a `DirichletBC` takes it as it is.
+        """
+        return self._points.entities(name)
+
+    def describe(self) -> str:
+        """The cells, the bounding box, and the size of the whole and of each group. Collective."""
+        return describe(self.mesh, self._regions, self._facets, self._points)
+
+
+def _facet_tags(
+    groups: Groups, reached: tuple[str, ...], otherwise: str, key: GroupKey
+) -> tuple[int, ...]:
+    """Refuses a group that the measure misses altogether: its integral would be a silent zero."""
+    for group in groups.find(key):
+        if group.name not in reached:
+            raise ValueError(f"{group.name!r} {otherwise}")
+    return groups.tag_values(key)
