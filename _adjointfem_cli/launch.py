@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+SRUN_ADVICE = "Give srun --mpi=pmi2 for MPICH, or --mpi=pmix for Open MPI."
 # Slurm's come last, as an mpirun inside a job starts its own daemons as a step.
 _VARIABLES = [
     ("Open MPI's mpirun", "OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),

@@ -7,7 +7,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from .errors import CommandError
-from .launch import Launch, own_mpirun
+from .launch import SRUN_ADVICE, Launch, own_mpirun
 
 if TYPE_CHECKING:
     from mpi4py import MPI
@@ -48,7 +48,7 @@ def _would_abort(build: str) -> bool:
 
 def _mismatch(launch: Launch, library: str, effect: str) -> CommandError:
     if launch.launcher == "srun":
-        way_out = "Give srun --mpi=pmi2 for MPICH, or --mpi=pmix for Open MPI."
+        way_out = SRUN_ADVICE
     elif mpirun := own_mpirun():
         way_out = f"Use {mpirun}."
     else:

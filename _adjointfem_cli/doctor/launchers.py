@@ -7,6 +7,7 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
+from ..launch import SRUN_ADVICE
 from .findings import Finding
 from .probing import Prober
 
@@ -14,6 +15,14 @@ from .probing import Prober
 _NAMES = ("mpirun", "mpiexec", "mpirun.mpich", "mpirun.openmpi")
 # What MPICH and Open MPI say as they abort.
 _AT_A_FOREIGN_LAUNCHER = ("unsupported PMI version", "PMI support")
+_REMEDIES = {
+    "run as root": "Run as another user, or give mpirun --allow-run-as-root.",
+    "not enough slots": "Ask for two cores, or give mpirun --oversubscribe.",
+}
+_FIND_IT_YOURSELF = (
+    "Put the mpirun of the MPI library above first on PATH (activate its environment, or load its "
+    "module), or name yours with --launcher."
+)
 
 
 def check(chosen: list[str] | None, prober: Prober) -> Finding:
@@ -21,13 +30,11 @@ def check(chosen: list[str] | None, prober: Prober) -> Finding:
     path = shutil.which(program)
     if path is None:
         report = Finding.fault if chosen else Finding.warning
-        return report("Launcher", f"there is no {program} on PATH", _way_out(None, prober))
+        way_out = _one_that_works(None, prober) or _FIND_IT_YOURSELF
+        return report("Launcher", f"there is no {program} on PATH", way_out)
     name = shlex.join([path, *options])
     if trouble := _trouble_with([path, *options], prober):
-        way_out = _way_out(path, prober)
-        if Path(path).name == "srun":
-            way_out = f"Give it --mpi=pmi2 for MPICH, or --mpi=pmix for Open MPI. Or: {way_out}"
-        return Finding.fault("Launcher", f"{name} {trouble}", way_out)
+        return Finding.fault("Launcher", f"{name} {trouble}", _way_out(path, trouble, prober))
     return Finding.ok("Launcher", f"{name} starts one job of two ranks")
 
 
@@ -43,17 +50,21 @@ def _trouble_with(launcher: list[str], prober: Prober) -> str | None:
     return None if places == [(0, 2), (1, 2)] else "does not start two ranks when asked for them"
 
 
-def _way_out(failed: str | None, prober: Prober) -> str:
+def _way_out(failed: str, trouble: str, prober: Prober) -> str:
+    if Path(failed).name == "srun":
+        return f"Run the doctor in a job of two tasks. {SRUN_ADVICE}"
+    remedies = (remedy for complaint, remedy in _REMEDIES.items() if complaint in trouble)
+    return _one_that_works(failed, prober) or next(remedies, _FIND_IT_YOURSELF)
+
+
+def _one_that_works(failed: str | None, prober: Prober) -> str | None:
     for other in _launchers_but(failed):
         if _trouble_with([str(other)], prober) is None:
             advice = f"Use {shlex.quote(str(other))}, which works"
             if other.name != "mpirun":
                 return f"{advice}."
             return f'{advice}: export PATH={shlex.quote(str(other.parent))}:"$PATH"'
-    return (
-        "Put the mpirun of the MPI library above first on PATH (activate its environment, or load "
-        "its module), or name yours with --launcher."
-    )
+    return None
 
 
 def _launchers_but(failed: str | None) -> Iterator[Path]:

@@ -1,6 +1,7 @@
 """The doctor, on this installation and on ones that are broken on purpose."""
 
 import os
+import sys
 import sysconfig
 import time
 from pathlib import Path
@@ -108,6 +109,13 @@ def test_with_no_launcher_on_path_the_environments_own_is_named(tmp_path, monkey
     finding = launchers.check(None, PROBER)
     assert finding.verdict == Verdict.WARNING
     assert f"export PATH={BIN}:" in finding.way_out
+
+
+def test_the_only_launcher_refuses_root(tmp_path, monkeypatch):
+    program(tmp_path / "mpirun", "echo prterun has detected an attempt to run as root.; exit 1")
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setattr(sys, "executable", str(tmp_path / "python"))
+    assert "--allow-run-as-root" in launchers.check(None, PROBER).way_out
 
 
 def test_a_probe_that_hangs_is_ended(tmp_path):
