@@ -68,7 +68,7 @@ def _order(rows: list[Element]) -> Integers:
 
 
 def _markers(root: Element, path: Path, raw: RawMesh) -> list[Tags]:
-    cells, arrays = raw.elements[0], []
+    cells, arrays = raw.elements[0], list[Tags]()
     holders = ("mesh_value_collection", "mesh_function", "meshfunction")
     for holder in [element for element in root.iter() if element.tag in holders]:
         if not len(holder) or holder[0].tag in holders:
@@ -132,7 +132,7 @@ def _numbered_entities(raw: RawMesh, dim: int, values: Integers, path: Path) -> 
     def scatter(order: Integers) -> int:
         corners = np.column_stack([listed[order].ravel(), np.repeat(values, dim + 1)])
         touched = len(label_rows(corners[np.repeat(is_marked, dim + 1)])[1])
-        return touched + np.count_nonzero(is_marked & ~is_outer[order])
+        return touched + int(np.count_nonzero(is_marked & ~is_outer[order]))
 
     best, other = sorted([first, np.sort(first)], key=scatter)
     are_alike = np.array_equal(values[np.argsort(best)], values[np.argsort(other)])

@@ -89,7 +89,8 @@ def _as_points(
     edges: dict[Label, list[Block]], points: dict[Label, list[Block]]
 ) -> dict[Label, list[Block]]:
     """Groups of edges by their vertices. Their numbers may be those of groups of points too."""
-    taken, groups = {label.title for label in points}, defaultdict(list)
+    taken = {label.title for label in points}
+    groups: dict[Label, list[Block]] = defaultdict(list)
     for label, blocks in edges.items():
         name = label.name if label.name and label.name not in taken else f"edges_{label.title}"
         groups[Label(0, name)] += [Block.of_points(np.unique(block.corners)) for block in blocks]

@@ -124,7 +124,7 @@ def _elements(some: list[Card], grids: Numbering) -> tuple[Block, Integers]:
 def _node_sets(
     by_name: dict[str, list[Card]], grids: Numbering
 ) -> Iterator[tuple[str, int, Integers]]:
-    numbers = defaultdict(list)
+    numbers: dict[tuple[str, int], list[str]] = defaultdict(list)
     for card in by_name.get("SPC", []):
         numbers["spc", card.integer(1)] += [
             field for field in (card.text(2), card.text(5)) if field

@@ -31,7 +31,7 @@ def grid_points(cards: dict[str, list[Card]]) -> tuple[Numbering, Reals]:
     systems = np.array([card.integer(2, default) for card in grids], dtype=np.int64)
     x = np.array([[card.real(3), card.real(4), card.real(5)] for card in grids]).reshape(-1, 3)
 
-    definitions = {}
+    definitions: dict[int, tuple[Card, int]] = {}  # and the field after the number
     for kind in "RCS":
         definitions |= {card.integer(1): (card, 2) for card in cards.get("CORD2" + kind, [])}
         for card in cards.get("CORD1" + kind, []):  # It may define two.

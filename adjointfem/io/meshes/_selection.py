@@ -26,7 +26,9 @@ def select(mesh: Mesh, dim: int, role: str, selection: Selection) -> dict[Label,
     with fail_together(comm):
         if not isinstance(selection, Mapping | None):
             raise TypeError(f"{role} must be a dict by name, or MeshTags.")
-        given = {_label(dim, role, key): value for key, value in (selection or {}).items()}
+        given: dict[Label, Any] = {
+            _label(dim, role, key): value for key, value in (selection or {}).items()
+        }
     layouts = comm.allgather({label: callable(value) for label, value in given.items()})
     if any(layout != layouts[0] for layout in layouts):
         raise ValueError(f"{role} must have the same names on all ranks, even those with no part.")

@@ -83,8 +83,8 @@ def add_groups(comm: MPI.Intracomm, raw: RawMesh, arrays: list[Tags]) -> None:
         rivals = [other for other, d, _ in numbers if d == dim]
         is_alone = len(rivals) == 1 and all(uses[dim, value] == 1 for value in values)
         for value in values:
-            name = None if is_alone else f"{_distinction(source, rivals)}:{value}"
-            label = Label(dim, name, value if uses[dim, value] == 1 else None, is_on_nodes)
+            title = None if is_alone else f"{_distinction(source, rivals)}:{value}"
+            label = Label(dim, title, value if uses[dim, value] == 1 else None, is_on_nodes)
             raw.groups[label] += members[key][value]
 
 
