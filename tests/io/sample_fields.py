@@ -1,4 +1,7 @@
+from xml.etree import ElementTree
+
 from mpi4py import MPI
+import meshio
 from dolfinx import fem, mesh
 
 
@@ -15,3 +18,8 @@ def field(on, element, values):
     function = fem.Function(fem.functionspace(on, element))
     function.interpolate(values)
     return function
+
+
+def steps(path):
+    entries = ElementTree.parse(path).iter("DataSet")
+    return {float(e.get("timestep")): meshio.read(path.parent / e.get("file")) for e in entries}

@@ -1,5 +1,3 @@
-from xml.etree import ElementTree
-
 from adjointfem.io import FieldSeries, read_mesh, write_fields
 import basix.ufl
 import meshio
@@ -8,14 +6,9 @@ import pytest
 import ufl
 from dolfinx import fem
 from msh_files import Entity, msh, save
-from sample_fields import field, unit_mesh
+from sample_fields import field, steps, unit_mesh
 
 pytestmark = pytest.mark.parallel
-
-
-def steps(path):
-    entries = ElementTree.parse(path).iter("DataSet")
-    return {float(e.get("timestep")): meshio.read(path.parent / e.get("file")) for e in entries}
 
 
 @pytest.mark.parametrize(

@@ -5,9 +5,11 @@ basis function i, knot k and component b of a block. A plain function has one kn
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from dolfinx import fem
+from scipy.sparse import csr_array
 
 from ...forms.spaces import cell_dofs, owned_cells
 from ...forms.symbolic import Array, values_of
@@ -37,9 +39,8 @@ def gather_part(part: fem.FunctionSpace, rows: Array) -> Record:
     entries = _entries(part, owned_cells(part.mesh))
     if part.element.needs_dof_transformations:
         # Neighbours disagree on the reference coefficients of an edge or face, so each has its own.
-        values = _transformed(part, part.element.Tt_apply, np.moveaxis(rows[:, entries], 0, 2))
-        values = values.reshape(-1, *values.shape[2:])
-        dofs = np.arange(len(values))
+        by_cell = _oriented(part, part.element.Tt_apply, np.moveaxis(rows[:, entries], 0, 2))
+        dofs, values = _cell_by_cell(by_cell).values()
     else:
         _, first, dofs = np.unique(entries[:, :, 0], return_index=True, return_inverse=True)
         values = np.moveaxis(rows[:, entries.reshape(-1, entries.shape[2])[first]], 0, 1)
@@ -50,7 +51,7 @@ def gather_part(part: fem.FunctionSpace, rows: Array) -> Record:
         return {}
     values = np.concatenate(all_values)
     dofs = np.concatenate(all_dofs).astype(np.min_scalar_type(len(values)))
-    return {"element": record_of(part.ufl_element()), "dofs": dofs, "values": values}
+    return {"element": record_of(part), "dofs": dofs, "values": values}
 
 
 def cut_out(part: fem.FunctionSpace, record: Record, match: Match, cells: Array) -> Record:
@@ -60,29 +61,17 @@ def cut_out(part: fem.FunctionSpace, record: Record, match: Match, cells: Array)
     if (corners == np.arange(corners.shape[1])).all() or part.ufl_element().is_real:
         used, dofs_among_used = np.unique(dofs, return_inverse=True)
         return {"dofs": dofs_among_used.reshape(dofs.shape), "values": values[used]}
-    by_cell = values[dofs]
-    orders, order_of_cell = np.unique(corners, axis=0, return_inverse=True)
-    for number, order in enumerate(orders):
-        if (order != np.arange(len(order))).any():
-            chosen = order_of_cell.ravel() == number
-            old = by_cell[chosen].swapaxes(0, 1)
-            new = turning(part.ufl_element(), order) @ old.reshape(len(old), -1)
-            by_cell[chosen] = new.reshape(old.shape).swapaxes(0, 1)
-    return {
-        "dofs": np.arange(dofs.size).reshape(dofs.shape),
-        "values": by_cell.reshape(dofs.size, *values.shape[1:]),
-    }
+    turned = _multiplied(partial(turning, part.ufl_element()), corners, values[dofs])
+    return _cell_by_cell(turned)
 
 
 def assign_part(part: fem.FunctionSpace, rows: Array, own: Record) -> None:
-    """Write what ``cut_out`` gave this rank, for all its cells, into the whole function's rows."""
-    dofs, values = own["dofs"], own["values"]
-    entries = _entries(part, np.arange(len(dofs)))
+    """Write what ``cut_out`` gave this rank into the whole function's rows. Collective."""
+    if part.element.needs_dof_transformations:
+        own = _cell_by_cell(_oriented(part, part.element.Tt_inv_apply, own["values"][own["dofs"]]))
+    entries = _entries(part, np.arange(len(own["dofs"])))
     for knot, row in enumerate(rows):
-        by_cell = values[dofs, knot].astype(row.dtype)
-        if part.element.needs_dof_transformations:
-            by_cell = _transformed(part, part.element.Tt_inv_apply, by_cell)
-        row[entries] = by_cell
+        row[entries] = own["values"][own["dofs"], knot]
 
 
 def _entries(part: fem.FunctionSpace, cells: Array) -> Array:
@@ -91,10 +80,35 @@ def _entries(part: fem.FunctionSpace, cells: Array) -> Array:
     return entries.reshape(len(cells), entries.shape[1] // block, block)
 
 
-def _transformed(part: fem.FunctionSpace, apply: Callable[..., None], by_cell: Array) -> Array:
-    """Between the reference basis and DOLFINx's, which follows this run's numbers of vertices."""
-    by_cell = np.ascontiguousarray(by_cell)
-    if len(by_cell):
-        orientations = part.mesh.topology.get_cell_permutation_info()[: len(by_cell)]
-        apply(by_cell.reshape(-1), orientations, by_cell[0, 0].size)
-    return by_cell
+def _cell_by_cell(by_cell: Array) -> Record:
+    """Dofs and values where no cells share any."""
+    cells, size, *rest = by_cell.shape
+    dofs = np.arange(cells * size).reshape(cells, size)
+    return {"dofs": dofs, "values": by_cell.reshape(cells * size, *rest)}
+
+
+def _oriented(part: fem.FunctionSpace, apply: Callable[..., None], by_cell: Array) -> Array:
+    """Between the reference basis and DOLFINx's, which this run's numbering sets. Collective."""
+
+    def matrix_of(orientation: Array) -> Array:
+        matrix = np.eye(by_cell.shape[1], dtype=part.element.dtype)
+        apply(matrix.reshape(-1), np.array([orientation]), len(matrix))
+        return matrix
+
+    topology = part.mesh.topology
+    topology.create_entity_permutations()
+    return _multiplied(matrix_of, topology.get_cell_permutation_info()[: len(by_cell)], by_cell)
+
+
+def _multiplied(matrix_of: Callable[[Array], Array], kinds: Array, by_cell: Array) -> Array:
+    """Each cell's coefficients, times the matrix for its kind."""
+    result = np.empty_like(by_cell)
+    distinct, labels, counts = np.unique(kinds, axis=0, return_inverse=True, return_counts=True)
+    groups = np.split(np.argsort(labels.ravel()), np.cumsum(counts))[:-1]
+    for kind, cells in zip(distinct, groups, strict=True):
+        matrix, old = matrix_of(kind), by_cell[cells].swapaxes(0, 1)
+        # Most are permutations with signs, which then lose no bit and spread no NaN.
+        matrix = np.where(np.abs(matrix - matrix.round()) < 1e-12, matrix.round(), matrix)
+        new = csr_array(matrix) @ old.reshape(len(old), -1)
+        result[cells] = new.reshape(old.shape).swapaxes(0, 1)
+    return result

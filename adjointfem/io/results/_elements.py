@@ -3,7 +3,7 @@
 import basix
 import basix.ufl
 import numpy as np
-from scipy.sparse import csr_array
+from dolfinx import fem
 
 from ...forms.symbolic import Array
 from ._archive import MismatchError, Record
@@ -12,28 +12,28 @@ _PROBE = np.array([[0.137, 0.291, 0.419], [0.523, 0.173, 0.071]])
 """Points of no symmetry in every reference cell. They are part of the file's format."""
 
 
-def record_of(element: basix.ufl._ElementBase) -> Record:
-    """What defines an element that is not mixed. Its name is only for messages.
+def record_of(space: fem.FunctionSpace) -> Record:
+    """What defines the element of a space that is not mixed. Its name is only for messages.
 
     Libraries rename things, and one element may have several names, so the basis itself is kept.
     """
+    element, shape, layout = space.ufl_element(), tuple(map(int, space.value_shape)), []
     if element.is_real:
         name, mapping, basis = "real", "real", np.zeros(0)
     elif element.is_quadrature:
         basis = element.custom_quadrature()[0]
         name, mapping = f"{len(basis)} quadrature points", "points"
     else:
-        scalar = element.basix_element
-        basis = scalar.tabulate(0, _PROBE[:, : scalar.points.shape[1]].astype(scalar.dtype))[0]
-        name, mapping = _name_of(scalar), scalar.map_type.name
-    shape = list(element.reference_value_shape)
-    is_spanned = mapping not in ("real", "points")
+        single = element.basix_element
+        basis = single.tabulate(0, _PROBE[:, : single.points.shape[1]].astype(single.dtype))[0]
+        name, mapping = _name_of(single), single.map_type.name
+        layout = [counts[0] for counts in single.num_entity_dofs]
     return {
-        "name": f"{name}, of shape {tuple(shape)}" if shape else name,
+        "name": f"{name}, of shape {shape}" if shape else name,
         "mapping": mapping,
-        "shape": shape,
+        "shape": list(shape),
         "block": element.block_size,
-        "layout": [row[0] for row in element.num_entity_dofs] if is_spanned else [],
+        "layout": layout,
         "basis": basis,
     }
 
@@ -47,7 +47,7 @@ def are_alike(a: Record, b: Record) -> bool:
     )
 
 
-def turning(element: basix.ufl._ElementBase, corners: Array) -> csr_array:
+def turning(element: basix.ufl._ElementBase, corners: Array) -> Array:
     """The matrix from a cell's coefficients to those of the cell that has these corners of it."""
     vertices = basix.geometry(element.cell_type)
     affine = np.linalg.lstsq(np.insert(vertices, 0, 1, axis=1), vertices[corners])[0]
@@ -64,15 +64,13 @@ def turning(element: basix.ufl._ElementBase, corners: Array) -> csr_array:
                 "the points of this quadrature rule elsewhere. Save and load on a mesh that is "
                 "read from a file, or on as many ranks."
             )
-        return csr_array(is_same.astype(float))
-    scalar = element.basix_element
-    old = scalar.tabulate(0, origin + scalar.points @ axes)[0]
+        return is_same.astype(float)
+    single = element.basix_element
+    old = single.tabulate(0, origin + single.points @ axes)[0]
     inverse = np.repeat(axes.T[None], len(old), axis=0)
     jacobian = np.linalg.inv(inverse)
-    new = scalar.push_forward(old, jacobian, np.linalg.det(jacobian), inverse)
-    matrix = scalar.interpolation_matrix @ new.transpose(2, 0, 1).reshape(-1, scalar.dim)
-    # Most are permutations, which then lose no bit.
-    return csr_array(np.where(np.abs(matrix - matrix.round()) < 1e-11, matrix.round(), matrix))
+    new = single.push_forward(old, jacobian, np.linalg.det(jacobian), inverse)
+    return single.interpolation_matrix @ new.transpose(2, 0, 1).reshape(-1, single.dim)
 
 
 def _name_of(element: basix.finite_element.FiniteElement) -> str:

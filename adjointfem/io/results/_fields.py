@@ -10,12 +10,12 @@ from dolfinx.mesh import Mesh
 from ufl import classes
 from ufl.algorithms.analysis import extract_arguments, extract_type
 from ufl.corealg.traversal import traverse_unique_terminals
-from ufl.domain import extract_unique_domain
+from ufl.domain import extract_domains, extract_unique_domain
 
 from ...forms.history import is_at_points
 from ...forms.hosting import compile_expression, domain_of, is_shared
 from ...forms.spaces import mesh_of_domain
-from ...forms.symbolic import Array, Expr, present_values, terminals
+from ...forms.symbolic import Array, Expr, lowered, present_values, terminals
 from ...problems.derived import update_derived
 from ._means import CellMeans
 from ._smoothness import Smoothness, smoothness_of
@@ -39,7 +39,10 @@ class Field:
         if _is_at_points(self.expression):
             means = CellMeans(self.expression, self.mesh)
             return lambda cells: means(cells)[:, None].repeat(len(reference_points), axis=1)
-        compiled = compile_expression(self.expression, reference_points, self.mesh)
+        expression = self.expression
+        if not extract_domains(lowered(expression)):  # DOLFINx evaluates nothing without a mesh.
+            expression = expression + fem.Constant(self.mesh, np.zeros(expression.ufl_shape))
+        compiled = compile_expression(expression, reference_points, self.mesh)
         return lambda cells: compiled.eval(self.mesh, cells)
 
 

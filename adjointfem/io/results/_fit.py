@@ -65,7 +65,7 @@ def paired_parts(record: Record, target: fem.Function) -> list[tuple[fem.Functio
     """Each part of the target's space, with its record."""
     name, spaces, knots = record["name"], list(leaves(target.function_space)), knots_of(target)
     saved = [part["element"] for part in record["parts"]]
-    given = [record_of(space.ufl_element()) for space in spaces]
+    given = list(map(record_of, spaces))
     if len(saved) != len(given) or not all(map(are_alike, saved, given)):
         was, now = (" + ".join(element["name"] for element in side) for side in (saved, given))
         raise MismatchError(
