@@ -48,7 +48,9 @@ def read_abaqus(path: Path) -> RawMesh:
     raw = RawMesh(np.vstack(model.points), elements, may_have_shells=True)
     raw.groups.update(_groups(model, root, raw))
     _add_instances(model, scopes, raw)
-    raw.notices += _notices(model, raw, cards[-1], len(scopes))
+    raw.notices += _notices(model, raw, len(scopes))
+    if cards[-1].keyword == "element":
+        raw.notices += _unused_nodes(raw)
     return raw
 
 
@@ -166,13 +168,20 @@ def _faces(model: Model, block: Block, side: str) -> Iterator[Block]:
         raise MeshError(f"a surface names the face {side} of a {block.shape.name}, which has none.")
 
 
-def _notices(model: Model, raw: RawMesh, last: Card, instance_count: int) -> Iterator[str]:
+def _notices(model: Model, raw: RawMesh, instance_count: int) -> Iterator[str]:
     dim = max((block.shape.dim for block in raw.elements), default=0)
     if others := [f"{n:,} {name}" for (name, d), n in model.counts_by_type.items() if d < dim]:
         yield f"these elements are no cells of the mesh: {', '.join(others)}."
     if instance_count > 1:
         yield f"its {instance_count} instances share no nodes: ties and contact are not read."
-    if last.keyword == "element":
-        used = np.unique(joined([block.nodes.ravel() for block in raw.elements]))
-        if unused := len(raw.points) - np.count_nonzero(used >= 0):
-            yield f"it ends in its elements, with {unused:,} nodes unused. Is it cut short?"
+
+
+def _unused_nodes(raw: RawMesh) -> Iterator[str]:
+    """In a deck that ends in its elements, they are the only sign of a cut at the end of a line."""
+    used = np.unique(joined([block.nodes.ravel() for block in raw.elements]))
+    unused = len(raw.points) - int(np.count_nonzero(used >= 0))
+    finding = f"it ends in its elements, with {unused:,} of {len(raw.points):,} nodes unused"
+    if unused > max(2, len(raw.points) / 20):
+        raise MeshError(f"it seems cut short: {finding}. If it is complete, add a last line **.")
+    if unused:
+        yield f"{finding}. Check that it is not cut short."

@@ -15,7 +15,7 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import NDArray
 
-from ._limits import MAX_INCLUDE_DEPTH, MAX_INCLUDES, check_growth, check_size
+from ._limits import check_growth, check_includes, check_size
 from ._raw_mesh import Integers, MeshError
 
 SAVE_AGAIN = "Save or copy it again."
@@ -70,35 +70,37 @@ def read_deck(path: Path, include: re.Pattern[str], check: Callable[[Path, str],
 
     `include` finds a "file", and perhaps what stays of its line, "before" and "after" that.
     """
-    sizes: dict[Path, int] = {}
-    count = total = 0
+    done: dict[Path, tuple[str, int]] = {}  # each file's text, and the includes that went into it
+    stored = 0
 
-    def expanded(chain: list[Path]) -> str:
-        nonlocal count, total
+    def expanded(chain: list[Path]) -> tuple[str, int]:
+        nonlocal stored
         text = decoded(read_bytes(chain[-1]))
         check(chain[-1], text)
-        sizes[chain[-1]], count, total = len(text), count + 1, total + len(text)
-        if len(chain) > MAX_INCLUDE_DEPTH or count > MAX_INCLUDES:
-            raise MeshError(
-                f"it is past the limit of {MAX_INCLUDES:,} includes, {MAX_INCLUDE_DEPTH} deep. "
-                "Save it as one file."
-            )
-        check_growth(sum(sizes.values()), total)
-        check_size(total)
+        stored, size, count = stored + len(text), len(text), 0
 
         def included(match: re.Match[str]) -> str:
+            nonlocal size, count
             name = re.sub(r"\s*\n\s*", "", match["file"]).strip("\"' \t")
             file = companion(name, path.parent, chain[-1].parent).resolve()
             if file in chain:
                 raise MeshError(f"{file.name} includes itself. Remove that include.")
-            if not (content := expanded([*chain, file])).strip():
+            check_includes(count, len(chain))
+            if file not in done:
+                done[file] = expanded([*chain, file])
+            content, inner_count = done[file]
+            if not content.strip():
                 raise MeshError(f"the included {file.name} is empty. {SAVE_AGAIN}")
+            size, count = size + len(content), count + 1 + inner_count
+            check_includes(count, len(chain))
+            check_growth(stored, size)
+            check_size(size)
             keyword = match.groupdict().get("before")
             return (keyword + match["after"] if keyword else "") + "\n" + content
 
-        return include.sub(included, text)
+        return include.sub(included, text), count
 
-    return expanded([path.resolve()])
+    return expanded([path.resolve()])[0]
 
 
 def companion(name: str, *folders: Path) -> Path:

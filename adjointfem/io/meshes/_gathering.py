@@ -48,11 +48,15 @@ def gather(domain: Domain) -> WholeMesh:
             "write_mesh takes Lagrange cells of order 1 or 2. For others, use dolfinx.io."
         )
     points = _on_root(mesh, geometry.x[: geometry.index_map().size_local].astype(np.float64))
+    vertices = _tagged(mesh, kind, "vertex_tags", domain._points)
+    if mesh.topology.dim == 1:  # They are the facets over again.
+        none = np.arange(0)
+        vertices = Tagged(vertices.name, Block.of_points(none), none, [])
     return WholeMesh(
         points,
         _tagged(mesh, kind, "cell_tags", domain._regions),
         _tagged(mesh, kind, "facet_tags", domain._facets),
-        _tagged(mesh, kind, "vertex_tags", domain._points),
+        vertices,
     )
 
 

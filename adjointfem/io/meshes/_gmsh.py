@@ -45,7 +45,8 @@ type _Elements = Iterator[tuple[int, Integers, tuple[int, ...]]]  # type, node n
 
 
 def read_gmsh(path: Path) -> RawMesh:
-    sections = _split_sections(read_bytes(path))
+    content = read_bytes(path)
+    sections = _split_sections(content if b"\n" in content else content.replace(b"\r", b"\n"))
     header, _, one = sections["MeshFormat"].lstrip().partition(b"\n")
     version, encoding, size_bytes = header.decode().split()
     if version != "4.1" and not version.startswith("2"):

@@ -31,6 +31,14 @@ def check_growth(stored: int, unpacked: int) -> None:
         )
 
 
+def check_includes(count: int, depth: int) -> None:
+    if count > MAX_INCLUDES or depth > MAX_INCLUDE_DEPTH:
+        raise MeshError(
+            f"it is past the limit of {MAX_INCLUDES:,} includes, {MAX_INCLUDE_DEPTH} deep. "
+            "Save it as one file."
+        )
+
+
 def check_group_count(count: int) -> None:
     if count > MAX_GROUPS:
         raise MeshError(f"it has {count:,} groups, and the limit is {MAX_GROUPS:,}. Merge some.")

@@ -1,4 +1,4 @@
-"""Nastran decks. Properties are regions; constraints and sets of grid points are node sets.
+"""Nastran decks. Properties are regions, pressures boundaries, and constraints and sets node sets.
 
 meshio's reader ignores coordinate systems, includes and sets.
 """
@@ -36,7 +36,7 @@ _TYPES = {
         shapes.QUADRILATERAL: {
             4: "CQUAD4 CQUADR CSHEAR CQUADX4 CPLSTN4 CPLSTS4",
             8: "CQUAD8 CQUADX8 CPLSTN8 CPLSTS8",
-            9: "CQUAD CQUADX",
+            9: "CQUAD CQUADX CQUAD9",
         },
         shapes.TETRAHEDRON: {10: "CTETRA"},
         shapes.PYRAMID: {13: "CPYRAM CPYRA"},
@@ -66,6 +66,10 @@ _NAMES = {
         r"\$ Femap.* Constraint Set (?P<number>\d+) : (?P<name>.*)",
         r'\$HMNAME LOADCOLS? +(?P<number>\d+) *"(?P<name>[^"\n]*)"',
         r"\$ Displacement Constraints of Load Set : (?P<name>.*)\nSPC1?" + _FIRST_FIELD,
+    ),
+    "pload": (
+        r"\$ Femap.* Load Set (?P<number>\d+) : (?P<name>.*)",
+        r'\$HMNAME LOADCOLS? +(?P<number>\d+) *"(?P<name>[^"\n]*)"',
     ),
     "set": (
         r'\$HMSET +(?P<number>\d+) +\d+ *"(?P<name>[^"\n]*)"',
@@ -99,6 +103,8 @@ def read_nastran(path: Path) -> RawMesh:
     for kind, number, nodes in _node_sets(by_name, grids):
         label = Label(0, names.get((kind, number)) or f"{kind}_{number}", is_node_set=True)
         raw.groups[label].append(Block.of_points(nodes))
+    for number, face in _loaded_faces(by_name, grids):
+        raw.groups[Label(2, names.get(("pload", number)) or f"pload_{number}")].append(face)
 
     dim = max((block.shape.dim for block in raw.elements), default=0)
     if others := [
@@ -119,6 +125,35 @@ def _elements(some: list[Card], grids: Numbering) -> tuple[Block, Integers]:
     if not nodes[:, shape.corners :].any():
         nodes = nodes[:, : shape.corners]
     return grids.block(shape, nodes), rows[:, 0]
+
+
+def _loaded_faces(by_name: dict[str, list[Card]], grids: Numbering) -> Iterator[tuple[int, Block]]:
+    """PLOAD4 gives a face by two corners across it, or a tetrahedron's by the corner off it."""
+    solids = {
+        card.integer(1): card
+        for name, (shape, _) in _TYPES.items()
+        for card in by_name.get(name, [])
+        if shape.dim == 3 and "PLOAD4" in by_name
+    }
+    faces = defaultdict(list)
+    for load in by_name.get("PLOAD4", []):
+        if not (solid := solids.get(load.integer(2))):
+            continue
+        shape, first, second = _TYPES[solid[0]][0], load.integer(7), load.integer(8)
+        sides = [[solid.integer(3 + corner) for corner in facet] for facet in shape.facets]
+        if shape == shapes.TETRAHEDRON:
+            sides = [side for side in sides if second not in side]
+        elif across := [
+            s for s in sides if len(s) == 4 and {first, second} in ({*s[::2]}, {*s[1::2]})
+        ]:
+            sides = across
+        else:  # a triangle, by one corner of a prism or by an edge of a pyramid's base
+            sides = [side for side in sides if len(side) == 3 and {first, second} - {0} <= {*side}]
+        if len(sides) != 1:
+            raise MeshError(f"a PLOAD4 names no face of the element {solid[1]}. Save it again.")
+        faces[load.integer(1), len(sides[0])] += sides
+    for (number, corners), rows in faces.items():
+        yield number, grids.block(shapes.facet_shape(corners), np.array(rows))
 
 
 def _node_sets(

@@ -36,7 +36,7 @@ def read_bulk_data(path: Path) -> str:
         line = text.rpartition("\n")[2].partition("$")[0].strip()
         if line and file != path.resolve() and not _END.search(text):
             raise MeshError(
-                f"{file.name} seems cut short: its last line, {line[-60:]!r}, is not ended. "
+                f"it seems cut short: the last line of {file.name}, {line[-60:]!r}, is not ended. "
                 "If that line is complete, add a line break after it."
             )
 

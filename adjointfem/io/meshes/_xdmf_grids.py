@@ -135,7 +135,7 @@ def read_grids(path: Path, *, tags_only: bool) -> tuple[list[Grid], Legend]:
                 None if geometry is None else _array(geometry, root, path),
                 0 if geometry is None else _point_dim(geometry),
                 has_own_points,
-                [] if is_step and not tags_only else _tags(grid, root, path, tags_only),
+                _tags(grid, root, path, tags_only),
             )
         )
     legend = root.find(f".//Information[@Name='{LEGEND}']")

@@ -57,12 +57,15 @@ class Domain:
             topology.create_connectivity(lower, dim)
             topology.create_connectivity(dim, lower)
 
-        def groups(dim: int, noun: str, role: str, selection: Selection) -> Groups:
-            return tag_groups(mesh, dim, noun, select(mesh, dim, role, selection))
-
-        self._regions = groups(dim, "region", "regions", regions)
-        self._facets = facets = groups(dim - 1, "boundary", "boundaries", boundaries)
-        self._points = groups(0, "group of points", "points", points)
+        of_facets = select(mesh, dim - 1, "boundaries", boundaries)
+        of_points = select(mesh, 0, "points", points)
+        if dim == 1:  # Its facets are its vertices.
+            for label, members in of_points.items():
+                of_facets[label] = np.union1d(of_facets.get(label, members), members)
+            of_points = of_facets
+        self._regions = tag_groups(mesh, dim, "region", select(mesh, dim, "regions", regions))
+        self._facets = facets = tag_groups(mesh, dim - 1, "boundary", of_facets)
+        self._points = tag_groups(mesh, 0, "group of points", of_points)
 
         outer = exterior_facet_indices(topology)
         inner = np.setdiff1d(np.arange(topology.index_map(dim - 1).size_local), outer)
