@@ -5,7 +5,8 @@
 set -eu
 checkout=$(cd "$(dirname "$0")/.." && pwd -P)
 python=$("${1:?Name a Python 3.12 or newer.}" -c 'import sys; print(sys._base_executable)')
-url=$("$python" -c 'import pathlib, sys; print(pathlib.Path(sys.argv[1]).as_uri())' "$checkout")
+# With a host, since the pip of Python 3.12 refuses a URL that has none.
+url=file://localhost$("$python" -c 'import sys, urllib.parse as p; print(p.quote(sys.argv[1]))' "$checkout")
 
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
