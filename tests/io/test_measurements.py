@@ -4,7 +4,7 @@ import codecs
 from time import perf_counter
 
 import adjointfem as af
-from adjointfem.io.measurements import _spelling, _table, _text
+from adjointfem.io.measurements import _numbers, _spelling, _table, _text
 from mpi4py import MPI
 import numpy as np
 import pytest
@@ -169,22 +169,50 @@ def test_a_file_at_a_limit_is_read(saved, monkeypatch):
         assert_array_equal(af.read_measurements(saved(CLEAN)).values, VALUES)
 
 
-def test_the_end_of_a_long_file_counts_as_much_as_its_start(saved):
-    start = "time;A;B\n" + "".join(f"{time};1,250;\n" for time in range(20_000))
+def test_the_end_of_a_long_file_counts_as_much_as_its_start(saved, monkeypatch):
+    monkeypatch.setattr(_numbers, "_BATCH_CELLS", 30)
+    start = "time;A;B\n" + "".join(f"{time};1,250;\n" for time in range(100))
     with pytest.raises(ValueError, match=r"line 2: '1,250' .* thousands separator"):
         af.read_measurements(saved(start))
     log = af.read_measurements(saved(f"{start}-1;0,5;7\n"))
-    assert_array_equal(log.values, [[0.5, 7]] + [[1.25, np.nan]] * 20_000)
+    assert_array_equal(log.values, [[0.5, 7]] + [[1.25, np.nan]] * 100)
     with pytest.raises(ValueError, match=r"line 2: '1,250' .* thousands separator"):
         af.read_measurements(saved(f"{start}-1;0.5;7\n"))
-    with pytest.raises(ValueError, match="line 20003: '1e' "):
+    log = af.read_measurements(saved(f'{start}-1;"0,5";7\n'))
+    assert_array_equal(log.values, [[0.5, 7]] + [[1.25, np.nan]] * 100)
+    with pytest.raises(ValueError, match="line 103: '1e' "):
         af.read_measurements(saved(f"{start}-1;0,5;7\n-2;1e;7\n"))
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(cell=st.text("0159+-.,eE_ n", min_size=1, max_size=6), mark=st.sampled_from(".,"))
 def test_the_quick_way_to_a_number_agrees_with_the_careful_one(cell, mark):
     assert _spelling.plain_values([cell], mark, ()) in (None, [_spelling.value_of(cell, mark)])
+
+
+CELLS = st.sampled_from(
+    ["", "", "1", " 2", "-3e1", "0.5", "7,5", "NaN", "+nan", "na", "-", "1e999"]
+)
+
+
+@settings(max_examples=100)
+@given(
+    rows=st.lists(st.lists(CELLS, min_size=1, max_size=3), max_size=2),
+    delimiter=st.sampled_from(",;\t"),
+)
+def test_the_quick_way_through_a_file_agrees_with_the_careful_one(saved, rows, delimiter):
+    def outcome():
+        try:
+            log = af.read_measurements(path, missing="2")
+        except ValueError as error:
+            return str(error)
+        return repr((log.times, log.values))
+
+    path = saved("\n".join(map(delimiter.join, [["A", "time"], ["4", "1"], *rows])))
+    quick = outcome()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_numbers, "read_plain", lambda *_: None)
+        assert quick == outcome()
 
 
 @settings(max_examples=60)

@@ -106,3 +106,11 @@ plot_fields(sys.argv[1], {"u": fem.Function(V)})
 assert "matplotlib.pyplot" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script, tmp_path / "u.png"], check=True, timeout=120)
+
+
+@pytest.mark.thorough
+def test_a_graph_marks_where_it_is_not_finite(tmp_path):
+    u = field(unit_mesh("interval"), ("DG", 0), lambda x: np.where(x[0] < 0.5, 1.0, np.nan))
+    plot_fields(tmp_path / "u.png", {"u": u})
+    places = where(tmp_path / "u.png", (1, 0, 1))
+    assert (places.min(), places.max()) == pytest.approx((0.55, 0.97), abs=0.04)

@@ -165,3 +165,16 @@ def test_the_coordinates_follow_a_shape_optimisation(shared_path):
         area = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])).sum() / 2
         assert (area - 1.1) ** 2 == pytest.approx(value)
         assert grid.points - grid.point_data["motion"] == pytest.approx(written[0].points)
+
+
+@pytest.mark.thorough
+def test_writing_a_design_field_during_a_sweep_changes_no_derivative(shared_path):
+    def derivatives(is_written):
+        problem, u, f = decay()
+        square = design.Field(u.function_space, u**2)
+        J = af.ReducedFunctional(square**2 * dx, problem, f)
+        series = af.FieldSeries(shared_path / "square", {"square": square})
+        dJ = J.derivative(callback=lambda level: is_written and series.write(level.time))
+        return np.concatenate([dJ.x.array, J.hessian(1.0).x.array, [J()], square.x.array])
+
+    assert derivatives(True) == pytest.approx(derivatives(False), rel=1e-12)

@@ -1,6 +1,7 @@
 """UFL expressions in files and pictures."""
 
 import adjointfem as af
+from adjointfem import multibody
 from adjointfem.io.results._fields import as_fields
 import meshio
 import numpy as np
@@ -93,3 +94,21 @@ def test_a_picture_of_an_expression_is_that_of_its_function(shared_path):
     af.plot_fields(shared_path / "b.png", {name: slope}, title=name)
     found, expected = (imread(shared_path / file) for file in ("a.png", "b.png"))
     np.testing.assert_allclose(found, expected, atol=0.02)
+
+
+@pytest.mark.thorough
+def test_a_beams_displacement_and_moment(shared_path):
+    system, ends = multibody.System(gravity=(0, 0, -1e-4)), ((0, 0, 0), (1, 0, 0))
+    section = multibody.Section(
+        axial=1e6, shear=1e6, torsion=1, bending=1, mass=1, rotary_inertia=1
+    )
+    beam = multibody.Beam(system, multibody.line_mesh(ends, cells=8), section)
+    multibody.Fixed(system.ground, beam.frame(ends[0]))
+    system.steady().solve()
+    fields = {"displacement": beam.displacement, "moment": beam.moments[1]}
+    af.write_fields(shared_path / "beam.vtu", fields)
+    grid = meshio.read(shared_path / "beam.vtu")
+    x = grid.points[:, 0]
+    sag = x**2 * (6 - 4 * x + x**2) / 24
+    assert -1e4 * grid.point_data["displacement"][:, 2] == pytest.approx(sag, abs=1e-4)
+    assert 1e4 * grid.point_data["moment"] == pytest.approx((1 - x) ** 2 / 2, abs=5e-3)

@@ -9,6 +9,7 @@ from itertools import batched, product
 import numpy as np
 
 from ...forms.symbolic import Array
+from ._plain import read_plain
 from ._spelling import MISSING, OTHER_MARK, TWO_WAYS, advice, in_ascii, plain_values, value_of
 from ._table import Row, Table, folded, name_and_unit, quoted
 from ._text import TableError
@@ -56,15 +57,18 @@ def read_numbers(
             raise _ambiguity(table, row, column)
         return value
 
-    blocks, lines = [], []
-    for rows in _batches(table):
+    def read_batch(rows: Sequence[Row]) -> tuple[Array, Array]:
         values = plain_values(_cells(rows, columns), mark, gaps)
         if values is None or np.isinf(block := np.array(values)).any():
             block = np.array([number(row, column) for row in rows for column in columns])
-        block[np.isin(block, gap_values)] = math.nan
-        blocks.append(block.reshape(len(rows), len(columns)))
-        lines.append(np.array([row.line for row in rows]))
-    return np.concatenate(blocks), np.concatenate(lines)
+        return block.reshape(len(rows), len(columns)), np.array([row.line for row in rows])
+
+    if (whole := read_plain(table, mark)) is not None:
+        numbers, lines = whole[:, columns], table.rows.lines_above + 1 + np.arange(len(whole))
+    else:
+        numbers, lines = map(np.concatenate, zip(*map(read_batch, _batches(table)), strict=True))
+    numbers[np.isin(numbers, gap_values)] = math.nan
+    return numbers, lines
 
 
 def columns_of_words(rows: Iterable[Row], columns: Iterable[int]) -> set[int]:
@@ -134,6 +138,8 @@ def _aligned_rows(table: Table) -> Iterator[Row]:
 
 def _decimal_mark(table: Table, columns: Sequence[int]) -> str:
     """That of the first number which can be read in only one way."""
+    if table.rows.delimiter == "," and b'"' not in table.rows.content:
+        return "."  # No cell can hold a comma.
     doubtful = None
     for rows in _batches(table):
         text = in_ascii("\0".join(_cells(rows, columns)))

@@ -40,13 +40,9 @@ def value_of(cell: str, mark: str) -> float | None:
 
 def plain_values(cells: Sequence[str], mark: str, gaps: Collection[str]) -> list[float] | None:
     """What ``value_of`` gives, but many times faster; None unless each cell is plain or a gap."""
-    spelt = [None if cell.casefold() in gaps else cell for cell in cells]
-    if not _PLAIN[mark].fullmatch("".join(filter(None, spelt))):
-        return None
-    try:
-        return [float(cell.replace(mark, ".")) if cell else math.nan for cell in spelt]
-    except ValueError:
-        return None
+    if values := _plain_or_empty(cells, mark):
+        return values
+    return _plain_or_empty(["" if cell.casefold() in gaps else cell for cell in cells], mark)
 
 
 def advice(cell: str, mark: str) -> str:
@@ -62,3 +58,14 @@ def advice(cell: str, mark: str) -> str:
     if re.fullmatch(r"[-+]?(inf(inity)?|∞|[\d.,]+e\+?\d+)", cell, re.IGNORECASE):
         return "It is not finite. If the reading is missing, empty the cell."
     return "Units belong in the header, and a missing reading is an empty cell."
+
+
+def _plain_or_empty(cells: Sequence[str], mark: str) -> list[float] | None:
+    if not _PLAIN[mark].fullmatch("".join(cells)):
+        return None
+    if mark != ".":
+        cells = " ".join(cells).replace(mark, ".").split(" ")
+    try:
+        return [float(cell) if cell else math.nan for cell in cells]
+    except ValueError:
+        return None

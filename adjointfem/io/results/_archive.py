@@ -6,6 +6,7 @@ The format is in docs/results.md. Every later release must read each version tha
 import hashlib
 import io
 import json
+import os
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -46,6 +47,8 @@ def write_archive(path: Path, content: Record) -> None:
     header = json.dumps({"format": FORMAT, "version": VERSION, **content}, default=stored)
     with replacing(path) as file:
         np.savez(file, header=np.array(header), allow_pickle=False, **members)
+        file.flush()
+        os.fsync(file.fileno())  # so that it outlasts a crash of the machine too
 
 
 @contextmanager

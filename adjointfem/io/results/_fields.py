@@ -10,7 +10,7 @@ from dolfinx.mesh import Mesh
 from ufl import classes
 from ufl.algorithms.analysis import extract_arguments, extract_type
 from ufl.corealg.traversal import traverse_unique_terminals
-from ufl.domain import extract_domains, extract_unique_domain
+from ufl.domain import extract_unique_domain
 
 from ...forms.history import is_at_points
 from ...forms.hosting import compile_expression, domain_of, is_shared
@@ -40,7 +40,7 @@ class Field:
             means = CellMeans(self.expression, self.mesh)
             return lambda cells: means(cells)[:, None].repeat(len(reference_points), axis=1)
         expression = self.expression
-        if not extract_domains(lowered(expression)):  # DOLFINx evaluates nothing without a mesh.
+        if _is_literal(lowered(expression)):  # DOLFINx evaluates nothing that has no mesh.
             expression = expression + fem.Constant(self.mesh, np.zeros(expression.ufl_shape))
         compiled = compile_expression(expression, reference_points, self.mesh)
         return lambda cells: compiled.eval(self.mesh, cells)
@@ -95,6 +95,10 @@ def positions(mesh: Mesh, reference_points: Array, cells: Array) -> Array:
 
 def _is_at_points(expression: Expr) -> bool:
     return any(map(is_at_points, terminals(expression)))
+
+
+def _is_literal(expression: Expr) -> bool:
+    return not (terminals(expression) or extract_type(expression, classes.GeometricQuantity))
 
 
 def _require_drawable(name: str, expression: object) -> None:

@@ -1,6 +1,7 @@
 """Draw patches with matplotlib. It uses no pyplot, so it needs no display and keeps no state."""
 
 import math
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -20,7 +21,8 @@ from ._labels import AS_TYPED
 from ._patches import Patches
 
 _UNDERSHOOT = 0.01  # An opposite sign below this share of the peak does not count as a second sign.
-_PANEL_WIDTH = 5.5  # inches
+_PANEL_WIDTH, _PANEL_CHARACTERS = 5.5, 46  # in inches, and in letters of a title
+_NOT_FINITE = (1, 0, 1, 1)  # magenta, which is in neither scale
 
 
 def draw_figure(panels: Mapping[str, Patches], title: str | None) -> Figure:
@@ -33,9 +35,10 @@ def draw_figure(panels: Mapping[str, Patches], title: str | None) -> Figure:
         dim = patches.corners.shape[2]
         axes = figure.add_subplot(rows, columns, place, projection="3d" if dim == 3 else None)
         (_draw_graph, _draw_plane, _draw_space)[dim - 1](axes, patches)
-        axes.set_title(f"{name} (magnitude)" if patches.is_magnitude else name, **AS_TYPED)
+        heading = f"{name} (magnitude)" if patches.is_magnitude else name
+        axes.set_title(_wrapped(heading, 1), **AS_TYPED)
     if title:
-        figure.suptitle(title, fontweight="bold", **AS_TYPED)
+        figure.suptitle(_wrapped(title, columns), fontweight="bold", **AS_TYPED)
     return figure
 
 
@@ -52,6 +55,10 @@ def colour_scale(values: NDArray[np.float64]) -> ScalarMappable:
     return ScalarMappable(Normalize(low, high), "viridis")
 
 
+def _wrapped(text: str, panels: int) -> str:
+    return "\n".join(textwrap.fill(line, panels * _PANEL_CHARACTERS) for line in text.splitlines())
+
+
 def _panel_height(patches: Patches) -> float:
     extent = np.ptp(patches.corners, axis=(0, 1))
     if len(extent) != 2:
@@ -62,8 +69,14 @@ def _panel_height(patches: Patches) -> float:
 def _draw_graph(axes: Axes, patches: Patches) -> None:
     segments = np.stack([patches.corners[:, :, 0], patches.values], axis=2)
     axes.add_collection(LineCollection(list(segments), linewidths=1.8, capstyle="round"))
+    gaps = patches.corners[~np.isfinite(patches.values).all(axis=1), :, 0]
+    at_foot = np.stack([gaps, np.zeros_like(gaps)], axis=2)
+    band = LineCollection(list(at_foot), colors=[_NOT_FINITE], linewidths=8, antialiased=False)
+    band.set_transform(axes.get_xaxis_transform())
+    axes.add_collection(band, autolim=False)
     axes.autoscale_view()
-    axes.set_xlabel("x")
+    axes.set(xlabel="x", xlim=(patches.corners.min(), patches.corners.max()))
+    axes.yaxis.set_major_formatter(_value_labels())
     axes.grid(alpha=0.3)
 
 
@@ -86,21 +99,32 @@ def _draw_space(axes: Axes3D, patches: Patches) -> None:
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
         colours[:, :3] *= 0.75 + 0.25 * np.abs(normals @ [0.2, -0.55, 0.8])[:, None]
     axes.add_collection3d(Poly3DCollection(corners, **_paint(patches, colours)))
-    low, high = corners.min(axis=(0, 1)), corners.max(axis=(0, 1))
-    extent = np.maximum(high - low, 0.01 * (high - low).max())
-    for axis, start, length in zip("xyz", low, extent, strict=True):
-        axes.set(**{f"{axis}lim": (start, start + length), f"{axis}label": axis})
-        intervals = round(4 * length / extent.max())  # A thin side has no room for labels.
-        locator = MaxNLocator(intervals, prune="both") if intervals > 1 else NullLocator()
-        getattr(axes, f"{axis}axis").set_major_locator(locator)
+    _frame_space(axes, corners.min(axis=(0, 1)), corners.max(axis=(0, 1)))
+    _add_colour_bar(axes, scale, gap=0.12)
+
+
+def _frame_space(axes: Axes3D, low: NDArray[np.float64], high: NDArray[np.float64]) -> None:
+    """A thin side has no room for ticks, so a caption gives its range."""
+    size = (high - low).max()
+    extent, caption = np.maximum(high - low, 0.01 * size), []
+    for name, ends, length in zip("xyz", np.column_stack([low, high]), extent, strict=True):
+        axis = getattr(axes, f"{name}axis")
+        axes.set(**{f"{name}lim": (ends[0], ends[0] + length), f"{name}label": name})
+        intervals = round(4 * length / size)
+        has_ticks = intervals > 1
+        axis.set_major_locator(MaxNLocator(intervals, prune="both") if has_ticks else NullLocator())
+        axis.labelpad = 14 if has_ticks else -10
+        if not has_ticks:
+            start, end = np.where(np.abs(ends) > 1e-12 * size, ends, 0)
+            caption.append(f"{name} from {start:.4g} to {end:.4g}")
+    axes.text2D(0.5, 0.04, ", ".join(caption), ha="center", transform=axes.transAxes)
     axes.set_box_aspect(extent, zoom=0.88)
-    _add_colour_bar(axes, scale, gap=0.08)
 
 
 def _colours(patches: Patches, scale: ScalarMappable) -> NDArray[np.float64]:
     values = patches.values.mean(axis=1)
     colours = scale.to_rgba(values)
-    colours[~np.isfinite(values)] = (1, 0, 1, 1)  # magenta, which is in neither scale
+    colours[~np.isfinite(values)] = _NOT_FINITE
     return colours
 
 
@@ -112,7 +136,11 @@ def _paint(patches: Patches, colours: NDArray[np.float64]) -> dict[str, Any]:
 
 
 def _add_colour_bar(axes: Axes, scale: ScalarMappable, gap: float) -> None:
-    labels = ScalarFormatter()
-    labels.set_powerlimits((-3, 4))
     # An inset follows the axes when their aspect shrinks them.
-    axes.figure.colorbar(scale, cax=axes.inset_axes((1 + gap, 0, 0.04, 1)), format=labels)
+    axes.figure.colorbar(scale, cax=axes.inset_axes((1 + gap, 0, 0.04, 1)), format=_value_labels())
+
+
+def _value_labels() -> ScalarFormatter:
+    labels = ScalarFormatter(useOffset=False)  # 293.15 must not read as 50 beside a small offset.
+    labels.set_powerlimits((-3, 4))
+    return labels
