@@ -15,6 +15,7 @@ except ModuleNotFoundError as error:
     ) from error
 
 from ._profile import Profile
+from ._progress import show_progress
 from .forms import (
     DirichletBC,
     Dt,
@@ -159,6 +160,7 @@ __all__ = [
     "read_mesh",
     "read_sensor_positions",
     "save_fields",
+    "show_progress",
     "smooth_maximum",
     "smooth_minimum",
     "taylor_test",

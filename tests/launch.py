@@ -10,10 +10,13 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 
 
+def mpirun():
+    return shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
+
+
 def run_python(*arguments, ranks=1, cwd=ROOT, timeout=900):
     """The finished process. A hang fails the test."""
-    mpirun = shutil.which("mpirun", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
-    launcher = [mpirun, "-n", str(ranks)] if ranks > 1 else []
+    launcher = [mpirun(), "-n", str(ranks)] if ranks > 1 else []
     environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     if ranks > len(os.sched_getaffinity(0)):
         # A waiting MPICH rank then gives way to the others, and does not spin.

@@ -13,6 +13,7 @@ LAYERS = [
     "_machine",
     "_native",
     "_profile",
+    "_progress",
     "schemes",
     "forms",
     "solvers",

@@ -1,13 +1,14 @@
 """The one entry to all optimisation methods."""
 
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
 from .._arguments import require_count, require_finite_number, require_not_negative
+from .._progress import show_progress
 from ..forms.symbolic import SCALAR, among
 from ..problems.guards import require_same_on_all_ranks
 from ..sensitivity.reduced import ReducedFunctional
@@ -86,7 +87,8 @@ def minimize(
         program, tolerances, callback, archive, 0 if program.peers.rank else int(progress)
     )
     try:
-        stop = _run_stages(method, iterates, archive, continuation, max_iterations)
+        with nullcontext() if progress else show_progress(False):
+            stop = _run_stages(method, iterates, archive, continuation, max_iterations)
     except BaseException:
         J._controls.assign(iterates.controls)
         raise

@@ -1,5 +1,6 @@
 """Choose the time steps by their errors."""
 
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from math import ceil, factorial, isfinite, log2
 from numbers import Real
@@ -9,6 +10,7 @@ import numpy as np
 from .._arguments import require_count
 from .._errors import SolverError
 from .._machine import notify
+from .._progress import counting
 from ..forms.symbolic import Array
 from ..schemes.timeline import Timeline
 from ..solvers.convergence import field_norms
@@ -96,7 +98,12 @@ class _StepControl:
         self._counts = np.maximum(field_norms(system.layout, 1.0 * self._watched), 1)
 
     def search(self, most_records: int) -> tuple[Array, Records]:
-        """March to the end. The first steps have no levels before them, so are judged together."""
+        """The accepted levels, and the first steps' records."""
+        with counting("adaptive steps", float(_TICKS)) as count:
+            return self._march(most_records, count)
+
+    def _march(self, most_records: int, count: Callable[[float], None]) -> tuple[Array, Records]:
+        """The first steps have no levels before them, so are judged together."""
         system, size = self._system, self._largest
         system.refresh()
         origin = self._stepper.take(system.steps[0], first_carry(system, system.layout.zeros()))
@@ -118,6 +125,7 @@ class _StepControl:
                     peaks, records = self._rms(levels[0]), {}
                 continue
             ticks.append(ticks[-1] + size)
+            count(ticks[-1])
             last, peaks, levels = taken, reach, [*levels[-self._order :], state]
             is_judged |= len(ticks) > self._order + 1
             if len(ticks) <= most_records:

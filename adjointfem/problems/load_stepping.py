@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx import fem
 
 from .._errors import SolverError
+from .._progress import counting
 from ..forms.symbolic import SCALAR, Array, Timed
 from ..forms.variables import Direction, Variable
 from ..storage.trajectories import Taken
@@ -66,7 +67,7 @@ class LoadPath:
     def follow(self, system: System, guess: Array) -> tuple[Array, list[Array]]:
         """The last solve's guess and record. ``guess`` serves for a first start, or a warm one."""
         stepping, target = self._stepping, self._stepping.parameter.value.copy()
-        with restored([stepping.parameter]):
+        with restored([stepping.parameter]), counting("load", 1.0) as count:
             if stepping.warm_start and self._at_start is not None:
                 result = self._attempt(system, target, guess)
                 if isinstance(result, Taken):
@@ -89,6 +90,7 @@ class LoadPath:
                 ease = _IDEAL_ITERATIONS / max(system.solver.newton.iterations, 1)
                 step = max(step * np.clip(ease, 0.5, 2), stepping.least_step)
                 taken, done, tangent = result, reach, None
+                count(done)
         return guess, taken.record
 
     def _solve(self, system: System, value: object, guess: Array) -> Taken:

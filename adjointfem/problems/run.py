@@ -8,6 +8,7 @@ import numpy as np
 
 from .._parallel import fail_together, on_any_rank
 from .._profile import sweeping
+from .._progress import counting
 from ..forms.symbolic import Array, Clock, Terminal, Timed, terminals
 from ..forms.watch import current_values, fingerprint
 from ..schemes.timeline import Step
@@ -107,7 +108,7 @@ class Run:
         self, variation: Variation, keep: bool, callback: Callback | None = None
     ) -> tuple[Pieces, Samples]:
         """The steps with their tangents, and the change in each probe's samples."""
-        with restored(self.outputs):
+        with restored(self.outputs), counting("tangent step", len(self.system.steps) - 1) as count:
             self.refresh()
             variation.refresh()
             changes = {probe: variation.observable(probe, True) for probe in self.probes}
@@ -117,6 +118,7 @@ class Run:
             trajectory = self._kept(whole, copies=2) if keep else Trajectory(whole)
             for taken in trajectory.record():
                 sampler.add(taken)
+                count(taken.step.number)
                 if callback:
                     variation.system.load_point(taken, -1)
                     self._call(
@@ -138,13 +140,14 @@ class Run:
     ) -> None:
         """Take adjoints, and curvatures ``along`` a tangent, back to the start."""
         system, steps = (along[0].system, along[1]) if along else (self.system, self.steps)
-        count = len(system.steps)
-        remaining = steps.backward(count)
+        levels = len(system.steps)
+        remaining = steps.backward(levels)
         if self._saved and not along:
             name = digest_of_adjoints(self.model, system, self.probes, self.observed, riders.first)
-            remaining = self._saved.backward(name, riders.first, steps.backward, count)
-        with closing(remaining):
+            remaining = self._saved.backward(name, riders.first, steps.backward, levels)
+        with closing(remaining), counting("backward step", levels - 1) as count:
             for taken in sweep_back(system, remaining, riders):
+                count(levels - max(taken.step.number, 1))
                 if callback and (taken.step.size or len(system.steps) == 1):
                     self._show_adjoints(callback, taken, riders)
 
@@ -180,9 +183,11 @@ class Run:
             self._take_up_times()
         sampler = Sampler(self.system, {probe: probe.observable for probe in probes})
         progress = Progress(sampler.rows)
-        with closing(self._solve_steps(guess, known, probes, progress)) as steps:
+        steps = self._solve_steps(guess, known, probes, progress)
+        with closing(steps), counting("forward step", len(self.system.steps) - 1) as count:
             for taken in steps:
                 sampler.add(taken)
+                count(taken.step.number)
                 if callback:
                     self.system.load_point(taken, -1)
                     self._call(callback, taken.step, inputs)

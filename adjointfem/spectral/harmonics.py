@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import SingularError, located
+from .._progress import counting
 from ..forms.boundary import Boundary
 from ..forms.layout import Layout
 from ..forms.series import TimeSeries
@@ -196,15 +197,23 @@ class Harmonics:
         solutions = [self.zeros() for _ in rights]
         numbers = range(len(self.frequencies))
         # Backward, the factors that were used last are still at hand.
-        for number in reversed(numbers) if transpose else numbers:
-            frequency = self.frequencies[number]
-            try:
-                with located(f"The solve at the frequency {frequency:.10g} failed"):
-                    found = self.impedance.solve(number, [r[number] for r in rights], transpose)
-            except SingularError:
-                raise resonance(frequency) from None
-            if check and self.impedance.is_resonant(number):
-                raise resonance(frequency)
-            for solution, amplitude in zip(solutions, found, strict=True):
-                solution[number] = amplitude
+        with counting("frequency", len(numbers)) as count:
+            for done, number in enumerate(reversed(numbers) if transpose else numbers, 1):
+                found = self._solve_one(number, [r[number] for r in rights], transpose, check)
+                for solution, amplitude in zip(solutions, found, strict=True):
+                    solution[number] = amplitude
+                count(done)
         return solutions
+
+    def _solve_one(
+        self, number: int, rights: Sequence[Array], transpose: bool, check: bool
+    ) -> list[Array]:
+        frequency = self.frequencies[number]
+        try:
+            with located(f"The solve at the frequency {frequency:.10g} failed"):
+                found = self.impedance.solve(number, rights, transpose)
+        except SingularError:
+            raise resonance(frequency) from None
+        if check and self.impedance.is_resonant(number):
+            raise resonance(frequency)
+        return found

@@ -7,6 +7,7 @@ from dolfinx import fem
 
 from .._errors import SolverError
 from .._parallel import fail_together
+from .._progress import counting
 from ..forms.series import TimeSeries
 from ..forms.shape import Shape
 from ..forms.state import Time
@@ -100,8 +101,11 @@ class Nodes:
         """Do some work at each of this group's nodes, and then put back what that has changed."""
         with restored(self._borrowed), fail_together(self.groups._everyone):
             self._set_clocks()
-            for node in range(self.count)[self.share]:
-                self._work_at(node, work)
+            nodes = range(self.count)[self.share]
+            with counting("node", len(nodes)) as count:
+                for done, node in enumerate(nodes, 1):
+                    self._work_at(node, work)
+                    count(done)
         self._settle()
 
     def _work_at(self, node: int, work: Callable[[int], None]) -> None:
