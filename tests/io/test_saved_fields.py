@@ -114,10 +114,9 @@ def blank(fields, mesh):
     [
         "interval",
         "triangle",
-        "quadrilateral",
         *(
             pytest.param(shape, marks=pytest.mark.thorough)
-            for shape in ("tetrahedron", "hexahedron")
+            for shape in ("quadrilateral", "tetrahedron", "hexahedron")
         ),
     ],
 )

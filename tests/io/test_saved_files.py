@@ -61,9 +61,8 @@ def rewritten(path, change):
     return path
 
 
-def assert_refused(path, cause, extra=None):
+def assert_refused(path, cause, targets, extra=None):
     """The fields that do fit come first, and must stay as they were."""
-    targets = samples(0.0)
     with pytest.raises(ValueError, match=f"Cannot load .*{cause}"):
         af.load_fields(path, {"k": targets["k"], "w": targets["w"]} | (extra or targets))
     assert not any(numbers(target).any() for target in targets.values())
@@ -90,7 +89,7 @@ def test_numpy_alone_reads_a_file_as_the_manual_says(shared_path):
 
 
 def test_what_does_not_fit_is_refused():
-    mesh = unit_mesh("triangle")
+    mesh, targets = unit_mesh("triangle"), samples(0.0)
     other_diagonal = create_unit_square(WORLD, 2, 2, diagonal=DiagonalType.left)
     even = element("P", "triangle", 3, LagrangeVariant.equispaced, shape=(2,))
 
@@ -113,7 +112,7 @@ def test_what_does_not_fit_is_refused():
         ("k", np.zeros(2, dtype=int), "float64, which does not fit in int64"),
         ("power", af.TimeSeries(mesh, [0, 2, 3]), "other knots"),
     ]:
-        assert_refused(VERSION_1, cause, {name: target})
+        assert_refused(VERSION_1, cause, targets, {name: target})
     with pytest.raises(ValueError, match="different ones"):
         af.load_fields(VERSION_1, {"u": on(other_diagonal)}, moved=True)
 
@@ -128,7 +127,7 @@ def test_a_newer_or_foreign_file_is_refused(shared_path):
         (lambda _, members: members.pop("array3"), "damaged"),
         (pickled, "allow_pickle=False"),
     ]:
-        assert_refused(rewritten(shared_path / "other.npz", change), cause)
+        assert_refused(rewritten(shared_path / "other.npz", change), cause, samples(0.0))
     with pytest.raises(FileNotFoundError, match="no file at"):
         af.load_fields(shared_path / "absent", samples(0.0))
 
