@@ -41,6 +41,7 @@ from .functionals import (
     Sensors,
     TimeIntegral,
     compose,
+    integrate,
     smooth_maximum,
     smooth_minimum,
 )
@@ -152,6 +153,7 @@ __all__ = [
     "complex_step",
     "compose",
     "finite_differences",
+    "integrate",
     "load_fields",
     "minimize",
     "plot_fields",

@@ -100,7 +100,7 @@ af.write_fields(args.out / "bracket.pvd", {**fields, "displacement": u})
 
 # The mean density on the two edges at the corner. It is over 1/2 if a bar runs along either.
 near = ufl.conditional(ufl.lt((X - ARM) ** 2 + (Y - ARM) ** 2, CORNER**2), 0.5 / CORNER, 0)
-corner = comm.allreduce(fem.assemble_scalar(fem.form(near * rho * ufl.ds)))
+corner = af.integrate(near * rho * ufl.ds)
 
 if comm.rank == 0:
     summary = {"volume": result.value, "peak_stress": peak, "limit": LIMIT}

@@ -75,12 +75,12 @@ search = {"snes_linesearch_type": "cp"}
 test = af.TransientProblem(
     R, [u, steel.history], bcs, scheme=af.BDF(1), times=record.times, petsc_options=search
 )
-mean_force = fem.form(area * steel.stress[0, 0] / LENGTH * ufl.dx)
+mean_force = area * steel.stress[0, 0] / LENGTH * ufl.dx
 
 
 def computed_forces() -> np.ndarray:
     found = []
-    test.solve(callback=lambda _: found.append(comm.allreduce(fem.assemble_scalar(mean_force))))
+    test.solve(callback=lambda _: found.append(af.integrate(mean_force)))
     return np.array(found)
 
 

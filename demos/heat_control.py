@@ -70,7 +70,7 @@ with af.FieldSeries(args.out / "temperature.pvd", {"temperature": u}) as series:
 
 wanted = np.sqrt(9 / 4 + 2 * STEADY_FLUX * places) - 1
 settled = int(0.7 * steps)  # Near the end the heaters let go, as nothing later counts.
-stored = comm.allreduce(fem.assemble_scalar(fem.form((u + u**3 / 3) * dx)))
+stored = af.integrate((u + u**3 / 3) * dx)
 supplied = np.trapezoid(q.values.sum(axis=1), knots)
 holding = q.values[int(0.7 * intervals)]
 summary = {

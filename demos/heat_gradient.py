@@ -30,7 +30,7 @@ PLATE = Path(__file__).parents[1] / "meshes" / "plate_with_holes.msh"
 comm = MPI.COMM_WORLD
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-parser.add_argument("--mesh", type=Path, default=PLATE, help="a Gmsh file")
+parser.add_argument("--mesh", type=Path, default=PLATE, help="a mesh file")
 parser.add_argument("--heated", help="a boundary (default: left, else the first, else all of it)")
 parser.add_argument("--cooled", help="a boundary (default: holes, if there is one)")
 parser.add_argument("--out", type=Path, default=Path("out/heat_gradient"))
@@ -40,10 +40,6 @@ args = parser.parse_args()
 
 def stop(message: object) -> None:
     sys.exit(f"error: {message}" if comm.rank == 0 else 1)
-
-
-def integrate(form: ufl.Form) -> float:
-    return comm.allreduce(fem.assemble_scalar(fem.form(form)))
 
 
 # The mesh and its boundaries.
@@ -59,7 +55,7 @@ try:
 except (OSError, ValueError) as error:
     stop(error)
 mesh, dx = domain.mesh, domain.dx
-volume = integrate(1 * dx)
+volume = af.integrate(1 * dx)
 length = volume ** (1 / mesh.topology.dim)  # so that a mesh in any units gives a like problem
 
 # The residual, written once, and the problem.

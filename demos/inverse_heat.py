@@ -61,7 +61,7 @@ J = af.ReducedFunctional(misfit + EPSILON / 2 * q**2 * on_top, problem, q)
 result = af.minimize(J, riesz=ufl.TrialFunction(V) * v * on_top)
 
 exact = -AMPLITUDE * wave
-squared_error = comm.allreduce(fem.assemble_scalar(fem.form((q - exact) ** 2 * on_top)))
+squared_error = af.integrate((q - exact) ** 2 * on_top)
 error = np.sqrt(squared_error / (2 * AMPLITUDE**2))
 
 x, y = np.linspace(0, 4, 41), np.linspace(0, 1, 9)

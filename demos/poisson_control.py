@@ -39,7 +39,7 @@ divisions = [16, 32] if args.quick else [16, 32, 64, 128]
 
 
 def norm(field: ufl.core.expr.Expr) -> float:
-    return np.sqrt(comm.allreduce(fem.assemble_scalar(fem.form(field**2 * dx(degree=4)))))
+    return np.sqrt(af.integrate(field**2 * dx(degree=4)))
 
 
 def graded_square(n: int) -> Mesh:

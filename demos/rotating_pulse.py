@@ -51,13 +51,13 @@ problem = transport.ELLAM(
 )
 
 # The run, with an account of the mass in each step.
-squares = [fem.form(f**2 * ufl.dx(degree=8)) for f in (c - exact, exact)]
+squares = [f**2 * ufl.dx(degree=8) for f in (c - exact, exact)]
 errors, levels = [], []
 with af.FieldSeries(args.out / "rotating_pulse.pvd", {"concentration": c}) as series:
 
     def record(level: af.Snapshot) -> None:
         series.write(level.time)
-        gap, size = (comm.allreduce(fem.assemble_scalar(form)) for form in squares)
+        gap, size = map(af.integrate, squares)
         errors.append(np.sqrt(gap / size))
         levels.append(c.x.array.copy())
 

@@ -67,7 +67,7 @@ class TimeSeries(Clock, Knotted):
         if self._rate is not None:
             self._rate.set_time(time)
 
-    def rate(self) -> Expr:
+    def _slope(self) -> Expr:
         """The slope, as a series that shares these knots. Collective."""
         if self._derivative:
             return ufl.zero(self.ufl_shape)
@@ -81,7 +81,7 @@ class TimeSeries(Clock, Knotted):
         """A new series on the same knots. Collective."""
         return TimeSeries(self._where, self.times, values)
 
-    def require_covers(self, times: Array) -> None:
+    def _require_covers(self, times: Array) -> None:
         """Refuse times that the knots do not span."""
         slack = 1e-9 * (self.times[-1] - self.times[0])
         if times[0] < self.times[0] - slack or times[-1] > self.times[-1] + slack:
@@ -90,7 +90,7 @@ class TimeSeries(Clock, Knotted):
                 f"needed from {times[0]:g} to {times[-1]:g}. Add knots that cover those times."
             )
 
-    def spread(self, share: Array, knots: Array) -> None:
+    def _spread(self, share: Array, knots: Array) -> None:
         """The transpose of ``set_time``: add a derivative by the present value to the knots'."""
         knots[self._knots] += np.multiply.outer(self._weights, share.reshape(knots.shape[1:]))
 

@@ -48,7 +48,7 @@ class Time(fem.Constant, Clock):
     def set_time(self, time: float) -> None:
         self.value = time
 
-    def rate(self) -> Expr:
+    def _slope(self) -> Expr:
         return ufl.as_ufl(1)
 
 
@@ -92,7 +92,7 @@ def time_derivative(symbolic: Symbolic) -> Symbolic:
         return rate_of(symbolic)
     expression = lowered(symbolic)
     terms = [
-        vary(expression, f, rate_of(f) if isinstance(f, Evolving) else f.rate())
+        vary(expression, f, rate_of(f) if isinstance(f, Evolving) else f._slope())
         for f in terminals(expression)
         if isinstance(f, Evolving | Clock)
     ]

@@ -66,7 +66,7 @@ class Variable:
 
 def variables_of(terminal: Terminal) -> list[Variable]:
     """Those through which forms see a terminal; a series has its slope too. Collective."""
-    slopes = [terminal.rate()] if isinstance(terminal, TimeSeries) else []
+    slopes = [terminal._slope()] if isinstance(terminal, TimeSeries) else []
     return [Variable(part) for part in (terminal, *slopes)]
 
 
@@ -112,7 +112,7 @@ class Gradient(dict[Variable, Array]):
         for series, knots in self.knots.items():
             for variable in variables_of(series.terminal):
                 if self[variable].any():
-                    variable.terminal.spread(self[variable], knots)
+                    variable.terminal._spread(self[variable], knots)
                     self[variable][:] = 0
 
     def take(self, result: Terminal) -> Array:

@@ -4,6 +4,7 @@ from .algebra import Functional, compose
 from .integrals import AtEnd, AtFrequency, AtTime, BandIntegral, TimeIntegral
 from .maxima import KS, CVaR, InducedExponential, PNorm, smooth_maximum, smooth_minimum
 from .misfit import Misfit
+from .present import integrate
 from .sensors import Sensors
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "Sensors",
     "TimeIntegral",
     "compose",
+    "integrate",
     "smooth_maximum",
     "smooth_minimum",
 ]

@@ -77,13 +77,13 @@ VOIGT = Notation("VOIGT", (11, 22, 33, 23, 13, 12), strain_shear=2.0)
 TENSOR_VOIGT = Notation("TENSOR_VOIGT", (11, 22, 33, 12, 23, 13))
 
 
-def rotation(angle: Parameter, dimension: int = 2, axis: Parameter = None) -> Tensor:
+def rotation(angle: Parameter, dim: int = 2, axis: Parameter = None) -> Tensor:
     """The matrix that turns vectors counter-clockwise by an angle in radians.
 
     In 3-D it turns about z, or about ``axis``, a vector of any length, by the right-hand rule.
     """
-    if dimension not in (2, 3) or (dimension == 2 and axis is not None):
-        raise ValueError("A rotation has dimension=2 and no axis, or dimension=3.")
+    if dim not in (2, 3) or (dim == 2 and axis is not None):
+        raise ValueError("A rotation has dim=2 and no axis, or dim=3.")
     turn, n = entries(angle, "angle"), entries((0, 0, 1) if axis is None else axis, "axis")
     if turn.shape != ():
         raise ValueError(f"angle must be a scalar, not of shape {turn.shape}.")
@@ -94,7 +94,7 @@ def rotation(angle: Parameter, dimension: int = 2, axis: Parameter = None) -> Te
     along, cross = np.outer(n, n), entries([[0, -z, y], [z, 0, -x], [-y, x, 0]], "axis")
     cos, sin = (np.vectorize(f, otypes=[turn.dtype])(turn) for f in (ufl.cos, ufl.sin))
     R = along + cos * (np.eye(3) - along) + sin * cross
-    return joined(R[:dimension, :dimension])
+    return joined(R[:dim, :dim])
 
 
 def convert_strain(strain: Parameter, source: Notation, target: Notation) -> Tensor:
@@ -203,7 +203,7 @@ def _matrix(R: Parameter, d: int) -> Array:
     if matrix.shape != (d, d):
         raise ValueError(
             f"A tensor in {d}-D is turned by a {d} x {d} matrix, not one of shape {matrix.shape}. "
-            f"Make it with rotation(angle, dimension={d})."
+            f"Make it with rotation(angle, dim={d})."
         )
     # Loose enough for a matrix that was typed to four digits.
     if matrix.dtype != object and not np.allclose(matrix @ matrix.T, np.eye(d), atol=1e-3):

@@ -36,7 +36,7 @@ class AdaptiveTimes:
     not, or if Newton's method fails.
 
     Each step is the span over a power of two, so that few matrices need factors, and at most
-    ``largest_step``: a load that comes and goes within one step is not seen.
+    ``max_step``: a load that comes and goes within one step is not seen.
     """
 
     start: float
@@ -44,22 +44,22 @@ class AdaptiveTimes:
     _: KW_ONLY
     rtol: float = 1e-4
     atol: float = 1e-12
-    largest_step: float | None = None
+    max_step: float | None = None
     """By default a sixteenth of the span."""
-    most_steps: int = 100_000
+    max_steps: int = 100_000
 
     def __post_init__(self) -> None:
         numbers = {name: getattr(self, name) for name in ("start", "end", "rtol", "atol")}
-        for name, value in (numbers | {"largest_step": self.largest_step or 0}).items():
+        for name, value in (numbers | {"max_step": self.max_step or 0}).items():
             if not (isinstance(value, Real) and isfinite(value)):
                 raise ValueError(f"AdaptiveTimes' {name} must be a finite number, not {value!r}.")
         if not self.start < self.end:
             raise ValueError("AdaptiveTimes' end must come after its start.")
         if min(self.rtol, self.atol) < 0 or self.rtol + self.atol == 0:
             raise ValueError("AdaptiveTimes needs rtol >= 0 and atol >= 0, and not both zero.")
-        if self.largest_step is not None and not self.largest_step > 0:
-            raise ValueError("AdaptiveTimes' largest_step must be positive.")
-        require_count(self.most_steps, "AdaptiveTimes' most_steps")
+        if self.max_step is not None and not self.max_step > 0:
+            raise ValueError("AdaptiveTimes' max_step must be positive.")
+        require_count(self.max_steps, "AdaptiveTimes' max_steps")
 
 
 class Adaptation:
@@ -90,7 +90,7 @@ class _StepControl:
         self._stepper, self._order = StateStepper(system), timeline.accuracy
         span = wanted.end - wanted.start
         self._tick = span / _TICKS
-        halvings = max(ceil(log2(span / (wanted.largest_step or span / 16)) - 1e-9), 3)
+        halvings = max(ceil(log2(span / (wanted.max_step or span / 16)) - 1e-9), 3)
         self._largest = max(_TICKS >> halvings, 1)
         blur = np.spacing(max(abs(wanted.start), abs(wanted.end)))
         self._least = min(2 ** max(ceil(log2(1e3 * blur / self._tick)), 0), self._largest)
@@ -149,10 +149,10 @@ class _StepControl:
     def _attempt(self, ticks: list[int], size: int, last: Taken) -> Taken | None:
         """The next step, or None if it fails and a shorter one might not."""
         start, end = self._time(ticks[-1]), self._time(ticks[-1] + size)
-        if len(ticks) > self._wanted.most_steps:
+        if len(ticks) > self._wanted.max_steps:
             raise SolverError(
-                f"{self._wanted.most_steps} adaptive steps have reached only time {start:.10g}. "
-                "Raise AdaptiveTimes' rtol, atol or most_steps, or take a scheme of higher order."
+                f"{self._wanted.max_steps} adaptive steps have reached only time {start:.10g}. "
+                "Raise AdaptiveTimes' rtol, atol or max_steps, or take a scheme of higher order."
             )
         sizes = self._tick * np.diff([*ticks[-self._timeline.depth :], ticks[-1] + size])
         step = self._timeline.step(len(ticks), start, end, sizes.tolist())

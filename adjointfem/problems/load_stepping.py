@@ -28,7 +28,7 @@ class LoadStepping:
     It may stand anywhere in the residual and the Dirichlet data, and may be a control: a load
     factor, a lid's speed, a viscosity. Each step starts from the tangent ``u + du/dp dp``. A step
     is halved when Newton fails, and sized by its iterations when it converges. ``first_step`` and
-    ``least_step`` are fractions of the whole way.
+    ``min_step`` are fractions of the whole way.
 
     Every solve follows the whole path, so that the solution depends on the data alone. With
     ``warm_start``, it first tries to go straight from the last solution, which is faster in an
@@ -39,7 +39,7 @@ class LoadStepping:
     _: KW_ONLY
     start: float = 0.0
     first_step: float = 0.25
-    least_step: float = 1e-4
+    min_step: float = 1e-4
     warm_start: bool = False
 
     def __post_init__(self) -> None:
@@ -51,9 +51,9 @@ class LoadStepping:
             )
         if not (isinstance(self.start, Real) and isfinite(self.start)):
             raise ValueError(f"LoadStepping's start must be a finite number, not {self.start!r}.")
-        steps = (self.least_step, self.first_step)
+        steps = (self.min_step, self.first_step)
         if not (all(isinstance(step, Real) for step in steps) and 0 < steps[0] <= steps[1] <= 1):
-            raise ValueError("LoadStepping needs 0 < least_step <= first_step <= 1.")
+            raise ValueError("LoadStepping needs 0 < min_step <= first_step <= 1.")
 
 
 class LoadPath:
@@ -84,11 +84,11 @@ class LoadPath:
                 result = self._attempt(system, value, guess)
                 if isinstance(result, SolverError):
                     step = (reach - done) / 2
-                    if step < stepping.least_step:
+                    if step < stepping.min_step:
                         raise self._stuck(stepping.start + done * way, target) from result
                     continue
                 ease = _IDEAL_ITERATIONS / max(system.solver.newton.iterations, 1)
-                step = max(step * np.clip(ease, 0.5, 2), stepping.least_step)
+                step = max(step * np.clip(ease, 0.5, 2), stepping.min_step)
                 taken, done, tangent = result, reach, None
                 count(done)
         return guess, taken.record

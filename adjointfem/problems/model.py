@@ -218,7 +218,7 @@ class Model:
                 raise ValueError(
                     "A TimeSeries needs a TransientProblem, to say which time is meant."
                 )
-            series.require_covers(np.array([steps[0].times[0], steps[-1].times[-1]]))
+            series._require_covers(np.array([steps[0].times[0], steps[-1].times[-1]]))
         differs = self.structure.lag > 0 and steps[0].stages > 0
         return System(
             layout=self.layout,

@@ -94,7 +94,7 @@ class Harmonics:
                     "response's load is an amplitude: give f * v * dx for f cos(omega t)."
                 )
             if axis and isinstance(clock, TimeSeries):
-                clock.require_covers(axis.times)
+                clock._require_covers(axis.times)
         return replace(self, clocks=clocks)
 
     def varied(self, direction: Direction) -> "Harmonics":

@@ -1,4 +1,5 @@
 import adjointfem as af
+from adjointfem import design
 import numpy as np
 import pytest
 import ufl
@@ -107,3 +108,14 @@ def test_functionals_without_a_meaning_are_refused():
     ]:
         with pytest.raises(error, match=message):
             af.ReducedFunctional(make(), problem, case.k)
+
+
+def test_integrate_sums_over_the_ranks_and_follows_design_fields():
+    domain = interval(4)
+    V, height = fem.functionspace(domain, ("P", 1)), fem.Constant(domain, 1.0)
+    ramp = design.Field(V, height * ufl.SpatialCoordinate(domain)[0])
+    height.value = 6.0
+    assert af.integrate(ramp * dx) == pytest.approx(3, rel=1e-14)
+    assert af.integrate(0 * ramp * dx(domain)) == 0
+    with pytest.raises(TypeError, match="no test function"):
+        af.integrate(ufl.TestFunction(V) * dx)

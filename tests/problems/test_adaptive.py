@@ -58,7 +58,7 @@ def test_a_step_that_newton_cannot_solve_is_taken_again():
     with pytest.raises(af.SolverError):
         ode(blow_up, af.BDF(1), np.linspace(0, 0.7, 9), initial=1)
     # With no error control, only the failures shorten the steps.
-    times = af.AdaptiveTimes(0, 0.7, atol=1e9, largest_step=0.1)
+    times = af.AdaptiveTimes(0, 0.7, atol=1e9, max_step=0.1)
     run = ode(blow_up, af.BDF(1), times, initial=1)
     sizes = np.diff(run.times)
     assert sizes.min() < sizes[0] / 2
@@ -69,7 +69,7 @@ def test_no_solution_and_too_many_steps_are_errors():
     with pytest.raises(af.SolverError, match=r"at time 0\.(5|49+).*least adaptive step.*NaN"):
         ode(lambda u, t: af.Dt(u) - ufl.sqrt(0.5 - t), af.BDF(2), af.AdaptiveTimes(0, 1))
     with pytest.raises(af.SolverError, match="20 adaptive steps have reached only"):
-        ode(lambda u, t: af.Dt(u) + u, af.BDF(1), af.AdaptiveTimes(0, 1, most_steps=20), initial=1)
+        ode(lambda u, t: af.Dt(u) + u, af.BDF(1), af.AdaptiveTimes(0, 1, max_steps=20), initial=1)
 
 
 def test_a_jump_is_passed_with_a_notice(caplog):
@@ -124,7 +124,7 @@ def test_frozen_times_stay_and_accepted_steps_are_solved_once():
 
 @pytest.mark.parametrize(
     "options",
-    [{"end": 0}, {"start": np.nan}, {"rtol": -1}, {"largest_step": 0}, {"most_steps": 0.5}],
+    [{"end": 0}, {"start": np.nan}, {"rtol": -1}, {"max_step": 0}, {"max_steps": 0.5}],
 )
 def test_bad_settings_are_named(options):
     with pytest.raises(ValueError, match=next(iter(options))):

@@ -100,7 +100,7 @@ def test_bad_input_is_named():
     for wrong in (1.0, case.u, af.Time(case.domain), fem.Constant(case.domain, [1.0, 2.0])):
         with pytest.raises(TypeError, match=r"scalar fem\.Constant"):
             af.LoadStepping(wrong)
-    for options in ({"start": np.nan}, {"first_step": 2}, {"least_step": 0}):
+    for options in ({"start": np.nan}, {"first_step": 2}, {"min_step": 0}):
         with pytest.raises(ValueError, match=next(iter(options))):
             af.LoadStepping(case.load, **options)
     stranger = af.LoadStepping(fem.Constant(case.domain, 1.0))
