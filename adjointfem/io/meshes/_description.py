@@ -21,7 +21,7 @@ def describe(mesh: Mesh, regions: Groups, facets: Groups, points: Groups) -> str
     low = np.min(comm.allgather(x.min(axis=0, initial=np.inf)), axis=0)
     high = np.max(comm.allgather(x.max(axis=0, initial=-np.inf)), axis=0)
     cells, outer = np.arange(topology.index_map(dim).size_local), exterior_facet_indices(topology)
-    inner = np.setdiff1d(np.arange(topology.index_map(dim - 1).size_local), outer)
+    inner = np.delete(np.arange(topology.index_map(dim - 1).size_local), outer)
     vertices = np.arange(topology.index_map(0).size_local)
     order = mesh.ufl_domain().ufl_coordinate_element().degree
 

@@ -8,7 +8,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ._exchange import label_rows
-from ._files import parse_numbers, parse_xml, parsing, read_bytes
+from ._files import parse_numbers, parse_xml, parsing, read_bytes, reading_tags
 from ._raw_mesh import Block, Integers, MeshError, Numbering, RawMesh
 from ._shapes import SIMPLICES
 from ._tags import Tags, add_groups, tag_values
@@ -41,12 +41,9 @@ def read_dolfin_xml(path: Path, tag_files: list[Path]) -> RawMesh:
 
     arrays = _markers(root, path, raw)
     for file in tag_files:
-        try:
-            with parsing():
-                if not (found := _markers(parse_xml(read_bytes(file)), file, raw)):
-                    raise MeshError("there is no mesh function.")
-        except MeshError as error:
-            raise MeshError(f"in its tags {file}, {error}") from error.__cause__
+        with reading_tags(file), parsing():
+            if not (found := _markers(parse_xml(read_bytes(file)), file, raw)):
+                raise MeshError("there is no mesh function.")
         arrays += found
     add_groups(MPI.COMM_SELF, raw, arrays)
     return raw

@@ -35,6 +35,15 @@ def parsing() -> Iterator[None]:
         raise MeshError(f"its compressed data is cut short or damaged. {SAVE_AGAIN}") from error
 
 
+@contextmanager
+def reading_tags(path: Path) -> Iterator[None]:
+    """So that an error names the file of tags, and not only the mesh."""
+    try:
+        yield
+    except MeshError as error:
+        raise MeshError(f"in its tags {path}, {error}") from error.__cause__
+
+
 def read_bytes(path: Path, count: int | None = None) -> bytes:
     """The content, or about `count` bytes of it, without gzip and without a byte order mark."""
     with path.open("rb") as file:

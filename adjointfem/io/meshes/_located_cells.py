@@ -66,8 +66,10 @@ def locate_cells(comm: MPI.Intracomm, raw: RawMesh) -> list[Cells]:
         is_first = Meeting(comm, origins).is_first()
         nodes, origins = nodes[is_first], origins[is_first]
         x = fetch(comm, raw.points, np.where(nodes == ABSENT, nodes[:, :1], nodes))
-        if on_any_rank(comm, not np.isfinite(x).all()):
-            raise MeshError("a node's coordinates are not finite. Mesh it again.")
+        if on_any_rank(comm, not (abs(x) < 1e100).all()):
+            raise MeshError(
+                "a node's coordinates are not finite, or absurdly large. Mesh it again."
+            )
         x[nodes == ABSENT] = np.nan
         located.append(Cells(shape, nodes[:, : shape.corners], x, origins))
     if is_curved:

@@ -135,7 +135,7 @@ def _loaded_faces(by_name: dict[str, list[Card]], grids: Numbering) -> Iterator[
         for card in by_name.get(name, [])
         if shape.dim == 3 and "PLOAD4" in by_name
     }
-    faces = defaultdict(list)
+    faces: dict[tuple[int, int], list[list[int]]] = defaultdict(list)
     for load in by_name.get("PLOAD4", []):
         if not (solid := solids.get(load.integer(2))):
             continue

@@ -63,7 +63,7 @@ def cards(bulk: str) -> Iterator[Card]:
         if first[:1] not in ("", "+", "*"):
             if card:
                 yield card
-            card = Card([first.rstrip("* ")])
+            card = Card([first.rstrip("*_ ")])  # meshio writes CTETRA_ for second order.
         elif not card or (marker[1:] and first[1:] and marker[1:] != first[1:]):
             raise MeshError(
                 f"the continuation {first!r} does not follow its card. Sort the deck, as Nastran's "

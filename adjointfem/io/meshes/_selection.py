@@ -45,7 +45,7 @@ def select(mesh: Mesh, dim: int, role: str, selection: Selection) -> dict[Label,
     owners = np.repeat(np.arange(len(labels)), [len(entities) for entities in named])
     numbers = index_map.local_to_global(np.arange(count, dtype=np.int32))[:, None]
     found, owners, _ = look_up(comm, numbers[joined(named)], owners, numbers)
-    members = {labels[i]: np.unique(found[places]) for i, places in places_by_value(owners)}
+    members = {labels[i]: _distinct(found[places]) for i, places in places_by_value(owners)}
     present = set(on_all_ranks(comm, list(members)))
     if empty := [label for label in labels if label not in present]:
         raise ValueError(
@@ -53,6 +53,12 @@ def select(mesh: Mesh, dim: int, role: str, selection: Selection) -> dict[Label,
             "the mesh's coordinates, with np.isclose for ==."
         )
     return {label: members.get(label, joined([])) for label in labels}
+
+
+def _distinct(indices: Integers) -> Integers:
+    """Many times faster than np.unique, which hashes integers."""
+    indices = np.sort(indices)
+    return indices[np.diff(indices, prepend=-1) > 0]
 
 
 def _label(dim: int, role: str, key: object) -> Label:

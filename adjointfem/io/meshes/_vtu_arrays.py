@@ -5,7 +5,7 @@ import lzma
 import re
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 from xml.etree.ElementTree import Element
 
 import numpy as np
@@ -36,7 +36,8 @@ class VtkFile:
         self.root = root = parse_xml(content)
         self._is_raw = root.find("AppendedData[@encoding='raw']") is not None
         self._offsets = sorted({int(a.get("offset", 0)) for a in root.iter("DataArray")})
-        self._byte_order = ">" if root.get("byte_order") == "BigEndian" else "<"
+        is_big_endian = root.get("byte_order") == "BigEndian"
+        self._byte_order: Literal[">", "<"] = ">" if is_big_endian else "<"
         self._size_type = self._dtype(root.get("header_type", "UInt32"))
         self._compressor = root.get("compressor")
         if self._compressor and self._compressor not in _UNPACKERS:
@@ -58,7 +59,7 @@ class VtkFile:
         return values.astype(values.dtype.newbyteorder("="))
 
     def _dtype(self, name: str) -> np.dtype[Any]:
-        return np.dtype(name.lower()).newbyteorder("<" if self._byte_order == "<" else ">")
+        return np.dtype(name.lower()).newbyteorder(self._byte_order)
 
     def _appended_at(self, offset: int) -> bytes:
         end = next((other for other in self._offsets if other > offset), None)

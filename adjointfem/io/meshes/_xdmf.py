@@ -10,7 +10,7 @@ import numpy as np
 from ..._parallel import fail_together, on_any_rank
 from . import _shapes as shapes
 from ._exchange import count_before, fetch, look_up
-from ._files import leading_rows, parsing, whole
+from ._files import leading_rows, parsing, reading_tags, whole
 from ._raw_mesh import Block, Integers, MeshError, RawMesh, Reals, joined
 from ._tags import Legend, Tags, add_groups, tag_values
 from ._xdmf_grids import Grid, read_grids
@@ -50,14 +50,12 @@ def read_xdmf(comm: MPI.Intracomm, path: Path, tag_files: list[Path], name: str 
         if grid is not mesh and grid.attributes and belongs(grid):
             arrays += _tags(comm, path, grid, legend, mesh, raw.points)
     for file in tag_files:
-        try:
+        with reading_tags(file):
             grids, legend = _grids(comm, file, tags_only=True)
             if not (tagged := [grid for grid in grids if grid.attributes]):
                 raise MeshError("no grid has an attribute that could be tags.")
             for grid in tagged:
                 arrays += _tags(comm, file, grid, legend, mesh, raw.points)
-        except MeshError as error:
-            raise MeshError(f"in its tags {file}, {error}") from error.__cause__
     add_groups(comm, raw, arrays)
     return raw
 

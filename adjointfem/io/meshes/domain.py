@@ -68,7 +68,7 @@ class Domain:
         self._points = tag_groups(mesh, 0, "group of points", of_points)
 
         outer = exterior_facet_indices(topology)
-        inner = np.setdiff1d(np.arange(topology.index_map(dim - 1).size_local), outer)
+        inner = np.delete(np.arange(topology.index_map(dim - 1).size_local), outer)
         self.region_names = names_of(self._regions.listed)
         self.boundary_names = facets.names_among(mesh, outer)
         self.interface_names = facets.names_among(mesh, inner)

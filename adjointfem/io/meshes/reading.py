@@ -11,7 +11,7 @@ from ..._parallel import fail_together
 from ._abaqus import read_abaqus
 from ._building import build_domain
 from ._dolfin_xml import read_dolfin_xml, siblings
-from ._files import parsing
+from ._files import parsing, reading_tags
 from ._formats import Format, format_of
 from ._gmsh import read_gmsh
 from ._nastran import read_nastran
@@ -82,11 +82,6 @@ def _check_options(kind: Format, tags: list[Path], grid: str | None) -> None:
     if tags and kind not in (Format.XDMF, Format.DOLFIN):
         raise MeshError(f"{kind.title} keeps its groups in the mesh file. Leave out tags=.")
     for file in tags:
-        try:
-            with parsing():
-                if (other := format_of(file)) is not kind:
-                    raise MeshError(
-                        f"it is {other.title}, and must be {kind.title} as the mesh is."
-                    )
-        except MeshError as error:
-            raise MeshError(f"in its tags {file}, {error}") from error.__cause__
+        with reading_tags(file), parsing():
+            if (other := format_of(file)) is not kind:
+                raise MeshError(f"it is {other.title}, and must be {kind.title} as the mesh is.")
