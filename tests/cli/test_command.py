@@ -103,6 +103,7 @@ def test_a_copy_has_just_the_files_that_it_needs(call, tmp_path, name, inputs):
     assert files_in(tmp_path) == {f"demos/{name}.py", *inputs.split()}
 
 
+@pytest.mark.thorough
 def test_no_mesh_or_data_file_is_missed_by_every_copy():
     """As it would be if a demo pieced its name together."""
     copied = {path for script in demo._scripts().values() for path in demo._inputs_of(script)}
