@@ -17,7 +17,7 @@ from dolfinx import default_scalar_type, jit
 
 _C_TYPES = {"f": "float", "d": "double", "F": "float _Complex", "D": "double _Complex"}
 _REORDER_SUMS = ["-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]
-_FLAGS = ["-O3", "-fopenmp-simd", *_REORDER_SUMS, "-fPIC", "-shared"]
+_FLAGS = ["-O3", "-fopenmp-simd", "-fno-math-errno", *_REORDER_SUMS, "-fPIC", "-shared"]
 # Not -march=native: the nodes of a cluster share the cache, but not always their processor.
 _PRELUDE = f"""
 #include <stdint.h>
@@ -32,10 +32,12 @@ typedef {_C_TYPES[np.dtype(default_scalar_type).char]} scalar;
 
 
 @cache
-def kernel(source: Path, name: str, **macros: int) -> Callable[..., None]:
-    """A ``KERNEL`` of a C file. It takes integers as ``int64_t``, and contiguous arrays."""
+def kernel(source: Path | tuple[Path, ...], name: str, **macros: int) -> Callable[..., None]:
+    """A ``KERNEL`` of a C file, or of several. It takes ``int64_t`` and contiguous arrays."""
     defines = "".join(f"#define {macro} {value}\n" for macro, value in macros.items())
-    function = ctypes.CDLL(str(_library(_PRELUDE + defines + source.read_text())))[name]
+    files = source if isinstance(source, tuple) else (source,)
+    code = "".join([_PRELUDE, defines, *(file.read_text() for file in files)])
+    function = ctypes.CDLL(str(_library(code)))[name]
     function.restype = None
     return lambda *arguments: function(*map(_as_c, arguments))
 

@@ -5,7 +5,7 @@ V = (-4 y, 4 x), D = 1e-4 and c = 0 on the boundary. The rival is a plain Transi
 assembles its matrices once, so that a step costs a few products and one solve with kept factors.
 
 At each level of error, each side has the fastest setting that a search found: over the degree, the
-mesh and the steps, and over SUPG's stabilisation or the degree of ELLAM's particles. ELLAM may not
+mesh and the steps, and over SUPG's stabilisation or ELLAM's particles. ELLAM may not
 take 1, 2 or 4 steps, which turn the mesh's vertices onto each other. --supg and --ellam try others.
 
 Each side's clock runs from a new mesh to the answer, so ELLAM pays for its tracking. Both compile
@@ -16,12 +16,13 @@ import argparse
 import gc
 import os
 import sys
+from abc import ABC, abstractmethod
 from dataclasses import astuple, dataclass, replace
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
 import adjointfem as af
-from adjointfem.transport import ELLAM, Dirichlet
+from adjointfem.transport import ELLAM, Dirichlet, Lattice
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
@@ -45,15 +46,16 @@ def rotation(square: mesh.Mesh) -> ufl.core.expr.Expr:
 
 
 @dataclass(frozen=True)
-class Setting:
+class Setting(ABC):
     """A method on a square of ``cells`` x ``cells`` pairs of triangles."""
 
     degree: int
     cells: int
     steps: int
 
+    @abstractmethod
     def problem(self, c: af.State, edges: np.ndarray, times: np.ndarray) -> af.TransientProblem:
-        raise NotImplementedError
+        """The pulse's problem, with c = 0 on the edges."""
 
     def solve(self, square: mesh.Mesh) -> af.State:
         c = af.State(fem.functionspace(square, ("Lagrange", self.degree)))
@@ -91,9 +93,9 @@ class Supg(Setting):
 
 @dataclass(frozen=True)
 class Ellam(Setting):
-    """Its particles are the points of a rule of the degree ``particle_degree``."""
+    """Its particles are a ``Lattice`` with so many along a cell's edge."""
 
-    particle_degree: int
+    particles_per_edge: int
 
     def problem(self, c: af.State, edges: np.ndarray, times: np.ndarray) -> af.TransientProblem:
         square = c.function_space.mesh
@@ -104,7 +106,7 @@ class Ellam(Setting):
             diffusivity=DIFFUSIVITY,
             times=times,
             initial=pulse(square, 0),
-            particle_degree=self.particle_degree,
+            particles=Lattice(self.particles_per_edge),
         )
 
 
@@ -122,10 +124,7 @@ def square_of(cells: int) -> mesh.Mesh:
 
 def error_of(c: af.State) -> float:
     exact = pulse(c.function_space.mesh, TURN)
-    gap, size = (
-        COMM.allreduce(fem.assemble_scalar(fem.form(f**2 * ufl.dx(degree=10))))
-        for f in (c - exact, exact)
-    )
+    gap, size = (af.integrate(f**2 * ufl.dx(degree=10)) for f in (c - exact, exact))
     return float(np.sqrt(gap / size))
 
 
@@ -152,7 +151,7 @@ def main() -> int:
     add, shared = parser.add_argument, ("DEGREE", "CELLS", "STEPS")
     add("--level", type=float, choices=FASTEST, help="one relative L2 error (default: each)")
     add("--supg", type=float, nargs=4, metavar=(*shared, "STABILISATION"), help="with --level")
-    add("--ellam", type=int, nargs=4, metavar=(*shared, "PARTICLE_DEGREE"), help="with --level")
+    add("--ellam", type=int, nargs=4, metavar=(*shared, "PER_EDGE"), help="with --level")
     add("--repeats", type=int, default=3, help="default: 3")
     add("--quick", action="store_true", help="the first level once, with no target for the speed")
     args = parser.parse_args()
@@ -182,7 +181,11 @@ def main() -> int:
         if not args.quick and ratio < LEAST_RATIO:
             misses.append(f"FAILED {level:.1%}: the ratio is under {LEAST_RATIO}")
     if COMM.rank == 0:
-        print(*lines, "The option is SUPG's stabilisation, or ELLAM's particle_degree.", sep="\n")
+        print(
+            *lines,
+            "The option is SUPG's stabilisation, or ELLAM's particles along an edge.",
+            sep="\n",
+        )
         sys.stdout.flush()
         for miss in misses:
             print(miss, file=sys.stderr)

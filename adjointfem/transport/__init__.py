@@ -9,11 +9,14 @@ from ._ellam import ELLAM
 from ._ledger import Ledger
 from ._mixed import MixedTransport
 from ._nodal import Jump, LocalizedAdjoint
+from ._particles import GaussPoints, Lattice
 
 __all__ = [
     "ELLAM",
     "Dirichlet",
+    "GaussPoints",
     "Jump",
+    "Lattice",
     "Ledger",
     "LocalizedAdjoint",
     "MixedTransport",

@@ -9,8 +9,8 @@ import ufl
 from dolfinx.mesh import Mesh, exterior_facet_indices, meshtags
 from numpy.typing import ArrayLike
 
-from .._parallel import fail_together, on_any_rank
-from ..forms.boundary import checked_entities
+from .._parallel import comm_of, fail_together, on_any_rank
+from ..forms.entities import checked_entities
 from ..forms.symbolic import Array, Expr
 from ..physics._parameters import Parameter, as_parameter
 
@@ -58,12 +58,11 @@ def boundary_of(mesh: Mesh, conditions: Sequence[Condition] | Condition) -> list
                 f"{type(condition).__name__}."
             )
         name = type(condition).__name__
-        with fail_together(mesh.comm):
-            count = index_map.size_local + index_map.num_ghosts
-            facets = checked_entities(condition.facets, count, dim)
+        with fail_together(comm_of(mesh)):
+            facets = checked_entities(condition.facets, mesh, dim)
             if not np.isin(facets[facets < index_map.size_local], outer).all():
                 raise ValueError(f"A {name} condition names facets inside the mesh.")
-        if not on_any_rank(mesh.comm, len(facets)):
+        if not on_any_rank(comm_of(mesh), len(facets)):
             raise ValueError(f"A {name} condition has no facets.")
         winners[np.isin(outer, facets)] = number
     ds = ufl.Measure("ds", mesh, subdomain_data=meshtags(mesh, dim, outer, winners))

@@ -9,7 +9,7 @@ from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
 from .._arguments import require_count
-from .._parallel import on_any_rank
+from .._parallel import comm_of, on_any_rank
 from ..forms import DirichletBC, Dt, State
 from ..forms.analytic import IS_COMPLEX
 from ..forms.assembly import VectorForm
@@ -17,7 +17,7 @@ from ..forms.history import is_at_points
 from ..forms.hosting import compile_form, domain_of, is_shared
 from ..forms.residual import weighted_residual
 from ..forms.state import jets_of
-from ..forms.symbolic import Array, Expr, is_zero, terminals, total, uses
+from ..forms.symbolic import Array, Expr, among, is_zero, terminals, total, uses
 from ..physics._parameters import Parameter, as_not_negative, as_parameter
 from ..problems import AdaptiveTimes, Snapshot, TransientProblem
 from ..problems.callbacks import Callback
@@ -34,12 +34,12 @@ from ._fields import Fields
 from ._halo import CLOSED, OPEN, sides_of
 from ._ledger import Ledger
 from ._outflow import fading_rate, seen_part
-from ._polynomials import quadrature
+from ._particles import GaussPoints, Particles
 from ._releases import Release, from_cells, from_facets
 from ._tracker import Tracker
 
-_RULES = {1: (120, 120), 2: (16, 25), 3: (9, 15)}
-"""The degree of the particles' rule, by the dimension, for elements of degree 1 and 2."""
+_DEGREES = {1: (120, 120), 2: (16, 25), 3: (9, 15)}
+"""Those of the default ``GaussPoints``, by the dimension, for elements of degree 1 and 2."""
 
 
 class ELLAM(TransientProblem):
@@ -52,9 +52,10 @@ class ELLAM(TransientProblem):
         (f, w) and of (inflow, w) on the boundary.
 
     The right side is summed over quadrature points, which are tracked forward as particles, so
-    mass is conserved to round-off. ``particle_degree`` is their rule's. Sources and inflow set out
-    in several ``pieces`` of a step: by default the Courant number, raised to a power of two. Test
-    functions are averaged over a piece to either side, so far fewer pieces would smear a front.
+    mass is conserved to round-off. ``particles`` places them, as ``GaussPoints`` or a ``Lattice``.
+    Sources and inflow set out in several ``pieces`` of a step: by default the Courant number,
+    raised to a power of two. Test functions are averaged over a piece to either side, so far fewer
+    pieces would smear a front.
 
     The ``velocity``, ``diffusivity`` (a scalar or a tensor), ``reaction`` and ``source`` are
     numbers, or UFL in position, time and controls. Where no condition is given, the flow takes out
@@ -72,7 +73,7 @@ class ELLAM(TransientProblem):
         source: Parameter = 0,
         times: ArrayLike,
         initial: object = None,
-        particle_degree: int | None = None,
+        particles: Particles | None = None,
         pieces: int | None = None,
         storage: Storage | None = None,
         restart: Restart | Folder | None = None,
@@ -83,9 +84,10 @@ class ELLAM(TransientProblem):
         dim, space, v = mesh.topology.dim, u.function_space, ufl.TestFunction(u.function_space)
         if isinstance(times, AdaptiveTimes):
             raise TypeError("ELLAM takes its time levels as an array, and not AdaptiveTimes.")
-        default = _RULES[dim][u.ufl_element().degree - 1]
-        rule = default if particle_degree is None else particle_degree
-        require_count(rule, "particle_degree")
+        if particles is None:
+            particles = GaussPoints(_DEGREES[dim][u.ufl_element().degree - 1])
+        if not isinstance(particles, Particles):
+            raise TypeError(f"particles must be GaussPoints or a Lattice, not {particles!r}.")
         if pieces is not None:
             require_count(pieces, "pieces")
         V = as_parameter(velocity, "velocity", [(dim,), ()] if dim == 1 else [(dim,)])
@@ -96,20 +98,18 @@ class ELLAM(TransientProblem):
         sides = boundary_of(mesh, bcs)
         _require_data(u, [V, D, R, f, *(side.value for side in sides)])
 
-        fading, *self._boundary_terms = _open_boundary(u, V, sides, rule, times)
-        outflow, influx = self._boundary_terms
+        sides = [side for side in sides if on_any_rank(comm_of(mesh), len(side.facets))]
+        held = [side for side in sides if side.kind is Dirichlet and not is_zero(D)]
+        openings = [side for side in sides if side.kind is not TotalFlux]
+        free = [side for side in openings if not among(side, held)]
+        # What rests on a held side reaches held rows alone, so only its decay needs it to fade.
+        fading = fading_rate(V, mesh, [s.ds for s in (free if is_zero(R) else openings)], particles)
+        self._boundary_terms = outflow, influx = _boundary_terms(u, V, free, fading, times)
         residual = (Dt(u) * v + ufl.dot(D * ufl.grad(u), ufl.grad(v))) * ufl.dx(mesh)
-        held = [
-            DirichletBC(space, side.value, side.facets)
-            for side in sides
-            if side.kind is Dirichlet
-            and not is_zero(D)
-            and on_any_rank(mesh.comm, len(side.facets))
-        ]
         super().__init__(
             total([residual, outflow, -influx]),
             u,
-            held,
+            [DirichletBC(space, side.value, side.facets) for side in held],
             scheme=BDF(1),
             times=times,
             initial=initial,
@@ -119,7 +119,7 @@ class ELLAM(TransientProblem):
             petsc_options=petsc_options,
         )
         before = Before(space, name="before")
-        releases = _releases(before, V, f, sides, rule)
+        releases = _releases(before, V, f, sides, particles)
         self._has_source = not is_zero(f)
         kinds = [
             (CLOSED if s.kind is TotalFlux else OPEN, *sides_of(mesh, s.facets)) for s in sides
@@ -171,34 +171,34 @@ class ELLAM(TransientProblem):
         return [inflow, outflow, sum(mass.sum() for mass in masses[1:first]), decayed]
 
 
-def _open_boundary(
-    u: State, V: Expr, sides: Sequence[Side], rule: int, times: ArrayLike
-) -> tuple[Expr, ufl.Form, ufl.Form]:
-    """The rate of fading, the outflow that has not faded, and the prescribed diffusive influx."""
+def _boundary_terms(
+    u: State, V: Expr, sides: Sequence[Side], fading: Expr, times: ArrayLike
+) -> tuple[ufl.Form, ufl.Form]:
+    """The outflow that has not faded, and the prescribed diffusive influx."""
     mesh, v = u.function_space.mesh, ufl.TestFunction(u.function_space)
-    dim, degree = mesh.topology.dim, 2 * u.ufl_element().degree + 2
-    openings = [side for side in sides if side.kind is not TotalFlux]
-    per_cell = len(quadrature(dim, rule)[1]) ** (1 / dim) / 2
-    fading = fading_rate(V, mesh, [side.ds for side in openings], per_cell)
+    degree = 2 * u.ufl_element().degree + 2
     speed = ufl.max_value(ufl.dot(V, ufl.FacetNormal(mesh)), 0)
     leaving = speed * seen_part(fading, mesh, times)
-    outflow = total(leaving * u * v * side.ds(degree=degree) for side in openings)
+    outflow = total(leaving * u * v * side.ds(degree=degree) for side in sides)
     influx = total(s.value * v * s.ds(degree=degree) for s in sides if s.kind is Neumann)
-    return fading, outflow, influx
+    return outflow, influx
 
 
-def _releases(before: Before, V: Expr, f: Expr, sides: Sequence[Side], rule: int) -> list[Release]:
+def _releases(
+    before: Before, V: Expr, f: Expr, sides: Sequence[Side], particles: Particles
+) -> list[Release]:
     """The stored mass, any source, and what enters through each side."""
     mesh = before.function_space.mesh
     dim, bending = mesh.topology.dim, mesh.geometry.cmaps[0].degree - 1
     degree = before.ufl_element().degree + dim * bending
-    releases = [from_cells(mesh, before, degree, rule, 0, sampling=2 * degree)]
+    exact = degree + before.ufl_element().degree
+    releases = [from_cells(mesh, before, degree, particles._rule(dim, exact), 0, 2 * degree)]
     if not is_zero(f):
-        coarse = rule if dim == 1 else rule // 2
+        coarse = particles._rule(dim, exact, 1 if dim == 1 else 1 / 2)
         releases.append(from_cells(mesh, f, degree, coarse, 1, sampling=2 * degree + 4))
     entering = ufl.max_value(-ufl.dot(V, ufl.FacetNormal(mesh)), 0)
     # All of a point's releases follow one streamline, so a facet needs more points than a cell.
-    fine, pieces = (5 - dim) * rule, 16 if dim == 1 else 2
+    fine, pieces = particles._rule(dim - 1, exact, 5 - dim), 16 if dim == 1 else 3
     for side in sides:
         flux = {Dirichlet: entering * side.value, Neumann: entering * before, TotalFlux: side.value}
         if side.kind and not is_zero(flux[side.kind]):

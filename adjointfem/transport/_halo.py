@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
+from .._parallel import comm_of
 from ..forms.spaces import owned_cells
 from ..forms.symbolic import Array
 
@@ -38,16 +39,16 @@ class Halo:
     def __init__(
         self, mesh: Mesh, boundary: Sequence[tuple[int, Array, Array]], reach: float
     ) -> None:
-        self._comm, self.reach, dim = mesh.comm, reach, mesh.topology.dim
+        self._comm, self.reach, dim = comm_of(mesh), reach, mesh.topology.dim
         lower, upper = boxes_of(mesh)
         own = lower.min(axis=0, initial=np.inf) - reach, upper.max(axis=0, initial=-np.inf) + reach
         self._sent = [
             np.flatnonzero(
-                ((upper >= low) & (lower <= high)).all(axis=1) & (rank != mesh.comm.rank)
+                ((upper >= low) & (lower <= high)).all(axis=1) & (rank != comm_of(mesh).rank)
             )
-            for rank, (low, high) in enumerate(mesh.comm.allgather(own))
+            for rank, (low, high) in enumerate(comm_of(mesh).allgather(own))
         ]
-        self._bounds = np.cumsum([len(lower), *mesh.comm.alltoall(list(map(len, self._sent)))])
+        self._bounds = np.cumsum([len(lower), *comm_of(mesh).alltoall(list(map(len, self._sent)))])
         self.size = int(self._bounds[-1])
 
         corners = mesh.topology.connectivity(dim, 0).array[: len(lower) * (dim + 1)]

@@ -9,7 +9,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl import avg, div, dot
 
-from .._parallel import on_any_rank
+from .._parallel import comm_of, on_any_rank
 from ..forms.spaces import same_mesh
 from ..forms.state import State
 from ..forms.symbolic import Array, Expr, is_zero, terminals
@@ -63,7 +63,7 @@ class MixedTransport(SteadyProblem):
         D = D if D.ufl_shape else as_positive(diffusivity, "The diffusivity")
         V = as_parameter([0] * dim if velocity is None else velocity, "The velocity", [(dim,)])
         R, f = as_parameter(reaction, "The reaction"), as_parameter(source, "The source")
-        sides = [s for s in boundary_of(mesh, bcs) if on_any_rank(mesh.comm, len(s.facets))]
+        sides = [s for s in boundary_of(mesh, bcs) if on_any_rank(comm_of(mesh), len(s.facets))]
         closed = [side.facets for side in sides if side.kind is not Dirichlet]
         dx, n = ufl.dx(mesh), ufl.FacetNormal(mesh)
 

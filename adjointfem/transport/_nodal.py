@@ -12,8 +12,8 @@ from dolfinx.mesh import Mesh, exterior_facet_indices
 from numpy.typing import ArrayLike
 from ufl import avg, classes
 
-from .._parallel import fail_together, on_any_rank
-from ..forms.boundary import checked_entities
+from .._parallel import comm_of, fail_together, on_any_rank
+from ..forms.entities import checked_entities
 from ..forms.spaces import same_mesh
 from ..forms.state import State
 from ..forms.symbolic import SCALAR, Expr, fold, is_zero, lowered, total, uses
@@ -214,12 +214,11 @@ def _sizes(mesh: Mesh, jumps: Sequence[Jump]) -> list[Expr]:
 
 def _marks(mesh: Mesh, facets: ArrayLike) -> fem.Function:
     """1 at some interior nodes, and 0 at the others. Collective."""
-    index_map = mesh.topology.index_map(0)
-    with fail_together(mesh.comm):
-        nodes = checked_entities(facets, index_map.size_local + index_map.num_ghosts, 0)
+    with fail_together(comm_of(mesh)):
+        nodes = checked_entities(facets, mesh, 0)
         if np.isin(nodes, exterior_facet_indices(mesh.topology)).any():
             raise ValueError("A Jump names an end of the interval. Use a boundary condition there.")
-    if not on_any_rank(mesh.comm, len(nodes)):
+    if not on_any_rank(comm_of(mesh), len(nodes)):
         raise ValueError("A Jump has no facets. The mesh needs a node where the jump is.")
     marks = fem.Function(fem.functionspace(mesh, ("Lagrange", 1)), name="jump_nodes")
     marks.x.array[fem.locate_dofs_topological(marks.function_space, 0, nodes)] = 1

@@ -13,25 +13,31 @@ from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
-from .._parallel import fail_together
+from .._parallel import comm_of, fail_together
 from ..design import Field
 from ..forms import Time
 from ..forms.hosting import is_shared
-from ..forms.symbolic import Array, Expr, is_timed, terminals, total
+from ..forms.symbolic import Array, Expr, is_timed, is_zero, terminals, total
 from ..schemes.grid import checked_times, step_sizes
+from ._particles import Particles
 
 _TINY = 1e-7
 _OFF = 1e-13
 """What round-off gives a vertex that is not on the boundary, as a part of the most."""
 
 
-def fading_rate(velocity: Expr, mesh: Mesh, ds: Sequence[ufl.Measure], per_cell: float) -> Expr:
-    """The rate, for a length of ``1 / per_cell`` cells. Collective.
+def fading_rate(
+    velocity: Expr, mesh: Mesh, ds: Sequence[ufl.Measure], particles: Particles
+) -> Expr:
+    """The rate, for a length of two spacings of the particles. Collective.
 
     The normal's square, and a steady velocity that jumps, are averaged at the vertices. So the rate
     does not jump when a particle leaves through the next facet.
     """
+    if not ds:
+        return ufl.zero()
     dim = mesh.geometry.dim
+    per_cell = len(particles._rule(dim, 0)[1]) ** (1 / dim) / 2
     fields = [terminal for terminal in terminals(velocity) if not is_shared(terminal)]
     if not (is_timed(velocity) or all(f.ufl_element() in ufl.H1 for f in fields)):
         velocity = Field(
@@ -53,8 +59,10 @@ def fading_rate(velocity: Expr, mesh: Mesh, ds: Sequence[ufl.Measure], per_cell:
 
 def seen_part(rate: Expr, mesh: Mesh, times: ArrayLike) -> Expr:
     """That of a step's outflow which has not faded by its end: ``sqrt(pi) erf(x) / 2 x``."""
-    with fail_together(mesh.comm):
+    with fail_together(comm_of(mesh)):
         levels = checked_times(times)
+    if is_zero(rate):
+        return ufl.as_ufl(1)
     sizes = step_sizes(levels)
     # Even steps take a plain constant, so that they share one matrix.
     size = _StepSize(mesh, levels) if np.ptp(sizes) else fem.Constant(mesh, sizes[0])

@@ -14,6 +14,9 @@ from ._fields import Sampled
 from ._halo import sides_of
 from ._polynomials import Moments, in_time, modes, on_sides, quadrature
 
+type Rule = tuple[Array, Array]
+"""The particles' reference points, and their weights."""
+
 _INSIDE = 1e-8
 """How far into its cell a facet's particle starts, so that round-off does not stop it at a wall."""
 
@@ -56,7 +59,7 @@ class Release:
 
 
 def from_cells(
-    mesh: Mesh, density: Expr, degree: int, rule: int, pieces_per_cell: int, sampling: int
+    mesh: Mesh, density: Expr, degree: int, rule: Rule, pieces_per_cell: int, sampling: int
 ) -> Release:
     """That of a density in the cells, which is projected with a rule of the degree ``sampling``."""
     dim, cells = mesh.topology.dim, owned_cells(mesh)
@@ -64,13 +67,13 @@ def from_cells(
     projection = (modes(samples, degree).T * shares)[None, :, :, None]
     moments = Moments(mesh, cells, 0 * cells, samples, projection)
     data = Data(lowered(density * abs(ufl.JacobianDeterminant(mesh))), moments)
-    points, weights = quadrature(dim, max(rule, 2 * degree))
+    points, weights = rule
     by_mode = weights[:, None] * modes(points, degree)
     return Release(Sampled(data), cells, 0 * cells, points[None], by_mode, pieces_per_cell)
 
 
 def from_facets(
-    mesh: Mesh, flux: Expr, facets: Array, degree: int, rule: int, pieces_per_cell: int
+    mesh: Mesh, flux: Expr, facets: Array, degree: int, rule: Rule, pieces_per_cell: int
 ) -> Release:
     """That of a flux, which may hold the normal, through some of the boundary."""
     dim, (cells, sides) = mesh.topology.dim, sides_of(mesh, facets)
@@ -87,7 +90,7 @@ def from_facets(
     moments = Moments(mesh, cells, sides, on_sides(samples).reshape(-1, dim), weights)
     data = Data(lowered(ufl.as_vector(by_side)), moments)
 
-    points, shares = quadrature(dim - 1, max(rule, 2 * degree))
+    points, shares = rule
     starts = (1 - _INSIDE) * on_sides(points) + _INSIDE / (dim + 1)
     by_mode = shares[:, None] * modes(points, degree)
     return Release(Sampled(data), cells, sides, starts, by_mode, pieces_per_cell)

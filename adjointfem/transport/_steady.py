@@ -10,7 +10,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from .._errors import SolverError
-from .._parallel import on_any_rank
+from .._parallel import comm_of, on_any_rank
 from ..forms.analytic import analytic
 from ..forms.hosting import compile_expression
 from ..forms.state import State
@@ -36,7 +36,7 @@ def require_neighbours(mesh: Mesh) -> None:
     topology, dim = mesh.topology, mesh.topology.dim
     topology.create_connectivity(dim - 1, dim)
     cell_counts = np.diff(topology.connectivity(dim - 1, dim).offsets)
-    if on_any_rank(mesh.comm, (cell_counts[topology.interprocess_facets()] < 2).any()):
+    if on_any_rank(comm_of(mesh), (cell_counts[topology.interprocess_facets()] < 2).any()):
         raise ValueError(
             "This method needs the cells on both sides of each facet. Make the mesh with "
             "ghost_mode=GhostMode.shared_facet."
@@ -80,7 +80,7 @@ class Requirement:
         values: Array = self._compiled.eval(self._mesh, cells).real
         columns = values.reshape(len(cells), len(self._complaints)).T
         for column, (_, complaint) in zip(columns, self._complaints, strict=True):
-            if count := self._mesh.comm.allreduce(np.count_nonzero(~(column > 0))):
+            if count := comm_of(self._mesh).allreduce(np.count_nonzero(~(column > 0))):
                 raise SolverError(f"Nothing was solved: in {count} of the cells, {complaint}")
 
     @cached_property

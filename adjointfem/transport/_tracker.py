@@ -10,7 +10,7 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from .._errors import not_finite
-from .._parallel import fail_together, on_any_rank, root_first
+from .._parallel import comm_of, fail_together, on_any_rank, root_first
 from ..forms.symbolic import Array, terminals
 from ..forms.watch import Watched
 from ._fields import Fields, SetTime
@@ -67,7 +67,7 @@ class Tracker:
         return kept[key]
 
     def _track(self, coefficients: Array) -> Passage:
-        comm, powers = self._mesh.comm, self.fields.powers
+        comm, powers = comm_of(self._mesh), self.fields.powers
         if on_any_rank(comm, not np.isfinite(coefficients).all()):
             raise not_finite("the velocity or the reaction")
         root_first(comm, lambda: compiled("deposit", powers, self._tests))

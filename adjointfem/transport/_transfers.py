@@ -15,7 +15,8 @@ from ._halo import Halo
 from ._polynomials import quadrature
 from ._releases import Release
 
-_SOURCE = Path(__file__).with_name("_tracking.c")
+_KERNELS = {"deposit": ("_deposit.c", 4), "differentiate": ("_retracing.c", 1)}
+"""Each one's own source, and how many particles it tracks at once."""
 _NEEDS_HALO = 1
 _NODES, _RESTING_NODES = 5, 20
 _REACH_OF_A_SERIES = 0.5
@@ -29,7 +30,9 @@ class LeftHaloError(Exception):
 def compiled(name: str, powers: Array, tests: int) -> Callable[..., None]:
     """One of the tracking kernels."""
     sizes = {"DIM": powers.shape[1] - 1, "TERMS": len(powers), "TESTS": tests}
-    return kernel(_SOURCE, name, NODES=_NODES, RESTING_NODES=_RESTING_NODES, **sizes)
+    own, lanes = _KERNELS[name]
+    files = tuple(map(Path(__file__).with_name, ("_lanes.c", "_paths.c", "_arrivals.c", own)))
+    return kernel(files, name, LANES=lanes, NODES=_NODES, RESTING_NODES=_RESTING_NODES, **sizes)
 
 
 class Flow:
