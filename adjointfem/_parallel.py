@@ -7,6 +7,20 @@ from typing import Any
 from mpi4py import MPI
 
 
+def comm_of(mesh: Any) -> MPI.Intracomm:
+    """A communicator of a mesh's ranks that outlives it, if there is one.
+
+    PETSc keeps dropped objects with their communicator. On a mesh's own they would be lost with the
+    mesh, along with their memory and some of the few thousand communicators that MPI has. And
+    mpi4py hangs if one that it has sent objects over is freed while an exception is on its way.
+    """
+    for candidate in (MPI.COMM_SELF, MPI.COMM_WORLD):
+        if MPI.Comm.Compare(mesh.comm, candidate) in (MPI.IDENT, MPI.CONGRUENT):
+            return candidate
+    own: MPI.Intracomm = mesh.comm
+    return own
+
+
 def on_any_rank(comm: MPI.Intracomm, condition: object) -> bool:
     """Whether the condition is true on at least one rank. Collective."""
     return bool(comm.allreduce(bool(condition), op=MPI.LOR))

@@ -60,6 +60,19 @@ def test_without_dolfinx_the_import_says_how_to_get_it():
     assert 'pip install "adjointfem[dolfinx]"' in process.stderr
 
 
+def test_a_mesh_that_is_dropped_by_an_exception_does_not_hang():
+    script = """
+import adjointfem as af
+from dolfinx import fem, mesh
+from mpi4py import MPI
+def condition():
+    rod = mesh.create_unit_interval(MPI.COMM_WORLD, 2)
+    return af.DirichletBC(fem.functionspace(rod, ("P", 1)), 0, [0])
+print(condition(), 1 / 0)
+"""
+    assert "ZeroDivisionError" in run_python("-c", script, timeout=120).stderr
+
+
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if "```python" in p.read_text()], ids=lambda p: p.name
 )

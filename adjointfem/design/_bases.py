@@ -8,6 +8,7 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
+from .._parallel import comm_of
 from ..forms.symbolic import SCALAR, Array
 from ..problems.guards import require_same_on_all_ranks
 from ._arguments import as_array, as_numbers
@@ -36,7 +37,7 @@ class _Expansion(Mapped):
             numbers = np.multiply.outer(one, np.broadcast_to(given, self.ufl_shape))
         else:
             numbers = as_numbers(given, (*one.shape, *self.ufl_shape), "The coefficients in value")
-        require_same_on_all_ranks(numbers, "the coefficients", mesh.comm)
+        require_same_on_all_ranks(numbers, "the coefficients", comm_of(mesh))
         self.coefficients = fem.Constant(mesh, np.ascontiguousarray(numbers, dtype=SCALAR))
         self._define(LinearMap(self.coefficients, basis), [self.coefficients])
 

@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from .._parallel import fail_together
+from .._parallel import comm_of, fail_together
 from ..forms.symbolic import Array
 from ._arguments import as_numbers
 from ._nodes import owned_points
@@ -23,9 +23,11 @@ def unit_parameters(
     mesh, points = V.mesh, owned_points(V)
     # The points come too: in a curved cell they may lie outside the range of the mesh's nodes.
     x = np.hstack([points, mesh.geometry.x.T]) if box is None else points
-    with fail_together(mesh.comm):
+    with fail_together(comm_of(mesh)):
         parameters = x[: mesh.geometry.dim] if coordinates is None else _evaluated(coordinates, x)
-    lower, upper = _extent(parameters, mesh.comm) if box is None else _corners(box, len(parameters))
+    lower, upper = (
+        _extent(parameters, comm_of(mesh)) if box is None else _corners(box, len(parameters))
+    )
     unit: Array = (parameters[:, : points.shape[1]] - lower[:, None]) / (upper - lower)[:, None]
     return unit
 

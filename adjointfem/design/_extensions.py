@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem, la
 from dolfinx.mesh import meshtags
 
+from .._parallel import comm_of
 from ..forms.hosting import compile_form
 from ..forms.spaces import owned_size, write_owned
 from ..forms.symbolic import SCALAR, Array
@@ -26,10 +27,10 @@ class _Elastic:
 
         w = ufl.TestFunction(fem.functionspace(mesh, ("DG", 0, (2,))))
         volumes, areas = _assembled(w[0] * dx + w[1] * self._ds).real.reshape(-1, 2).T
-        self._volume, self._area = mesh.comm.allreduce(np.array([volumes.sum(), areas.sum()]))
+        self._volume, self._area = comm_of(mesh).allreduce(np.array([volumes.sum(), areas.sum()]))
         mean = self._volume / mesh.topology.index_map(mesh.topology.dim).size_global
         moduli = (mean / volumes) ** stiffening
-        self._weighted_area = mesh.comm.allreduce(moduli @ areas)
+        self._weighted_area = comm_of(mesh).allreduce(moduli @ areas)
         self._modulus = fem.Function(fem.functionspace(mesh, ("DG", 0)))
         write_owned(self._modulus, moduli)
 
@@ -72,7 +73,9 @@ class Loaded(_Elastic):
         self._mass = Gram.of(mass)
 
         pull = _assembled(ufl.dot(ufl.FacetNormal(mesh), weighted) * self._ds)
-        self._scale = self._weighted_area / mesh.comm.allreduce(pull @ self._stiffness.solve(pull))
+        self._scale = self._weighted_area / comm_of(mesh).allreduce(
+            pull @ self._stiffness.solve(pull)
+        )
 
     def apply(self, values: Array) -> Array:
         return self._stiffness.solve(self._scale * self._mass.multiply(values[: self.size]))

@@ -5,9 +5,10 @@ from dolfinx import fem
 from dolfinx.mesh import entities_to_geometry, exterior_facet_indices
 from numpy.typing import ArrayLike
 
-from .._parallel import fail_together, on_any_rank
+from .._parallel import comm_of, fail_together, on_any_rank
+from ..forms.entities import checked_entities
 from ..forms.symbolic import Array
-from ._nodes import checked_indices, named_by_any_rank
+from ._nodes import named_by_any_rank
 
 _FLAT = 1e-8
 """How far a sliding facet may be from its plane, as a part of its size."""
@@ -23,7 +24,7 @@ class MovingBoundary:
     """
 
     def __init__(self, V: fem.FunctionSpace, facets: ArrayLike, sliding: ArrayLike | None) -> None:
-        self._V, self._dim, comm = V, V.mesh.topology.dim - 1, V.mesh.comm
+        self._V, self._dim, comm = V, V.mesh.topology.dim - 1, comm_of(V.mesh)
         V.mesh.topology.create_connectivity(self._dim, self._dim + 1)
         self._boundary = exterior_facet_indices(V.mesh.topology)
         with fail_together(comm):
@@ -46,7 +47,7 @@ class MovingBoundary:
             )
 
     def _own(self, facets: ArrayLike, role: str) -> Array:
-        indices = checked_indices(facets, self._V, self._dim, role)
+        indices = checked_entities(facets, self._V.mesh, self._dim, "A MeshMotion")
         own: Array = indices[indices < self._V.mesh.topology.index_map(self._dim).size_local]
         if not np.isin(own, self._boundary).all():
             raise ValueError(

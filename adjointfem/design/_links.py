@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem
 
 from .._errors import SolverError
-from .._parallel import on_any_rank
+from .._parallel import comm_of, on_any_rank
 from ..forms.data import Data, as_expression
 from ..forms.interpolation import Interpolation
 from ..forms.shape import Shape
@@ -98,7 +98,7 @@ class Mapped(Derived):
 
     def _compute(self) -> None:
         self._entries.refresh()
-        comm = self.function_space.mesh.comm
+        comm = comm_of(self.function_space.mesh)
         if on_any_rank(comm, not np.isfinite(self._entries.value).all()):
             require_finite(self._sources, comm)
             raise SolverError(

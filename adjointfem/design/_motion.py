@@ -6,7 +6,7 @@ from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
 from .._arguments import require_not_negative
-from .._parallel import on_any_rank
+from .._parallel import comm_of, on_any_rank
 from ..forms.shape import Shape
 from ..forms.symbolic import describe
 from ..problems.derived import MOTIONS, derived_in
@@ -70,7 +70,7 @@ class MeshMotion(Mapped, Shape):
 
     def _check_drive(self, drive: fem.Function) -> None:
         ours, theirs = self.function_space, drive.function_space
-        if on_any_rank(ours.mesh.comm, not _have_same_entries(ours, theirs)):
+        if on_any_rank(comm_of(ours.mesh), not _have_same_entries(ours, theirs)):
             raise ValueError(
                 f"A MeshMotion's drive needs a vector at each of the mesh's nodes, but "
                 f"{describe(drive)} is of another space. Use design.displacement_space(mesh)."

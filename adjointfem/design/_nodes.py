@@ -2,7 +2,6 @@
 
 from math import prod
 
-import numpy as np
 from dolfinx import fem, la
 
 from ..forms.spaces import owned_size
@@ -34,20 +33,3 @@ def named_by_any_rank(V: fem.FunctionSpace, nodes: Array) -> Array:
     counts.scatter_reverse(la.InsertMode.add)
     marks: Array = counts.array[: owned_size(V) : V.dofmap.bs] != 0
     return marks
-
-
-def checked_indices(indices: object, V: fem.FunctionSpace, dim: int, role: str) -> Array:
-    """This rank's indices of the mesh's entities, sorted. It may raise on some ranks only."""
-    index_map, entities = V.mesh.topology.index_map(dim), np.asarray(indices)
-    if entities.ndim != 1 or (entities.size and entities.dtype.kind not in "iu"):
-        raise TypeError(
-            f"{role} must be an array of indices, as a Domain and dolfinx.mesh.locate_entities "
-            "return them."
-        )
-    count = index_map.size_local + index_map.num_ghosts
-    if (outside := entities[(entities < 0) | (entities >= count)]).size:
-        raise ValueError(
-            f"{role} hold the index {outside[0]}, but this rank has only {count}. Take them from "
-            "the field's own mesh."
-        )
-    return np.unique(entities).astype(np.int32)

@@ -7,13 +7,14 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from .._parallel import fail_together, on_any_rank
+from .._parallel import comm_of, fail_together, on_any_rank
 from ..forms.data import as_expression
+from ..forms.entities import checked_entities
 from ..forms.spaces import write_owned
 from ..forms.symbolic import Array, Expr, components
 from ._arguments import space_of
 from ._links import Field
-from ._nodes import checked_indices, named_by_any_rank, owned_points, require_nodal
+from ._nodes import named_by_any_rank, owned_points, require_nodal
 
 type Where = ArrayLike | Callable[[Array], Array]
 
@@ -50,14 +51,14 @@ def _is_listed(items: object) -> bool:
 
 def _nodes_in(where: Where, V: fem.FunctionSpace, role: str) -> Array:
     """Marks this rank's own nodes in a region. Collective."""
-    with fail_together(V.mesh.comm):
+    with fail_together(comm_of(V.mesh)):
         if callable(where):
             nodes = _marked(where, owned_points(V), role)
         else:
-            cells = checked_indices(where, V, V.mesh.topology.dim, f"The cells of {role}")
+            cells = checked_entities(where, V.mesh, V.mesh.topology.dim, f"The list of {role}")
             nodes = V.dofmap.list[cells]
     marks = named_by_any_rank(V, nodes)
-    if not on_any_rank(V.mesh.comm, marks.any()):
+    if not on_any_rank(comm_of(V.mesh), marks.any()):
         raise ValueError(
             f"{role} is empty. A function of x is asked at the field's nodes, which for DG0 are "
             "the cells' midpoints: make the region at least a cell wide."

@@ -10,8 +10,7 @@ from petsc4py import PETSc
 from scipy import sparse
 from scipy.spatial.transform import Rotation
 
-from .._parallel import fail_together
-from ..forms.layout import lasting
+from .._parallel import comm_of, fail_together
 from ..forms.locating import locate
 from ..forms.symbolic import SCALAR, Array, Expr
 from ._arguments import as_numbers, mesh_of, space_of
@@ -109,7 +108,7 @@ class _Distributed:
         self._matrix = PETSc.Mat().createAIJ(
             ((self.size, None), (self.size, None)),
             csr=(starts, columns, rows.data.astype(SCALAR)),
-            comm=lasting(V.mesh.comm),
+            comm=comm_of(V.mesh),
         )
         self._input, self._output = self._matrix.createVecs()
 
@@ -132,7 +131,7 @@ def _own_values(V: fem.FunctionSpace) -> sparse.coo_array:
 def _values_at(V: fem.FunctionSpace, points: Array) -> sparse.coo_array:
     """The weights of all nodes in the values at this rank's points. Collective."""
     places = locate(V.mesh, points, _REACH)
-    with fail_together(V.mesh.comm):
+    with fail_together(comm_of(V.mesh)):
         if len(lost := points[~places.found]):
             where = ", ".join(f"{x:.6g}" for x in lost[0])
             raise ValueError(
@@ -142,7 +141,7 @@ def _values_at(V: fem.FunctionSpace, points: Array) -> sparse.coo_array:
     local = V.dofmap.list
     nodes = V.dofmap.index_map.local_to_global(local.ravel()).reshape(local.shape)
     weights = V.element.basix_element.tabulate(0, places.reference)[0, :, :, 0]
-    return _rows(V, places.fetch(nodes, V.mesh.comm), weights)
+    return _rows(V, places.fetch(nodes, comm_of(V.mesh)), weights)
 
 
 def _rows(V: fem.FunctionSpace, nodes: Array, weights: Array) -> sparse.coo_array:

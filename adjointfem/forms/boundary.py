@@ -1,16 +1,16 @@
 """Dirichlet conditions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from copy import copy
-from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import fem, la
 from numpy.typing import ArrayLike
 
-from .._parallel import fail_together, on_any_rank
+from .._parallel import comm_of, fail_together, on_any_rank
 from .data import Data, as_expression
+from .entities import Entities, checked_entities
 from .interpolation import Interpolation
 from .layout import Layout
 from .spaces import owned_size, unrolled
@@ -34,16 +34,15 @@ class DirichletBC:
     ) -> None:
         self.space = space
         self.value = as_expression(value, space, "A Dirichlet condition's value")
-        topology, comm = space.mesh.topology, space.mesh.comm
+        topology, comm = space.mesh.topology, comm_of(space.mesh)
         if dim is None:
             known = comm.allreduce(facets.dim if isinstance(facets, Entities) else -1, op=max)
             dim = topology.dim - 1 if known < 0 else known
         if dim not in range(topology.dim + 1):
             raise ValueError(f"A Dirichlet condition's dim must be 0 to {topology.dim}, not {dim}.")
         topology.create_connectivity(dim, topology.dim)
-        index_map = topology.index_map(dim)
         with fail_together(comm):
-            entities = checked_entities(facets, index_map.size_local + index_map.num_ghosts, dim)
+            entities = checked_entities(facets, space.mesh, dim)
         blocks = fem.locate_dofs_topological(space, dim, entities)
         self._dofs = unrolled(blocks, space.dofmap.bs)
         if not on_any_rank(comm, len(self._dofs)):
@@ -51,65 +50,6 @@ class DirichletBC:
                 "This Dirichlet condition holds nothing: it has no facets, or its space has no "
                 "degrees of freedom on them. Impose a discontinuous field's data in the residual."
             )
-
-
-class Entities(np.ndarray):
-    """Indices that know their entities' dimension, and keep it when sliced, joined or sorted."""
-
-    dim: int
-    _KEEPING = (
-        *(np.append, np.concatenate, np.copy, np.delete, np.hstack, np.sort),
-        *(np.intersect1d, np.setdiff1d, np.setxor1d, np.union1d, np.unique),
-    )
-
-    def __new__(cls, indices: ArrayLike, dim: int) -> "Entities":
-        entities = np.asarray(indices).view(cls)
-        entities.dim = dim
-        return entities
-
-    def __array_finalize__(self, source: object) -> None:
-        self.dim = getattr(source, "dim", -1)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Entities, (np.asarray(self), self.dim)
-
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        """What is computed from indices is plain numbers."""
-        return np.asarray(array)[()] if return_scalar else np.asarray(array)
-
-    def __array_function__(
-        self, function: Callable[..., Any], types: Any, args: Any, kwargs: Any
-    ) -> Any:
-        result = super().__array_function__(function, types, args, kwargs)
-        if function not in self._KEEPING or not isinstance(result, np.ndarray):
-            return result
-        parts = args[0] if function in (np.concatenate, np.hstack) else args
-        if any(isinstance(part, Entities) and part.dim != self.dim for part in parts):
-            raise ValueError("Indices of cells, facets and vertices cannot be mixed in one array.")
-        return Entities(result, self.dim)
-
-
-def checked_entities(
-    indices: ArrayLike, count: int, dim: int, role: str = "A condition", noun: str = "facet"
-) -> Array:
-    """The distinct indices, if each is under a count and they are not of another dimension."""
-    if isinstance(indices, Entities) and indices.dim != dim:
-        raise ValueError(
-            f"{role} needs entities of dimension {dim}, but these are of dimension "
-            f"{indices.dim}. Check which of domain.cells, facets and vertices they came from."
-        )
-    entities = np.asarray(indices)
-    if entities.ndim != 1 or (entities.size and entities.dtype.kind not in "iu"):
-        raise TypeError(
-            f"{role} needs an array of indices, as domain.facets(name) "
-            "and dolfinx.mesh.locate_entities_boundary return."
-        )
-    if entities.size and not 0 <= entities.min() <= entities.max() < count:
-        raise ValueError(
-            f"{role} names {noun} {entities.max()} or {entities.min()}, but this "
-            f"rank has {count}. Take the indices from the space's own mesh."
-        )
-    return np.unique(entities).astype(np.int32)
 
 
 class _Formula:

@@ -13,6 +13,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl.corealg.traversal import traverse_unique_terminals
 
+from .._parallel import comm_of
 from .._profile import timed
 from .analytic import sesquilinear
 from .spaces import mesh_of_domain
@@ -68,12 +69,12 @@ def compile_form(form: ufl.Form) -> list[fem.Form]:
 @timed("compilation")
 def compile_expression(expression: Expr, points: Array, mesh: Mesh) -> fem.Expression:
     """An expression at points of a mesh's reference cell. Collective."""
-    return fem.Expression(_on(expression, mesh.ufl_domain()), points, comm=mesh.comm)
+    return fem.Expression(_on(expression, mesh.ufl_domain()), points, comm=comm_of(mesh))
 
 
 def _compile_part(form: ufl.Form, domain: ufl.Mesh) -> fem.Form:
     mesh = mesh_of_domain(domain)
-    runs_once = mesh.topology.index_map(mesh.topology.dim).size_global <= mesh.comm.size
+    runs_once = mesh.topology.index_map(mesh.topology.dim).size_global <= comm_of(mesh).size
     options = _UNOPTIMISED if runs_once else None
     return fem.form(sesquilinear(_on(form, domain)), jit_options=options)
 

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from itertools import pairwise
 
-from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
+from .._parallel import comm_of
 from .._profile import timed
 from .history import is_global
 from .spaces import number_fields, owned_size
@@ -48,7 +48,7 @@ class Layout:
         self.mesh = max(self.meshes, key=lambda mesh: mesh.topology.dim)
         self.has_history = not all(map(is_global, states))
         """If so, its matrices would be far larger than the global system's, so none is made."""
-        self.comm = lasting(self.mesh.comm)
+        self.comm = comm_of(self.mesh)
         self.collect_garbage()
         self.multipliers = [
             fem.Function(state.function_space, name=f"adjoint of {state.name}") for state in states
@@ -198,15 +198,3 @@ class Layout:
         sizes = [block.stop - block.start for block in self.blocks]
         parts = [array[:size] for array, size in zip(arrays, sizes, strict=True)]
         return np.concatenate(parts) if parts else self.zeros()
-
-
-def lasting(comm: MPI.Intracomm) -> MPI.Intracomm:
-    """A communicator of the same ranks that outlives the mesh, if there is one.
-
-    PETSc keeps dropped objects with their communicator. On a mesh's own they would be lost with the
-    mesh, along with their memory and some of the few thousand communicators that MPI has.
-    """
-    for candidate in (MPI.COMM_SELF, MPI.COMM_WORLD):
-        if MPI.Comm.Compare(comm, candidate) in (MPI.IDENT, MPI.CONGRUENT):
-            return candidate
-    return comm

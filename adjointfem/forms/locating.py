@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx import geometry
 from dolfinx.mesh import Mesh
 
+from .._parallel import comm_of
 from .symbolic import Array
 
 _TOLERANCE = 1e-8
@@ -67,7 +68,7 @@ def locate(mesh: Mesh, points: Array, reach: float = 0.0) -> Places:
 
 def _search(cells: "_Cells", points: Array, wanted: Array, reach: float) -> Array:
     """All ranks' hits for the wanted points. A rank is asked only about those in its box."""
-    comm, x = cells.mesh.comm, points[wanted]
+    comm, x = comm_of(cells.mesh), points[wanted]
     lower, upper = cells.boxes(reach)
     boxes = comm.allgather((lower.min(axis=0, initial=np.inf), upper.max(axis=0, initial=-np.inf)))
     sent = [wanted[_within(x, *box)] for box in boxes]
@@ -137,7 +138,7 @@ class _Cells:
 
     def _tested(self, points: Array, numbers: Array, cells: Array, reach: float) -> Array:
         hits = np.zeros(len(cells), dtype=self._hit)
-        hits["point"], hits["rank"], hits["cell"] = numbers, self.mesh.comm.rank, cells
+        hits["point"], hits["rank"], hits["cell"] = numbers, comm_of(self.mesh).rank, cells
         hits["label"] = self.mesh.topology.original_cell_index[cells]
         hits["slack"] = self._slacks[cells]
         nodes = self._x[self._nodes[cells]] - points[numbers, None]

@@ -16,7 +16,7 @@ import numpy as np
 from dolfinx import fem
 
 from .._native import kernel
-from .._parallel import root_first
+from .._parallel import comm_of, root_first
 from .._profile import timed
 from .spaces import number_fields
 from .symbolic import SCALAR, Array
@@ -87,7 +87,7 @@ class BilinearTerm:
         }
         """For each left column, the first that belongs to the same field."""
         self.add_batch = root_first(
-            left[0].function_space.mesh.comm,
+            comm_of(left[0].function_space.mesh),
             lambda: kernel(_SOURCE, "add_outer_products", STAGES=_STAGES_IN_A_BATCH),
         )
 

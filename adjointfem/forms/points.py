@@ -7,6 +7,7 @@ import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
 
+from .._parallel import comm_of
 from .data import Data
 from .layout import Layout
 from .locating import locate
@@ -25,7 +26,7 @@ class PointEvaluation:
     """
 
     def __init__(self, mesh: Mesh, points: Array, names: Sequence[str], width: int) -> None:
-        self.mesh, comm = mesh, mesh.comm
+        self.mesh, comm = mesh, comm_of(mesh)
         reach = _OFF_A_SHELL if mesh.topology.dim < mesh.geometry.dim else 0.0
         places = comm.bcast(locate(mesh, points if comm.rank == 0 else points[:0], reach))
         if (lost := np.flatnonzero(~places.found)).size:
@@ -49,7 +50,7 @@ class PointEvaluation:
     def apply(self, values: Array) -> Array:
         readings = np.zeros(self.shape[1:], dtype=SCALAR)
         readings[self._own] = values[np.arange(len(self._own)), self._own]
-        self.mesh.comm.Allreduce(MPI.IN_PLACE, readings)
+        comm_of(self.mesh).Allreduce(MPI.IN_PLACE, readings)
         return readings.ravel()
 
     def transpose(self, entries: Array) -> Array:

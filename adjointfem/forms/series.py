@@ -9,7 +9,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
-from .._parallel import fail_together
+from .._parallel import comm_of, fail_together
 from ..schemes.grid import checked_times
 from .symbolic import SCALAR, Array, Clock, Expr, Knotted
 
@@ -39,7 +39,7 @@ class TimeSeries(Clock, Knotted):
         is_field = isinstance(where, fem.FunctionSpace)
         if is_field:
             fem.Function.__init__(self, where, name="series")
-        with fail_together(where.mesh.comm if is_field else where.comm):
+        with fail_together(comm_of(where.mesh if is_field else where)):
             self.times = checked_times(times)
             self._values = _knot_values(values, len(self.times), self if is_field else None)
         if not is_field:

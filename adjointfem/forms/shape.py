@@ -11,7 +11,7 @@ from ufl import classes, pullback
 from ufl.algorithms.apply_geometry_lowering import apply_geometry_lowering
 
 from .._errors import SolverError
-from .._parallel import on_any_rank
+from .._parallel import comm_of, on_any_rank
 from .inversion import Volumes
 from .spaces import leaves
 from .symbolic import (
@@ -56,7 +56,7 @@ class Shape(fem.Function):
         self._moved[:] = self._coordinates
         displacement = self.x.array.real.reshape(-1, self._coordinates.shape[1])
         target = self._unmoved + displacement[self._entry_of_node]
-        if on_any_rank(self.function_space.mesh.comm, (target != self._moved).any()):
+        if on_any_rank(comm_of(self.function_space.mesh), (target != self._moved).any()):
             self._require_no_inversion(target)
             self._coordinates[:] = self._moved[:] = target
 
@@ -65,7 +65,7 @@ class Shape(fem.Function):
             inverted = np.flatnonzero(~(self._volumes.least_ratios(self._unmoved, target) > 0))
         places = [self._volumes.centre(cell, self._unmoved) for cell in inverted[:1]]
         counts, found = zip(
-            *self.function_space.mesh.comm.allgather((len(inverted), places)), strict=True
+            *comm_of(self.function_space.mesh).allgather((len(inverted), places)), strict=True
         )
         if sum(counts):
             where = ", ".join(f"{x:.6g}" for x in next(chain(*found)))

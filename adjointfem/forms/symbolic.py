@@ -29,7 +29,7 @@ class Clock(Timed):
     """One whose value follows from the time."""
 
     set_time: Callable[..., None]
-    rate: Callable[..., Expr]
+    _slope: Callable[..., Expr]
     """Its time derivative."""
 
 

@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 
+from .._parallel import comm_of
 from .._profile import timed
 from .hosting import compile_form
 from .series import TimeSeries
@@ -130,7 +131,9 @@ class Gradient(dict[Variable, Array]):
             return entries
         if share is None:
             return np.zeros_like(result.value)
-        return np.reshape(result.ufl_domain().ufl_cargo().comm.allreduce(share), result.ufl_shape)
+        return np.reshape(
+            comm_of(result.ufl_domain().ufl_cargo()).allreduce(share), result.ufl_shape
+        )
 
     def share(self, terminal: Terminal) -> Array:
         """The finished share, shaped like the terminal's own numbers."""

@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from .._parallel import on_any_rank
+from .._parallel import comm_of, on_any_rank
 from .symbolic import Array, Terminal, Timed, values_of
 
 
@@ -40,7 +40,7 @@ class Watched[T]:
     def refresh(self) -> None:
         """Bring ``value`` up to date. Collective."""
         now = fingerprint(current_values(self._inputs, *self._meshes))
-        if on_any_rank(self._meshes[0].comm, now != self._seen):
+        if on_any_rank(comm_of(self._meshes[0]), now != self._seen):
             self._seen = None  # in case the computation is interrupted
             self.version += 1
             self.value = self._compute()

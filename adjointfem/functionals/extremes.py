@@ -9,6 +9,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh, exterior_facet_indices
 
+from .._parallel import comm_of
 from ..forms.history import is_at_points
 from ..forms.hosting import compile_expression
 from ..forms.symbolic import Array, Expr, terminals
@@ -29,7 +30,7 @@ class Extremes:
     def combine(self, ranges: list[tuple[float, float]]) -> tuple[float, float]:
         """Over several calls of ``local`` and all ranks. Collective."""
         lows, highs = np.nan_to_num(np.transpose(ranges), posinf=np.inf, neginf=-np.inf)
-        comm = self._mesh.comm
+        comm = comm_of(self._mesh)
         low, high = comm.allreduce(lows.min(), op=MPI.MIN), comm.allreduce(highs.max(), op=MPI.MAX)
         if low > high:
             raise ValueError("A maximum was asked for over a measure that holds no cell or facet.")

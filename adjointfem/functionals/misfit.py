@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from .._parallel import comm_of
 from ..forms.residual import arguments_of
 from ..forms.series import TimeSeries
 from ..problems.guards import require_same_on_all_ranks
@@ -38,9 +39,9 @@ class Misfit(Leaf):
     ) -> None:
         super().__init__()
         if isinstance(sensors, Sensors):
-            shape, comm = sensors._shape, sensors._mesh.comm
+            shape, comm = sensors._shape, comm_of(sensors._mesh)
         elif isinstance(sensors, ufl.Form) and sensors.integrals() and not arguments_of(sensors):
-            shape, comm = (), sensors.integrals()[0].ufl_domain().ufl_cargo().comm
+            shape, comm = (), comm_of(sensors.integrals()[0].ufl_domain().ufl_cargo())
         else:
             raise TypeError(
                 "A Misfit needs Sensors, or a form with no test function, not a "

@@ -5,8 +5,8 @@ from typing import Any
 import ufl
 from dolfinx import fem
 
+from .._parallel import comm_of
 from ..forms.hosting import compile_form
-from ..forms.layout import lasting
 from ..forms.quadrature import with_fixed_quadrature
 from ..forms.residual import arguments_of
 from ..forms.symbolic import SCALAR, terminals
@@ -25,5 +25,5 @@ def integrate(form: ufl.Form) -> Any:
         )
     update_derived(terminals(form))
     parts = compile_form(with_fixed_quadrature(form))
-    shares = (lasting(part.mesh.comm).allreduce(fem.assemble_scalar(part)) for part in parts)
+    shares = (comm_of(part.mesh).allreduce(fem.assemble_scalar(part)) for part in parts)
     return SCALAR(sum(shares)).item()

@@ -8,7 +8,7 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from .._parallel import fail_together
+from .._parallel import comm_of, fail_together
 from ..forms.analytic import analytic
 from ..forms.data import Data
 from ..forms.history import is_at_points
@@ -46,14 +46,14 @@ class Sensors:
                 "it. Integrate it over a small region instead."
             )
         self._expression = analytic(lowered(expression))
-        with fail_together(self._mesh.comm):
+        with fail_together(comm_of(self._mesh)):
             places = _checked_points(points, self._mesh.geometry.dim)
             labels = (
                 [str(i) for i in range(len(places))] if names is None else list(map(repr, names))
             )
             if len(labels) != len(places):
                 raise ValueError(f"There are {len(places)} sensors but {len(labels)} names.")
-        require_same_on_all_ranks(places, "the sensors' points", self._mesh.comm)
+        require_same_on_all_ranks(places, "the sensors' points", comm_of(self._mesh))
         self._shape = (len(places), *expression.ufl_shape)
         evaluation = PointEvaluation(self._mesh, places, labels, prod(expression.ufl_shape))
         self._data = Data(self._expression, evaluation)

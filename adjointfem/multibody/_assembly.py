@@ -11,6 +11,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh, create_mesh
 
+from .._parallel import comm_of
 from ..forms import State, Time
 from ..forms.analytic import analytic
 from ..forms.hosting import compile_expression, compile_form, is_shared
@@ -84,7 +85,7 @@ class Assembly:
             raise TypeError(f"evaluate takes UFL, not a {type(quantity).__name__}.")
         if quantity not in self._compiled:
             self._compiled[quantity] = self._compile(quantity)
-        compiled, comm = self._compiled[quantity], self.mesh.comm
+        compiled, comm = self._compiled[quantity], comm_of(self.mesh)
         if isinstance(compiled, list):
             return np.array(comm.allreduce(sum(map(fem.assemble_scalar, compiled), 0.0)))
         values = compiled.eval(self.mesh, np.zeros(1, dtype=np.int32))

@@ -7,7 +7,7 @@ from dolfinx.mesh import Mesh, meshtags
 from numpy.typing import ArrayLike
 
 from .._arguments import require_count
-from .._parallel import on_any_rank
+from .._parallel import comm_of, on_any_rank
 from ..forms import Dt, State
 from ..forms.symbolic import Array, Expr, components, is_zero
 from ..physics._parameters import Parameter, as_not_negative, as_parameter
@@ -173,7 +173,7 @@ def _section_axes(mesh: Mesh, tangent: Expr, up: Parameter) -> Expr:
         chords = np.diff(mesh.geometry.x[mesh.geometry.dofmaps[0][:, :2]], axis=1)[:, 0]
         sines = np.linalg.norm(np.cross(chords, numbers), axis=1)
         lengths = np.linalg.norm(chords, axis=1) * np.linalg.norm(numbers)
-        if on_any_rank(mesh.comm, (sines <= 1e-6 * lengths).any()):
+        if on_any_rank(comm_of(mesh), (sines <= 1e-6 * lengths).any()):
             raise ValueError(
                 f"The beam runs along up={tuple(numbers.tolist())} somewhere, which leaves its "
                 "section's axes open. Give another up."

@@ -8,7 +8,7 @@ from dolfinx.mesh import Mesh, create_mesh, entities_to_geometry
 from numpy.typing import ArrayLike
 
 from .._arguments import require_count
-from .._parallel import fail_together
+from .._parallel import comm_of, fail_together
 from ..forms.symbolic import Array
 
 _NEAR = 1e-6
@@ -43,7 +43,7 @@ def vertex_at(mesh: Mesh, point: Array) -> tuple[Array, Array]:
     mesh.topology.create_connectivity(0, 1)
     owned = np.arange(mesh.topology.index_map(0).size_local, dtype=np.int32)
     places = mesh.geometry.x[entities_to_geometry(mesh, 0, owned)[:, 0]]
-    everywhere = np.vstack(mesh.comm.allgather(places))
+    everywhere = np.vstack(comm_of(mesh).allgather(places))
     reach = _NEAR * np.linalg.norm(np.ptp(everywhere, axis=0))
     distances = np.linalg.norm(everywhere - point, axis=1)
     nearest, count = everywhere[distances.argmin()], np.count_nonzero(distances <= reach)

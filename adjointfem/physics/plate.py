@@ -22,7 +22,7 @@ from numpy.typing import ArrayLike
 from ufl.algorithms import expand_indices
 from ufl.corealg.traversal import unique_pre_traversal
 
-from .._parallel import on_any_rank
+from .._parallel import comm_of, on_any_rank
 from ..forms.boundary import DirichletBC
 from ..forms.state import Dt
 from ..forms.symbolic import Array, Expr, lowered
@@ -198,8 +198,8 @@ def symmetry(V: fem.FunctionSpace, facets: ArrayLike) -> list[DirichletBC]:
 
 def _held_rotations(V: fem.FunctionSpace, facets: ArrayLike, along: bool) -> list[DirichletBC]:
     """Hold the component of θ along each facet, or the one across it."""
-    DirichletBC(V.sub(0), 0, facets)  # checks the facets
-    facets, comm = np.asarray(facets, dtype=np.int32), V.mesh.comm
+    DirichletBC(V.sub(0), 0, facets, dim=1)  # checks the facets
+    facets, comm = np.asarray(facets, dtype=np.int32), comm_of(V.mesh)
     directions = _directions(V.mesh, facets)
     if on_any_rank(comm, directions.all(axis=1).any()):
         raise ValueError(

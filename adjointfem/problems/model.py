@@ -10,7 +10,7 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from .._parallel import fail_together, on_any_rank
+from .._parallel import comm_of, fail_together, on_any_rank
 from ..forms.boundary import Boundary, DirichletBC
 from ..forms.condensed import Part
 from ..forms.equation import Equation
@@ -296,7 +296,7 @@ def _checked_states(states: States) -> list[State]:
         )
     if len(set(map(id, listed))) < len(listed):
         raise ValueError("The list of states holds one of them twice.")
-    comms = [state.function_space.mesh.comm for state in listed]
+    comms = [comm_of(state.function_space.mesh) for state in listed]
     if any(MPI.Comm.Compare(comm, comms[0]) not in (MPI.IDENT, MPI.CONGRUENT) for comm in comms):
         raise ValueError("The states' meshes must be spread over the same ranks.")
     if not any(map(is_global, listed)):

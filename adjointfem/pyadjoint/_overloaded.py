@@ -12,7 +12,7 @@ from dolfinx import fem, la
 from pyadjoint.overloaded_type import get_overloaded_class
 
 from .._errors import not_finite
-from .._parallel import on_any_rank
+from .._parallel import comm_of, on_any_rank
 from ..forms.spaces import write_owned
 from ..forms.symbolic import SCALAR, Array, Terminal, describe
 
@@ -57,7 +57,7 @@ def taped_derivative(terminal: Terminal, share: Array) -> la.Vector | float:
     For a function, dolfinx-adjoint expects a vector of its own, with the sums on the ghosts too.
     """
     is_field = isinstance(terminal, fem.Function)
-    comm = (terminal.function_space if is_field else terminal).ufl_domain().ufl_cargo().comm
+    comm = comm_of((terminal.function_space if is_field else terminal).ufl_domain().ufl_cargo())
     if on_any_rank(comm, not np.isfinite(share).all()):
         raise not_finite(f"The derivative by {describe(terminal)}")
     if not is_field:

@@ -8,8 +8,7 @@ import ufl
 from dolfinx import fem, la
 
 from .._errors import SolverError
-from .._parallel import fail_together, on_any_rank
-from ..forms.layout import lasting
+from .._parallel import comm_of, fail_together, on_any_rank
 from ..forms.series import TimeSeries
 from ..forms.shape import Shape
 from ..forms.spaces import owned_size, same_mesh
@@ -35,7 +34,7 @@ class Controls:
             _check_control(control)
         if len(set(map(Variable, self.terminals))) < len(self.terminals):
             raise ValueError("The list of controls holds one of them twice.")
-        self.comm = lasting(_domain_of(self.terminals[0]).ufl_cargo().comm)
+        self.comm = comm_of(_domain_of(self.terminals[0]).ufl_cargo())
         self._direction: Direction | None = None
 
     def shaped[T](self, items: Sequence[T]) -> T | list[T]:

@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._arguments import require_count, require_finite_number, require_positive
 from .._machine import notify
-from .._parallel import fail_together
-from ..forms.layout import lasting
+from .._parallel import comm_of, fail_together
 from ..forms.symbolic import SCALAR, Array, Terminal, Timed
 from ..forms.variables import Variable
 from ..functionals.algebra import Functional, as_functional
@@ -70,7 +69,7 @@ class PolynomialChaos(AnyProblem):
         _check_types(listed, inputs, groups)
         constants, self._distributions = list(inputs), list(inputs.values())
         self._domain, self._order = constants[0].ufl_domain(), order
-        comm = lasting(self._domain.ufl_cargo().comm)
+        comm = comm_of(self._domain.ufl_cargo())
         self._groups = groups = groups or Groups(1, comm)
         with fail_together(groups._everyone):
             self._check_groups(comm, listed)

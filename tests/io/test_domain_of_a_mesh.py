@@ -64,7 +64,7 @@ def test_bad_groups_raise_on_all_ranks(square):
     for groups, error, message in [
         ({"a": at(7)}, ValueError, r"points\['a'\] holds nothing"),
         ({"a": lambda x: x[0]}, TypeError, "True or False"),
-        ({"a": [10**6 * (comm.rank == 0)]}, ValueError, "names entity 1000000"),
+        ({"a": [10**6 * (comm.rank == 0)]}, ValueError, "names .* 1000000"),
         ({"a": [0.5]}, TypeError, "array of indices"),
         ({1.5: [0]}, TypeError, "names or whole numbers"),
         ([0, 1], TypeError, "dict by name"),

@@ -7,6 +7,7 @@ import numpy as np
 from dolfinx.mesh import Mesh, exterior_facet_indices
 from numpy.typing import NDArray
 
+from ..._parallel import comm_of
 from ._groups import Groups
 from ._raw_mesh import Integers, Reals, places_by_value
 
@@ -16,7 +17,7 @@ _CHUNK = 2**15  # entities at a time, to bound the memory
 
 def describe(mesh: Mesh, regions: Groups, facets: Groups, points: Groups) -> str:
     """Collective."""
-    comm, topology, dim = mesh.comm, mesh.topology, mesh.topology.dim
+    comm, topology, dim = comm_of(mesh), mesh.topology, mesh.topology.dim
     x = mesh.geometry.x[:, : mesh.geometry.dim]
     low = np.min(comm.allgather(x.min(axis=0, initial=np.inf)), axis=0)
     high = np.max(comm.allgather(x.max(axis=0, initial=-np.inf)), axis=0)
@@ -98,7 +99,7 @@ def _table(mesh: Mesh, title: str, noun: str, groups: Groups, among: NDArray[np.
     here = [(tag, len(at), own[at].sum()) for tag, at in places_by_value(tags.values[chosen])]
     counts: Counter[int] = Counter()
     sizes: dict[int, float] = {}
-    for tag, count, size in (part for parts in mesh.comm.allgather(here) for part in parts):
+    for tag, count, size in (part for parts in comm_of(mesh).allgather(here) for part in parts):
         counts[tag] += count
         sizes[tag] = sizes.get(tag, 0.0) + size
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from dolfinx.mesh import Mesh
 
+from ..._parallel import comm_of
 from .._cells import CellKind
 from ._description import cells_at
 from ._exchange import Route, Rows
@@ -92,4 +93,4 @@ def _columns(kind: CellKind, dim: int) -> tuple[Shape, Integers]:
 
 
 def _on_root(mesh: Mesh, rows: Rows) -> Rows:
-    return Route(mesh.comm, np.zeros(len(rows), dtype=np.int64)).send(rows)
+    return Route(comm_of(mesh), np.zeros(len(rows), dtype=np.int64)).send(rows)

@@ -16,7 +16,8 @@ import numpy as np
 from dolfinx.mesh import Mesh, MeshTags, meshtags
 from numpy.typing import NDArray
 
-from ...forms.boundary import Entities
+from ..._parallel import comm_of
+from ...forms.entities import Entities
 from ._exchange import on_all_ranks
 from ._raw_mesh import Integers, Label
 
@@ -69,7 +70,7 @@ class Groups:
     def names_among(self, mesh: Mesh, entities: NDArray[np.integer]) -> tuple[str, ...]:
         """The groups that hold any of some rank's entities. Collective."""
         here = np.unique(self.tags.values[np.isin(self.tags.indices, entities)]).tolist()
-        tags = set(on_all_ranks(mesh.comm, here))
+        tags = set(on_all_ranks(comm_of(mesh), here))
         return names_of(group for group in self.listed if tags.intersection(group.tags))
 
 
@@ -95,7 +96,7 @@ def tag_groups(mesh: Mesh, dim: int, noun: str, members: dict[Label, Integers]) 
     spare = (tag for tag in count(1) if tag not in numbers)
     tag_of: dict[tuple[int, ...], int] = {}
     tags_by_group: list[list[int]] = [[] for _ in labels]
-    for combination in sorted(on_all_ranks(mesh.comm, here)):
+    for combination in sorted(on_all_ranks(comm_of(mesh), here)):
         number = labels[combination[0]].number
         if len(combination) > 1 or number is None or not 0 <= number < 2**31:
             number = next(spare)

@@ -6,6 +6,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.mesh import Mesh, exterior_facet_indices
 
+from ..._parallel import comm_of
 from ._exchange import fetch, look_up, on_all_ranks, vertex_keys
 from ._limits import check_group_count
 from ._located_cells import Cells
@@ -18,7 +19,7 @@ type Members = dict[Label, Integers]
 
 def find_groups(mesh: Mesh, cells: Cells, raw: RawMesh) -> tuple[Members, Members, Members]:
     """This rank's cells, facets and vertices of each group. Collective."""
-    comm, topology, dim = mesh.comm, mesh.topology, mesh.topology.dim
+    comm, topology, dim = comm_of(mesh), mesh.topology, mesh.topology.dim
     labels = on_all_ranks(comm, list(raw.groups))
     check_group_count(len(labels))
     original = topology.original_cell_index
@@ -108,7 +109,7 @@ def _covered_boundaries(mesh: Mesh, points: Members, explicit: Members) -> Membe
     topology.create_connectivity(dim, dim + 1)
     outer = exterior_facet_indices(topology)
     covered = {k: outer[np.isin(vertices[outer], points[k]).all(axis=1)] for k in node_sets}
-    counts = mesh.comm.allreduce(np.array([len(facets) for facets in covered.values()]))
+    counts = comm_of(mesh).allreduce(np.array([len(facets) for facets in covered.values()]))
     return {label: covered[label] for label, count in zip(covered, counts, strict=True) if count}
 
 

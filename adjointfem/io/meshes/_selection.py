@@ -8,8 +8,8 @@ import numpy as np
 from dolfinx.mesh import Mesh, MeshTags, entities_to_geometry, exterior_facet_indices
 from numpy.typing import ArrayLike
 
-from ..._parallel import fail_together, on_any_rank
-from ...forms.boundary import checked_entities
+from ..._parallel import comm_of, fail_together, on_any_rank
+from ...forms.entities import checked_entities
 from ._exchange import look_up, on_all_ranks
 from ._raw_mesh import Integers, Label, Reals, joined, places_by_value
 
@@ -19,7 +19,7 @@ type Selection = Mapping[Any, Locator | ArrayLike] | MeshTags | None
 
 def select(mesh: Mesh, dim: int, role: str, selection: Selection) -> dict[Label, Integers]:
     """This rank's entities in each group, ghosts too, whichever rank named them. Collective."""
-    comm, index_map = mesh.comm, mesh.topology.index_map(dim)
+    comm, index_map = comm_of(mesh), mesh.topology.index_map(dim)
     count = index_map.size_local + index_map.num_ghosts
     if isinstance(selection, MeshTags):
         selection = _by_tag(mesh, dim, role, selection)
@@ -39,9 +39,7 @@ def select(mesh: Mesh, dim: int, role: str, selection: Selection) -> dict[Label,
         if callable(locator := given[label]):
             given[label] = _locate(mesh, dim, role, locator)
     with fail_together(comm):
-        named = [
-            checked_entities(given[k], count, dim, f"{role}[{k.title!r}]", "entity") for k in labels
-        ]
+        named = [checked_entities(given[k], mesh, dim, f"{role}[{k.title!r}]") for k in labels]
     owners = np.repeat(np.arange(len(labels)), [len(entities) for entities in named])
     numbers = index_map.local_to_global(np.arange(count, dtype=np.int32))[:, None]
     found, owners, _ = look_up(comm, numbers[joined(named)], owners, numbers)
@@ -76,7 +74,7 @@ def _by_tag(mesh: Mesh, dim: int, role: str, tags: MeshTags) -> dict[int, ArrayL
         raise ValueError(f"{role} needs MeshTags of this mesh, and of dimension {dim}.")
     if tags.values.dtype.kind not in "iu":
         raise TypeError(f"{role} needs MeshTags of integers, not of {tags.values.dtype}.")
-    values = on_all_ranks(mesh.comm, np.unique(tags.values).tolist())
+    values = on_all_ranks(comm_of(mesh), np.unique(tags.values).tolist())
     return {value: tags.indices[tags.values == value] for value in values}
 
 
@@ -88,7 +86,7 @@ def _locate(mesh: Mesh, dim: int, role: str, locator: Locator) -> Integers:
     x = mesh.geometry.x[entities_to_geometry(mesh, dim, owned)[:, :corners]]
     if dim == topology.dim:
         x = x.mean(axis=1, keepdims=True)
-    with fail_together(mesh.comm):
+    with fail_together(comm_of(mesh)):
         marks = np.asarray(locator(x.reshape(-1, 3).T))
         if marks.shape != (x.size // 3,) or (marks.size and marks.dtype != bool):
             raise TypeError(
@@ -98,5 +96,5 @@ def _locate(mesh: Mesh, dim: int, role: str, locator: Locator) -> Integers:
     found = np.flatnonzero(marks.reshape(x.shape[:2]).all(axis=1))
     if role == "boundaries":
         outer = np.intersect1d(found, exterior_facet_indices(topology))
-        return outer if on_any_rank(mesh.comm, len(outer)) else found
+        return outer if on_any_rank(comm_of(mesh), len(outer)) else found
     return found

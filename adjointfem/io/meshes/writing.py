@@ -4,7 +4,7 @@ import os
 import tempfile
 from pathlib import Path
 
-from ..._parallel import fail_together
+from ..._parallel import comm_of, fail_together
 from ._gathering import gather
 from ._gmsh_output import write_gmsh
 from ._vtu_output import write_vtu
@@ -26,8 +26,8 @@ def write_mesh(path: str | os.PathLike[str], domain: Domain) -> None:
     if (write := _WRITERS.get(path.suffix.lower())) is None:
         raise ValueError(f"Cannot write the mesh {path}: its suffix must be .xdmf, .msh or .vtu.")
     whole = gather(domain)
-    with fail_together(domain.mesh.comm):
-        if domain.mesh.comm.rank == 0:
+    with fail_together(comm_of(domain.mesh)):
+        if comm_of(domain.mesh).rank == 0:
             path.parent.mkdir(parents=True, exist_ok=True)
             # Moved into place when complete, so a run that is killed leaves no file half written.
             with tempfile.TemporaryDirectory(dir=path.parent, prefix=".part") as folder:

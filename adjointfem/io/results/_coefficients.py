@@ -11,6 +11,7 @@ import numpy as np
 from dolfinx import fem
 from scipy.sparse import csr_array
 
+from ..._parallel import comm_of
 from ...forms.spaces import cell_dofs, owned_cells
 from ...forms.symbolic import Array, values_of
 from ._archive import Record
@@ -44,10 +45,10 @@ def gather_part(part: fem.FunctionSpace, rows: Array) -> Record:
     else:
         _, first, dofs = np.unique(entries[:, :, 0], return_index=True, return_inverse=True)
         values = np.moveaxis(rows[:, entries.reshape(-1, entries.shape[2])[first]], 0, 1)
-    comm = part.mesh.comm
+    comm = comm_of(part.mesh)
     dofs = dofs.reshape(entries.shape[:2]) + (comm.exscan(len(values)) or 0)
     all_dofs, all_values = comm.gather(dofs), comm.gather(values)
-    if comm.rank != 0:
+    if all_dofs is None or all_values is None:
         return {}
     values = np.concatenate(all_values)
     dofs = np.concatenate(all_dofs).astype(np.min_scalar_type(len(values)))

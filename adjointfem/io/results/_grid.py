@@ -6,6 +6,7 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
+from ..._parallel import comm_of
 from ...forms.spaces import owned_cells, same_mesh
 from ...forms.symbolic import Array, Expr
 from .._cells import CellKind
@@ -25,7 +26,7 @@ class GridGatherer:
     ) -> None:
         self.fields = fields = as_fields(expressions)
         mesh = _common_mesh(fields)
-        self.comm = mesh.comm
+        self.comm = comm_of(mesh)
         varying = {name: field for name, field in fields.items() if field.smoothness.degree}
         geometry_degree = mesh.ufl_domain().ufl_coordinate_element().embedded_superdegree
         degree = max(geometry_degree, *(field.smoothness.degree for field in fields.values()))
@@ -80,7 +81,7 @@ class _Nodes:
 
     def by_cell(self, rows: Array) -> Array:
         """All ranks' rows."""
-        return np.concatenate(self.mesh.comm.gather(rows) or [rows[:0]])
+        return np.concatenate(comm_of(self.mesh).gather(rows) or [rows[:0]])
 
     def _shared_ids(self) -> Array:
         # Nodes are numbered alike wherever they sit in the cell, so the default element serves.

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 from dolfinx.mesh import Mesh
 
+from ..._parallel import comm_of
 from ...forms.shape import Shape
 from ...forms.spaces import owned_cells
 from ...forms.symbolic import Array
@@ -48,7 +49,7 @@ def gather_outline(mesh: Mesh, shapes: Sequence[Shape]) -> Outline:
     unmoved = present - sum(shape._moved - shape._unmoved for shape in shapes)
 
     def gathered(rows: Array) -> Array:
-        return np.concatenate(mesh.comm.gather(rows) or [rows[:0]])
+        return np.concatenate(comm_of(mesh).gather(rows) or [rows[:0]])
 
     distinct, first = np.unique(gathered(numbers[used]), return_index=True)
     return Outline(

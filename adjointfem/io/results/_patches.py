@@ -9,6 +9,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh, exterior_facet_indices
 from numpy.typing import NDArray
 
+from ..._parallel import comm_of
 from ...forms.spaces import owned_cells
 from ._fields import Field, positions
 
@@ -28,7 +29,7 @@ def gather_patches(field: Field) -> Patches | None:
     mesh = field.mesh
     cells, face_of_cell, faces = _visible_faces(mesh)
     dim = min(mesh.topology.dim, 2)
-    across = mesh.comm.allreduce(len(cells)) ** (1 / dim)
+    across = comm_of(mesh).allreduce(len(cells)) ** (1 / dim)
     cuts = int(np.clip(_SMOOTH_CUTS // across, max(field.smoothness.degree, 1), _MOST_CUTS))
     lattice, pieces = _subdivide(dim, is_square=faces.shape[1] == 4, cuts=cuts)
     # The reference cell's faces are affine, and spanned by the edges from their first vertex.
@@ -45,9 +46,9 @@ def gather_patches(field: Field) -> Patches | None:
         np.arange(len(cells))[:, None, None],
         face_of_cell[:, None, None] * len(lattice) + pieces,
     )
-    all_corners = mesh.comm.gather(corners[chosen].reshape(-1, dim + 1, mesh.geometry.dim))
-    all_values = mesh.comm.gather(values[chosen].reshape(-1, dim + 1))
-    if mesh.comm.rank != 0:
+    all_corners = comm_of(mesh).gather(corners[chosen].reshape(-1, dim + 1, mesh.geometry.dim))
+    all_values = comm_of(mesh).gather(values[chosen].reshape(-1, dim + 1))
+    if all_corners is None or all_values is None:
         return None
     return Patches(np.concatenate(all_corners), np.concatenate(all_values), is_magnitude)
 

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 
-from ..._parallel import fail_together
+from ..._parallel import comm_of, fail_together
 from ...forms.symbolic import Expr
 from ._fields import as_fields, refresh
 from ._files import replacing, with_suffix
@@ -22,7 +22,7 @@ def plot_fields(
     """
     path, checked = with_suffix(path, (".png",)), as_fields(fields)
     refresh(checked.values())
-    comm = next(iter(checked.values())).mesh.comm
+    comm = comm_of(next(iter(checked.values())).mesh)
     panels = {name: cut for name, field in checked.items() if (cut := gather_patches(field))}
     with fail_together(comm):
         if comm.rank == 0:

@@ -9,7 +9,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..._parallel import fail_together
+from ..._parallel import comm_of, fail_together
 from ...forms.hosting import domain_of
 from ...forms.series import TimeSeries
 from ...forms.shape import Shape
@@ -129,7 +129,7 @@ def _checked_comm(fields: Mapping[str, Value]) -> MPI.Intracomm:
                 "or NumPy array of numbers. Interpolate an expression into a Function first."
             )
     terminals = [value for value in fields.values() if not isinstance(value, np.ndarray)]
-    comm, *others = [domain_of(t).ufl_cargo().comm for t in terminals] or [MPI.COMM_WORLD]
+    comm, *others = [comm_of(domain_of(t).ufl_cargo()) for t in terminals] or [MPI.COMM_WORLD]
     if any(MPI.Comm.Compare(comm, other) not in (MPI.IDENT, MPI.CONGRUENT) for other in others):
         raise ValueError("The fields' meshes are on different communicators. Use a file for each.")
     return comm
