@@ -26,7 +26,7 @@ class Cost:
 class Profile:
     """Times all that runs in its ``with`` block, on this rank. It does not communicate.
 
-    ``profile[sweep, task]`` is a ``Cost``. The sweeps are "forward", "tangent" and "backward". The
+    ``profile[sweep, task]`` is one cost. The sweeps are "forward", "tangent" and "backward". The
     tasks are "compilation", "assembly", "factorisation" (or a preconditioner's set-up), "solves",
     "products" and "other". No second is counted twice. It prints as a table.
     """
@@ -46,6 +46,7 @@ class Profile:
         self._active.remove(self)
 
     def __getitem__(self, key: tuple[str, str]) -> Cost:
+        """``profile[sweep, task]`` has that task's ``seconds``, ``count`` and ``iterations``."""
         if key not in self._costs:
             raise KeyError(f"A profile takes a sweep of {_SWEEPS} and a task of {_TASKS}: {key!r}")
         return self._costs[key]

@@ -21,6 +21,9 @@ class TimeSeries(Clock, Knotted):
     values)`` a constant. Either stands in any form, boundary condition or initial data, and can be
     a control. ``values`` has an entry for each knot: a number, an array or a ``Function``. A single
     number fills all knots. ``series.values[i]`` is knot i's array, and may be changed in place.
+
+    Attributes:
+        times: The knots, in rising order.
     """
 
     ufl_shape: tuple[int, ...]

@@ -46,6 +46,7 @@ class Time(fem.Constant, Clock):
         super().__init__(mesh, SCALAR(0))
 
     def set_time(self, time: float) -> None:
+        """Take a value, as a problem does by itself."""
         self.value = time
 
     def _slope(self) -> Expr:

@@ -21,7 +21,7 @@ from .terms import SquaredMisfit, Term
 
 
 class Misfit(Leaf):
-    """``sum weights (reading - measured)^2 / 2`` over sensors, components and times.
+    """``sum weights (reading - measured)^2 / 2`` over sensors, components and times. Collective.
 
     In place of ``sensors``, a form gives one reading: a ``problem.reaction``, say.
 

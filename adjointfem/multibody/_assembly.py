@@ -74,6 +74,7 @@ class Assembly:
         self.dx = ufl.Measure("dx", self.mesh, metadata={"quadrature_degree": 0})
         """A scalar times this is a form with that value, for functionals."""
         self.time = Time(self.mesh)
+        """The ``Time``, for loads and prescribed motions."""
         self._gravity = ufl.zero(3) if gravity is None else self._vector(gravity, "gravity")
         self._parts: list[Part] = []
         self._is_closed = False

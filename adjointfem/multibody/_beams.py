@@ -31,6 +31,14 @@ class Beam(Part):
     Displacements and quaternions are continuous, of a ``degree``. The quaternions have unit length
     at the nodes and are normalised between them, so a rigid rotation strains nothing. Stresses are
     integrated at ``degree`` points of a cell, which avoids locking; ``dx`` has those points.
+
+    Attributes:
+        mesh: The mesh of its line.
+        dx: The measure along it.
+        position: Where each section's centre is, in global axes.
+        displacement: That of the centre.
+        velocity: That of the centre.
+        angular_velocity: That of the section, in global axes.
     """
 
     def __init__(

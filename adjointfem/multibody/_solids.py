@@ -22,6 +22,13 @@ class Solid(Part):
 
     The displacement holds the rigid motion too, which strains nothing. ``damping`` is the time by
     which stress leads strain: Rayleigh's beta.
+
+    Attributes:
+        mesh: Its mesh.
+        dx: The measure over it.
+        position: Where each point is, in global axes.
+        displacement: That of each point, from the start.
+        velocity: That of each point.
     """
 
     def __init__(

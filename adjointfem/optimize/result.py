@@ -21,16 +21,21 @@ type Reason = Literal[
 
 @dataclass(frozen=True)
 class OptimizationResult:
-    """Why an optimisation stopped, and where. The controls and states hold that iterate.
-
-    ``multipliers`` make ``dJ + sum multipliers_i dC_i`` vanish away from the bounds. ``history``
-    is a NumPy record array with a row for each iterate and for the start of each stage.
-    """
+    """Why an optimisation stopped, and where. The controls and states hold that iterate."""
 
     reason: Reason
+    """One of "converged", "target reached", "small steps", "iteration limit", "stalled",
+    "infeasible", "failed solves" and "callback"."""
     message: str
+    """The figures behind the reason."""
     multipliers: Array
+    """They make ``dJ + sum multipliers_i dC_i`` vanish away from the bounds."""
     history: np.recarray = field(repr=False)
+    """A NumPy record array, with a row for each iterate and for the start of each stage.
+
+    Its columns are ``iteration``, ``stage``, ``evaluations``, ``value``, ``optimality``,
+    ``violation``, ``step``, ``seconds`` and ``constraints``.
+    """
 
     @property
     def converged(self) -> bool:
@@ -39,6 +44,7 @@ class OptimizationResult:
 
     @property
     def value(self) -> float:
+        """That of the objective."""
         return float(self.history.value[-1])
 
     @property
@@ -49,6 +55,7 @@ class OptimizationResult:
 
     @property
     def iterations(self) -> int:
+        """How many were taken, in all stages."""
         return int(self.history.iteration[-1])
 
     @property

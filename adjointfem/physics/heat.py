@@ -5,7 +5,7 @@ and of others over the boundary; a boundary with no term and no condition is ins
 
     R = (storage(T, v, c) + conduction(T, v, k) + source(v, r)) * dx + convection(T, v, h, T0) * ds
 
-Every parameter may depend on T.
+Every parameter may depend on T. ``storage`` is collective, as ``Dt`` is.
 """
 
 import numpy as np

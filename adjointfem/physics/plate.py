@@ -100,7 +100,7 @@ class ReissnerMindlin:
         return bending + ufl.inner(Q, _shear_strain(v)) - tau * imbalance
 
     def inertia(self, u: Expr, v: Expr, density: Parameter) -> Expr:
-        """density t (w'' δw + t² θ'' · δθ / 12): translational and rotary inertia."""
+        """density t (w'' δw + t² θ'' · δθ / 12): translational and rotary inertia. Collective."""
         acceleration = Dt(_field(u), 2)
         rotary = self._t**2 / 12 * ufl.inner(rotation(acceleration), rotation(v))
         return self.mass(density) * (deflection(acceleration) * deflection(v) + rotary)

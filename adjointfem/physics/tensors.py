@@ -71,10 +71,15 @@ class Notation:
 
 
 FULL = Notation("FULL", (11, 12, 13, 21, 22, 23, 31, 32, 33))
+"""A strain or a stress is a matrix, and a stiffness has four indices."""
 NINE = Notation("NINE", (11, 21, 31, 12, 22, 32, 13, 23, 33))
+"""All nine components as a vector, column by column."""
 MANDEL = Notation("MANDEL", (11, 22, 33, 23, 13, 12), sqrt(2), sqrt(2))
+"""Six components, with all shears times sqrt(2), which keeps norms."""
 VOIGT = Notation("VOIGT", (11, 22, 33, 23, 13, 12), strain_shear=2.0)
+"""Six components, with engineering shear strains: twice the tensor's."""
 TENSOR_VOIGT = Notation("TENSOR_VOIGT", (11, 22, 33, 12, 23, 13))
+"""The tensor's own six components, with the shears in the order 12, 23, 13."""
 
 
 def rotation(angle: Parameter, dim: int = 2, axis: Parameter = None) -> Tensor:

@@ -13,6 +13,7 @@ class Snapshot:
     step: int
     """0 is the first level, and the only one of a steady problem."""
     time: float
+    """That of the level; in a frequency response, the frequency."""
     state: fem.Function | list[fem.Function]
     """The problem's state or list of states. ``Dt`` of it holds the rate."""
     adjoint: fem.Function | list[fem.Function] | None = None

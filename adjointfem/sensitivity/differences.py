@@ -20,7 +20,9 @@ class DifferenceTable:
     """
 
     steps: tuple[float, ...]
+    """The sizes h."""
     adjoint: Array
+    """``dJ[d]`` by the adjoint, with which the estimates are compared."""
     estimates: dict[str, Array]
     """By method: "forward" and "central", or "complex". Each has an entry for each step."""
 

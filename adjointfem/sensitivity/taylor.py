@@ -21,7 +21,9 @@ class TaylorResult(float):
     """
 
     steps: tuple[float, ...]
+    """The sizes h."""
     remainders: tuple[float, ...]
+    """That at each step."""
     rates: tuple[float, ...]
     """The order between each step and the next; infinite where the next remainder is noise."""
 

@@ -44,6 +44,7 @@ class ModalProblem(AnyProblem):
         self._small = small = Linearisation(R, u, bcs, "ModalProblem")
         self._spectrum = Spectrum(small, modes, cluster_tolerance)
         self.eigenvalues: fem.Constant = self._spectrum.eigenvalues
+        """The lambdas, in rising order."""
 
     @property
     def frequencies(self) -> fem.Constant:

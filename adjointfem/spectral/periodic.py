@@ -63,6 +63,7 @@ class PeriodicProblem(HarmonicProblem):
                 "in time. March a TransientProblem over several periods instead."
             )
         self.times: Array = np.linspace(0, period, samples + 1)
+        """The sampled levels, from 0 to the period, read-only."""
         self.times.flags.writeable = False
         frequencies = np.arange(harmonics + 1) / period
         weights = np.power.outer(2j * np.pi * frequencies, np.arange(model.order + 1))

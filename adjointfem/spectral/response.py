@@ -70,6 +70,7 @@ class FrequencyResponse(HarmonicProblem):
 
         parts = small.new_functions("real part"), small.new_functions("imaginary part")
         self.real, self.imag = map(small.model.shaped, parts)
+        """That part of U, shaped like u."""
         layout = Layout([*parts[0], *parts[1]])
         levels = Levels(band, "frequency") if len(band) > 1 else None
         weights = np.power.outer(2j * np.pi * band, np.arange(small.order + 1))

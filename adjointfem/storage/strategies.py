@@ -55,7 +55,7 @@ class InMemory(Storage):
 
 @dataclass(frozen=True)
 class OnDisk(Storage):
-    """Keep the same in a scratch file for each rank, in ``folder`` or else the temporary one."""
+    """Keep what ``InMemory`` does on disk: in ``folder``, or else in the temporary one."""
 
     folder: Folder | None = None
 

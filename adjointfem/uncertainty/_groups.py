@@ -17,7 +17,12 @@ class Groups:
 
     Every group runs the whole script, on a mesh of its own that is built on ``groups.comm``. A
     ``PolynomialChaos`` shares its nodes out among them, and gives all the same results, bit for
-    bit. ``index`` is this rank's group, from 0: write files only where it is 0.
+    bit.
+
+    Attributes:
+        count: The number of groups.
+        index: This rank's group, from 0: write files only where it is 0.
+        comm: The ranks of this rank's group.
     """
 
     def __init__(self, count: int, comm: MPI.Intracomm = MPI.COMM_WORLD) -> None:

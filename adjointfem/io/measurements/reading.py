@@ -24,16 +24,18 @@ _SUMMARIES = ("total", "totals", "grand total", "subtotal", "sum", "mean", "aver
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """``values[i, j]`` is the reading of ``names[j]`` at ``times[i]``, or NaN if it is missing.
-
-    The times increase. The units are the file's words, or empty: no number is converted.
-    """
+    """Sensors' readings over time, as ``read_measurements`` gives them. No unit is converted."""
 
     times: Array
+    """They increase."""
     names: tuple[str, ...]
+    """Those of the sensors."""
     values: Array
+    """``values[i, j]`` is the reading of ``names[j]`` at ``times[i]``, or NaN if it is missing."""
     time_unit: str
+    """The file's word for it, or empty."""
     units: tuple[str, ...]
+    """The file's word for each sensor, or empty."""
 
     def series(self, mesh: Mesh) -> TimeSeries:
         """The readings as ``Misfit`` takes them. Collective."""
@@ -42,11 +44,14 @@ class Measurements:
 
 @dataclass(frozen=True, eq=False)
 class SensorPositions:
-    """``points[j]`` is where ``names[j]`` is. ``units`` has the file's word for each axis."""
+    """Where sensors are, as ``read_sensor_positions`` gives it. No unit is converted."""
 
     names: tuple[str, ...]
+    """Those of the sensors."""
     points: Array
+    """``points[j]`` is where ``names[j]`` is."""
     units: tuple[str, ...]
+    """The file's word for each axis, or empty."""
 
 
 def read_measurements(

@@ -1,7 +1,8 @@
 """Incompressible flow: the Stokes, Navier-Stokes and Brinkman equations, steady or transient.
 
 ``u`` and ``p`` are the velocity and the pressure, as two ``State``s or the parts of a mixed one
-from ``ufl.split``. ``v`` and ``q`` are their test functions.
+from ``ufl.split``. ``v`` and ``q`` are their test functions. The terms of a transient flow are
+collective, as ``Dt`` is.
 """
 
 from ._boundary import pressure, reaction_force, traction

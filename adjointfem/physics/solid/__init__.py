@@ -7,7 +7,7 @@ Terms are integrands, signed so that a residual is their sum::
 
 The displacement u has as many components as the mesh has dimensions; in 1-D it may be a scalar.
 Stresses and strains are always 3 x 3. Integrals are per unit thickness in 2-D, and per unit area
-in 1-D.
+in 1-D. Terms with a time derivative are collective, as ``Dt`` is.
 """
 
 from ._anisotropic import Anisotropic, orthotropic

@@ -11,9 +11,9 @@ class Plane(Enum):
     """What happens in the directions that the mesh lacks."""
 
     PLANE_STRESS = auto()
-    """The body is thin and free: they carry no stress."""
+    """The body is thin and free: the directions that the mesh lacks carry no stress."""
     PLANE_STRAIN = auto()
-    """The body is long or held: they have no strain."""
+    """The body is long or held: the directions that the mesh lacks have no strain."""
 
     def __repr__(self) -> str:
         return self.name
