@@ -81,7 +81,7 @@ class System(Assembly):
         return problem
 
     def kinetic_energy(self) -> ufl.Form:
-        """That of all bodies."""
+        """That of all bodies, as a form."""
         return total(
             (
                 m.density * ufl.dot(m.velocity, m.velocity)
@@ -93,14 +93,14 @@ class System(Assembly):
         )
 
     def potential_energy(self) -> ufl.Form:
-        """That in strain and springs, and that of gravity, which is zero at the start."""
+        """That in strain and springs, and that of gravity, which is zero at the start. A form."""
         weights = [
             -m.density * ufl.dot(self._gravity, m.displacement) * m.measure for m in self._matter()
         ]
         return total([*weights, *(form for part in self._parts for form in part._stored_energy)])
 
     def angular_momentum(self, axis: Parameter, about: Parameter = (0, 0, 0)) -> ufl.Form:
-        """That of all bodies, about an axis through a point."""
+        """That of all bodies, about an axis through a point, as a form."""
         direction, centre = self._direction(axis, "axis"), self._vector(about, "about")
         forms = []
         for m in self._matter():

@@ -18,8 +18,8 @@ from ._vtk_xml import read_pvd, write_pvd, write_vtu
 def write_fields(path: str | os.PathLike[str], fields: Mapping[str, Expr]) -> None:
     """Write fields of one mesh, by name, for ParaView. Collective.
 
-    ``name.vtu`` is one file. ``name.pvd``, the default, is an index written beside ``name.vtu``.
-    Rank 0 writes, and makes the folder if it is missing.
+    ``name.vtu`` is one file. ``name.pvd`` is an index written beside ``name.vtu``; a path with no
+    suffix gets that one. Rank 0 writes, and makes the folder if it is missing.
 
     A field is a Function of any space, or any UFL expression, such as ``grad(u)``. One that holds a
     function at quadrature points, as a plastic stress does, is written as its mean on each cell.
