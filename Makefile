@@ -16,7 +16,8 @@ export MKL_NUM_THREADS := 1
 validate: export MPIR_CVAR_CH4_PROGRESS_THROTTLE := 1
 validate: export MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT := 200
 
-.PHONY: demo test lint validate validate-install bench bench-derivatives bench-scale bench-sweep bench-transport setup setup-complex lock clean
+.PHONY: demo test lint validate validate-install reference setup setup-complex lock clean
+.PHONY: bench bench-derivatives bench-scale bench-sweep bench-transport
 
 demo: setup
 	$(BIN)/mpirun -n 2 $(BIN)/adjointfem demo heat_flux_from_sensors $(ARGS)
@@ -43,6 +44,9 @@ validate: setup setup-complex validate-install
 # Installs the newest dependencies, as a user's pip would, so it needs the package index.
 validate-install: setup
 	sh scripts/validate-install.sh $(BIN)/python
+
+reference: setup
+	$(BIN)/python scripts/reference.py
 
 bench: setup
 	$(BIN)/python benchmarks/run.py $(ARGS)

@@ -13,7 +13,8 @@ maxima of the von Mises stress over space and time. Each is analytic in b, so al
 Unlike a finite difference, this subtracts nothing, so h may be as small as we like. Its distance
 from the adjoint's dJ[d] must fall as h^2 to round-off and stay there, for every time scheme.
 
-It needs the complex build of DOLFINx, which `make setup-complex` installs:
+It needs the complex build of DOLFINx: pip's extra `dolfinx-complex`, in an environment of its own.
+In a checkout, `make setup-complex` makes one:
 
     .venv-complex/bin/python demos/complex_step.py
 """
@@ -60,8 +61,8 @@ def say(line: str) -> None:
 
 if not np.issubdtype(default_scalar_type, np.complexfloating):
     stop(
-        "this demo needs the complex build of DOLFINx: run `make validate`, or "
-        "`make setup-complex` and then `.venv-complex/bin/python demos/complex_step.py`"
+        "this demo needs the complex build of DOLFINx. Install the extra dolfinx-complex in an "
+        "environment of its own; in a checkout, `make setup-complex` makes .venv-complex"
     )
 started = perf_counter()
 

@@ -94,7 +94,8 @@ def looked_up(units: Sequence[str], known: dict[str, float], path: Path) -> np.n
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.error = stop  # type: ignore[method-assign]  # so that only one rank speaks
 add = parser.add_argument_group("the body").add_argument
-add("--mesh", type=Path, default=WALL, help="a Gmsh file")
+add("--mesh", type=Path, default=WALL, help="a mesh file")
+add("--tags", type=Path, nargs="+", help="files with the groups of an XDMF or DOLFIN XML mesh")
 add("--length-unit", choices=METRES, default="m", help="the mesh's (m)")
 add("--heated", default="heated", help="the boundary with the unknown flux (%(default)s)")
 add("--cooled", help="a boundary (channels, on the demo's mesh; else none)")
@@ -124,7 +125,7 @@ if steps < 2:
 
 # The body, its sensors and their readings, in SI units.
 try:
-    domain = af.read_mesh(args.mesh)
+    domain = af.read_mesh(args.mesh, tags=args.tags)
     mesh, metre = domain.mesh, METRES[args.length_unit]
     mesh.geometry.x[:] *= metre
     cooled = args.cooled or ("channels" if args.mesh.resolve() == WALL.resolve() else None)

@@ -31,6 +31,7 @@ comm = MPI.COMM_WORLD
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("--mesh", type=Path, default=PLATE, help="a mesh file")
+parser.add_argument("--tags", type=Path, nargs="+", help="files with an XDMF or XML mesh's groups")
 parser.add_argument("--heated", help="a boundary (default: left, else the first, else all of it)")
 parser.add_argument("--cooled", help="a boundary (default: holes, if there is one)")
 parser.add_argument("--out", type=Path, default=Path("out/heat_gradient"))
@@ -44,7 +45,7 @@ def stop(message: object) -> None:
 
 # The mesh and its boundaries.
 try:
-    domain = af.read_mesh(args.mesh)
+    domain = af.read_mesh(args.mesh, tags=args.tags)
     names = domain.boundary_names
     heated = args.heated or ("left" if "left" in names else next(iter(names), None))
     cooled = args.cooled or ("holes" if "holes" in names and heated != "holes" else None)

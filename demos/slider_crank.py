@@ -80,13 +80,7 @@ times = np.linspace(0, END, steps + 1)
 problem = system.transient(scheme=af.GeneralizedAlpha(0.6), times=times)
 
 # One run for each stiffness. In ParaView, Warp By Vector shows the rod as it moves.
-displacement = fem.Function(fem.functionspace(mesh, ("Lagrange", 2, (3,))))
-moment = fem.Function(fem.functionspace(mesh, ("DG", 0)))
-expressions = {
-    field: fem.Expression(value, field.function_space.element.interpolation_points)
-    for field, value in [(displacement, rod.displacement), (moment, rod.moments[2])]
-}
-fields = {"displacement": displacement, "bending moment": moment}
+fields = {"displacement": rod.displacement, "bending moment": rod.moments[2]}
 outputs = ufl.as_vector([guide.travel, drive.effort])
 constraints = ufl.as_vector([row for joint in joints for row in joint.violation])
 
@@ -99,8 +93,6 @@ def run(factor: float) -> np.ndarray:
         def record(level: af.Snapshot) -> None:
             history.append([*system.evaluate(outputs), abs(system.evaluate(constraints)).max()])
             if level.step % (steps // 75) == 0:
-                for field, expression in expressions.items():
-                    field.interpolate(expression)
                 series.write(level.time)
 
         problem.solve(callback=record)

@@ -24,7 +24,6 @@ from adjointfem import multibody
 from mpi4py import MPI
 import numpy as np
 import ufl
-from dolfinx import fem
 from matplotlib.figure import Figure
 
 # Each published value, and the relative error allowed.
@@ -61,21 +60,14 @@ problem = system.transient(scheme=af.GeneralizedAlpha(0.8), times=times)
 
 # The run. ParaView gets ten frames a second; Warp By Vector shows the arm as it turns.
 tip_from_hub = root.rotation.T * tip.position - tip.origin
-displacement = fem.Function(fem.functionspace(arm.mesh, ("Lagrange", 2, (3,))))
-moment = fem.Function(fem.functionspace(arm.mesh, ("DG", 0)))
-expressions = {
-    field: fem.Expression(value, field.function_space.element.interpolation_points)
-    for field, value in [(displacement, arm.displacement), (moment, arm.moments[2])]
-}
-fields, history, violation = {"displacement": displacement, "bending moment": moment}, [], []
+fields = {"displacement": arm.displacement, "bending moment": arm.moments[2]}
+history, violation = [], []
 with af.FieldSeries(args.out / "spin_up.pvd", fields) as series:
 
     def record(level: af.Snapshot) -> None:
         history.append(system.evaluate(tip_from_hub))
         violation.append(abs(system.evaluate(hub.violation)).max())
         if level.step % (steps // 200) == 0:
-            for field, expression in expressions.items():
-                field.interpolate(expression)
             series.write(level.time)
 
     problem.solve(callback=record)

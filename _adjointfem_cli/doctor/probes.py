@@ -12,7 +12,6 @@ _MODULES = {
     "numpy": "numpy",
     "scipy": "scipy",
     "matplotlib": "matplotlib",
-    "meshio": "meshio",
     "checkpoint-schedules": "checkpoint_schedules",
     "chaospy": "chaospy",
     "pyadjoint-ad": "pyadjoint",
