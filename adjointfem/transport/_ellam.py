@@ -197,11 +197,11 @@ def _releases(
         coarse = particles._rule(dim, exact, 1 if dim == 1 else 1 / 2)
         releases.append(from_cells(mesh, f, degree, coarse, 1, sampling=2 * degree + 4))
     entering = ufl.max_value(-ufl.dot(V, ufl.FacetNormal(mesh)), 0)
-    # All of a point's releases follow one streamline, so a facet needs more points than a cell.
-    fine, pieces = particles._rule(dim - 1, exact, 5 - dim), 16 if dim == 1 else 3
     for side in sides:
         flux = {Dirichlet: entering * side.value, Neumann: entering * before, TotalFlux: side.value}
         if side.kind and not is_zero(flux[side.kind]):
+            # A point's releases all follow one streamline, so a facet needs more points.
+            fine, pieces = particles._rule(dim - 1, exact, 5 - dim), 16 if dim == 1 else 3
             releases.append(from_facets(mesh, flux[side.kind], side.facets, degree, fine, pieces))
     return releases
 

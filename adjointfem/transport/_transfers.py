@@ -19,6 +19,8 @@ _KERNELS = {"deposit": ("_deposit.c", 4), "differentiate": ("_retracing.c", 1)}
 """Each one's own source, and how many particles it tracks at once."""
 _NEEDS_HALO = 1
 _NODES, _RESTING_NODES = 5, 20
+_USUAL_TARGETS = 16
+"""The cells that an emitter has room to reach, at first."""
 _REACH_OF_A_SERIES = 0.5
 """A segment's duration, times the fields' Lipschitz constant."""
 
@@ -71,14 +73,9 @@ class Transfer:
         """What of that flows out, and what decays."""
 
         self._bounds, state = np.zeros(count + 1, dtype=np.int64), np.zeros(2, dtype=np.int64)
-        targets, blocks = np.zeros(0, dtype=np.int32), np.zeros((0, self._modes, flow.tests))
+        targets = np.zeros(_USUAL_TARGETS * count, dtype=np.int32)
+        blocks = np.zeros((len(targets), self._modes, flow.tests))
         while state[0] < count:
-            blocks[self._bounds[state[0]] :] = 0  # an emitter that ran out of room starts again
-            more = max(len(targets), 12 * count)
-            targets, blocks = (
-                np.pad(targets, (0, more)),
-                np.pad(blocks, ((0, more), (0, 0), (0, 0))),
-            )
             compiled("deposit", flow.powers, flow.tests)(
                 *self._arguments, len(targets), self._bounds, targets, blocks, self.losses, state
             )
@@ -89,8 +86,13 @@ class Transfer:
                     "a characteristic passes a million cells in one step. Take shorter steps, or "
                     "check the velocity's units."
                 )
-        self._targets: Array = targets[: self._bounds[-1]].copy()
-        self.blocks: Array = blocks[: self._bounds[-1]].copy()
+            # In place, as they are large. An emitter that ran out of room starts again.
+            used = self._bounds[state[0]]
+            for length in (used, 2 * len(targets)) if state[0] < count else (used,):
+                targets.resize(length, refcheck=False)
+                blocks.resize((length, *blocks.shape[1:]), refcheck=False)
+        self._targets: Array = targets
+        self.blocks: Array = blocks
 
     def matrix(self, blocks: Array) -> scipy.sparse.bsr_array:
         """The transposed matrix with some blocks: its own, or a change in them."""

@@ -161,7 +161,7 @@ def test_bad_densities_are_refused():
         (lambda: design.FixedRegions(x, [([], 1)]), ValueError, r"regions\[0\] is empty"),
         (lambda: design.FixedRegions(x, [(lambda x: x[0] == 0, 1)]), ValueError, "midpoints"),
         (lambda: design.FixedRegions(x, [(lambda x: x[0], 1)]), ValueError, "True or False"),
-        (lambda: design.FixedRegions(x, [([99] * last, 1)]), ValueError, "the index 99"),
+        (lambda: design.FixedRegions(x, [([99] * last, 1)]), ValueError, "names cell 99"),
         (lambda: design.FixedRegions(edges, [([0], 1)]), ValueError, "values at points"),
     ]:
         with pytest.raises(error, match=message):
