@@ -1,4 +1,4 @@
-# Each target sets up .venv first, if it has to; validate sets up .venv-complex too.
+# Each target sets up .venv first, if it has to; validate and demos set up .venv-complex too.
 #   PYTHON=/path/to/python   the interpreter for them (default: a Python 3.12+ that is found)
 #   ARGS="..."               passed on by demo and bench
 
@@ -16,7 +16,8 @@ export MKL_NUM_THREADS := 1
 validate: export MPIR_CVAR_CH4_PROGRESS_THROTTLE := 1
 validate: export MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT := 200
 
-.PHONY: demo test lint validate validate-install reference setup setup-complex lock clean
+.PHONY: demo demos test lint validate validate-install gallery reference
+.PHONY: setup setup-complex lock clean
 .PHONY: bench bench-derivatives bench-scale bench-sweep bench-transport
 
 demo: setup
@@ -35,11 +36,18 @@ validate: setup setup-complex validate-install
 	$(BIN)/pytest -q -m thorough
 	$(BIN)/mpirun -n 2 $(BIN)/pytest -q -m parallel -p no:cacheprovider
 	$(BIN)/mpirun -n 3 $(BIN)/pytest -q -m parallel -p no:cacheprovider
+	$(COMPLEX_BIN)/pytest -q tests/complex_build
+	$(MAKE) demos
+
+# Each at full size. A demo fails if it misses its reference.
+demos: setup setup-complex
 	for demo in $(filter-out demos/complex_step.py,$(wildcard demos/*.py)); do \
 		$(BIN)/mpirun -n 2 $(BIN)/python $$demo || exit; \
 	done
-	$(COMPLEX_BIN)/pytest -q tests/complex_build
 	$(COMPLEX_BIN)/python demos/complex_step.py
+
+gallery: demos
+	$(BIN)/python scripts/gallery.py
 
 # Installs the newest dependencies, as a user's pip would, so it needs the package index.
 validate-install: setup

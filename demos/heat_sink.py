@@ -41,7 +41,7 @@ parser.add_argument("--basis", choices=["cells", "spline"], default="cells")
 parser.add_argument("--out", type=Path, default=Path("out/heat_sink"))
 parser.add_argument("--quick", action="store_true", help="take a coarse mesh and fewer iterations")
 args = parser.parse_args()
-cells, iterations = (20, 8) if args.quick else (120, 25)
+cells, iterations, move = (20, 8, 0.1) if args.quick else (120, 25, 0.05)
 
 mesh = create_unit_square(comm, cells, cells, CellType.quadrilateral)
 V, Q = fem.functionspace(mesh, ("Lagrange", 1)), fem.functionspace(mesh, ("DG", 0))
@@ -87,7 +87,7 @@ def optimise(material: str) -> HeatSink:
     problem = af.SteadyProblem(R, T, [af.DirichletBC(V, 0, sink)])
     result = af.minimize(
         af.ReducedFunctional(heat.compliance(T, k) * dx, problem, controls),
-        method=af.MMA(move=0.1),
+        method=af.MMA(move=move),  # longer moves oscillate under a sharp projection
         bounds=bounds,
         constraints=af.Constraint(rho * dx, upper=VOLUME),
         continuation=af.Continuation({rho.sharpness: [2, 4, 8, 16, 32]}, iterations=iterations),

@@ -80,3 +80,8 @@ def test_every_relative_link_leads_somewhere(page):
         if not target.exists() or (anchor and anchor not in anchors_of(target)):
             broken.append(link)
     assert broken == []
+
+
+def test_the_gallery_shows_every_demo():
+    shown = re.findall(r"images/(\w+)\.png", (ROOT / "docs" / "gallery.md").read_text("utf-8"))
+    assert sorted(shown) == sorted(demo.stem for demo in (ROOT / "demos").glob("*.py"))

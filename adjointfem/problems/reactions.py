@@ -72,7 +72,10 @@ class _BoundaryMass(Gram):
 
 def _held_by(model: Model, condition: DirichletBC) -> tuple[int, Array]:
     if not isinstance(condition, DirichletBC):
-        raise TypeError("A reaction needs an adjointfem.DirichletBC, one of the problem's bcs.")
+        raise TypeError(
+            "A reaction needs an adjointfem.DirichletBC, one of the problem's bcs. A transport "
+            "problem has none: use its ledger, or its flux."
+        )
     return model.boundary.entries_of(condition)
 
 

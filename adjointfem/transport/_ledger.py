@@ -16,11 +16,15 @@ class Ledger:
     """
 
     times: Array
+    """The time levels."""
     stored: Array
     """The integral of u, at each level."""
     inflow: Array
+    """What enters through the boundary, in each step."""
     outflow: Array
+    """What leaves through it."""
     source: Array
+    """What f adds."""
     reaction: Array
     """What R removes."""
 

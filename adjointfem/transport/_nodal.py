@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from math import factorial, inf
+from math import factorial
 
 import basix
 import numpy as np
@@ -10,17 +10,18 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh, exterior_facet_indices
 from numpy.typing import ArrayLike
-from ufl import avg, classes
+from ufl import avg
 
 from .._parallel import comm_of, fail_together, on_any_rank
 from ..forms.entities import checked_entities
 from ..forms.spaces import same_mesh
 from ..forms.state import State
-from ..forms.symbolic import SCALAR, Expr, fold, is_zero, lowered, total, uses
+from ..forms.symbolic import Expr, is_zero, total, uses
 from ..physics._parameters import Parameter, as_parameter, as_positive
 from ..problems.problem import SteadyProblem
 from ..solvers.options import Options
 from ._conditions import Condition, Dirichlet, Neumann, Side, TotalFlux, boundary_of
+from ._piecewise import degree_of, piecewise
 from ._steady import (
     Requirement,
     element_of,
@@ -91,10 +92,10 @@ class LocalizedAdjoint(SteadyProblem):
         states = [u, self.derivative, self.flux, beyond]
         as_positive(diffusivity, "The diffusivity")
         vector = as_parameter(velocity, "The velocity", [(), (1,)])
-        V = _piecewise(vector[0] if vector.ufl_shape else vector, "The velocity", mesh)
-        D = _piecewise(diffusivity, "The diffusivity", mesh)
-        R = _piecewise(reaction, "The reaction", mesh)
-        f = _piecewise(source, "The source", mesh, HIGHEST_MOMENT)
+        V = piecewise(vector[0] if vector.ufl_shape else vector, "The velocity", mesh)
+        D = piecewise(diffusivity, "The diffusivity", mesh)
+        R = piecewise(reaction, "The reaction", mesh)
+        f = piecewise(source, "The source", mesh, HIGHEST_MOMENT)
         if any(uses(coefficient, states) for coefficient in (V, D, R, f)):
             raise ValueError(
                 "LocalizedAdjoint is exact for linear equations only, but a coefficient or the "
@@ -144,7 +145,7 @@ class _Cells:
         inward = fem.Function(fem.functionspace(self.mesh, ("DG", 1)), name="inward")
         inward.x.array[inward.function_space.dofmap.list] = [1, -1]
         span = inward * ufl.Jacobian(self.mesh)[0, 0]  # from this end to the other
-        degree = int(_degree(f))
+        degree = int(degree_of(f))
         near, far, *moments = slopes_and_moments(V * span / (2 * D), R * span**2 / D, degree)
         load = f * moments[0]
         for k in range(1, degree + 1):
@@ -255,58 +256,3 @@ def _two_sided(state: State | None, name: str, mesh: Mesh) -> State:
     if not (fits and same_mesh(mesh, state.function_space.mesh)):
         raise ValueError(f'The {name} must be a scalar in ("DG", 1), on the mesh of u.')
     return state
-
-
-def _piecewise(value: Parameter, name: str, mesh: Mesh, highest: int = 0) -> Expr:
-    """A scalar as UFL, if it is a polynomial of no higher degree in each cell."""
-    expression = lowered(as_parameter(value, name))
-    if isinstance(expression, classes.ScalarValue | classes.Zero):
-        if not np.isfinite(number := float(expression)):
-            raise ValueError(f"{name} must be finite, not {number}.")
-        return fem.Constant(mesh, SCALAR(number))  # so that all numbers share one compiled form
-    if _degree(expression) > highest:
-        wanted = f"a polynomial of degree {highest} or less" if highest else "constant"
-        raise ValueError(
-            f"{name} must be {wanted} in each cell, or the nodal values would not be exact. "
-            f'Interpolate it into ("DG", {highest}).'
-        )
-    return expression
-
-
-def _degree(expression: Expr) -> float:
-    """A bound on the polynomial degree in a cell. Unlike UFL's guess, it is infinite if need be."""
-
-    def rule(node: Expr, *degrees: float) -> float:
-        match node:
-            case classes.Coefficient():
-                element = node.ufl_element()
-                return inf if element.is_quadrature else element.embedded_superdegree
-            case classes.SpatialCoordinate():
-                return 1
-            case _ if not any(degrees):
-                return 0
-            case classes.Product():
-                return sum(degrees)
-            case classes.Division() if not degrees[1]:
-                return degrees[0]
-            case classes.Power() if isinstance(power := node.ufl_operands[1], classes.RealValue):
-                is_whole = float(power) > 0 and float(power).is_integer()
-                return degrees[0] * float(power) if is_whole else inf
-            case classes.Grad():
-                return max(degrees[0] - 1, 0)
-            case classes.Conditional() if not degrees[0]:
-                return max(degrees)
-        return max(degrees) if isinstance(node, _LINEAR) else inf
-
-    return fold(rule, expression)
-
-
-_LINEAR = (
-    classes.Sum,
-    classes.Indexed,
-    classes.IndexSum,
-    classes.ListTensor,
-    classes.ComponentTensor,
-    classes.Variable,
-    classes.Conj,
-)
