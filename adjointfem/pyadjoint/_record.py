@@ -57,6 +57,7 @@ def record(
     # Only the chain can tell what the controls are, so a stand-in holds their place till then.
     mesh = Enlist(last)[0].function_space.mesh
     controls = Controls([fem.Constant(mesh, SCALAR(0))])
+    controls.are_all = False
     evaluation = _evaluation_of(results, listed, controls)
     tape = working_tape() if pyadjoint.annotate_tape() else None
     with fail_together(controls.comm):

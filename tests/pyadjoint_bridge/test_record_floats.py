@@ -49,6 +49,21 @@ def test_each_block_keeps_its_own_data_and_guess():
     assert root.u.x.array == pytest.approx(-(6**0.5))
 
 
+def test_derivatives_pass_from_one_recorded_problem_to_the_next():
+    root, m = Root(), AdjFloat(1.0)
+    root.u.x.array[:] = 1
+    w = af.State(root.u.function_space)
+    cube = af.SteadyProblem((w - root.u**3) * ufl.TestFunction(w.function_space) * dx, w)
+    total = record([root.problem, cube], w * dx, inputs={root.a: m})
+    Jhat = pyadjoint.ReducedFunctional(total, Control(m))
+
+    # J = m^(3/2)
+    assert Jhat(4.0) == pytest.approx(8, rel=1e-9)
+    assert Jhat.derivative() == pytest.approx(3, rel=1e-9)
+    assert Jhat.tlm(AdjFloat(2)) == pytest.approx(6, rel=1e-9)
+    assert Jhat.hessian(AdjFloat(1)) == pytest.approx(3 / 8, rel=1e-9)
+
+
 def test_without_annotation_it_only_solves():
     root = Root()
     with pyadjoint.stop_annotating():
