@@ -17,9 +17,9 @@ from .subspace import Subspace
 _SHARE_OF_MEMORY = 0.25
 _MOST_FACTORS = 512
 # Each MUMPS factorisation takes several of the few thousand communicators that MPI has.
-_MOST_IN_PARALLEL = 200
-_IN_PARALLEL: WeakSet[LinearSolver] = WeakSet()
-"""Those that all of this process's problems keep."""
+_MOST_WITH_COMMUNICATORS = 200
+_WITH_COMMUNICATORS: WeakSet[LinearSolver] = WeakSet()
+"""Those that all of this process's problems keep: in parallel, or by MUMPS on one rank."""
 
 
 class Pencil(Protocol):
@@ -56,6 +56,8 @@ class KeptSolvers:
         seen, solver = self._kept.pop(key) if key in self._kept else (None, self._spare(key))
         if seen != (versions := self._pencil.versions(slopes)):
             self.update(solver, slopes, columns)
+            if self._comm.size > 1 or solver.is_by_mumps:
+                _WITH_COMMUNICATORS.add(solver)
         self._kept[key] = (versions, solver)
         if self._capacity is None:
             self._capacity = self._room_for(solver)
@@ -76,19 +78,16 @@ class KeptSolvers:
     def _spare(self, key: Hashable) -> LinearSolver:
         if not self._has_room():
             return self._kept.pop(next(iter(self._kept)))[1]
-        solver = self.create(2 * max(self.uses[key], 1))
-        if self._comm.size > 1:
-            _IN_PARALLEL.add(solver)
-        return solver
+        return self.create(2 * max(self.uses[key], 1))
 
     def _has_room(self) -> bool:
         if len(self._kept) < (2 if self.is_keeping else 1):
             return True
         if not self.is_keeping or len(self._kept) >= (self._capacity or 0):
             return False
-        return self._comm.size == 1 or not on_any_rank(
-            self._comm, len(_IN_PARALLEL) >= _MOST_IN_PARALLEL
-        )
+        takes_more = any(solver in _WITH_COMMUNICATORS for _, solver in self._kept.values())
+        is_full = takes_more and len(_WITH_COMMUNICATORS) >= _MOST_WITH_COMMUNICATORS
+        return not on_any_rank(self._comm, is_full)
 
     def _room_for(self, solver: LinearSolver) -> int:
         """How many solvers like this one fit in memory."""

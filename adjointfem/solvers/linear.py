@@ -87,7 +87,7 @@ class LinearSolver:
 
     def solve_transposed(self, rights: Sequence[Array]) -> list[Array]:
         """The transposed system's solution for each right-hand side."""
-        by_mumps = self.options.get("pc_factor_mat_solver_type") == "mumps"
+        by_mumps = self.is_by_mumps
         together = self.options is BLOCK_FACTORS or (by_mumps and self.ksp.getType() == "preonly")
         if len(rights) == 1 or not together:
             return [self.solve(right, transpose=True) for right in rights]
@@ -102,9 +102,13 @@ class LinearSolver:
                 raise not_finite("the right-hand side")
             return list(self.subspace.centre(solutions))
 
+    @property
+    def is_by_mumps(self) -> bool:
+        return self.options.get("pc_factor_mat_solver_type") == "mumps"
+
     def effort(self) -> float:
         """About how many solves take as long as an update."""
-        if self.options.get("pc_factor_mat_solver_type") != "mumps":
+        if not self.is_by_mumps:
             return _EFFORT_OF_OWN_FACTORS
         cut = self.layout.global_size ** (1 - 1 / self.layout.mesh.topology.dim)
         return float(3 + _EFFORT_BY_CUT * cut)
