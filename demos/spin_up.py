@@ -26,7 +26,7 @@ import numpy as np
 import ufl
 from matplotlib.figure import Figure
 
-# Each published value, and the relative error allowed.
+# Each reference value, and the relative error allowed.
 REFERENCE = {
     "peak_deflection_m": (0.574, 0.01),
     "peak_time_s": (6.8, 0.02),
@@ -89,14 +89,14 @@ errors = {name: abs(summary[name] / value - 1) for name, (value, _) in REFERENCE
 if comm.rank == 0:
     figure = Figure(figsize=(13, 3.8), layout="constrained")
     across, along, steady = figure.subplots(1, 3)
-    published = {"color": "C1", "label": "published"}
+    reference = {"color": "C1", "label": "reference"}
     across.plot(times, deflection, label="computed")
-    across.plot(REFERENCE["peak_time_s"][0], -REFERENCE["peak_deflection_m"][0], "o", **published)
+    across.plot(REFERENCE["peak_time_s"][0], -REFERENCE["peak_deflection_m"][0], "o", **reference)
     across.set(title="Seen from the hub, the tip lags", ylabel="deflection (m)")
     along.plot(times, 1000 * extension, label="computed")
     along.set(title="Bending draws it in", ylabel="extension (mm)")
     steady.plot(times[times >= 13], 1000 * extension[times >= 13], label="computed")
-    steady.axhline(1000 * REFERENCE["steady_extension_m"][0], linestyle="--", **published)
+    steady.axhline(1000 * REFERENCE["steady_extension_m"][0], linestyle="--", **reference)
     steady.set(title="At full speed, the arm is stretched", ylabel="extension (mm)")
     for axes in figure.axes:
         axes.set(xlabel="time (s)", xmargin=0)
