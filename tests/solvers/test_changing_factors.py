@@ -22,3 +22,5 @@ def test_the_ranks_free_old_factors_together_though_one_still_refers_to_them():
     assert solver.options["pc_type"] == "lu"
     assert cases.integral(u * ufl.dx) == pytest.approx(1, rel=1e-12)
     assert all(pc.getType() == "cholesky" for pc in lingering)
+    for pc in lingering:
+        pc.destroy()  # or it would stay in PETSc's garbage on this rank alone
