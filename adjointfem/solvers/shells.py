@@ -1,5 +1,6 @@
-"""Functions of NumPy arrays as PETSc's matrices and preconditioners."""
+"""Functions of NumPy arrays as PETSc's matrices and preconditioners, and its errors as ours."""
 
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -8,21 +9,41 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
+from .._errors import SolverError
 from ..forms.symbolic import Array
 
 type Linear = Callable[[Array], Array]
 
+_FRAME = re.compile(r"(\w+)\(\) at \S.*:\d+")
+
+
+class PetscError(SolverError):
+    """A call that PETSc or SLEPc refused or could not finish, as opposed to a callback's error."""
+
 
 @contextmanager
 def own_errors() -> Iterator[None]:
-    """Let an exception from a callback out as itself. petsc4py wraps it in one of its own."""
+    """Let an exception from a callback out as itself, and make PETSc's own a ``PetscError``."""
     try:
         yield
-    except PETSc.Error as error:
+    except (PETSc.Error, SystemError) as error:
+        # petsc4py wraps a callback's exception in its own, and slepc4py that in a SystemError.
         inner: BaseException = error
-        while isinstance(inner, PETSc.Error) and (cause := inner.__cause__ or inner.__context__):
-            inner = cause
-        raise inner from None
+        while isinstance(inner, PETSc.Error | SystemError) and inner.__cause__:
+            inner = inner.__cause__
+        if isinstance(inner, PETSc.Error):
+            raise PetscError(f"PETSc failed: {petsc_message(inner)}") from None
+        raise inner from inner.__cause__
+
+
+def petsc_message(error: PETSc.Error) -> str:
+    """What PETSc says went wrong, and in which function, without its stack of source lines."""
+    code, *lines = (re.sub(r"^\[\s*\d+\] ", "", line) for line in str(error).splitlines())
+    functions = [frame[1] for line in lines if (frame := _FRAME.fullmatch(line))]
+    said = [line for line in lines if line.strip() and not _FRAME.fullmatch(line)]
+    # The first line describes the error's code in general. Any after it describe this case.
+    text = " ".join(said[1:] or said).strip().rstrip(".") or code
+    return f"{text} (in {functions[-1]})." if functions else f"{text}."
 
 
 @dataclass
