@@ -7,7 +7,8 @@ import platform
 import shlex
 import subprocess
 import sysconfig
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -49,16 +50,34 @@ def _as_c(argument: int | np.ndarray) -> ctypes.c_int64 | ctypes.c_void_p:
     return ctypes.c_void_p(argument.ctypes.data)
 
 
+def cache_folder() -> Path:
+    """Where all that the package compiles is kept."""
+    return Path(jit.get_options()["cache_dir"]).absolute()
+
+
+@contextmanager
+def drafting(target: Path) -> Iterator[Path]:
+    """A path to make a file or folder at, which then becomes ``target`` in one atomic rename.
+
+    So processes that compile at once need no lock, and one that is killed leaves nothing in use.
+    """
+    target.parent.mkdir(parents=True, exist_ok=True)
+    with TemporaryDirectory(prefix="draft-", dir=target.parent, ignore_cleanup_errors=True) as own:
+        draft = Path(own) / target.name
+        yield draft
+        try:
+            draft.replace(target)
+        except OSError:
+            if not target.exists():  # or else another process was first
+                raise
+
+
 def _library(code: str) -> Path:
     digest = hashlib.sha256(f"{platform.machine()} {_FLAGS} {code}".encode()).hexdigest()
-    folder = Path(jit.get_options()["cache_dir"]).absolute()
-    library = folder / f"adjointfem_{digest[:32]}.so"
+    library = cache_folder() / f"adjointfem_{digest[:32]}.so"
     if not library.exists():
-        folder.mkdir(parents=True, exist_ok=True)
-        # The rename is atomic, so processes that compile at once need no lock.
-        with TemporaryDirectory(dir=folder) as scratch:
-            _compile(code, Path(scratch) / library.name)
-            (Path(scratch) / library.name).replace(library)
+        with drafting(library) as draft:
+            _compile(code, draft)
     return library
 
 

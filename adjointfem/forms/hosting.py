@@ -7,6 +7,7 @@ given twins of the other meshes' numbers, on its own mesh and in the same memory
 from collections.abc import Sequence
 from copy import copy
 
+from mpi4py import MPI
 import basix.ufl
 import ufl
 from dolfinx import fem
@@ -16,11 +17,9 @@ from ufl.corealg.traversal import traverse_unique_terminals
 from .._parallel import comm_of
 from .._profile import timed
 from .analytic import sesquilinear
+from .cache import cached
 from .spaces import mesh_of_domain
-from .symbolic import Array, Expr, Symbolic, is_zero, terminals
-
-_UNOPTIMISED = {"cffi_extra_compile_args": ["-O0", "-g0"]}
-"""On one cell, the optimiser takes far longer than it saves."""
+from .symbolic import SCALAR, Array, Expr, Symbolic, is_zero, terminals
 
 
 def is_shared(terminal: Expr) -> bool:
@@ -69,14 +68,18 @@ def compile_form(form: ufl.Form) -> list[fem.Form]:
 @timed("compilation")
 def compile_expression(expression: Expr, points: Array, mesh: Mesh) -> fem.Expression:
     """An expression at points of a mesh's reference cell. Collective."""
-    return fem.Expression(_on(expression, mesh.ufl_domain()), points, comm=comm_of(mesh))
+    expression = _on(expression, mesh.ufl_domain())
+    options = cached((expression, points), comm_of(mesh))
+    return fem.Expression(expression, points, MPI.COMM_SELF, jit_options=options, dtype=SCALAR)
 
 
 def _compile_part(form: ufl.Form, domain: ufl.Mesh) -> fem.Form:
     mesh = mesh_of_domain(domain)
+    # On one cell, the optimiser takes far longer than it saves.
     runs_once = mesh.topology.index_map(mesh.topology.dim).size_global <= comm_of(mesh).size
-    options = _UNOPTIMISED if runs_once else None
-    return fem.form(sesquilinear(_on(form, domain)), jit_options=options)
+    form = sesquilinear(_on(form, domain))
+    options = cached(form, comm_of(mesh), optimise=not runs_once)
+    return fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
 
 
 def _may_have_one_point(integral: ufl.Integral) -> bool:

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from .._parallel import comm_of, fail_together
 from ..design import Field
 from ..forms import Time
-from ..forms.hosting import is_shared
+from ..forms.hosting import compile_form, is_shared
 from ..forms.symbolic import Array, Expr, is_timed, is_zero, terminals, total
 from ..schemes.grid import checked_times, step_sizes
 from ._particles import Particles
@@ -48,8 +48,8 @@ def fading_rate(
     across = ufl.Jacobian(mesh).T * n
     sums = []
     for value in (ufl.outer(n, n) / ufl.dot(across, across), ufl.as_matrix([[1] * dim] * dim)):
-        form = total(ufl.inner(value, test) * part(degree=2) for part in ds)
-        sums.append(fem.assemble_vector(fem.form(form)))
+        (form,) = compile_form(total(ufl.inner(value, test) * part(degree=2) for part in ds))
+        sums.append(fem.assemble_vector(form))
         sums[-1].scatter_reverse(la.InsertMode.add)
         sums[-1].scatter_forward()
     metric, (weighted, weights) = fem.Function(space, name="outflow"), (x.array for x in sums)
