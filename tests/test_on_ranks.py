@@ -5,7 +5,7 @@ import re
 import pytest
 from launch import output_of
 
-ON_TWO_RANKS = ["forms", "functionals", "io", "multibody", "sensitivity", "transport"]
+ON_TWO_RANKS = ["forms", "functionals", "io", "multibody", "released", "sensitivity", "transport"]
 
 
 @pytest.mark.launches
