@@ -75,7 +75,7 @@ class Model:
         self.storage: Storage = Automatic()
         self.journal: Journal | None = None
         self._carried: CarriedTerm | None = None
-        self.form, self._settings, self._in_form = form, settings, terminals(form)
+        self.form, self.settings, self._in_form = form, settings, terminals(form)
         self.initial_checks: list[Callable[[], None]] = []
         """Collective, and called before each solve with the initial data loaded."""
         self._zero_mean = zero_mean
@@ -257,7 +257,7 @@ class Model:
         def solver(equation: Equation, subspace: Subspace) -> StageSolver:
             rows = slice(equation.order + 1)
             stages = (s.slopes(stage)[rows, rows] for s in steps for stage in range(s.stages))
-            return StageSolver(equation, subspace, self._settings, stages)
+            return StageSolver(equation, subspace, self.settings, stages)
 
         equation, part = Equation(form, self.layout, self.structure.orders, is_first), self._global
         if part is None:
@@ -272,7 +272,7 @@ class Model:
 
     def _global_part(self) -> Part:
         """The states of the global linear system, in a problem that has others."""
-        if self._settings.picard:
+        if self.settings.picard:
             raise ValueError("Picard's method takes no internal variables and no Previous.")
         return Part(self.layout, list(filter(is_global, self.states)))
 

@@ -192,6 +192,7 @@ class Run:
                     self.system.load_point(taken, -1)
                     self._call(callback, taken.step, inputs)
                 progress.last = taken
+        self.model.settings.newton_options.report(self.layout.comm)
         assert progress.last is not None
         self._steps = Pieces(progress.pieces, progress.last)
         return sampler.samples()

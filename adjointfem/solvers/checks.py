@@ -17,6 +17,7 @@ _STABLE = 1e-11
 """The backward error of a sound factorisation."""
 _SINGULAR = 0.02
 """The part of a solution that round-off may decide."""
+_LEEWAY, _MOST_REFINEMENTS = 100, 12
 
 
 class Verdict(NamedTuple):
@@ -59,6 +60,42 @@ class Checks:
         scale = np.abs(self._probe) + self._diagonal * np.abs(solution)
         error, size, moved, length = largest(self._layout, residual, scale, change, solution)
         return Verdict(error <= _STABLE * size, moved <= _SINGULAR * length)
+
+
+def refined(
+    layout: Layout,
+    multiply: Callable[[Array], Array],
+    solve: Callable[[Array], Array],
+    solution: Array,
+    right: Array,
+    rtol: float,
+    name: str,
+) -> Array:
+    """A solution whose true residual bears out ``rtol``, or is round-off. It iterates if it must.
+
+    A Krylov method measures the preconditioned residual, so the true one gets some leeway.
+    """
+    given = _norm(layout, right)
+    allowed, last = max(min(_LEEWAY * rtol, rtol**0.5), _STABLE) * given, np.inf
+    for _ in range(_MOST_REFINEMENTS):
+        residual = right - multiply(solution)
+        if (error := _norm(layout, residual)) <= allowed:
+            return solution
+        signs = np.random.default_rng(0).choice([-1, 1], layout.size)
+        if error <= min(_STABLE * _norm(layout, multiply(signs * solution)), _SINGULAR * given):
+            return solution
+        if not error < last / 2:
+            break
+        # At unit size, so that no absolute tolerance stops it.
+        solution, last = solution + error * solve(residual / error), error
+    raise SolverError(
+        f"{name} reports success, but its true residual is {error / given:.2g} of the right-hand "
+        "side. Choose another in petsc_options, or leave that and linear_solver out."
+    )
+
+
+def _norm(layout: Layout, vector: Array) -> float:
+    return float(np.sqrt(layout.comm.allreduce(np.vdot(vector, vector).real)))
 
 
 def leaves_residual(layout: Layout, right: Array, product: Array) -> bool:

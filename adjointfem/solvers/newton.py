@@ -13,7 +13,7 @@ from ..forms.symbolic import Array
 from .convergence import Convergence
 from .linear import LinearSolver
 from .nonlinear import NonlinearStage
-from .options import NEWTON_PREFIX, Options, in_database
+from .options import NEWTON_PREFIX, Options, UserOptions, in_database
 from .picard import Picard, iterate
 
 _Reason = PETSc.SNES.ConvergedReason
@@ -28,7 +28,7 @@ class Newton:
     raises the residual by orders of magnitude, and is a good step all the same.
     """
 
-    def __init__(self, linear: LinearSolver, options: Options, picard: Picard | None) -> None:
+    def __init__(self, linear: LinearSolver, options: UserOptions, picard: Picard | None) -> None:
         self._user, self._picard = options, picard
         layout = linear.layout
         self._snes = PETSc.SNES().create(layout.comm)
@@ -81,7 +81,7 @@ class Newton:
             self._configure(attempt)
             self._unknown.array_w[:] = start
             serving = self._callbacks.serving(stage, replace(test))
-            with serving, in_database(NEWTON_PREFIX, self._user):
+            with serving, in_database(NEWTON_PREFIX, self._user, self._user):
                 self._snes.solve(None, self._unknown)
             self.iterations = self._snes.getIterationNumber()
             if self._callbacks.converged:
@@ -96,7 +96,7 @@ class Newton:
     def _configure(self, attempt: Options) -> None:
         if attempt != self._attempt:
             self._snes.cancelMonitor()
-            with in_database(NEWTON_PREFIX, {**_DEFAULTS, **attempt, **self._user}):
+            with in_database(NEWTON_PREFIX, {**_DEFAULTS, **attempt, **self._user}, self._user):
                 self._snes.setFromOptions()
             self._snes.setConvergenceTest(self._callbacks.on_iterate)
             self._attempt = attempt

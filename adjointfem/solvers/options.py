@@ -1,16 +1,21 @@
 """PETSc options: the user's, and the defaults that a matrix calls for."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
+
+from .._machine import notify
+from .shells import PetscError, own_errors
 
 type Options = Mapping[str, object]
 
 LINEAR_PREFIX = "adjointfem_linear_"
 NEWTON_PREFIX = "adjointfem_newton_"
+EXPLICIT_TRANSPOSE = "ksp_use_explicittranspose"
 
 # PETSc's own factors take longer to compute than MUMPS's, and half the time or less to apply. They
 # win from this many solves for each unknown on a cut through the mesh, by its dimension.
@@ -28,7 +33,27 @@ BLOCK_FACTORS: Options = {"ksp_type": "preonly", "pc_type": "python"}
 """The options that stand for ``Factors``."""
 
 
-def split_options(petsc_options: Options | None) -> tuple[Options, Options]:
+class UserOptions(dict[str, object]):
+    """Options that know which of them PETSc has not yet read. It never needs the ``optional``."""
+
+    def __init__(self, options: Options | None = None, optional: Collection[str] = ()) -> None:
+        super().__init__(options or {})
+        self.optional, self.unread = optional, self.keys() - {*optional, EXPLICIT_TRANSPOSE}
+        self._has_reported = False
+
+    def report(self, comm: MPI.Intracomm) -> None:
+        """Name those that no rank has read, once. Collective."""
+        if self and not self._has_reported:
+            self._has_reported = True
+            if names := sorted(set.intersection(*comm.allgather(self.unread))):
+                notify(
+                    comm,
+                    f"petsc_options has {', '.join(names)}, which PETSc never used. Check the "
+                    "spelling, and that each belongs to the solver that this problem takes.",
+                )
+
+
+def split_options(petsc_options: Options | None) -> tuple[UserOptions, UserOptions]:
     """The user's options for the linear solver, and those for Newton's method."""
     if not isinstance(petsc_options, Mapping | None):
         raise TypeError('petsc_options must be a dictionary, such as {"ksp_type": "cg"}.')
@@ -37,23 +62,32 @@ def split_options(petsc_options: Options | None) -> tuple[Options, Options]:
     for solver in ("ksp", "snes"):
         options.pop(f"{solver}_error_if_not_converged", None)
     newton = {name: options.pop(name) for name in list(options) if name.startswith("snes_")}
-    return options, newton
+    return UserOptions(options, getattr(petsc_options, "optional", ())), UserOptions(newton)
 
 
 @contextmanager
-def in_database(prefix: str, options: Options) -> Iterator[None]:
-    """Put options in PETSc's database for a while; nested solvers read theirs late."""
+def in_database(prefix: str, options: Options, user: UserOptions | None = None) -> Iterator[None]:
+    """Put options in PETSc's database for a while; nested solvers read theirs late.
+
+    Those of them that are the ``user``'s are ticked off as they are read, and named in an error.
+    """
     database = PETSc.Options(prefix)
     for name, value in options.items():
         database[name] = value
     try:
-        yield
-    except PETSc.Error as error:
+        with own_errors():
+            yield
+    except PetscError as error:
+        if not user:
+            raise
         raise ValueError(
-            f"PETSc cannot run with the options {dict(options)}. Correct petsc_options, or leave "
-            f"it out for the default solver. PETSc says: {error}"
+            f"PETSc cannot run with the options {dict(user)}. Correct petsc_options, or leave "
+            f"it out for the default solver. {error}"
         ) from None
     finally:
+        if user:
+            present = user.unread & options.keys()
+            user.unread -= {name for name in present if database.used(prefix + name)}
         for name in options:
             del database[name]
 
@@ -122,4 +156,7 @@ def linear_options(traits: Traits, user: Options) -> Options:
             defaults |= {"pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": 1e-300}
         elif traits.ranks >= _MANY_RANKS and any(map(PETSc.Sys.hasExternalPackage, _ORDERERS)):
             defaults["mat_mumps_icntl_28"] = 2  # or one rank would order the whole graph
-    return defaults | dict(user)
+    options = defaults | dict(user)
+    # PETSc would leave the transpose in place for the next plain solve, so we keep it ourselves.
+    options.pop(EXPLICIT_TRANSPOSE, None)
+    return options

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from .options import Options
+from .options import UserOptions
 from .picard import Picard
 from .presets import Preset
 
@@ -11,8 +11,8 @@ from .presets import Preset
 class Settings:
     """The default is a direct solver and Newton's method."""
 
-    linear_options: Options = field(default_factory=dict)
-    newton_options: Options = field(default_factory=dict)
+    linear_options: UserOptions = field(default_factory=UserOptions)
+    newton_options: UserOptions = field(default_factory=UserOptions)
     preset: Preset | None = None
     picard: Picard | None = None
 

@@ -124,6 +124,7 @@ class StageSolver:
     def _chord(self) -> Chord:
         options = {"snes_rtol": RTOL, "snes_atol": 0, **self._settings.newton_options}
         rtol, atol = (float(str(options[name])) for name in ("snes_rtol", "snes_atol"))
+        self._settings.newton_options.unread.clear()
         return Chord(self.equation, self._ageing, rtol, atol)
 
     @cached_property

@@ -15,7 +15,7 @@ from ..forms.analytic import analytic
 from ..forms.hosting import compile_expression
 from ..forms.state import State
 from ..forms.symbolic import Array, Expr, lowered
-from ..solvers.options import Options, split_options
+from ..solvers.options import Options, UserOptions, split_options
 
 
 def element_of(state: object, name: str) -> Any:
@@ -49,7 +49,8 @@ def with_strict_pivoting(petsc_options: Options | None) -> Options:
     MUMPS would accept a hundredth of it, which costs these systems two to four digits.
     """
     linear, newton = split_options(petsc_options)
-    return {"mat_mumps_cntl_1": 1.0, **linear, **newton}
+    strict = {"mat_mumps_cntl_1": 1.0}
+    return UserOptions({**strict, **linear, **newton}, optional=strict.keys() - linear.keys())
 
 
 def step(condition: Expr) -> Expr:
