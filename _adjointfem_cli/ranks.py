@@ -47,8 +47,9 @@ def run_on_all_ranks(work: Callable[[], object]) -> int:
     if speaker is None:
         time.sleep(0.5)  # for the launcher to pass that on
         comm.Abort(outcome.status)
-    comm.barrier()
-    return outcome.status
+    # The same on all ranks, or adjointfem would take one that fails alone as a reason to abort.
+    status: int = max(comm.allgather(outcome.status), key=abs)
+    return status
 
 
 def _attempt(work: Callable[[], object]) -> _Outcome:

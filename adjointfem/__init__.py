@@ -14,6 +14,7 @@ except ModuleNotFoundError as error:
         name=error.name,
     ) from error
 
+from ._ending import end_job_on_failure as _end_job_on_failure
 from ._profile import Profile
 from ._progress import show_progress
 from .forms import (
@@ -86,6 +87,8 @@ from .sensitivity import (
 from .solvers import FieldSplit, Multigrid, Picard, SolverError
 from .spectral import FrequencyResponse, ModalProblem, PeriodicProblem
 from .storage import Binomial, InMemory, OnDisk, Restart, TwoLevel
+
+_end_job_on_failure()
 
 __all__ = [
     "BDF",

@@ -51,7 +51,10 @@ def form_cache(folder: str) -> Finding:
         way_out = "Set XDG_CACHE_HOME to a folder of yours that has room."
         return Finding.fault("Form cache", f"{folder} is not writable: {error.strerror}", way_out)
     if abandoned := [path for path in Path(folder).glob("libffcx_*.c") if _is_abandoned(path)]:
-        fact = f"a killed run left {abandoned[0].name}, for which FFCx would wait in vain"
+        fact = (
+            f"a killed run left {abandoned[0].name}. adjointfem does not mind it, but your own "
+            "fem.form or fem.Expression of that UFL would wait in vain"
+        )
         return Finding.warning("Form cache", fact, f"While nothing runs, delete {folder}.")
     return Finding.ok("Form cache", f"{folder} is writable")
 
