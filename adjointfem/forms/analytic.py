@@ -27,6 +27,32 @@ def sesquilinear(form: ufl.Form) -> ufl.Form:
     return substitute(form, {test: ufl.conj(test)})
 
 
+def real_part(scalar: Expr) -> Expr:
+    """What a comparison looks at."""
+    return ufl.real(scalar) if IS_COMPLEX and not isinstance(scalar, classes.Real) else scalar
+
+
+def compared(node: Expr, *operands: Expr) -> Expr:
+    """An operation on other operands; if it orders them, it does so by their real parts."""
+    match node:
+        case classes.MaxValue() | classes.MinValue() if IS_COMPLEX:
+            compare = ufl.gt if isinstance(node, classes.MaxValue) else ufl.lt
+            return ufl.conditional(compare(*map(ufl.real, operands)), *operands)
+        case classes.LT() | classes.GT() | classes.LE() | classes.GE() if IS_COMPLEX:
+            return rebuilt(node, *map(ufl.real, operands))
+    return rebuilt(node, *operands)
+
+
+def is_complex_zero(node: Expr) -> bool:
+    """Whether it is the p - p that makes a power's base complex, or a derivative of that."""
+    if not IS_COMPLEX or not isinstance(node, classes.Sum):
+        return False
+    return any(
+        isinstance(second, classes.Product) and second.ufl_operands == (ufl.as_ufl(-1), first)
+        for first, second in (node.ufl_operands, node.ufl_operands[::-1])
+    )
+
+
 def _continued(node: Expr, *operands: Expr) -> Expr:
     match node:
         case classes.Conj():
@@ -34,11 +60,6 @@ def _continued(node: Expr, *operands: Expr) -> Expr:
         case classes.Abs():
             scalars = components(operands[0]) if node.ufl_shape else operands
             return from_components([_magnitude(scalar) for scalar in scalars], node.ufl_shape)
-        case classes.MaxValue() | classes.MinValue():
-            compare = ufl.gt if isinstance(node, classes.MaxValue) else ufl.lt
-            return ufl.conditional(compare(*map(ufl.real, operands)), *operands)
-        case classes.LT() | classes.GT() | classes.LE() | classes.GE():
-            return rebuilt(node, *map(ufl.real, operands))
         case classes.Power() if _is_whole(operands[1]):
             power = _repeated_product(operands[0], abs(int(float(operands[1]))))
             return power if float(operands[1]) > 0 else 1 / power
@@ -48,7 +69,7 @@ def _continued(node: Expr, *operands: Expr) -> Expr:
             sign = ufl.conditional(ufl.lt(ufl.real(base), 0), ufl.cos(ufl.pi * exponent), 1)
             # The compiler picks the real power for a real base, so add a complex zero to it.
             return sign * (_magnitude(base) + (exponent - exponent)) ** exponent
-    return rebuilt(node, *operands)
+    return compared(node, *operands)
 
 
 def _magnitude(scalar: Expr) -> Expr:

@@ -4,20 +4,25 @@ DOLFINx integrates over one mesh at a time. A number is the same on every mesh, 
 given twins of the other meshes' numbers, on its own mesh and in the same memory.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from copy import copy
 
 from mpi4py import MPI
 import basix.ufl
 import ufl
+from cffi import VerificationError
 from dolfinx import fem
 from dolfinx.mesh import Mesh
+from ufl.algorithms.check_arities import ArityMismatch
+from ufl.algorithms.comparison_checker import ComplexComparisonError
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from .._parallel import comm_of
 from .._profile import timed
 from .analytic import sesquilinear
 from .cache import cached
+from .compilable import compilable
 from .spaces import mesh_of_domain
 from .symbolic import SCALAR, Array, Expr, Symbolic, is_zero, terminals
 
@@ -55,7 +60,7 @@ def home_of(functions: Sequence[fem.Function]) -> ufl.Mesh:
 def compile_form(form: ufl.Form) -> list[fem.Form]:
     """The compiled parts that sum to a form; none for a zero. Collective."""
     parts: dict[tuple[ufl.Mesh, bool], list[ufl.Integral]] = {}
-    integrals = () if is_zero(form) else form.integrals()
+    integrals = () if is_zero(form) else compilable(form).integrals()
     # FFCx takes what it finds at a rule's single point for a constant of the cell, and would give
     # it to the other rules of that kind of integral too.
     finer = {i.integral_type() for i in integrals if not _may_have_one_point(i)}
@@ -68,8 +73,9 @@ def compile_form(form: ufl.Form) -> list[fem.Form]:
 @timed("compilation")
 def compile_expression(expression: Expr, points: Array, mesh: Mesh) -> fem.Expression:
     """An expression at points of a mesh's reference cell. Collective."""
-    expression = _on(expression, mesh.ufl_domain())
-    options = cached((expression, points), comm_of(mesh))
+    expression = _on(compilable(expression), mesh.ufl_domain())
+    with _explained("an expression"):
+        options = cached((expression, points), comm_of(mesh))
     return fem.Expression(expression, points, MPI.COMM_SELF, jit_options=options, dtype=SCALAR)
 
 
@@ -78,8 +84,29 @@ def _compile_part(form: ufl.Form, domain: ufl.Mesh) -> fem.Form:
     # On one cell, the optimiser takes far longer than it saves.
     runs_once = mesh.topology.index_map(mesh.topology.dim).size_global <= comm_of(mesh).size
     form = sesquilinear(_on(form, domain))
-    options = cached(form, comm_of(mesh), optimise=not runs_once)
+    with _explained("a form"):
+        options = cached(form, comm_of(mesh), optimise=not runs_once)
     return fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
+
+
+@contextmanager
+def _explained(subject: str) -> Iterator[None]:
+    """Name the cause of a refusal, which may be a bare assertion, or no ``Exception`` at all."""
+    try:
+        yield
+    except (OSError, MemoryError):
+        raise
+    except (Exception, ArityMismatch, ComplexComparisonError) as error:
+        cause = f"{type(error).__name__}: {error}".rstrip(":. ")
+        if isinstance(error, VerificationError):
+            raise RuntimeError(
+                f"The C compiler failed on the code for {subject} ({cause}). Its own message is "
+                "above; if it fails on every form, run adjointfem doctor."
+            ) from error
+        raise ValueError(
+            f"The form compiler, FFCx, cannot compile {subject} ({cause}). Write the term that "
+            "holds this in another way, or interpolate it into a Function first."
+        ) from error
 
 
 def _may_have_one_point(integral: ufl.Integral) -> bool:

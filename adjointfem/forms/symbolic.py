@@ -1,6 +1,8 @@
 """Small operations on UFL forms and expressions."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from functools import reduce
+from operator import add
 from typing import Any
 
 import basix.ufl
@@ -10,7 +12,10 @@ from dolfinx import default_scalar_type, fem
 from numpy.typing import NDArray
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.analysis import extract_coefficients, extract_constants
+from ufl.algorithms.map_integrands import map_integrands
 from ufl.corealg.map_dag import map_expr_dag
+
+from ..schemes.timeline import Step
 
 SCALAR = default_scalar_type
 
@@ -31,6 +36,10 @@ class Clock(Timed):
     set_time: Callable[..., None]
     _slope: Callable[..., Expr]
     """Its time derivative."""
+
+    def _visit(self, step: Step, point: int) -> None:
+        """Take the value at a point of a step."""
+        self.set_time(step.times[point])
 
 
 class Knotted:
@@ -104,7 +113,38 @@ def total(terms: Iterable[Symbolic], like: Symbolic = None) -> Symbolic:
 
 def lowered(symbolic: Symbolic) -> Symbolic:
     """In index notation, with derivatives applied, so that gradients act on terminals alone."""
-    return expand_derivatives(symbolic)
+    try:
+        return expand_derivatives(symbolic)
+    except RecursionError:  # Only then, as a restart folder's name rests on the order of the terms.
+        return expand_derivatives(map_integrands(balanced, symbolic))
+
+
+def balanced(expression: Expr) -> Expr:
+    """With its sums as even trees. Python's ``sum`` makes a chain, which UFL walks by recursion."""
+
+    def rule(node: Expr, *operands: _Partial) -> _Partial:
+        if not isinstance(node, ufl.classes.Sum):
+            return {0: rebuilt(node, *(_completed(operand) for operand in operands))}
+        partial = dict(operands[0])
+        for level, term in operands[1].items():
+            _carry(partial, level, term)
+        return partial
+
+    return _completed(fold(rule, expression))
+
+
+type _Partial = dict[int, Expr]
+"""A sum, as trees of 2**level terms by their level."""
+
+
+def _carry(partial: _Partial, level: int, term: Expr) -> None:
+    while level in partial:
+        term, level = partial.pop(level) + term, level + 1
+    partial[level] = term
+
+
+def _completed(partial: _Partial) -> Expr:
+    return reduce(add, (partial[level] for level in sorted(partial)))
 
 
 def substitute(symbolic: Symbolic, mapping: Mapping[Expr, Expr]) -> Symbolic:
