@@ -26,8 +26,7 @@ def build_domain(comm: MPI.Intracomm, raw: RawMesh) -> Domain:
         cells = _checked(comm, located[0])
     del located
     mesh = _distributed(comm, cells)
-    regions, boundaries, points = find_groups(mesh, cells, raw)
-    return Domain(mesh, regions=regions, boundaries=boundaries, points=points)
+    return Domain(mesh, **find_groups(mesh, cells, raw))
 
 
 def _must_be_split(comm: MPI.Intracomm, located: list[Cells]) -> bool:

@@ -15,7 +15,7 @@ _MEASURES = ("count", "length", "area", "volume")
 _CHUNK = 2**15  # entities at a time, to bound the memory
 
 
-def describe(mesh: Mesh, regions: Groups, facets: Groups, points: Groups) -> str:
+def describe(mesh: Mesh, regions: Groups, facets: Groups, edges: Groups, points: Groups) -> str:
     """Collective."""
     comm, topology, dim = comm_of(mesh), mesh.topology, mesh.topology.dim
     x = mesh.geometry.x[:, : mesh.geometry.dim]
@@ -23,8 +23,10 @@ def describe(mesh: Mesh, regions: Groups, facets: Groups, points: Groups) -> str
     high = np.max(comm.allgather(x.max(axis=0, initial=-np.inf)), axis=0)
     cells, outer = np.arange(topology.index_map(dim).size_local), exterior_facet_indices(topology)
     inner = np.delete(np.arange(topology.index_map(dim - 1).size_local), outer)
-    vertices = np.arange(topology.index_map(0).size_local)
     order = mesh.ufl_domain().ufl_coordinate_element().degree
+
+    def owned(dim: int) -> Integers:
+        return np.arange(topology.index_map(dim).size_local)
 
     def count(entities: NDArray[np.integer]) -> str:
         return f"{comm.allreduce(len(entities)):,}"
@@ -34,7 +36,7 @@ def describe(mesh: Mesh, regions: Groups, facets: Groups, points: Groups) -> str
 
     summary = {
         "Cells": f"{count(cells)} ({topology.cell_name()}, order {order}, in {x.shape[1]}-D)",
-        "Vertices": count(vertices),
+        "Vertices": count(owned(0)),
         "Bounding box": " x ".join(f"[{a:.6g}, {b:.6g}]" for a, b in zip(low, high, strict=True)),
         _MEASURES[dim].capitalize(): size(dim, cells),
         "Boundary": f"{count(outer)} facets"
@@ -44,7 +46,8 @@ def describe(mesh: Mesh, regions: Groups, facets: Groups, points: Groups) -> str
         _table(mesh, "Region", "cells", regions, cells),
         _table(mesh, "Boundary", "facets", facets, outer),
         _table(mesh, "Interface", "facets", facets, inner),
-        _table(mesh, "Points", "vertices", points, vertices),
+        _table(mesh, "Edges", "edges", edges, owned(1)) if edges.listed else "",
+        _table(mesh, "Points", "vertices", points, owned(0)),
     ]
     head = "\n".join(f"{key + ':':14}{value}" for key, value in summary.items())
     return "\n\n".join([head, *([table for table in tables if table] or ["It has no groups."])])

@@ -12,7 +12,7 @@ from ._description import cells_at
 from ._exchange import Route, Rows
 from ._groups import Group, Groups
 from ._raw_mesh import Block, Integers, Reals
-from ._shapes import POINT, SHAPES, Shape, facet_shape
+from ._shapes import INTERVAL, POINT, SHAPES, Shape, facet_shape
 from .domain import Domain
 
 UNTAGGED = -1
@@ -32,11 +32,14 @@ class WholeMesh:
     points: Reals  # with three coordinates
     cells: Tagged  # all of them, in a group or not
     facets: Tagged
+    edges: Tagged
     vertices: Tagged
 
     @property
     def grouped(self) -> list[Tagged]:
-        return [part for part in (self.cells, self.facets, self.vertices) if part.groups]
+        return [
+            part for part in (self.cells, self.facets, self.edges, self.vertices) if part.groups
+        ]
 
 
 def gather(domain: Domain) -> WholeMesh:
@@ -51,14 +54,19 @@ def gather(domain: Domain) -> WholeMesh:
     points = _on_root(mesh, geometry.x[: geometry.index_map().size_local].astype(np.float64))
     vertices = _tagged(mesh, kind, "vertex_tags", domain._points)
     if mesh.topology.dim == 1:  # They are the facets over again.
-        none = np.arange(0)
-        vertices = Tagged(vertices.name, Block.of_points(none), none, [])
+        vertices = _nothing(vertices.name)
+    has_edges = bool(domain.edge_names)
     return WholeMesh(
         points,
         _tagged(mesh, kind, "cell_tags", domain._regions),
         _tagged(mesh, kind, "facet_tags", domain._facets),
+        _tagged(mesh, kind, "edge_tags", domain._edges) if has_edges else _nothing("edge_tags"),
         vertices,
     )
+
+
+def _nothing(name: str) -> Tagged:
+    return Tagged(name, Block.of_points(np.arange(0)), np.arange(0), [])
 
 
 def _tagged(mesh: Mesh, kind: CellKind, name: str, groups: Groups) -> Tagged:
@@ -85,6 +93,9 @@ def _columns(kind: CellKind, dim: int) -> tuple[Shape, Integers]:
         return cell, from_vtk[None]
     if dim == 0:
         return POINT, np.arange(cell.corners)[:, None]
+    if dim == 1 and cell.dim == 3:
+        edges = [cell.nodes_of(INTERVAL, kind.vtk_positions[e].tolist()) for e in kind.topology[1]]
+        return INTERVAL, from_vtk[np.array(edges)[:, : kind.degree + 1]]
     shape, turning = facet_shape(len(cell.facets[0])), {frozenset(f): f for f in cell.facets}
     # Reversed in 3-D, so that their normals point out of the cell.
     facets = [turning[frozenset(kind.vtk_positions[f].tolist())] for f in kind.topology[dim]]

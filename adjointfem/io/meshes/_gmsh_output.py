@@ -24,7 +24,7 @@ class _Entity(NamedTuple):
 def write_gmsh(path: Path, mesh: WholeMesh) -> None:
     names: dict[tuple[int, int], str] = {}
     entities: list[_Entity] = []
-    for tagged in (mesh.vertices, mesh.facets, mesh.cells):
+    for tagged in (mesh.vertices, mesh.edges, mesh.facets, mesh.cells):
         entities += _entities(tagged, names)
     if bad := [name for name in names.values() if len(name.splitlines()) > 1 or "$End" in name]:
         raise ValueError(f"A Gmsh file cannot hold the name {bad[0]!r}. Write .xdmf instead.")

@@ -1,4 +1,4 @@
-"""Named groups of cells, facets or vertices on a distributed mesh.
+"""Named groups of cells, facets, edges or vertices on a distributed mesh.
 
 DOLFINx takes one `MeshTags` for each integral type of a form, with one tag for each entity, while
 groups may overlap. So the entities are cut into disjoint parts, one for each combination of groups
@@ -56,7 +56,7 @@ class Groups:
             if known
             else "It has none at all. If they are in a second file, give that to read_mesh as "
             "tags=. Otherwise define physical groups or sets in the mesher, or name them with "
-            "Domain(mesh, regions=, boundaries=, points=)."
+            "Domain(mesh, regions=, boundaries=, edges=, points=)."
         )
         raise ValueError(f"The mesh has no {self.noun} {key!r}. {advice}")
 
@@ -80,6 +80,9 @@ def names_of(groups: Iterable[Group]) -> tuple[str, ...]:
 
 def tag_groups(mesh: Mesh, dim: int, noun: str, members: dict[Label, Integers]) -> Groups:
     """Every rank passes the same labels, and its distinct entities of each. Collective."""
+    if not members:  # The mesh need not have numbered such entities.
+        none = np.empty(0, dtype=np.int32)
+        return Groups(noun, meshtags(mesh, dim, none, none), [])
     labels = sorted(members, key=lambda label: (label.number is None, label.number or 0))
     index_map = mesh.topology.index_map(dim)
     parts = np.zeros(index_map.size_local + index_map.num_ghosts, dtype=np.int64)

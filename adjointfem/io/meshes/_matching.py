@@ -6,19 +6,20 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.mesh import Mesh, exterior_facet_indices
 
-from ..._parallel import comm_of
+from ..._parallel import comm_of, on_any_rank
+from ._edges import without_shortcuts
 from ._exchange import fetch, look_up, on_all_ranks, vertex_keys
 from ._limits import check_group_count
 from ._located_cells import Cells
-from ._raw_mesh import Block, Integers, Label, MeshError, RawMesh, joined, places_by_value
+from ._raw_mesh import ABSENT, Block, Integers, Label, MeshError, RawMesh, joined, places_by_value
 from ._shapes import QUADRILATERAL
 from ._splitting import HALVES
 
 type Members = dict[Label, Integers]
 
 
-def find_groups(mesh: Mesh, cells: Cells, raw: RawMesh) -> tuple[Members, Members, Members]:
-    """This rank's cells, facets and vertices of each group. Collective."""
+def find_groups(mesh: Mesh, cells: Cells, raw: RawMesh) -> dict[str, Members]:
+    """This rank's members of each group, as `Domain` takes them. Collective."""
     comm, topology, dim = comm_of(mesh), mesh.topology, mesh.topology.dim
     labels = on_all_ranks(comm, list(raw.groups))
     check_group_count(len(labels))
@@ -49,12 +50,22 @@ def find_groups(mesh: Mesh, cells: Cells, raw: RawMesh) -> tuple[Members, Member
         facets = {label: members for label, members in facets.items() if label not in strays}
         _tell(raw, strays, "are left out, as they hold elements that are no facet of a cell")
 
-    point_groups = groups_of(0) | _as_points(groups_of(1) if dim == 3 else {}, groups_of(0))
+    edges: Members = {}
+    if edge_groups := groups_of(1) if dim == 3 else {}:
+        edges, strays = _match(comm, edge_groups, vertex_keys(in_file[_vertices(mesh, 1)]))
+        edges = {label: members for label, members in edges.items() if label not in strays}
+        _tell(raw, strays, "are points only, as they hold lines that are no edge of a cell")
+
+    point_groups = groups_of(0) | _as_points(comm, edge_groups, groups_of(0))
     points, strays = _match(comm, point_groups, in_file[:, None])
     # A node set of a second-order mesh has nodes between the vertices as a matter of course.
     lacking = [k for k in point_groups if k in strays and not (k.is_node_set and k in points)]
     _tell(raw, lacking, "lose their points that are no vertex of a cell")
-    return regions, facets | _covered_boundaries(mesh, points, facets), points
+    if dim == 3:
+        node_sets = {label: point_groups[label] for label in _node_sets(points, edges)}
+        edges |= _covered_lines(mesh, raw, in_file, node_sets)
+    facets |= _covered_boundaries(mesh, points, facets)
+    return {"regions": regions, "boundaries": facets, "edges": edges, "points": points}
 
 
 def _match(
@@ -87,22 +98,67 @@ def _keys(block: Block, width: int) -> Integers:
 
 
 def _as_points(
-    edges: dict[Label, list[Block]], points: dict[Label, list[Block]]
+    comm: MPI.Intracomm, edges: dict[Label, list[Block]], points: dict[Label, list[Block]]
 ) -> dict[Label, list[Block]]:
     """Groups of edges by their vertices. Their numbers may be those of groups of points too."""
     taken = {label.title for label in points}
     groups: dict[Label, list[Block]] = defaultdict(list)
     for label, blocks in edges.items():
         name = label.name if label.name and label.name not in taken else f"edges_{label.title}"
-        groups[Label(0, name)] += [Block.of_points(np.unique(block.corners)) for block in blocks]
+        ends = [Block.of_points(np.unique(block.corners)) for block in blocks]
+        # A file from write_mesh has them already.
+        twins = [k for k in points if k.name in {name, label.name} - {None} and not k.is_node_set]
+        if all(_match(comm, {label: ends}, _nodes(points[twin]))[1] for twin in twins):
+            groups[Label(0, name)] += ends
     return groups
+
+
+def _nodes(blocks: list[Block]) -> Integers:
+    return joined([block.nodes for block in blocks], 1)
+
+
+def _node_sets(points: Members, explicit: Members) -> list[Label]:
+    """Those whose name or number no explicit group has."""
+    taken = {label.title for label in explicit} | {label.number for label in explicit} - {None}
+    return [k for k in points if k.is_node_set and not {k.title, k.number} & taken]
+
+
+def _covered_lines(
+    mesh: Mesh, raw: RawMesh, in_file: Integers, node_sets: dict[Label, list[Block]]
+) -> Members:
+    """The edges whose nodes all lie in a node set, for each set that is lines and no more."""
+    if not node_sets:
+        return {}
+    comm, ends = comm_of(mesh), in_file[_vertices(mesh, 1)]
+    # An edge with no node in its middle is judged by its ends alone.
+    middles, listed = ends[:, 0].copy(), _edges_with_middles(raw)
+    which, nodes, _ = look_up(comm, vertex_keys(listed[:, :2]), listed[:, 2], vertex_keys(ends))
+    middles[which] = nodes
+    distinct, places = np.unique(np.column_stack([ends, middles]), return_inverse=True)
+    lines = {}
+    for label, members in _match(comm, node_sets, distinct[:, None])[0].items():
+        inside = np.flatnonzero(np.isin(places.reshape(-1, 3), members).all(axis=1))
+        if on_any_rank(comm, len(inside)):
+            edges, are_lines = without_shortcuts(mesh, inside)
+            if are_lines:
+                lines[Label(1, label.name, label.number)] = edges
+    return lines
+
+
+def _edges_with_middles(raw: RawMesh) -> Integers:
+    """The two ends and the middle node of each second-order cell's edges."""
+    rows = [
+        nodes[:, [*shape.nodes[middle], middle]]
+        for shape, nodes in raw.elements
+        if shape.dim == 3 and nodes.shape[1] > shape.corners
+        for middle in shape.nodes_among(2)
+    ]
+    return joined([some[some[:, 2] != ABSENT] for some in rows], 3)
 
 
 def _covered_boundaries(mesh: Mesh, points: Members, explicit: Members) -> Members:
     """The boundary facets that lie in each node set, unless a group of facets has its name."""
-    taken = {label.title for label in explicit} | {label.number for label in explicit} - {None}
-    node_sets = [k for k in points if k.is_node_set and not {k.title, k.number} & taken]
-    if not node_sets:
+    if not (node_sets := _node_sets(points, explicit)):
         return {}
     topology, dim = mesh.topology, mesh.topology.dim - 1
     vertices = _vertices(mesh, dim)

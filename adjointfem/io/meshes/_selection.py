@@ -9,12 +9,15 @@ from dolfinx.mesh import Mesh, MeshTags, entities_to_geometry, exterior_facet_in
 from numpy.typing import ArrayLike
 
 from ..._parallel import comm_of, fail_together, on_any_rank
-from ...forms.entities import checked_entities
+from ...forms.entities import checked_entities, edges_kept_by
+from ._edges import without_shortcuts
 from ._exchange import look_up, on_all_ranks
 from ._raw_mesh import Integers, Label, Reals, joined, places_by_value
 
 type Locator = Callable[[Reals], ArrayLike]
 type Selection = Mapping[Any, Locator | ArrayLike] | MeshTags | None
+
+NO_EDGES = "Only a 3-D mesh has groups of edges: in 2-D lines are facets, and in 1-D cells."
 
 
 def select(mesh: Mesh, dim: int, role: str, selection: Selection) -> dict[Label, Integers]:
@@ -51,6 +54,25 @@ def select(mesh: Mesh, dim: int, role: str, selection: Selection) -> dict[Label,
             "the mesh's coordinates, with np.isclose for ==."
         )
     return {label: members.get(label, joined([])) for label in labels}
+
+
+def select_edges(mesh: Mesh, edges: Selection, points: Selection) -> dict[Label, Integers]:
+    """The groups of edges, and those that the selected points bring along. Collective."""
+    comm, topology, kept = comm_of(mesh), mesh.topology, {}
+    if isinstance(points, Mapping):
+        given = {_label(1, "points", key)._replace(dim=1): value for key, value in points.items()}
+        kept = {k: edges_kept_by(given[k], mesh) for k in on_all_ranks(comm, list(given))}
+        kept = {k: members for k, members in kept.items() if on_any_rank(comm, len(members))}
+    is_given = bool(edges) if isinstance(edges, Mapping) else edges is not None
+    if not on_any_rank(comm, kept or is_given):
+        return {}
+    if topology.dim < 3:
+        raise ValueError(f"{NO_EDGES} Give them as {('regions', 'boundaries')[topology.dim - 1]}=.")
+    topology.create_connectivity(1, 3)
+    topology.create_connectivity(3, 1)
+    named = select(mesh, 1, "edges", edges)
+    taken = {label.title for label in named}
+    return named | select(mesh, 1, "points", {k: kept[k] for k in kept if k.title not in taken})
 
 
 def _distinct(indices: Integers) -> Integers:
@@ -97,4 +119,4 @@ def _locate(mesh: Mesh, dim: int, role: str, locator: Locator) -> Integers:
     if role == "boundaries":
         outer = np.intersect1d(found, exterior_facet_indices(topology))
         return outer if on_any_rank(comm_of(mesh), len(outer)) else found
-    return found
+    return without_shortcuts(mesh, found)[0] if role == "edges" else found

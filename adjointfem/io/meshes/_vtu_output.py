@@ -1,4 +1,4 @@
-"""Write a VTU file for looking at the groups: facets and points are cells of it too."""
+"""Write a VTU file for looking at the groups: facets, edges and points are cells of it too."""
 
 import base64
 from pathlib import Path
@@ -17,7 +17,12 @@ _TYPE_NAMES = {"uint8": "UInt8", "int64": "Int64", "float64": "Float64"}
 
 
 def write_vtu(path: Path, mesh: WholeMesh) -> None:
-    parts = {"region": mesh.cells, "facets": mesh.facets, "points": mesh.vertices}
+    parts = {
+        "region": mesh.cells,
+        "facets": mesh.facets,
+        "edges": mesh.edges,
+        "points": mesh.vertices,
+    }
     blocks = [tagged.block for tagged in parts.values()]
     counts = [len(block.nodes) for block in blocks]
     part_of_cell = np.repeat(list(parts), counts)

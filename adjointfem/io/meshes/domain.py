@@ -1,4 +1,4 @@
-"""A mesh together with its named regions, boundaries and points."""
+"""A mesh together with its named regions, boundaries, edges and points."""
 
 from functools import partial
 
@@ -7,19 +7,22 @@ import ufl
 from dolfinx.mesh import Mesh, exterior_facet_indices
 from numpy.typing import NDArray
 
+from ..._frozen import Frozen
+from ...forms.entities import Entities
 from ._description import describe
-from ._groups import GroupKey, Groups, names_of, tag_groups
+from ._groups import Group, GroupKey, Groups, names_of, tag_groups
 from ._measure import NamedMeasure
-from ._selection import Selection, select
+from ._selection import NO_EDGES, Selection, select, select_edges
 
 
-class Domain:
+class Domain(Frozen):
     """A distributed mesh with its groups. Making one is collective, and so is `describe`.
 
-    `read_mesh` returns one. For a mesh that you already have, `regions`, `boundaries` and `points`
-    each take `MeshTags`, or map names to this rank's indices or to locators such as
-    `lambda x: np.isclose(x[0], 1)`. A locator picks the cells whose centre it holds, and the
-    boundary facets whose vertices it holds; if there are none, the interior facets.
+    `read_mesh` returns one. For a mesh that you already have, `regions`, `boundaries`, `points`
+    and, in 3-D, `edges` each take `MeshTags`, or map names to this rank's indices or to locators
+    such as `lambda x: np.isclose(x[0], 1)`. A locator picks the cells whose centre it holds, the
+    edges whose ends it holds, and the boundary facets whose vertices it holds; if there are none,
+    the interior facets.
 
     A group is given by its name or its number, and a tuple stands for the union of its groups. An
     unknown group raises a `ValueError` that lists the known ones.
@@ -29,12 +32,16 @@ class Domain:
         dx: The measure on cells: `f * dx`, `f * dx("soft")`, `f * dx("soft", degree=4)`.
         ds: The same on boundary facets.
         dS: The same on interior facets.
+        dr: The same on a 3-D mesh's edges: `dot(f, v) * dr("rim")` is a load for each length.
         dP: The same on vertices: `f * dP("tip")` is the sum of f over the group's points.
         region_names: The groups of cells. One with no name is listed by its number, as text.
         boundary_names: The groups that have boundary facets.
         interface_names: The groups that have interior facets.
+        edge_names: The groups of edges of a 3-D mesh.
         point_names: The groups of vertices.
     """
+
+    _instead = "Name further groups with Domain(domain.mesh, ...)."
 
     def __init__(
         self,
@@ -42,6 +49,7 @@ class Domain:
         *,
         regions: Selection = None,
         boundaries: Selection = None,
+        edges: Selection = None,
         points: Selection = None,
     ) -> None:
         if not isinstance(mesh, Mesh):
@@ -66,23 +74,27 @@ class Domain:
         self._regions = tag_groups(mesh, dim, "region", select(mesh, dim, "regions", regions))
         self._facets = facets = tag_groups(mesh, dim - 1, "boundary", of_facets)
         self._points = tag_groups(mesh, 0, "group of points", of_points)
+        self._edges = tag_groups(mesh, 1, "group of edges", select_edges(mesh, edges, points))
 
         outer = exterior_facet_indices(topology)
         inner = np.delete(np.arange(topology.index_map(dim - 1).size_local), outer)
         self.region_names = names_of(self._regions.listed)
         self.boundary_names = facets.names_among(mesh, outer)
         self.interface_names = facets.names_among(mesh, inner)
+        self.edge_names = names_of(self._edges.listed)
         self.point_names = names_of(self._points.listed)
 
         dx = ufl.Measure("dx", mesh, subdomain_data=self._regions.tags)
         ds = ufl.Measure("ds", mesh, subdomain_data=facets.tags)
         dS = ufl.Measure("dS", mesh, subdomain_data=facets.tags)
+        dr = ufl.Measure("dr", mesh, subdomain_data=self._edges.tags if dim == 3 else None)
         dP = ufl.Measure("dP", mesh, subdomain_data=self._points.tags)
         inside = "lies inside the mesh. Integrate over it with dS."
         outside = "lies on the boundary. Integrate over it with ds."
         self.dx = NamedMeasure(dx, self._regions.tag_values)
         self.ds = NamedMeasure(ds, partial(_facet_tags, facets, self.boundary_names, inside))
         self.dS = NamedMeasure(dS, partial(_facet_tags, facets, self.interface_names, outside))
+        self.dr = NamedMeasure(dr, partial(_edge_tags, self._edges))
         self.dP = NamedMeasure(dP, self._points.tag_values)
 
     def cells(self, name: GroupKey) -> NDArray[np.int32]:
@@ -93,16 +105,39 @@ class Domain:
         """This rank's facets in a boundary or an interface, sorted, ghosts included."""
         return self._facets.entities(name)
 
+    def edges(self, name: GroupKey) -> NDArray[np.int32]:
+        """This rank's edges in a group of edges of a 3-D mesh, sorted, ghosts included.
+
+        A `DirichletBC` takes the array as it is, and holds every degree of freedom on them.
+        """
+        _edge_tags(self._edges, name)
+        return self._edges.entities(name)
+
     def vertices(self, name: GroupKey) -> NDArray[np.int32]:
         """This rank's vertices in a group of points, sorted, ghosts included.
 
-        The array knows that it holds vertices, so a `DirichletBC` takes it as it is.
+        The array knows that it holds vertices, so a `DirichletBC` takes it as it is. If the group
+        is one of edges too, the condition holds those edges whole.
         """
-        return self._points.entities(name)
+        names = {group.name for group in self._points.find(name)}
+        lines = [g.name for g in self._edges.listed if names & _as_points(g, self.point_names)]
+        return Entities(self._points.entities(name), 0, self.edges(lines) if lines else ())
 
     def describe(self) -> str:
         """The cells, the bounding box, and the size of the whole and of each group. Collective."""
-        return describe(self.mesh, self._regions, self._facets, self._points)
+        return describe(self.mesh, self._regions, self._facets, self._edges, self._points)
+
+
+def _as_points(edges: Group, point_names: tuple[str, ...]) -> set[str]:
+    """The names of the points that stand for a group of edges. Mere numbers may meet by chance."""
+    own = f"edges_{edges.name}"
+    return {own} if own in point_names and edges.name == str(edges.number) else {own, edges.name}
+
+
+def _edge_tags(groups: Groups, key: GroupKey) -> tuple[int, ...]:
+    if groups.tags.topology.dim < 3:
+        raise ValueError(f"{NO_EDGES} Use facets and ds, or cells and dx.")
+    return groups.tag_values(key)
 
 
 def _facet_tags(

@@ -7,6 +7,7 @@ from typing import Self, SupportsFloat
 
 from mpi4py import MPI
 
+from ..._frozen import Frozen
 from ..._parallel import fail_together
 from ...forms.symbolic import Expr
 from ._fields import require_named
@@ -36,7 +37,7 @@ def write_fields(path: str | os.PathLike[str], fields: Mapping[str, Expr]) -> No
                 write_pvd(path, {0.0: data_path.name})
 
 
-class FieldSeries:
+class FieldSeries(Frozen):
     """A time series for ParaView: ``name.pvd``, with its data in ``name_steps/``. Collective.
 
         series = FieldSeries("out/heat.pvd", {"temperature": u, "flux": -k * grad(u)})
@@ -46,6 +47,8 @@ class FieldSeries:
     the steps that are there from an earlier run stay. The series is complete after each ``write``,
     so it can be opened while the run goes on, and needs no closing; a ``with`` block may end it.
     """
+
+    _instead = "Fields that change from step to step can be given to write."
 
     def __init__(
         self,
