@@ -1,3 +1,4 @@
+import os
 import shutil
 import tempfile
 import time
@@ -8,9 +9,13 @@ from pathlib import Path
 import adjointfem  # noqa: F401
 from mpi4py import MPI
 import pytest
+from compiler import cheap_configuration
 from hypothesis import HealthCheck, settings
 
 pytest.register_assert_rewrite("cases", "launch")
+
+# Before DOLFINx first reads its options. The processes that tests start inherit it.
+os.environ["XDG_CONFIG_HOME"] = cheap_configuration()
 
 # Seeded, so that a failure repeats and all ranks draw the same examples.
 settings.register_profile(
