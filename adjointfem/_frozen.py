@@ -1,8 +1,10 @@
 """Refuse assignments that would have no effect."""
 
 from collections.abc import Callable
+from dataclasses import fields
 from difflib import get_close_matches
 from functools import wraps
+from inspect import isfunction
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -12,9 +14,9 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 class Frozen:
     """Once its constructor has returned, assigning a public attribute is an ``AttributeError``.
 
-    That goes for its own methods too. Still allowed are names with an underscore, properties with
-    a setter, and the names in ``_live`` of the class or its bases. A user's subclass is left free,
-    as is a dataclass, which has ``frozen=True`` for this.
+    That goes for its own methods too. Still allowed are names with an underscore, methods,
+    properties with a setter, and the names in ``_live`` of the class or its bases. A user's
+    subclass is left free, as is a dataclass, which has ``frozen=True`` for this.
     """
 
     _live: ClassVar[tuple[str, ...]] = ()
@@ -38,9 +40,21 @@ class Frozen:
 
 def read_only(values: ArrayLike, dtype: DTypeLike | None = None) -> NDArray[Any]:
     """A copy that refuses writes, for an array that is read once."""
-    copy = np.array(values, dtype=dtype)
+    copy = np.array(values, dtype=dtype, subok=True)
     copy.flags.writeable = False
     return copy
+
+
+def keep_copies(owner: Any) -> None:
+    """Give a frozen dataclass read-only copies of its arrays, and tuples for its lists."""
+
+    def copied(value: Any) -> object:
+        if isinstance(value, np.ndarray):
+            return read_only(value)
+        return tuple(map(copied, value)) if type(value) in (list, tuple) else value
+
+    for field in fields(owner):
+        object.__setattr__(owner, field.name, copied(getattr(owner, field.name)))
 
 
 def _is_ours(cls: type) -> bool:
@@ -60,7 +74,8 @@ def _sealing(construct: Callable[..., None]) -> Callable[..., None]:
 def _require_effect(owner: Frozen, name: str, value: object) -> None:
     kind = type(owner)
     live = [entry for base in kind.__mro__ for entry in vars(base).get("_live", ())]
-    if name in live or getattr(getattr(kind, name, None), "fset", None):
+    member = getattr(kind, name, None)
+    if name in live or isfunction(member) or getattr(member, "fset", None):
         return
     if getattr(owner, name, owner) is value:  # as after `owner.array *= 2`
         return

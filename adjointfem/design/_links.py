@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem
 
 from .._errors import SolverError
+from .._frozen import Frozen
 from .._parallel import comm_of, on_any_rank
 from ..forms.data import Data, as_expression
 from ..forms.interpolation import Interpolation
@@ -34,6 +35,8 @@ from ..problems.model import Model
 from ..problems.run import Run
 from ..problems.run_link import RunLink
 from ..solvers.settings import Settings
+
+_INSTEAD = "Or assign to the .value of one of its constants, as in field.penalty.value = 4."
 
 
 class Map(Protocol):
@@ -87,8 +90,11 @@ class Operator(Protocol):
         """This rank's share of the transposed product, with or without ghosts, to be summed."""
 
 
-class Mapped(Derived):
+class Mapped(Derived, Frozen):
     """A design field that a map computes."""
+
+    _live = ("name",)
+    _instead = _INSTEAD
 
     def _define(self, mapping: Map, sources: Sequence[Terminal]) -> None:
         """Call this last in a constructor. Collective."""
@@ -126,8 +132,11 @@ class Field(Mapped):
         self._define(Data(formula, Interpolation(V, V)), terminals(formula))
 
 
-class Solved(Derived, State):
+class Solved(Derived, State, Frozen):
     """A design field that solves a linear equation."""
+
+    _live = ("name",)
+    _instead = _INSTEAD
 
     def _define(self, residual: ufl.Form) -> None:
         """Call this last in a constructor, with a form in the field itself. Collective."""

@@ -11,6 +11,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh, create_mesh
 
+from .._frozen import Frozen
 from .._parallel import comm_of
 from ..forms import State, Time
 from ..forms.analytic import analytic
@@ -33,8 +34,10 @@ class Matter(NamedTuple):
     spin_momentum: Expr = ufl.zero(3)
 
 
-class Part:
+class Part(Frozen):
     """Something that adds unknowns, terms or mass to a system."""
+
+    _live = ("name",)
 
     _state: State | None = None
     _initial_rate: Expr | None = None
@@ -65,7 +68,7 @@ class Part:
         return self._terms
 
 
-class Assembly:
+class Assembly(Frozen):
     """A system's parts, with a mesh of length 1 on which their plain numbers live. Collective."""
 
     def __init__(self, gravity: Parameter | None, comm: MPI.Intracomm) -> None:

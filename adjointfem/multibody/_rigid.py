@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import ufl
 
+from .._frozen import keep_copies
 from ..forms import Dt
 from ..forms.symbolic import Expr
 from ..physics._parameters import Parameter
@@ -21,6 +22,9 @@ class RigidMotion:
     velocity: Parameter = (0, 0, 0)
     angular_velocity: Parameter = (0, 0, 0)
     about: Parameter = (0, 0, 0)
+
+    def __post_init__(self) -> None:
+        keep_copies(self)
 
 
 def starting_rate(system: Assembly, motion: RigidMotion | None, x: Expr) -> list[Expr] | None:

@@ -5,6 +5,7 @@ from math import pi
 
 import ufl
 
+from .._frozen import keep_copies
 from ..forms.symbolic import Expr
 from ..physics._parameters import Parameter, as_not_negative, as_positive, as_scalar
 
@@ -31,6 +32,7 @@ class Section:
     """rho I about y and z. That about the beam's axis is their sum."""
 
     def __post_init__(self) -> None:
+        keep_copies(self)
         self._stiffnesses()
         self._inertias()
 

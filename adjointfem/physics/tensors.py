@@ -22,6 +22,7 @@ from math import sqrt
 import numpy as np
 import ufl
 
+from .._frozen import keep_copies
 from ..forms.symbolic import Array
 from ._arrays import Tensor, entries, joined
 from ._parameters import Parameter
@@ -57,6 +58,7 @@ class Notation:
     stress_shear: float = 1.0
 
     def __post_init__(self) -> None:
+        keep_copies(self)
         pairs = [divmod(pair, 10) for pair in self.order]
         unordered = {(min(pair), max(pair)) for pair in pairs}
         complete = unordered == {(i, j) for i in (1, 2, 3) for j in range(i, 4)}

@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem
 
 from .._errors import not_finite
+from .._frozen import Frozen
 from .._parallel import fail_together
 from ..forms.spaces import write_owned
 from ..forms.symbolic import Array, Terminal
@@ -24,7 +25,7 @@ from .riesz import InnerProduct, Riesz
 from .visibility import require_seen
 
 
-class ReducedFunctional:
+class ReducedFunctional(Frozen):
     """``J(m) = F(u(m), m)``, where u(m) solves the problems. Every method is collective.
 
     ``problems`` is one problem or a list in run order; the design fields that they or the
@@ -36,6 +37,8 @@ class ReducedFunctional:
     Each call looks at all coefficients, constants and mesh coordinates, and solves again only if
     one has changed. It leaves the solution in the states. The methods may be called in any order.
     """
+
+    _instead = "To give the controls other values, call J(values)."
 
     def __init__(
         self,

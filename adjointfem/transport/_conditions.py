@@ -9,6 +9,7 @@ import ufl
 from dolfinx.mesh import Mesh, exterior_facet_indices, meshtags
 from numpy.typing import ArrayLike
 
+from .._frozen import keep_copies
 from .._parallel import comm_of, fail_together, on_any_rank
 from ..forms.entities import checked_entities
 from ..forms.symbolic import Array, Expr
@@ -21,6 +22,9 @@ class Condition:
 
     value: Parameter
     facets: ArrayLike
+
+    def __post_init__(self) -> None:
+        keep_copies(self)
 
 
 class Dirichlet(Condition):

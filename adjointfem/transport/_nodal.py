@@ -12,6 +12,7 @@ from dolfinx.mesh import Mesh, exterior_facet_indices
 from numpy.typing import ArrayLike
 from ufl import avg
 
+from .._frozen import keep_copies
 from .._parallel import comm_of, fail_together, on_any_rank
 from ..forms.entities import checked_entities
 from ..forms.spaces import same_mesh
@@ -48,6 +49,9 @@ class Jump:
     _: KW_ONLY
     value: Parameter = 0
     flux: Parameter = 0
+
+    def __post_init__(self) -> None:
+        keep_copies(self)
 
 
 class LocalizedAdjoint(SteadyProblem):

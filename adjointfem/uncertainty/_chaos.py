@@ -10,6 +10,7 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from .._arguments import require_count, require_finite_number, require_positive
+from .._frozen import Frozen
 from .._machine import notify
 from .._parallel import comm_of, fail_together
 from ..forms.symbolic import SCALAR, Array, Terminal, Timed
@@ -40,7 +41,7 @@ from ._statistics import (
 _MOST_SAMPLES = 2**24
 
 
-class PolynomialChaos(AnyProblem):
+class PolynomialChaos(AnyProblem, Frozen):
     """The statistics of a functional q of some problems, under independent uncertain constants.
 
     ``inputs`` gives each scalar ``fem.Constant`` its distribution. q is solved for at the nodes of
@@ -54,6 +55,8 @@ class PolynomialChaos(AnyProblem):
     ``groups`` they are solved side by side. The uncertain constants and the problems' states keep
     the values that they had. Construction and all methods are collective, over all groups.
     """
+
+    _instead = ""
 
     def __init__(
         self,

@@ -6,13 +6,14 @@ from mpi4py import MPI
 import numpy as np
 
 from .._arguments import require_count
+from .._frozen import Frozen
 from .._parallel import fail_together, on_any_rank
 from ..forms.symbolic import Array
 from ..forms.watch import fingerprint
 from ..problems.guards import require_same_on_all_ranks
 
 
-class Groups:
+class Groups(Frozen):
     """The ranks of ``comm``, split into ``count`` equal groups of neighbours. Collective.
 
     Every group runs the whole script, on a mesh of its own that is built on ``groups.comm``. A
@@ -24,6 +25,8 @@ class Groups:
         index: This rank's group, from 0: write files only where it is 0.
         comm: The ranks of this rank's group.
     """
+
+    _instead = ""
 
     def __init__(self, count: int, comm: MPI.Intracomm = MPI.COMM_WORLD) -> None:
         with fail_together(comm):

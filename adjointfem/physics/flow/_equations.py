@@ -6,6 +6,7 @@ from typing import ClassVar
 import ufl
 from ufl import div, dot, grad, inner
 
+from ..._frozen import keep_copies
 from ...forms.state import Dt
 from ...forms.symbolic import Expr
 from .._parameters import Parameter, as_not_negative, as_parameter, as_positive
@@ -29,6 +30,7 @@ class _Flow:
     _convects: ClassVar[bool]
 
     def __post_init__(self) -> None:
+        keep_copies(self)
         checked = {
             "viscosity": as_positive(self.viscosity, "The viscosity"),
             "density": as_positive(self.density, "The density"),

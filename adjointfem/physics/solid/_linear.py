@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import ufl
 
+from ..._frozen import keep_copies
 from ...forms import Dt
 from ...forms.symbolic import Expr
 from .._parameters import Parameter, as_parameter, as_positive
@@ -25,6 +26,7 @@ class ThermalExpansion:
     temperature_change: Parameter
 
     def __post_init__(self) -> None:
+        keep_copies(self)
         self._matrix(1)
         self._change()
 

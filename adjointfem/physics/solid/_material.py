@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import ufl
 
+from ..._frozen import keep_copies
 from ...forms import Dt
 from ...forms.symbolic import Expr
 from .._parameters import Parameter, as_not_negative
@@ -18,6 +19,7 @@ class Material(ABC):
     plane: Plane | None = None
 
     def __post_init__(self) -> None:
+        keep_copies(self)
         if not isinstance(self.plane, Plane | None):
             raise TypeError(
                 f"plane must be solid.PLANE_STRESS or solid.PLANE_STRAIN, not {self.plane!r}."

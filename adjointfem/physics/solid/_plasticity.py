@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import ufl
 from dolfinx import fem
 
+from ..._frozen import Frozen
 from ...forms.history import InternalVariable, Previous
 from ...forms.state import State
 from ...forms.symbolic import Expr, terminals
@@ -22,8 +23,10 @@ _MARGIN = 1e-10
 _KEPT = {1: [(0, 0)], 2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (0, 1), (0, 2), (1, 2)]}
 
 
-class _Plasticity:
+class _Plasticity(Frozen):
     """The return to a yield surface, and the quantities that follow from it."""
+
+    _live = ("stress",)  # internal_work reads it
 
     history: InternalVariable
     """The plastic strain's independent entries, and then the equivalent plastic strain."""
