@@ -3,6 +3,7 @@
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from typing import Any, Protocol
 
 import basix.ufl
@@ -10,7 +11,8 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..forms.symbolic import Clock, Expr, lowered, terminals
+from .._frozen import Frozen
+from ..forms.symbolic import Clock, Expr, terminals
 from .placing import Sites
 from .terms import Term
 
@@ -29,7 +31,24 @@ type Calibration = Callable[[Measurements], None]
 """Sets constants that a functional's value does not depend on, but its evaluation does."""
 
 
-class Functional:
+_DEEPEST = 40
+"""Operations within one expression. UFL recurses, so a symbol stands for a deeper one."""
+
+
+class Symbol(ufl.Constant):
+    """A scalar that belongs to no mesh: a leaf's value, or a name for an expression."""
+
+    def __init__(self, meaning: Expr = None) -> None:
+        super().__init__(_nowhere())
+        self.meaning = meaning
+
+
+@cache
+def _nowhere() -> ufl.Mesh:
+    return ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,)))
+
+
+class Functional(Frozen):
     """A number that depends on a run's states and on the controls.
 
     Functionals, numbers, scalar ``Constant``s and bare forms combine by ``+ - * / **`` and by
@@ -41,70 +60,79 @@ class Functional:
     def __init__(
         self,
         expression: Expr,
-        leaves: Sequence["Leaf"] = (),
+        leaves: Sequence["Functional"] = (),
         calibrations: Sequence[Calibration] = (),
     ) -> None:
-        self._expression = expression
+        self._parts, self._own_calibrations = tuple(leaves), tuple(calibrations)
+        depth = 1 + max((part._depth for part in self._parts), default=0)
+        self._depth: int = depth % _DEEPEST
+        self._expression: Expr = expression if self._depth else Symbol(expression)
         """Scalar UFL in a symbol for each leaf."""
-        self._parts = list(dict.fromkeys(leaves))
-        self._calibrations = list(dict.fromkeys(calibrations))
 
     @property
     def _leaves(self) -> list["Leaf"]:
-        return self._parts
+        return [part for part in self._walk() if isinstance(part, Leaf)]
+
+    @property
+    def _calibrations(self) -> list[Calibration]:
+        return [calibration for part in self._walk() for calibration in part._own_calibrations]
+
+    def _walk(self) -> Iterator["Functional"]:
+        """It and all that it is made of, once each, from left to right."""
+        seen, waiting = set(), [self]
+        while waiting:
+            if (part := waiting.pop()) not in seen:
+                seen.add(part)
+                waiting += reversed(part._parts)
+                yield part
 
     def __add__(self, other: object) -> "Functional":
-        return compose(operator.add, self, other)
+        return _applied(operator.add, self, other)
 
     def __radd__(self, other: object) -> "Functional":
-        return compose(operator.add, other, self)
+        return _applied(operator.add, other, self)
 
     def __sub__(self, other: object) -> "Functional":
-        return compose(operator.sub, self, other)
+        return _applied(operator.sub, self, other)
 
     def __rsub__(self, other: object) -> "Functional":
-        return compose(operator.sub, other, self)
+        return _applied(operator.sub, other, self)
 
     def __mul__(self, other: object) -> "Functional":
-        return compose(operator.mul, self, other)
+        return _applied(operator.mul, self, other)
 
     def __rmul__(self, other: object) -> "Functional":
-        return compose(operator.mul, other, self)
+        return _applied(operator.mul, other, self)
 
     def __truediv__(self, other: object) -> "Functional":
-        return compose(operator.truediv, self, other)
+        return _applied(operator.truediv, self, other)
 
     def __rtruediv__(self, other: object) -> "Functional":
-        return compose(operator.truediv, other, self)
+        return _applied(operator.truediv, other, self)
 
     def __pow__(self, other: object) -> "Functional":
-        return compose(operator.pow, self, other)
+        return _applied(operator.pow, self, other)
 
     def __rpow__(self, other: object) -> "Functional":
-        return compose(operator.pow, other, self)
+        return _applied(operator.pow, other, self)
 
     def __neg__(self) -> "Functional":
-        return compose(operator.neg, self)
+        return _applied(operator.neg, self)
 
 
 class Leaf(Functional, ABC):
-    """A functional that is measured on one problem."""
+    """A functional that is measured on one problem, or is a sum of such."""
 
     def __init__(self) -> None:
-        super().__init__(symbol())
+        super().__init__(Symbol())
 
-    @property
-    def _leaves(self) -> list["Leaf"]:
+    def _shares(self, sites: Sites) -> Sequence["Leaf"]:
+        """Leaves that add up to it, each with one problem. Collective."""
         return [self]
 
     @abstractmethod
     def _term(self, sites: Sites) -> Term:
         """How it is measured on a chain of problems. Collective."""
-
-
-def symbol() -> Expr:
-    """A new scalar that belongs to no mesh."""
-    return ufl.Constant(ufl.Mesh(basix.ufl.element("Lagrange", "interval", 1, shape=(1,))))
 
 
 def compose(function: Callable[..., Any], *functionals: object) -> Functional:
@@ -120,17 +148,23 @@ def compose(function: Callable[..., Any], *functionals: object) -> Functional:
             "compose needs a function that works on UFL scalars: use ufl.exp and its kin, not "
             f"NumPy's or math's. It failed with: {error}"
         ) from error
+    except RecursionError:
+        raise ValueError(
+            "compose's function nests too deeply for UFL. Take a long sum or product of the "
+            "functionals themselves, which may be of any length, and compose that."
+        ) from None
     known = terminals(*(part._expression for part in parts))
     if expression.ufl_shape or len(terminals(expression, *known)) > len(known):
         raise ValueError(
             "compose's function must return a scalar made from its arguments and numbers alone. "
             "Pass a Constant as one more argument."
         )
-    return Functional(
-        lowered(expression),
-        [leaf for part in parts for leaf in part._leaves],
-        [calibration for part in parts for calibration in part._calibrations],
-    )
+    return Functional(expression, parts)
+
+
+def _applied(operation: Callable[..., Expr], *operands: object) -> Functional:
+    parts = [as_functional(operand) for operand in operands]
+    return Functional(operation(*(part._expression for part in parts)), parts)
 
 
 def as_functional(value: object) -> Functional:

@@ -1,5 +1,7 @@
 """Functionals that weight a scalar form, or sensors' readings, over time."""
 
+from collections.abc import Sequence
+from copy import copy
 from numbers import Real
 from typing import Literal
 
@@ -9,13 +11,13 @@ import ufl
 from ..forms.integrand import Integrand
 from ..forms.observable import Observable
 from ..forms.residual import arguments_of, prepared
-from ..forms.symbolic import is_timed, uses
+from ..forms.symbolic import Symbolic, is_timed, uses
 from ..problems.declared import Site
-from ..schemes.timeline import Weights
 from ..sweeps.probe import Probe
-from .algebra import Leaf
-from .placing import Need, Sites, end_weights, trapezoid_weights, weighted_points
+from .algebra import Functional, Leaf
+from .placing import Need, Rule, Sites, trapezoid_weights, weighted_points
 from .sensors import Sensors
+from .sharing import key_of
 from .terms import Term, WeightedSum
 
 # From this many evaluations on, a quadratic form's matrix costs less than its assemblies.
@@ -27,9 +29,17 @@ class Weighted(Leaf):
 
     _quantities: tuple[str, ...] = ("time",)
     """Those along which it looks; none for a functional that takes a steady problem too."""
+    _time: float | None = None
+    """Where along them, if it is one place."""
 
     def __init__(self, form: ufl.Form | Sensors) -> None:
         super().__init__()
+        if isinstance(form, Functional):
+            raise TypeError(
+                f"{type(self).__name__} needs a UFL form, but a product, quotient or power of "
+                "forms, or a form plus a number, is a functional already. Wrap each form by "
+                "itself, and combine those."
+            )
         if not isinstance(form, ufl.Form | Sensors):
             raise TypeError(
                 f"A functional needs a UFL form, not a {type(form).__name__}. Integrate the "
@@ -39,15 +49,47 @@ class Weighted(Leaf):
             raise ValueError("A functional's form is a number, so it can hold no test function.")
         self._subject = form
 
-    def _weights(self, site: Site) -> Weights:
-        return end_weights(site)
+    @property
+    def _name(self) -> str:
+        return type(self).__name__
+
+    def _rule(self, site: Site, sites: Sites) -> Rule:
+        return sites.at_end(site)
+
+    def _site(self, sites: Sites) -> Site:
+        need = Need(self._name, self._quantities) if self._quantities else None
+        return site_of(self._subject, sites, need)
+
+    def _shares(self, sites: Sites) -> list["Weighted"]:
+        if not (isinstance(self._subject, ufl.Form) and self._quantities):
+            return [self]
+        shares = []
+        for form in sites.runs.split(self._subject, self._site(sites), self._time):
+            shares.append(copy(self))
+            shares[-1]._subject = form
+        return shares or [self]
 
     def _term(self, sites: Sites) -> Term:
-        subject = self._subject
-        need = Need(type(self).__name__, self._quantities) if self._quantities else None
-        site = site_of(subject, sites, need)
-        points, weights = weighted_points(self._weights(site))
-        return WeightedSum(site, Probe(observable_of(subject, site, len(points)), points), weights)
+        site = self._site(sites)
+        points, weights = self._rule(site, sites)
+        self._require_live(site, sites)
+        return WeightedSum(site, probe_of(self._subject, site, points, sites), weights)
+
+    def _require_live(self, site: Site, sites: Sites) -> None:
+        sites.runs.require_live(self._name, symbolic_of(self._subject), site, self._time)
+
+
+def symbolic_of(subject: ufl.Form | Sensors) -> Symbolic:
+    """The form, or the sensors' expression."""
+    return subject._expression if isinstance(subject, Sensors) else subject
+
+
+def probe_of(
+    subject: ufl.Form | Sensors, site: Site, points: Sequence[tuple[int, int]], sites: Sites
+) -> Probe:
+    """A new probe, whose observable is analysed and compiled once for equal forms. Collective."""
+    key = subject if isinstance(subject, Sensors) else key_of(subject), site, len(points) >= _OFTEN
+    return Probe(sites.shared(key, lambda: observable_of(subject, site, len(points))), points)
 
 
 def site_of(subject: ufl.Form | Sensors, sites: Sites, need: Need | None) -> Site:
@@ -82,16 +124,16 @@ class TimeIntegral(Weighted):
         super().__init__(form)
         if rule not in (None, "right", "trapezoid"):
             raise ValueError(f'TimeIntegral\'s rule is None, "right" or "trapezoid", not {rule!r}.')
-        self._rule = rule
+        self._rule_name = rule
 
-    def _weights(self, site: Site) -> Weights:
+    def _rule(self, site: Site, sites: Sites) -> Rule:
         assert site.timeline is not None
-        if self._rule is None:
-            return site.timeline.scheme_weights()
+        if self._rule_name is None:
+            return weighted_points(site.timeline.scheme_weights())
         times = site.timeline.times
         right = np.append(0, np.diff(times))
-        return site.timeline.level_weights(
-            right if self._rule == "right" else trapezoid_weights(times)
+        return sites.at_levels(
+            site, right if self._rule_name == "right" else trapezoid_weights(times)
         )
 
 
@@ -102,9 +144,9 @@ class AtTime(Weighted):
         super().__init__(form)
         self._time: float = checked_time(time)
 
-    def _weights(self, site: Site) -> Weights:
+    def _rule(self, site: Site, sites: Sites) -> Rule:
         assert site.timeline is not None
-        return site.timeline.level_weights(site.timeline.interpolation_weights(self._time))
+        return sites.at_levels(site, site.timeline.interpolation_weights(self._time))
 
 
 class BandIntegral(Weighted):
@@ -112,9 +154,9 @@ class BandIntegral(Weighted):
 
     _quantities = ("frequency",)
 
-    def _weights(self, site: Site) -> Weights:
+    def _rule(self, site: Site, sites: Sites) -> Rule:
         assert site.timeline is not None
-        return site.timeline.scheme_weights()
+        return weighted_points(site.timeline.scheme_weights())
 
 
 class AtFrequency(AtTime):
@@ -131,18 +173,27 @@ class AtEnd(Weighted):
 
     _quantities = ()
 
+    def _require_live(self, site: Site, sites: Sites) -> None:
+        """Every run's last level is just what it asks for."""
 
-class Bare(AtEnd):
+
+class Bare(Weighted):
     """A form on its own, which must not change during a run."""
 
-    def _weights(self, site: Site) -> Weights:
+    _quantities = ()
+
+    @property
+    def _name(self) -> str:
+        return "A bare form"
+
+    def _rule(self, site: Site, sites: Sites) -> Rule:
         form = self._subject
         if site.timeline and (is_timed(form) or uses(form, site.layout.all_functions())):
             raise ValueError(
                 "A bare form does not say when in a transient run it is meant. Wrap it in "
                 "TimeIntegral, AtTime or AtEnd; over frequencies, in BandIntegral or AtFrequency."
             )
-        return super()._weights(site)
+        return super()._rule(site, sites)
 
 
 def checked_time(time: object) -> float:

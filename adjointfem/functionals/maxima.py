@@ -18,11 +18,10 @@ from ..forms.quadrature import with_fixed_quadrature
 from ..forms.spaces import mesh_of_domain
 from ..forms.symbolic import SCALAR, Expr, lowered, terminals
 from ..problems.declared import Site
-from ..schemes.timeline import Weights
 from .algebra import Calibration, Functional, Measurements, as_functional, compose
 from .extremes import Extremes
 from .integrals import Bare, Weighted, checked_time
-from .placing import end_weights, trapezoid_weights
+from .placing import Rule, Sites, trapezoid_weights
 
 
 class _TimeMean(Weighted):
@@ -32,12 +31,19 @@ class _TimeMean(Weighted):
         super().__init__(form)
         self._time, self._quantities = time, () if time is None else ("time",)
 
-    def _weights(self, site: Site) -> Weights:
+    @property
+    def _name(self) -> str:
+        return "A maximum"
+
+    def _shares(self, sites: Sites) -> list[Weighted]:
+        return [self]  # its calibration visits one problem
+
+    def _rule(self, site: Site, sites: Sites) -> Rule:
         if (timeline := site.timeline) is None:
-            return end_weights(site)
+            return sites.at_end(site)
         if self._time is not None:
-            return timeline.level_weights(timeline.interpolation_weights(self._time, count=2))
-        return timeline.level_weights(trapezoid_weights(timeline.times) / np.ptp(timeline.times))
+            return sites.at_levels(site, timeline.interpolation_weights(self._time, count=2))
+        return sites.at_levels(site, trapezoid_weights(timeline.times) / np.ptp(timeline.times))
 
 
 class _Field:
@@ -87,16 +93,22 @@ class _Field:
 
 class _Maximum(Functional):
     def __init__(self, whole: Functional) -> None:
-        super().__init__(whole._expression, whole._leaves, whole._calibrations)
+        super().__init__(whole._expression, [whole])
 
 
 def _exponentials(field: _Field, rho: Expr) -> tuple[Functional, Expr, _TimeMean]:
     """The largest g, ``exp(rho (g - largest))``, and its integral."""
-    _require_range("rho", rho.value.real[()] if isinstance(rho, fem.Constant) else rho, 0, np.inf)
+
+    def check() -> None:
+        number = rho.value.real[()] if isinstance(rho, fem.Constant) else rho
+        _require_range("rho", number, 0, np.inf)
+
+    check()
     weight = ufl.exp(rho * (field.g - field.anchor))
     integral = field.integral(weight)
 
     def calibrate(run: Measurements) -> None:
+        check()
         field.anchor.value = field.range(run, integral)[1]
 
     return field.anchored(calibrate), weight, integral

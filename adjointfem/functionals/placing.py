@@ -1,18 +1,24 @@
 """Find the problem that a functional is measured on, and its points there."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import ufl
 
+from ..forms.observable import Observable
 from ..forms.symbolic import Array, Symbolic, Terminal, among, is_timed, terminals, uses
 from ..problems.closing import Closing
-from ..problems.declared import AnyProblem, Site
+from ..problems.declared import AnyProblem, Axis, Site
 from ..problems.derived import derived_in, sources_behind
 from ..schemes.timeline import Weights
+from .runs import Runs
+from .sharing import Shared
 
 _HAS_AXIS = {"time": "a TransientProblem or PeriodicProblem", "frequency": "a band of frequencies"}
+
+type Rule = tuple[list[tuple[int, int]], Array]
+"""Points in order, each a step's number and an index in the step, and their weights."""
 
 
 class Need(NamedTuple):
@@ -29,6 +35,9 @@ class Sites:
         self._problems = problems
         self._places = {p._site: place for place, p in enumerate(problems) if p._site}
         self._closings: dict[tuple[ufl.Mesh, ...], Closing] = {}
+        self._observables: dict[object, Observable] = {}
+        self._levels: dict[Site, tuple[Axis, list[tuple[int, int]]]] = {}
+        self.runs = Runs(problems)
 
     def home_of(self, symbolic: Symbolic, domains: Sequence[ufl.Mesh], need: Need | None) -> Site:
         """The last problem whose states it uses, or else the last that could serve. Collective."""
@@ -62,6 +71,27 @@ class Sites:
             self._closings[key] = Closing(key)
         return self._closings[key]
 
+    def shared(self, key: object, make: Callable[[], Observable]) -> Observable:
+        """One observable for all functionals that give the same key. Collective."""
+        if key not in self._observables:
+            self._observables[key] = Shared(make())
+        return self._observables[key]
+
+    def at_levels(self, site: Site, weights: Array) -> Rule:
+        """The rule with a weight for each of a site's levels."""
+        line = site.timeline
+        assert line is not None
+        if site not in self._levels or self._levels[site][0] is not line:
+            self._levels[site] = line, weighted_points(line.level_weights(np.ones(len(weights))))[0]
+        points, used = self._levels[site][1], np.flatnonzero(weights)
+        return [points[level] for level in used], weights[used]
+
+    def at_end(self, site: Site) -> Rule:
+        """The last time level, or the steady solution."""
+        if site.timeline is None:
+            return [(0, 0)], np.ones(1)
+        return self.at_levels(site, 1.0 * (site.timeline.times == site.timeline.times[-1]))
+
     def _is_late(self, read: Sequence[Terminal], place: int, behind: Sequence[Terminal]) -> bool:
         """Whether something is read that is not known while the problem at a place is solved."""
         return any(
@@ -71,18 +101,10 @@ class Sites:
         )
 
 
-def weighted_points(weights: Weights) -> tuple[list[tuple[int, int]], Array]:
+def weighted_points(weights: Weights) -> Rule:
     """The points with a weight, in order, and their weights."""
     points = [(n, int(p)) for n, step in enumerate(weights) for p in np.flatnonzero(step)]
     return points, np.array([weights[n][p] for n, p in points])
-
-
-def end_weights(site: Site) -> Weights:
-    """The last time level, or the steady solution."""
-    if site.timeline is None:
-        return [np.ones(1)]
-    times = site.timeline.times
-    return site.timeline.level_weights(1.0 * (times == times[-1]))
 
 
 def trapezoid_weights(times: Array) -> Array:

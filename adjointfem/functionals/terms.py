@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from ..forms.series import TimeSeries
 from ..forms.symbolic import Array
 from ..forms.variables import Direction, Gradient, Variable
 from ..problems.declared import Site
 from ..sweeps.probe import Probe
+from .measured import Measured
 
 
 @dataclass(eq=False)
@@ -45,8 +45,7 @@ class SquaredMisfit:
     site: Site
     probe: Probe
     interpolation: scipy.sparse.csr_array
-    measured: TimeSeries | Array
-    weights: Array
+    measured: Measured
 
     def value(self, samples: Array) -> complex:
         return (self.weights * self._residual(samples) ** 2).sum().item() / 2
@@ -66,21 +65,24 @@ class SquaredMisfit:
         return self._transposed(seed * self.weights * self._change(changes, direction), gradient)
 
     @property
+    def weights(self) -> Array:
+        return self.measured.weights
+
+    @property
     def _data(self) -> Array:
-        data = self.measured.values if isinstance(self.measured, TimeSeries) else self.measured
-        return data.reshape(self.weights.shape)
+        return self.measured.values
 
     def _residual(self, samples: Array) -> Array:
         return np.where(np.isnan(self._data), 0, self.interpolation @ samples - self._data)
 
     def _change(self, changes: Array, direction: Direction) -> Array:
         change = self.interpolation @ changes
-        if (data := direction.changes.get(Variable(self.measured))) is not None:
+        if (data := direction.changes.get(Variable(self.measured.source))) is not None:
             change = change - data.values.reshape(change.shape)
         return np.where(np.isnan(self._data), 0, change)
 
     def _transposed(self, cotangent: Array, gradient: Gradient) -> Array:
-        knots = gradient.knots.get(Variable(self.measured))
+        knots = gradient.knots.get(Variable(self.measured.source))
         # All ranks hold the whole cotangent, and their shares will be summed.
         if knots is not None and self.site.layout.comm.rank == 0:
             knots -= cotangent.reshape(knots.shape)

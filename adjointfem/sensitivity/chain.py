@@ -19,7 +19,7 @@ from ..problems.sampling import Samples
 class Tangent(dict[Link, Change]):
     """The first-order change in each link."""
 
-    @property
+    @cached_property
     def samples(self) -> Samples:
         return {probe: s for change in self.values() for probe, s in change.samples.items()}
 

@@ -30,7 +30,7 @@ def hessian_products(
     # The first adjoint is needed for its multipliers alone, so it sums nothing for the controls.
     firsts, seconds = _firsts(evaluation, []), _seconds(evaluation, controls, tangent)
     if not exact:
-        misfits = [t.probe for t in evaluation.terms.values() if isinstance(t, SquaredMisfit)]
+        misfits = {t.probe for t in evaluation.terms.values() if isinstance(t, SquaredMisfit)}
         for first in firsts:
             first.seeds = {p: seed for p, seed in first.seeds.items() if p not in misfits}
     evaluation.chain.pull_back_twice(tangent, firsts, seconds, exact)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from ..forms.watch import current_values, fingerprint
 from ..functionals.algebra import Functional, Leaf
 from ..functionals.outer import Outer
 from ..functionals.placing import Sites
-from ..functionals.terms import Term
+from ..functionals.terms import SquaredMisfit, Term
 from ..problems.callbacks import Callback
 from ..problems.declared import AnyProblem, Site
 from ..problems.guards import require_finite, restored
@@ -37,8 +37,11 @@ class Evaluation:
         exposed: Sequence[Terminal] = (),
     ) -> None:
         self.comm, self._direction = controls.comm, controls.direction
-        self._outers = [Outer(functional) for functional in functionals]
         self._sites = Sites([item for item in listed if isinstance(item, AnyProblem)])
+        shares = cache(lambda leaf: leaf._shares(self._sites))
+        self._outers = [Outer(functional, shares) for functional in functionals]
+        self.calibrated = [constant for outer in self._outers for constant in outer.calibrated]
+        """The constants that calibrations set."""
         leaves = dict.fromkeys(leaf for outer in self._outers for leaf in outer.leaves)
         self.terms = {leaf: leaf._term(self._sites) for leaf in leaves}
         probes = defaultdict(list)
@@ -50,12 +53,13 @@ class Evaluation:
         )
         self._link_of = {probe: link for link in links for probe in link.probes}
         self._calibrations = dict.fromkeys(c for f in functionals for c in f._calibrations)
-        self._samples: dict[Probe, Array] = {}
+        self.samples: dict[Probe, Array] = {}
         self._sampled_at: bytes | None = None
 
     def values(self, callback: Callback | None = None) -> Array:
         """Solve and measure, as far as anything has changed."""
         with restored(self.chain.outputs, only_on_failure=True):
+            self.refresh_measurements()
             for link in self.chain.links:
                 link.expect_adjoints(len(self))
             sampled_at, self._sampled_at = self._sampled_at, None
@@ -66,10 +70,17 @@ class Evaluation:
                     calibrate(self)
                 for link in self.chain.links:
                     require_finite(link.observed, self.comm)
-                    self._samples |= solved.get(link) or link.sample(link.probes)
+                    self.samples |= solved.get(link) or link.sample(link.probes)
                 self.chain.load_results()
             self._sampled_at = self._fingerprint()
             return np.array([outer.value(self._leaf_values(outer)) for outer in self._outers])
+
+    def refresh_measurements(self) -> list[Array]:
+        """Take up the misfits' data and weights as they are now, and return them."""
+        found = [term.measured for term in self.terms.values() if isinstance(term, SquaredMisfit)]
+        for measured in found:
+            measured.refresh()
+        return [array for measured in found for array in (measured.values, measured.weights)]
 
     def value(self, leaf: Leaf) -> float:
         """A leaf's value, measured anew, for a calibration."""
@@ -90,12 +101,15 @@ class Evaluation:
             ]
         )
 
+    def terms_of(self, functional: int) -> list[Term]:
+        """Those that one functional is made of."""
+        return [self.terms[leaf] for leaf in self._outers[functional].leaves]
+
     def seeds(self, functional: int, gradient: Gradient) -> Seeds:
         """One functional's derivative by the samples."""
-        outer = self._outers[functional]
-        terms = [self.terms[leaf] for leaf in outer.leaves]
+        outer, terms = self._outers[functional], self.terms_of(functional)
         return {
-            term.probe: term.pull_back(self._samples[term.probe], seed, gradient)
+            term.probe: term.pull_back(self.samples[term.probe], seed, gradient)
             for term, seed in zip(terms, outer.gradient(self._leaf_values(outer)), strict=True)
         }
 
@@ -112,9 +126,7 @@ class Evaluation:
             curvature = term.curvature(
                 tangent.samples[term.probe], slope, self._direction(), gradient
             )
-            seeds[term.probe] = curvature + term.pull_back(
-                self._samples[term.probe], bend, gradient
-            )
+            seeds[term.probe] = curvature + term.pull_back(self.samples[term.probe], bend, gradient)
         return seeds
 
     def __len__(self) -> int:
@@ -122,12 +134,12 @@ class Evaluation:
 
     def _leaf_values(self, outer: Outer) -> Array:
         terms = [self.terms[leaf] for leaf in outer.leaves]
-        return np.array([term.value(self._samples[term.probe]) for term in terms], dtype=SCALAR)
+        return np.array([term.value(self.samples[term.probe]) for term in terms], dtype=SCALAR)
 
     def _leaf_changes(self, outer: Outer, tangent: Tangent) -> Array:
         terms = [self.terms[leaf] for leaf in outer.leaves]
         changes = [
-            term.change(self._samples[term.probe], tangent.samples[term.probe], self._direction())
+            term.change(self.samples[term.probe], tangent.samples[term.probe], self._direction())
             for term in terms
         ]
         return np.array(changes, dtype=SCALAR)

@@ -11,7 +11,7 @@ from .._progress import counting
 from ..forms.series import TimeSeries
 from ..forms.shape import Shape
 from ..forms.state import Time
-from ..forms.symbolic import Array, Terminal, among, describe, terminals
+from ..forms.symbolic import Array, Terminal, among, describe
 from ..forms.variables import Direction, Gradient, Variable
 from ..forms.watch import current_values, fingerprint
 from ..functionals.algebra import Functional
@@ -61,7 +61,7 @@ class Nodes:
         read = list({id(t): t for k in self.links for t in (*k.inputs, *k.observed)}.values())
         self._check(read)
         # A maximum's shift is set at each node, so it is no input.
-        shifts = [c for c in terminals(experiment.functional._expression) if among(c, read)]
+        shifts = [c for c in self.evaluation.calibrated if among(c, read)]
         self._borrowed = [*experiment.constants, *shifts, *self.computed]
         self.inputs = [terminal for terminal in read if not among(terminal, self._borrowed)]
 
@@ -91,6 +91,7 @@ class Nodes:
         named = {
             "the mesh": [array for g in geometries for array in (g.x, *g.dofmaps)],
             "the data of a fem.dirichletbc": self.fixed_arrays(),
+            "a Misfit's data": self.evaluation.refresh_measurements(),
         }
         for terminal, array in zip(self.inputs, data, strict=True):
             named.setdefault(f"the values of {describe(terminal)}", []).append(array)

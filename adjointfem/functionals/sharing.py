@@ -1,0 +1,39 @@
+"""One observable for all the functionals that look at the same thing."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import ufl
+
+from ..forms.observable import Observable
+from ..forms.symbolic import Array, terminals
+from ..forms.variables import Direction, Gradient
+
+
+def key_of(form: ufl.Form) -> Hashable:
+    """Equal for forms that are written alike in the same functions, meshes and tags."""
+    places = tuple((i.ufl_domain(), id(i.subdomain_data())) for i in form.integrals())
+    return places and form.signature(), places, tuple(map(id, terminals(form)))
+
+
+class Shared(Observable):
+    """An observable whose change along a direction is shared too."""
+
+    def __init__(self, observable: Observable) -> None:
+        self._observable = observable
+        self.symbolic, self.places = observable.symbolic, observable.places
+        self._changes: dict[bool, tuple[Direction, Observable]] = {}
+
+    def refresh(self) -> None:
+        self._observable.refresh()
+
+    def value(self, jets: Array) -> Any:
+        return self._observable.value(jets)
+
+    def pull_back(self, jets: Array, seed: Any, gradient: Gradient) -> Array | None:
+        return self._observable.pull_back(jets, seed, gradient)
+
+    def varied(self, direction: Direction, exact: bool) -> Observable:
+        if exact not in self._changes or self._changes[exact][0] is not direction:
+            self._changes[exact] = direction, self._observable.varied(direction, exact)
+        return self._changes[exact][1]
