@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._machine import notify
 from ..forms.analytic import IS_COMPLEX
 from ..forms.shape import Shape
 from ..forms.symbolic import Array
-from .probing import along, checked_steps
+from .probing import Line, along, checked_steps
 from .reduced import ReducedFunctional
 
 
@@ -24,15 +25,25 @@ class DifferenceTable:
     adjoint: Array
     """``dJ[d]`` by the adjoint, with which the estimates are compared."""
     estimates: dict[str, Array]
-    """By method: "forward" and "central", or "complex". Each has an entry for each step."""
+    """By method: "forward" and "central", or "complex". Each has an entry for each step.
+
+    That is NaN where it shows nothing: the derivative is zero and J has not moved at all.
+    """
 
     @property
     def errors(self) -> dict[str, Array]:
-        """The estimates' distances from the adjoint value, relative to it unless it is zero."""
-        scale = np.where(self.adjoint == 0, 1, np.abs(self.adjoint))
-        return {
-            name: np.abs(values - self.adjoint) / scale for name, values in self.estimates.items()
-        }
+        """The estimates' distances from the adjoint value, relative to it; infinite for NaN.
+
+        If it is zero they are absolute, or relative to the largest estimate if that is under 1.
+        """
+        largest = np.nan_to_num(np.abs(np.concatenate(list(self.estimates.values())))).max(axis=0)
+        scale = np.where(self.adjoint == 0, np.minimum(largest, 1), np.abs(self.adjoint))
+        with np.errstate(invalid="ignore"):
+            errors = {
+                name: np.abs(values - self.adjoint) / np.where(scale == 0, 1, scale)
+                for name, values in self.estimates.items()
+            }
+        return {name: np.where(np.isnan(error), np.inf, error) for name, error in errors.items()}
 
     @property
     def best_error(self) -> float:
@@ -64,8 +75,9 @@ def finite_differences(
     with along(J, direction) as line:
         slope, value = line.slope(), line.value(0)
         ahead, behind = (np.array([line.value(sign * h) for h in sizes]) for sign in (1, -1))
-    h = np.array(sizes)[:, None]
-    return _table(J, sizes, slope, forward=(ahead - value) / h, central=(ahead - behind) / (2 * h))
+        h = np.array(sizes)[:, None]
+        forward, central = (ahead - value) / h, (ahead - behind) / (2 * h)
+        return _table(J, line, sizes, slope, ahead == value, forward=forward, central=central)
 
 
 def complex_step(
@@ -85,17 +97,30 @@ def complex_step(
         raise ValueError("A mesh's coordinates are real. Check a Shape with finite_differences.")
     sizes = checked_steps([1e-4, 1e-8, 1e-12, 1e-16] if steps is None else steps, 1)
     with along(J, direction) as line:
-        slope = line.slope()
-        estimates = np.array([line.value(1j * h).imag / h for h in sizes])
-    return _table(J, sizes, slope, complex=estimates)
+        slope, value = line.slope(), line.value(0)
+        values = np.array([line.value(1j * h) for h in sizes])
+        estimates = values.imag / np.array(sizes)[:, None]
+        return _table(J, line, sizes, slope, values == value, complex=estimates)
 
 
 def _table(
-    J: ReducedFunctional, steps: list[float], slope: Array, **estimates: Array
+    J: ReducedFunctional,
+    line: Line,
+    steps: list[float],
+    slope: Array,
+    is_still: Array,
+    **estimates: Array,
 ) -> DifferenceTable:
+    cuts = line.cuts(slope)
+    if any(cuts):
+        notify(J._controls.comm, next(filter(None, cuts)))
+    is_blank = (is_still & (slope == 0) & ~line.are_numbers()) | np.array([*map(bool, cuts)])
     which = slice(None) if J._many else 0
     return DifferenceTable(
         tuple(steps),
         slope[which],
-        {name: values.real[:, which] for name, values in estimates.items()},
+        {
+            name: np.where(is_blank, np.nan, values.real)[:, which]
+            for name, values in estimates.items()
+        },
     )

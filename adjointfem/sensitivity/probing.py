@@ -10,10 +10,18 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
+from .._parallel import on_any_rank
 from ..forms.shape import Shape
-from ..forms.symbolic import Array, Terminal, values_of
+from ..forms.symbolic import Array, Terminal, describe, present_values, values_of
+from ..forms.watch import fingerprint
 from ..problems.guards import restored
 from .reduced import ReducedFunctional
+from .visibility import reaches, read_by
+
+_CUT = (
+    "Values that are copied by hand, in a callback or between problems, cut the chain: write the "
+    "control or State itself in the forms, and list all problems."
+)
 
 
 class Line:
@@ -33,6 +41,7 @@ class Line:
         if controls.pair(controls.shaped(self._along), self._along) == 0:
             raise ValueError("A test along a direction of zero would show nothing.")
         self._start = [values_of(control).copy() for control in controls.terminals]
+        self._read = [read_by(J._evaluation, i) for i in range(len(J._evaluation))]
 
     def value(self, h: complex) -> Array:
         self._controls.assign([m + h * d for m, d in zip(self._start, self._along, strict=True)])
@@ -41,16 +50,54 @@ class Line:
     def slope(self) -> Array:
         """``dJ[d]`` at the start, by the adjoint."""
         self.value(0)
-        return self._paired(self._J.derivative())
+        self._derivatives = self._J.derivative()
+        return self._paired(self._derivatives, self._along)
 
     def bend(self) -> Array:
         """``d . H[d]`` at the start, by the Hessian product."""
         self.value(0)
-        return self._paired(self._J.hessian(self._controls.shaped(self._along)))
+        return self._paired(self._J.hessian(self._controls.shaped(self._along)), self._along)
 
-    def _paired(self, derivatives: Any) -> Array:
+    def cuts(self, slope: Array) -> list[str]:
+        """For each functional, why no test of it could fail, or nothing. After ``slope``."""
+        controls, chain = self._controls, self._J._evaluation.chain
+        reached = np.zeros(len(slope), dtype=bool)
+        for i, control in enumerate(controls.terminals):
+            if not on_any_rank(controls.comm, self._along[i].any()):
+                continue
+            seen = np.array([reaches(control, read, chain) for read in self._read])
+            reached |= seen
+            if seen.any() or self.are_numbers().all():
+                continue
+            alone = [d * (j == i) for j, d in enumerate(self._along)]
+            if not self._paired(self._derivatives, alone).any():
+                cut = f"J does not depend on control {i + 1}, {describe(control)}. {_CUT}"
+                return [f"{cut} Or leave it out of the direction."] * len(slope)
+        return [
+            "" if is_sound else f"Functional {i + 1} depends on no control that is varied. {_CUT}"
+            for i, is_sound in enumerate(reached | (slope != 0) | self.are_numbers())
+        ]
+
+    def are_numbers(self) -> Array:
+        """Whether each functional holds no function or constant at all."""
+        return np.array([not read for read in self._read])
+
+    def stirs(self, h: float) -> bool:
+        """Whether a step is a real change of the controls, and changes any result or sample."""
+        comm, evaluation = self._controls.comm, self._J._evaluation
+        pairs = zip(self._start, self._along, strict=True)
+        if not on_any_rank(comm, any((abs(h * d) > 1e-6 * abs(m)).any() for m, d in pairs)):
+            return False
+        seen = set()
+        for step in (0, h):
+            self.value(step)
+            results = map(present_values, evaluation.chain.outputs)
+            seen.add(fingerprint([*results, *evaluation.samples.values()]))
+        return on_any_rank(comm, len(seen) > 1)
+
+    def _paired(self, derivatives: Any, direction: Sequence[Array]) -> Array:
         listed = derivatives if self._J._many else [derivatives]
-        return np.array([self._controls.pair(derivative, self._along) for derivative in listed])
+        return np.array([self._controls.pair(derivative, direction) for derivative in listed])
 
 
 @contextmanager

@@ -1,14 +1,34 @@
-"""Refuse set-ups in which a control acts on the result, but no derivative would see it."""
+"""Which controls the derivatives see. Refuse set-ups in which one would act unseen."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
+from ..forms.shape import Shape
 from ..forms.state import Evolving
-from ..forms.symbolic import Terminal, among, describe, values_of
+from ..forms.symbolic import Terminal, among, describe, terminals, values_of
+from ..forms.variables import variables_of
+from ..functionals.terms import SquaredMisfit
 from ..problems.derived import MOTIONS, sources_behind
 from ..problems.guards import require_no_views
 from .chain import Chain
+from .evaluation import Evaluation
+
+
+def read_by(evaluation: Evaluation, functional: int) -> list[Terminal]:
+    """The functions, constants and series that a functional holds."""
+    terms = evaluation.terms_of(functional)
+    series = [term.measured.source for term in terms if isinstance(term, SquaredMisfit)]
+    return [*terminals(*(term.probe.observable.symbolic for term in terms)), *series]
+
+
+def reaches(control: Terminal, read: Sequence[Terminal], chain: Chain) -> bool:
+    """Whether any path leads from a control to what a functional reads. Collective."""
+    moved = [variable.terminal for variable in variables_of(control)]
+    for link in chain.links:
+        if any(among(terminal, moved) for terminal in link.inputs):
+            moved += link.results
+    return any(isinstance(terminal, Shape) or among(terminal, read) for terminal in moved)
 
 
 def require_seen(controls: Sequence[Terminal], chain: Chain) -> None:
