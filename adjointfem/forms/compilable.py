@@ -13,8 +13,8 @@ from ufl.corealg.traversal import unique_post_traversal
 
 from .analytic import compared
 from .finite import kept_finite
-from .sizes import SIZES, with_sizes
-from .symbolic import Expr, Symbolic, balanced, fold, is_zero, lowered
+from .sizes import OF_FACETS, SIZES, with_sizes
+from .symbolic import Expr, Symbolic, balanced, fold, is_zero, lowered, rebuilt
 
 _LONGEST_SUM = 64
 """UFL takes four frames of Python's thousand for each term in a chain."""
@@ -58,6 +58,8 @@ def _rewritten(expression: Expr, integral_type: str) -> Expr:
     nodes = list(unique_post_traversal(expression))
     if _longest_sum(nodes) > _LONGEST_SUM:
         expression = balanced(expression)
+    if integral_type == "interior_facet" and any(map(_has_no_side, nodes)):
+        expression = fold(_on_a_side, lowered(expression))
     if not any(map(_is_delicate, nodes)):
         return expression
     if not all(map(_is_lowered, nodes)):
@@ -75,6 +77,22 @@ def _longest_sum(nodes: Sequence[Expr]) -> int:
         if isinstance(node, classes.Sum):
             lengths[node] = 1 + max(lengths.get(operand, 0) for operand in node.ufl_operands)
     return max(lengths.values(), default=0)
+
+
+def _has_no_side(node: Expr) -> bool:
+    """Whether it is the same from both cells of a facet, but is computed from one of them.
+
+    A constant's variation is an argument of a real space, and a facet's size rests on vertices.
+    """
+    if isinstance(node, classes.Argument):
+        return bool(node.ufl_element().is_real)
+    return isinstance(node, OF_FACETS)
+
+
+def _on_a_side(node: Expr, *operands: Expr) -> Expr:
+    if isinstance(node, classes.Restricted):
+        return node
+    return node("+") if _has_no_side(node) else rebuilt(node, *operands)
 
 
 def _is_delicate(node: Expr) -> bool:

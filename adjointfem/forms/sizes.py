@@ -15,10 +15,10 @@ from ufl import classes
 
 from .symbolic import Expr, fold, rebuilt
 
-_OF_FACETS = (classes.FacetArea, classes.MaxFacetEdgeLength, classes.MinFacetEdgeLength)
+OF_FACETS = (classes.FacetArea, classes.MaxFacetEdgeLength, classes.MinFacetEdgeLength)
 _SHORTEST = (classes.MinCellEdgeLength, classes.MinFacetEdgeLength)
 SIZES = (
-    *_OF_FACETS,
+    *OF_FACETS,
     classes.CellDiameter,
     classes.CellVolume,
     classes.Circumradius,
@@ -31,7 +31,7 @@ def with_sizes(expression: Expr, integral_type: str) -> Expr:
     """A lowered integrand or expression, with only those sizes that UFL knows how to compute."""
 
     def rule(node: Expr, *operands: Expr) -> Expr:
-        if isinstance(node, _OF_FACETS) and not integral_type.endswith("facet"):
+        if isinstance(node, OF_FACETS) and not integral_type.endswith("facet"):
             raise ValueError(
                 f"{type(node).__name__} has a value only on a facet, in ds or dS. Elsewhere, use a "
                 "size of the cell, such as ufl.CellDiameter(mesh)."
@@ -40,14 +40,6 @@ def with_sizes(expression: Expr, integral_type: str) -> Expr:
             return _size(node)
         return rebuilt(node, *operands)
 
-    def on_a_side(node: Expr, *operands: Expr) -> Expr:
-        # A facet's size needs no side, but the vertices that it is written in do.
-        if isinstance(node, classes.Restricted):
-            return node
-        return node("+") if isinstance(node, _OF_FACETS) else rebuilt(node, *operands)
-
-    if integral_type == "interior_facet":
-        expression = fold(on_a_side, expression)
     return fold(rule, expression)
 
 
@@ -76,7 +68,7 @@ def _size(size: Expr) -> Expr:
             f"{f' ** {power}' * (power > 1)}; for a cell's volume per unit of the reference "
             "cell's, at each point, use abs(ufl.JacobianDeterminant(mesh))."
         )
-    if isinstance(size, _OF_FACETS):
+    if isinstance(size, OF_FACETS):
         if dim < 3 and not is_measure:
             raise ValueError(
                 f"{name} has a value only in three dimensions. Use ufl.FacetArea(mesh) on straight "
@@ -105,11 +97,8 @@ def _of_facet(vertices: Sequence[Expr], domain: ufl.Mesh) -> list[Expr]:
         ufl.conditional(ufl.lt(_square(normal - ufl.as_vector(outward.tolist())), 0.01), 1.0, 0.0)
         for outward in basix.cell.facet_outward_normals(cell)
     ]
-    return [_combined(weights, [vertices[i] for i in corner]) for corner in _by_corner(cell)]
-
-
-def _by_corner(cell: basix.CellType) -> list[tuple[int, ...]]:
-    return list(zip(*basix.topology(cell)[-2], strict=True))
+    corners = zip(*basix.topology(cell)[-2], strict=True)
+    return [_combined(weights, [vertices[i] for i in corner]) for corner in corners]
 
 
 def _measure(vertices: Sequence[Expr], cell: basix.CellType) -> Expr:

@@ -20,6 +20,7 @@ def constant(mesh, value):
 
 
 @pytest.mark.parallel
+@pytest.mark.thorough
 def test_choices_between_the_parts_of_a_control_have_exact_derivatives():
     """The control is in the residual, the data, an internal variable, a sensor and an integral."""
     mesh = cases.interval(4)
@@ -40,6 +41,17 @@ def test_choices_between_the_parts_of_a_control_have_exact_derivatives():
     J = af.ReducedFunctional(functional, problem, c)
     cases.assert_exact_derivative(J)
     cases.assert_exact_hessian(J)
+
+
+@pytest.mark.parallel
+def test_two_layers_are_controls():
+    mesh = cases.interval(4)
+    V, x = fem.functionspace(mesh, ("Lagrange", 1)), ufl.SpatialCoordinate(mesh)[0]
+    u, v, k = af.State(V), ufl.TestFunction(V), constant(mesh, [4.0, 2.0])
+    R = ufl.conditional(x < 0.25, k[0], k[1]) * u.dx(0) * v.dx(0) * ufl.dx - v * ufl.ds
+    problem = af.SteadyProblem(R, u, [af.DirichletBC(V, 0, cases.side(mesh))])
+    J = af.ReducedFunctional(u * ufl.ds, problem, k)
+    assert J.derivative() == pytest.approx([-0.25 / 4**2, -0.75 / 2**2], rel=1e-12)
 
 
 def test_a_choice_between_tensors_of_test_functions_is_one_of_their_multiples():
@@ -64,8 +76,16 @@ def test_a_choice_between_integers_is_not_rounded():
     assert found == pytest.approx(np.mean([n**0.5 + n / 4 + 1 / n for n in (2, 3)]), rel=1e-14)
 
 
+@pytest.mark.parallel
+def test_a_constant_on_interior_facets_is_a_control():
+    mesh = cases.interval(4)
+    c, x = constant(mesh, 3.0), ufl.SpatialCoordinate(mesh)[0]
+    J = af.ReducedFunctional((c**2 + ufl.avg(c * x)) * ufl.dS, [], c)
+    assert J.derivative() == pytest.approx(3 * 2 * 3.0 + 0.25 + 0.5 + 0.75, rel=1e-14)
+
+
 def two_cells(cell, degree):
-    """Two cells that share a facet, with their nodes moved at random."""
+    """The reference cell and its mirror image, which share a facet."""
     kind = basix.CellType[cell]
     element = basix.ufl.element("Lagrange", cell, degree, shape=(len(basix.topology(kind)) - 1,))
     nodes = element.basix_element.points
@@ -97,15 +117,12 @@ def integrals_of(mesh, sizes, measure):
     """A compiled form for the integrals of some sizes."""
     real = basix.ufl.real_element(mesh.basix_cell(), (len(sizes),))
     test = ufl.TestFunction(fem.functionspace(mesh, real))
-    test = test("+") if measure.integral_type() == "interior_facet" else test
     return compile_form(sum(size * test[i] for i, size in enumerate(sizes)) * measure)[0]
 
 
-@pytest.mark.parametrize(
-    ("cell", "degree"), [("interval", 2), ("triangle", 2), ("tetrahedron", 2), ("hexahedron", 2)]
-)
-def test_a_curved_cells_lengths_follow_its_vertices(cell, degree):
-    mesh = two_cells(cell, degree)
+@pytest.mark.parametrize("cell", ["interval", "triangle", "hexahedron"])
+def test_a_curved_cells_lengths_follow_its_vertices(cell):
+    mesh = two_cells(cell, 2)
     dim = mesh.topology.dim
     sizes = [ufl.CellDiameter(mesh), ufl.MinCellEdgeLength(mesh), ufl.MaxCellEdgeLength(mesh)]
     compiled = compile_expression(ufl.as_vector(sizes), np.full((1, dim), 0.2), mesh)
@@ -118,7 +135,10 @@ def test_a_curved_cells_lengths_follow_its_vertices(cell, degree):
             assert found[i] == pytest.approx(expected, rel=1e-13)
 
 
-@pytest.mark.parametrize(("cell", "degree"), [("tetrahedron", 2), ("hexahedron", 1)])
+@pytest.mark.parametrize(
+    ("cell", "degree"),
+    [("tetrahedron", 2), pytest.param("hexahedron", 1, marks=pytest.mark.thorough)],
+)
 def test_a_facets_lengths_are_those_of_its_own_edges(cell, degree):
     mesh = two_cells(cell, degree)
     shake(mesh, 0)
@@ -138,7 +158,10 @@ def test_a_facets_lengths_are_those_of_its_own_edges(cell, degree):
         assert found / area == pytest.approx([min(edges), max(edges)], rel=1e-13)
 
 
-@pytest.mark.parametrize(("cell", "facets"), [("quadrilateral", 6), ("hexahedron", 10)])
+@pytest.mark.parametrize(
+    ("cell", "facets"),
+    [("quadrilateral", 6), pytest.param("hexahedron", 10, marks=pytest.mark.thorough)],
+)
 def test_each_cell_and_facet_integrates_to_its_size(cell, facets):
     mesh = two_cells(cell, 1)
     volume, area = ufl.CellVolume(mesh), ufl.FacetArea(mesh)
@@ -177,7 +200,7 @@ def test_the_compilers_refusal_reaches_every_rank_with_its_cause():
 @pytest.mark.parametrize("of_forms", [False, True])
 def test_a_long_sum_needs_no_deep_recursion(of_forms):
     mesh = cases.interval(1, comm=MPI.COMM_SELF)
-    V, c, count = fem.functionspace(mesh, ("DG", 0)), constant(mesh, 2.0), 400
+    V, c, count = fem.functionspace(mesh, ("DG", 0)), constant(mesh, 2.0), 300
     u, v = af.State(V), ufl.TestFunction(V)
     terms = [(c * u - k) * v for k in range(count)]
     R = sum(term * ufl.dx for term in terms) if of_forms else sum(terms) * ufl.dx

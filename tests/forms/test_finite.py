@@ -19,7 +19,9 @@ from dolfinx import fem
 
 
 def atan(x):
-    return x - x**3 / 3 if abs(x) < 1e-40 else 2 * atan(x / (1 + (1 + x * x).sqrt()))
+    if abs(x) > 0.01:
+        return 2 * atan(x / (1 + (1 + x * x).sqrt()))
+    return x + sum(x * (-x * x) ** k / (2 * k + 1) for k in range(1, 60))
 
 
 UFL = SimpleNamespace(**vars(ufl), number=float)
@@ -206,6 +208,7 @@ def test_a_form_that_needs_nothing_is_left_alone():
 
 
 @pytest.mark.parallel
+@pytest.mark.thorough
 def test_a_melting_law_is_differentiated_three_times_far_from_its_front():
     mesh = cases.interval(4)
     V = fem.functionspace(mesh, ("Lagrange", 1))
@@ -216,3 +219,12 @@ def test_a_melting_law_is_differentiated_three_times_far_from_its_front():
     J = af.ReducedFunctional(af.AtEnd(ufl.tanh(T) * ufl.dx(degree=2)), problem, width)
     cases.assert_exact_derivative(J)
     cases.assert_exact_hessian(J)
+
+
+@pytest.mark.parallel
+def test_a_melting_law_under_a_time_derivative_is_flat_far_from_its_front():
+    V = fem.functionspace(cases.interval(4), ("Lagrange", 1))
+    T, v = af.State(V), ufl.TestFunction(V)
+    R = (af.Dt(2 * T + ufl.tanh(T)) - 1) * v * ufl.dx
+    af.TransientProblem(R, T, scheme=af.BDF(1), times=[0, 1], initial=900.0).solve()
+    assert T.x.array == pytest.approx(900.5, rel=1e-12)
