@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from math import isfinite
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import ufl
@@ -43,6 +44,11 @@ class Constraint:
         if self.scale is None:
             object.__setattr__(self, "scale", max(map(abs, limits)) or 1.0)
         require_positive(self.scale, "A Constraint's scale")
+
+
+def listed(constraints: Any) -> list[Constraint]:
+    """One or several, as a new list."""
+    return list(constraints) if isinstance(constraints, list | tuple) else [constraints]
 
 
 class StandardForm:

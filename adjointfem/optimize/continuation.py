@@ -6,19 +6,30 @@ import numpy as np
 from dolfinx import fem
 
 from .._arguments import require_count
-from ..forms.symbolic import Timed
+from .._frozen import Frozen
+from ..forms.symbolic import Array, Timed
 
 
-class Continuation:
+class Continuation(Frozen):
     """Gives constants new values, stage by stage: ``{penalty: [1, 2, 3], sharpness: [1, 1, 4]}``.
 
     Each stage but the last ends when it converges or stalls, or after so many ``iterations``.
+    ``values`` and ``iterations`` are read anew at each stage.
     """
+
+    _live = ("iterations",)
+    _instead = ""
 
     def __init__(
         self, values: Mapping[fem.Constant, Sequence[float]], *, iterations: int = 30
     ) -> None:
-        require_count(iterations, "A Continuation's iterations")
+        self.iterations, self._values = iterations, values
+        self._table()
+
+    def _table(self) -> Array:
+        """A row for each stage."""
+        values = self._values
+        require_count(self.iterations, "A Continuation's iterations")
         if not (isinstance(values, Mapping) and values and all(map(_is_scalar, values))):
             raise TypeError(
                 "A Continuation takes a dictionary from scalar fem.Constants to their values, such "
@@ -30,16 +41,17 @@ class Continuation:
             table = np.empty(0)
         if not (table.ndim == 2 and table.size and np.isfinite(table).all()):
             raise ValueError("A Continuation needs, for each constant, a number for every stage.")
-        self.iterations, self._constants, self._table = iterations, list(values), table.T
+        return table.T
 
     def __len__(self) -> int:
-        return len(self._table)
+        return len(self._table())
 
     def _enter(self, stage: int) -> str:
         """Set the constants, and say to what."""
-        for constant, value in zip(self._constants, self._table[stage], strict=True):
+        row = self._table()[stage]
+        for constant, value in zip(self._values, row, strict=True):
             constant.value = value
-        values = ", ".join(f"{value:g}" for value in self._table[stage])
+        values = ", ".join(f"{value:g}" for value in row)
         return f"Stage {stage + 1} of {len(self)}: {values}"
 
 

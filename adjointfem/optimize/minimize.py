@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import astuple
-from typing import Any
+from itertools import count
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ..sensitivity.reduced import ReducedFunctional
 from ..sensitivity.riesz import Riesz
 from ..storage.strategies import Folder, as_path
 from .bounds import Bounds
-from .constraints import Constraint
+from .constraints import Constraint, listed
 from .continuation import Continuation
 from .method import Method
 from .mma import MMA
@@ -59,7 +59,7 @@ def minimize(
     the folder ``restart``, and the same script goes on from there. A step at which a solve fails is
     shortened. Collective.
     """
-    listed = _checked(J, constraints, continuation)
+    _check(J, constraints, continuation)
     tolerances = Tolerances(rtol, atol, constraint_tolerance, -np.inf if target is None else target)
     require_not_negative(rtol, "rtol")
     require_not_negative(atol, "atol")
@@ -72,7 +72,7 @@ def minimize(
     if not (callback is None or callable(callback)):
         raise TypeError("minimize's callback must be a function of one row of the history.")
 
-    program = Program(J, listed, bounds, riesz)
+    program = Program(J, constraints, bounds, riesz)
     limits = [*program.form.offsets, *astuple(tolerances), max_iterations]
     require_same_on_all_ranks(np.array(limits), "the limits or tolerances", program.comm)
     method = _method_for(program) if method is None else method
@@ -106,16 +106,20 @@ def _run_stages(
     continuation: Continuation | None,
     max_iterations: int,
 ) -> Stop:
-    program, stages = iterates.program, len(continuation) if continuation else 1
+    def stages() -> int:
+        return len(continuation) if continuation else 1
+
+    program = iterates.program
     x, saved = program.clip(program.flat.read()), archive.read() if archive else None
     first = saved.history.stage[-1] if saved else 0
-    if archive and first >= stages:
+    if archive and first >= stages():
         raise archive.refusal(f"it is in stage {first + 1} of a continuation")
-    for stage in range(first, stages):
+    for stage in count(first):
         iterations = max_iterations
         if continuation:
-            iterates.show(continuation._enter(stage))
-            iterations = continuation.iterations if stage + 1 < stages else max_iterations
+            with program.same_limits("The continuation"):
+                iterates.show(continuation._enter(stage))
+            iterations = continuation.iterations if stage + 1 < stages() else max_iterations
         try:
             with suppress(DataChanged):
                 if saved and stage == first:
@@ -128,26 +132,22 @@ def _run_stages(
         except Stop as raised:
             stop = raised.with_traceback(None)
         x = iterates.point.x
-        if stop.reason == "callback":
+        if stop.reason in ("callback", "unbounded") or stage + 1 >= stages():
             break
     return stop
 
 
-def _checked(J: object, constraints: object, continuation: object) -> list[Constraint]:
+def _check(J: object, constraints: object, continuation: object) -> None:
     if not isinstance(J, ReducedFunctional):
         raise TypeError(f"minimize takes a ReducedFunctional, not a {type(J).__name__}.")
     if np.iscomplexobj(SCALAR()):
         raise ValueError("minimize needs the real build of DOLFINx.")
-    listed: list[Any] = (
-        list(constraints) if isinstance(constraints, list | tuple) else [constraints]
-    )
-    if not all(isinstance(constraint, Constraint) for constraint in listed):
+    if not all(isinstance(constraint, Constraint) for constraint in listed(constraints)):
         raise TypeError("Each constraint must be an adjointfem.Constraint(functional, upper=...).")
     if not isinstance(continuation, Continuation | None):
         raise TypeError("continuation must be an adjointfem.Continuation({constant: values}).")
-    if continuation and any(among(c, J._controls.terminals) for c in continuation._constants):
+    if continuation and any(among(c, J._controls.terminals) for c in continuation._values):
         raise ValueError("A constant cannot be both a control and a part of the continuation.")
-    return listed
 
 
 def _method_for(program: Program) -> Method:

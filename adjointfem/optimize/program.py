@@ -1,6 +1,7 @@
 """The nonlinear program that an optimiser sees: rows and their derivatives, on flat vectors."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,7 @@ from ..sensitivity.flat import Flat
 from ..sensitivity.reduced import ReducedFunctional
 from ..sensitivity.riesz import InnerProduct, Riesz
 from .bounds import Bounds, flat_bounds
-from .constraints import Constraint, StandardForm
+from .constraints import Constraint, StandardForm, listed
 
 
 @dataclass(eq=False)
@@ -46,10 +47,15 @@ class Program:
     """Least f for ``lower <= x <= upper`` and ``c = 0`` or ``c <= 0``. Methods are collective."""
 
     def __init__(
-        self, J: ReducedFunctional, constraints: Sequence[Constraint], bounds: Bounds, riesz: Riesz
+        self,
+        J: ReducedFunctional,
+        constraints: Constraint | Sequence[Constraint],
+        bounds: Bounds,
+        riesz: Riesz,
     ) -> None:
-        self._sources, self._order = _joined(J, constraints)
-        self.form = StandardForm(constraints)
+        self._bounds, self._constraints = bounds, constraints
+        self._sources, self._order = _joined(J, listed(constraints))
+        self.form = StandardForm(listed(constraints))
         J._controls.prepare()
         self.product = InnerProduct(J._controls, riesz)
         self.flat, self.comm = self.product.flat, J._controls.comm
@@ -73,6 +79,18 @@ class Program:
     def is_boxed(self) -> bool:
         """Whether all entries have both bounds."""
         return not on_any_rank(self.comm, np.isinf(self.upper - self.lower).any())
+
+    @contextmanager
+    def same_limits(self, who: str) -> Iterator[None]:
+        """Refuse a change to the user's bounds or constraints, which were read at the start."""
+        bounds, constraints = flat_bounds(self._bounds, self.flat), listed(self._constraints)
+        yield
+        have_moved = not np.array_equal(bounds, flat_bounds(self._bounds, self.flat))
+        if on_any_rank(self.comm, have_moved or constraints != listed(self._constraints)):
+            raise ValueError(
+                f"{who} changed the bounds or the list of constraints, which minimize reads only "
+                "at its start. Call minimize again for each set of them."
+            )
 
     def outputs(self) -> list[Terminal]:
         """All that the solves set."""

@@ -11,6 +11,7 @@ from .._errors import SolverError
 from .._machine import notify
 from .._parallel import fail_together, on_any_rank
 from ..forms.symbolic import Array, values_of
+from .descent import Descent
 from .optimality import Optimality, optimality_of
 from .program import Point, Program
 from .result import Reason, heading, history_of, line
@@ -20,6 +21,8 @@ type Watcher = Callable[[np.record], object]
 
 _MOST_FAILURES, _MOST_ATTEMPTS = 20, 100
 """From one iterate to the next."""
+_MANY = 20
+"""Iterations, after which the optimality should have fallen."""
 _NO_STEP, _SAME_DATA = 1e-13, 1e-10
 _SAME_PROBLEM = 1e-6
 """How closely a resumed iterate's functionals must agree with the saved ones."""
@@ -68,11 +71,17 @@ class Progress:
         self.controls = self._copied_controls()
         """Their arrays at the last iterate, which can be put back with no collective call."""
         self._failures: list[str] = []
+        self._notices: set[str] = set()
         self._attempts, self._started_at = 0, perf_counter()
 
     def show(self, text: str) -> None:
         if self._shown_every and self.program.comm.rank == 0:
             print(text, flush=True)
+
+    def notify_once(self, message: str) -> None:
+        if message not in self._notices:
+            self._notices.add(message)
+            notify(self.program.comm, message)
 
     def begin(self, x: Array, stage: int, iterations: int) -> None:
         """Start a stage of at most so many iterations."""
@@ -80,6 +89,7 @@ class Progress:
         self.program.forget()
         point = self.program.at(x)
         self._length = self.program.reach(point)
+        self._descend_from(point)
         self.show(heading(self.program.is_constrained))
         self._record(point, self.history.iteration[-1] if len(self.history) else 0, 0.0)
 
@@ -108,6 +118,7 @@ class Progress:
         )
         self._started_at -= last.seconds
         self._take(point)
+        self._descend_from(point)
         self.show(f"{heading(program.is_constrained)}\n{line(last)}")
         self._judge()
 
@@ -115,7 +126,12 @@ class Progress:
         """A point that a method tries, or a stand-in if a solve fails there."""
         self._idle()
         try:
-            return self.program.at(x, slopes)
+            self._descent.note(point := self.program.at(x, slopes))
+            if self._descent.is_absurd(point):
+                if stop := self._unbounded():
+                    raise stop
+                return self.program.at(x, slopes)
+            return point
         except SolverError as error:
             self._failures.append(str(error))
         if len(self._failures) >= _MOST_FAILURES:
@@ -138,6 +154,8 @@ class Progress:
 
     def stalled(self, why: str) -> Stop:
         """The end of a stage whose method can do no more."""
+        if stop := self._unbounded():
+            return stop
         if self._failures:
             return Stop("failed solves", f"{why}. The last failure: {self._failures[-1]}")
         if not self.is_feasible:
@@ -145,6 +163,13 @@ class Progress:
             return Stop("infeasible", f"{why}; {self._standing()}. {advice}")
         advice = "J may be as low as its round-off and the solvers' tolerances allow."
         return Stop("stalled", f"{why}; {self._standing()}. {advice}")
+
+    def _descend_from(self, point: Point) -> None:
+        self._descent = Descent(self.program, point, self._length, self._tolerances.violation)
+
+    def _unbounded(self) -> Stop | None:
+        self._descent.look_ahead()
+        return Stop("unbounded", str(self._descent)) if self._descent.is_unbounded else None
 
     def _idle(self) -> None:
         """Libraries may go round for ever on steps that round-off swallows."""
@@ -187,7 +212,11 @@ class Progress:
         if iteration % (self._shown_every or 1) == 0:
             self.show(line(self.history[-1]))
         if self._watcher:
-            with fail_together(program.peers), fail_together(program.comm):
+            with (
+                fail_together(program.peers),
+                program.same_limits("The callback"),
+                fail_together(program.comm),
+            ):
                 answer = self._watcher(self.history[-1:].copy()[0])
             is_enough = on_any_rank(program.comm, isinstance(answer, bool | np.bool_) and answer)
             if on_any_rank(program.peers, is_enough):
@@ -195,6 +224,7 @@ class Progress:
             if not np.allclose(program.solve(point.x), point.functionals, _SAME_DATA, 0):
                 program.forget()
                 self._take(program.at(point.x))
+                self._descend_from(self.point)
                 self._judge()
                 raise DataChanged
         self._judge()
@@ -211,6 +241,10 @@ class Progress:
         if taken >= 5 and max(self.history.step[-5:]) < _NO_STEP * self._size:
             raise self.stalled("the last steps changed the controls by round-off alone")
         if taken >= self._iterations:
+            is_adrift = taken >= _MANY and self.optimality.residual > self._first().optimality / 2
+            is_adrift = is_adrift and not self.program.is_boxed()
+            if (is_adrift or self._descent.is_unbounded) and (stop := self._unbounded()):
+                raise stop
             raise Stop("iteration limit", f"{self._standing()}.")
 
     def _first(self) -> np.record:

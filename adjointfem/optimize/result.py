@@ -14,6 +14,7 @@ type Reason = Literal[
     "iteration limit",
     "stalled",
     "infeasible",
+    "unbounded",
     "failed solves",
     "callback",
 ]
@@ -25,7 +26,7 @@ class OptimizationResult:
 
     reason: Reason
     """One of "converged", "target reached", "small steps", "iteration limit", "stalled",
-    "infeasible", "failed solves" and "callback"."""
+    "infeasible", "unbounded", "failed solves" and "callback"."""
     message: str
     """The figures behind the reason."""
     multipliers: Array

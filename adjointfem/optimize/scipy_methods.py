@@ -40,7 +40,7 @@ _METHODS = {
     "BFGS": _Traits({"gtol": 0}, dense=True),
     "CG": _Traits({"gtol": 0}),
     "Newton-CG": _Traits({"xtol": 1e-16}, hessian=True),
-    "trust-ncg": _Traits({"gtol": 0}, hessian=True),
+    "trust-ncg": _Traits({"gtol": 0, "max_trust_radius": np.inf}, hessian=True),
 }
 
 

@@ -1,7 +1,10 @@
 """PETSc's TAO: limited-memory BFGS, Newton-Krylov and the augmented Lagrangian."""
 
+import re
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
 
 import numpy as np
 from petsc4py import PETSc
@@ -10,10 +13,10 @@ from .._arguments import require_count
 from .._errors import reason_name
 from ..forms.symbolic import Array
 from ..solvers.options import Options, in_database
-from ..solvers.shells import Operator, Rows, own_errors, precondition
+from ..solvers.shells import Operator, PetscError, Rows, own_errors, precondition
 from .method import Method, refuse_constraints
 from .program import Program
-from .progress import Progress
+from .progress import DataChanged, Progress, Stop
 from .scaling import Scaled
 
 _PREFIX = "adjointfem_optimize_"
@@ -24,12 +27,20 @@ _LINE_SEARCH_ALONE: Options = {
     "tao_trust0": 1e10,
     "tao_bnk_as_type": "none",
 }
+_BREAKDOWN = re.compile(r"\(in (Tao_mcstep|TaoLineSearchApply_\w+)\)|(?i:inf\w* or nan)")
+"""PETSc's words for arithmetic that has broken down, whatever the options."""
+
+
+class _BrokeDown(Exception):  # noqa: N818
+    """TAO's error for what is only a failed step."""
 
 
 @dataclass(frozen=True)
 class _Tao(Method):
     _: KW_ONLY
     petsc_options: Options | None = None
+    _overruled: ClassVar[tuple[str, ...]] = ()
+    """The options that TAO reads, but that the method sets again."""
 
     def _check(self, program: Program) -> None:
         refuse_constraints(program, type(self).__name__)
@@ -37,11 +48,59 @@ class _Tao(Method):
     def _iterate(self, progress: Progress) -> str:
         """When TAO gives up, it starts afresh for as long as that gains an iterate."""
         while True:
-            count, reason = len(progress.history), self._solve(Scaled(progress), progress.program)
+            count, reason = len(progress.history), self._solve(progress)
             if len(progress.history) <= count + 1:
-                return f"TAO found no better point ({reason_name(PETSc.TAO.Reason, reason)})"
+                return f"TAO found no better point ({reason})"
 
-    def _solve(self, scaled: Scaled, program: Program) -> int:
+    def _solve(self, progress: Progress) -> str:
+        """One run, and why it ended."""
+        user, tao = self._user_options(), PETSc.TAO().create(progress.program.comm)
+
+        def explain(message: str) -> Exception:
+            if _BREAKDOWN.search(message):
+                return _BrokeDown(message)
+            if not user:
+                return PetscError(f"TAO failed: {message}")
+            return ValueError(
+                f"PETSc cannot run with the options {user}. Correct the petsc_options of "
+                f"{type(self).__name__}, or leave them out. PETSc says: {message}"
+            )
+
+        try:
+            with in_database(_PREFIX, {**self._options(), **user}):
+                try:
+                    with own_errors(explain):
+                        self._run(tao, Scaled(progress), progress.program)
+                    reason = reason_name(PETSc.TAO.Reason, tao.getConvergedReason())
+                except _BrokeDown as error:
+                    reason = f"its step broke down: {error}"
+                except (Stop, DataChanged):
+                    self._report_unused(progress)
+                    raise
+                self._report_unused(progress)
+        finally:
+            tao.destroy()
+        return reason
+
+    def _user_options(self) -> Options:
+        if not isinstance(self.petsc_options, Mapping | None):
+            raise TypeError(
+                'petsc_options must be a dictionary, such as {"tao_ls_type": "armijo"}.'
+            )
+        return {str(name).lstrip("-"): value for name, value in (self.petsc_options or {}).items()}
+
+    def _report_unused(self, progress: Progress) -> None:
+        is_used = PETSc.Options().used  # which ignores a database's own prefix
+        unused = [
+            n for n in self._user_options() if n in self._overruled or not is_used(_PREFIX + n)
+        ]
+        if unused:
+            progress.notify_once(
+                f"{type(self).__name__} never used the petsc_options {', '.join(unused)}. Check "
+                "their spelling, and that they belong to this method."
+            )
+
+    def _run(self, tao: PETSc.TAO, scaled: Scaled, program: Program) -> None:
         def vector(values: Array) -> PETSc.Vec:
             return PETSc.Vec().createWithArray(values.copy(), comm=program.comm)
 
@@ -49,20 +108,13 @@ class _Tao(Method):
             value, gradient.array_w[:] = scaled.objective(y.array_r)
             return value
 
-        tao = PETSc.TAO().create(program.comm)
         tao.setOptionsPrefix(_PREFIX)
         tao.setSolution(vector(scaled.start))
         tao.setObjectiveGradient(objective, vector(scaled.start))
         limits = np.clip([scaled.lower, scaled.upper], PETSc.NINFINITY, PETSc.INFINITY)
         tao.setVariableBounds(tuple(map(vector, limits)))
-        user = {str(name).lstrip("-"): value for name, value in (self.petsc_options or {}).items()}
-        try:
-            with in_database(_PREFIX, {**self._options(), **user}), own_errors():
-                self._prepare(tao, scaled, program)
-                tao.solve()
-            return int(tao.getConvergedReason())
-        finally:
-            tao.destroy()
+        self._prepare(tao, scaled, program)
+        tao.solve()
 
     @abstractmethod
     def _options(self) -> Options: ...
@@ -137,12 +189,14 @@ class AugmentedLagrangian(LBFGS):
 class NewtonKrylov(_Tao):
     """TAO's Newton method with bounds and a line search, on the exact Hessian's products.
 
-    Conjugate gradients, preconditioned by the inner product, find each step ever more exactly. With
-    ``gauss_newton`` the products are ``J.gauss_newton``'s. ``petsc_options`` go to TAO.
+    Conjugate gradients, preconditioned by the inner product, find each step ever more exactly, and
+    stop at negative curvature. With ``gauss_newton`` the products are ``J.gauss_newton``'s.
+    ``petsc_options`` go to TAO.
     """
 
     _: KW_ONLY
     gauss_newton: bool = False
+    _overruled = ("tao_bnk_pc_type", "tao_bnk_ksp_rtol", "tao_bnk_ksp_atol")
 
     def _options(self) -> Options:
         return {
@@ -156,21 +210,55 @@ class NewtonKrylov(_Tao):
         }
 
     def _prepare(self, tao: PETSc.TAO, scaled: Scaled, program: Program) -> None:
-        at, norms = scaled.start.copy(), []
+        at, norms, truncation = scaled.start.copy(), [], _Truncation()
 
         def monitor(tao: PETSc.TAO) -> None:
             at[:] = tao.getSolution().array_r
             scaled.accept(at)
+            truncation.note(tao.getObjectiveValue())
             gradient = tao.getGradient()[0].array_r
             norms.append(np.sqrt(program.flat.dot(gradient, scaled.riesz(gradient))))
             forcing = min(1e-2, np.sqrt(norms[-1] / (norms[0] or 1)))
             tao.getKSP().setTolerances(rtol=forcing, atol=0)
 
         hessian = Operator(lambda d: scaled.curvature(at, d, not self.gauss_newton), scaled.riesz)
-        tao.setHessian(lambda *_: None, hessian.matrix(len(at), program.comm))
+        tao.setHessian(
+            lambda *_: setattr(hessian, "added", 0.0), hessian.matrix(len(at), program.comm)
+        )
         tao.setMonitor(monitor)
         tao.setFromOptions()
         precondition(tao.getKSP())
+        tao.getKSP().setMonitor(truncation.keep)
+        tao.getKSP().setPostSolve(truncation.shorten)
+
+
+class _Truncation:
+    """Along negative curvature, TAO's CG goes to the trust radius, which a line search leaves huge.
+
+    That last leg is cut back to promise as much as the rest of the step, or as the last step gave.
+    """
+
+    def __init__(self) -> None:
+        self._value: float | None = None
+        self._gain, self._convex = 1.0, np.zeros(0)
+
+    def note(self, value: float) -> None:
+        """Take an iterate's objective."""
+        if self._value is not None and value < self._value:
+            self._gain = self._value - value
+        self._value = value
+
+    def keep(self, ksp: PETSc.KSP, *_: float) -> None:
+        self._convex = ksp.getSolution().array_r.copy()
+
+    def shorten(self, ksp: PETSc.KSP, gradient: PETSc.Vec, step: PETSc.Vec) -> None:
+        if ksp.getConvergedReason() != PETSc.KSP.ConvergedReason.CONVERGED_NEG_CURVE:
+            return
+        leg = step.array_r - self._convex
+        shares = np.array([self._convex, leg]) @ gradient.array_r
+        so_far, promised = np.sum(ksp.comm.tompi4py().allgather(shares), axis=0)
+        if promised > (wanted := max(so_far, self._gain)):
+            step.array_w[:] = self._convex + wanted / promised * leg
 
 
 def _bfgs_options(prefix: str, memory: int) -> Options:

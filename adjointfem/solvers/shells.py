@@ -21,9 +21,16 @@ class PetscError(SolverError):
     """A call that PETSc or SLEPc refused or could not finish, as opposed to a callback's error."""
 
 
+def _failure(message: str) -> Exception:
+    return PetscError(f"PETSc failed: {message}")
+
+
 @contextmanager
-def own_errors() -> Iterator[None]:
-    """Let an exception from a callback out as itself, and make PETSc's own a ``PetscError``."""
+def own_errors(explain: Callable[[str], Exception] = _failure) -> Iterator[None]:
+    """Let an exception from a callback out as itself, and make PETSc's own a ``PetscError``.
+
+    ``explain`` may make another of PETSc's message.
+    """
     try:
         yield
     except (PETSc.Error, SystemError) as error:
@@ -32,7 +39,7 @@ def own_errors() -> Iterator[None]:
         while isinstance(inner, PETSc.Error | SystemError) and inner.__cause__:
             inner = inner.__cause__
         if isinstance(inner, PETSc.Error):
-            raise PetscError(f"PETSc failed: {petsc_message(inner)}") from None
+            raise explain(petsc_message(inner)) from None
         raise inner from inner.__cause__
 
 
@@ -52,6 +59,8 @@ class Operator:
 
     apply: Linear
     invert: Linear
+    added: float = 0.0
+    """The multiple of the identity that PETSc has shifted it by."""
 
     def matrix(self, size: int, comm: MPI.Intracomm) -> PETSc.Mat:
         matrix = PETSc.Mat().createPython(((size, None), (size, None)), self, comm)
@@ -61,6 +70,11 @@ class Operator:
 
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.array_w[:] = self.apply(x.array_r)
+        if self.added:
+            y.axpy(self.added, x)
+
+    def shift(self, _: PETSc.Mat, amount: float) -> None:
+        self.added += amount
 
     def createSubMatrix(self, whole: PETSc.Mat, rows: PETSc.IS, *_: object) -> PETSc.Mat:
         """That of the entries which no bound holds."""
@@ -75,7 +89,7 @@ class Operator:
 
             return apply
 
-        return Operator(restricted(self.apply), restricted(self.invert)).matrix(
+        return Operator(restricted(self.apply), restricted(self.invert), self.added).matrix(
             len(kept), whole.comm
         )
 
