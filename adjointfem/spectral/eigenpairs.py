@@ -42,9 +42,8 @@ class Eigenpairs:
     def __init__(self, small: Linearisation, search: Search, count: int, tolerance: float) -> None:
         self._small, self._layout, self._search = small, small.layout, search
         with located("The search for modes failed"):
-            values, self._basis = search.find(count)
-        noise = search.noise(self._basis)
-        self._values = values = np.where(np.abs(values) <= noise, 0, values)
+            values, self._basis, noise = search.find(count)
+        self._values = values
         is_apart = np.diff(values) > tolerance * np.abs(values[1:]) + noise[1:]
         self._groups = np.append(0, np.cumsum(is_apart))
         self.count = int(np.searchsorted(self._groups, self._groups[count - 1], side="right"))
@@ -177,17 +176,19 @@ class Eigenpairs:
             lambda x: self._small.equation.multiply(self.jets(x, -value * x)), unknown_part
         )
         solution, krylov = layout.zeros(), PETSc.KSP().create(layout.comm)
-        krylov.setOperators(shifted.matrix(layout.size, layout.comm))
-        krylov.setType("gmres")
-        krylov.setGMRESRestart(_MOST_ITERATIONS // 4)
-        krylov.setTolerances(rtol=10 * _TOLERANCE, atol=0, max_it=_MOST_ITERATIONS)
-        precondition(krylov)
-        with own_errors():
-            krylov.solve(
-                *(PETSc.Vec().createWithArray(x, comm=layout.comm) for x in (right, solution))
-            )
-        reason = krylov.getConvergedReason()
-        krylov.destroy()
+        try:
+            with located(f"The solve for the derivative of mode {i} failed"), own_errors():
+                krylov.setOperators(shifted.matrix(layout.size, layout.comm))
+                krylov.setType("gmres")
+                krylov.setGMRESRestart(_MOST_ITERATIONS // 4)
+                krylov.setTolerances(rtol=10 * _TOLERANCE, atol=0, max_it=_MOST_ITERATIONS)
+                precondition(krylov)
+                krylov.solve(
+                    *(PETSc.Vec().createWithArray(x, comm=layout.comm) for x in (right, solution))
+                )
+            reason = krylov.getConvergedReason()
+        finally:
+            krylov.destroy()
         if reason < 0:
             raise SolverError(
                 f"The solve for the derivative of mode {i} failed "

@@ -57,7 +57,8 @@ class HarmonicLink(Link):
 
     @sweeping("forward")
     def solve(self, callback: Callback | None, samples: bool) -> Samples | None:
-        now = fingerprint([*current_values(self.inputs, self.mesh), *self.fixed_arrays()])
+        self._system.require_as_given()
+        now = self._fingerprint()
         with restored(self.outputs, only_on_failure=True):
             if is_stale := on_any_rank(self._comm, now != self._solved_at):
                 self._solved_at = None
@@ -69,6 +70,12 @@ class HarmonicLink(Link):
                 self._load(level)
                 with fail_together(self._comm):
                     callback(Snapshot(level, self._system.levels[level].clock, self._system.shown))
+                if on_any_rank(self._comm, self._fingerprint() != now):
+                    raise ValueError(
+                        f"The callback changed the problem's data at level {level}, but all levels "
+                        "are solved for at once. Write data that varies as UFL in Frequency or "
+                        "Time, or change it between two solves."
+                    )
         self.load_results()
         return {} if is_stale else None
 
@@ -119,6 +126,9 @@ class HarmonicLink(Link):
         return np.array(
             [np.sum(c * tangent) for c in self._curvatures(tangent, firsts, products, True)]
         )
+
+    def _fingerprint(self) -> bytes:
+        return fingerprint([*current_values(self.inputs, self.mesh), *self.fixed_arrays()])
 
     def _forward(self) -> Array:
         system = self._system

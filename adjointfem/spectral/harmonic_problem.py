@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from .._frozen import Frozen
 from ..forms.symbolic import Terminal
 from ..problems.callbacks import Callback
 from ..problems.declared import AnyProblem
@@ -10,7 +11,7 @@ from .harmonics import Harmonics
 from .levels import View
 
 
-class HarmonicProblem(AnyProblem):
+class HarmonicProblem(AnyProblem, Frozen):
     _system: Harmonics
 
     def solve(self, *, callback: Callback | None = None) -> None:

@@ -6,8 +6,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._errors import SingularError, located
+from .._parallel import on_any_rank
 from .._progress import counting
 from ..forms.boundary import Boundary
 from ..forms.layout import Layout
@@ -17,7 +19,7 @@ from ..forms.state import Frequency
 from ..forms.symbolic import Array, Clock, Terminal, terminals
 from ..forms.variables import Direction, Gradient
 from ..forms.weak_form import WeakForm
-from .impedance import Impedance, resonance
+from .impedance import Impedance, resonance, undetermined
 from .levels import View
 
 
@@ -68,6 +70,8 @@ class Harmonics:
     shown: Any
     """The states, as a callback gets them."""
     clocks: Sequence[Terminal] = ()
+    given: ArrayLike | None = None
+    """The user's own list or array that ``frequencies`` is a copy of."""
 
     @property
     def layout(self) -> Layout:
@@ -81,6 +85,17 @@ class Harmonics:
             term.refresh()
         if self.boundary:
             self.boundary.refresh()
+
+    def require_as_given(self) -> None:
+        """Functionals are placed on the frequencies, so those cannot follow a later change."""
+        if self.given is None:
+            return
+        is_same = np.array_equal(np.atleast_1d(np.array(self.given, dtype=float)), self.frequencies)
+        if on_any_rank(self.layout.comm, not is_same):
+            raise ValueError(
+                "The frequencies given to this FrequencyResponse have been changed since, which it "
+                "cannot follow. Make a new one, or give it a copy."
+            )
 
     def with_clocks_in(self, used: Sequence[Terminal]) -> "Harmonics":
         """It sets the times or the frequencies among some terminals, and refuses the other kind."""
@@ -213,7 +228,7 @@ class Harmonics:
             with located(f"The solve at the frequency {frequency:.10g} failed"):
                 found = self.impedance.solve(number, rights, transpose)
         except SingularError:
-            raise resonance(frequency) from None
+            raise undetermined(frequency) from None
         if check and self.impedance.is_resonant(number):
             raise resonance(frequency)
         return found

@@ -13,8 +13,10 @@ from ..forms.state import State
 from ..forms.symbolic import Array
 from ..solvers.kept import KeptSolvers
 from ..solvers.settings import Settings
+from ..solvers.shells import own_errors
 from ..solvers.subspace import Subspace
 from .linearisation import slopes_of
+from .resolution import REMEDY
 
 RESONANT = 1e-8
 """How near an undamped mode's eigenvalue may be to omega^2, as a part of it."""
@@ -98,6 +100,7 @@ class _RealForm:
     def versions(self, slopes: Array) -> Hashable:
         return self._equation.versions(slopes)
 
+    @own_errors()
     def create_matrix(self) -> PETSc.Mat:
         real, coupling, negative = self._parts
         blocks = PETSc.Mat().createNest([[real, coupling], [coupling, negative]], comm=real.comm)
@@ -105,6 +108,7 @@ class _RealForm:
         blocks.destroy()
         return matrix
 
+    @own_errors()
     def assemble_matrix(self, matrix: PETSc.Mat, slopes: Array) -> None:
         for part, weights in zip(self._parts, (slopes[0], -slopes[1], -slopes[0]), strict=True):
             self._equation.assemble_matrix(part, slopes_of(weights))
@@ -128,6 +132,15 @@ def resonance(frequency: float) -> SolverError:
     return SolverError(
         f"The frequency {frequency:.10g} is a resonance that nothing damps, so the response has "
         "no bound. Add damping, or move that frequency."
+    )
+
+
+def undetermined(frequency: float) -> SolverError:
+    """The error for a matrix that is singular to working precision, which has two causes."""
+    return SolverError(
+        f"The matrix is singular to working precision, for one of two reasons. (1) "
+        f"{resonance(frequency)} (2) The response is lost in round-off, as it is too for a free "
+        f"body at a very low frequency. {REMEDY} A FrequencyResponse with modes= resolves more."
     )
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from dolfinx import fem
 
 from .._arguments import require_count, require_positive
+from .._frozen import Frozen
 from ..forms.symbolic import Terminal
 from ..problems.declared import AnyProblem
 from ..problems.links import Link
@@ -17,7 +18,7 @@ from .linearisation import Linearisation
 from .modal_link import ModalLink, Spectrum
 
 
-class ModalProblem(AnyProblem):
+class ModalProblem(AnyProblem, Frozen):
     """The lowest ``modes`` solutions of ``K phi = lambda M phi``, with ``phi . M phi = 1``.
 
     R, u and bcs are those of the transient problem. K is R's derivative by u, and M that by its

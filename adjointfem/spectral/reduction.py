@@ -56,8 +56,12 @@ class ReducedLink(HarmonicLink):
         self._used, modes = self._basis.value, self._basis.value.vectors
         self._matrices = np.zeros((len(system.frequencies), len(modes), len(modes)), dtype=complex)
         for k, matrix in impedance.equation.matrices.items():
-            products = np.array([system.layout.multiply(matrix.value, mode) for mode in modes])
-            self._matrices += np.multiply.outer(impedance.weights[:, k], self._project(products).T)
+            if k == 0:  # round-off in K would move the small eigenvalues, and those that are zero
+                reduced = np.diag(self._used.values)
+            else:
+                products = np.array([system.layout.multiply(matrix.value, mode) for mode in modes])
+                reduced = self._project(products).T
+            self._matrices += np.multiply.outer(impedance.weights[:, k], reduced)
         self._require_no_resonance()
         return -self._reduced_solve(self._project(system.residuals()))
 

@@ -86,6 +86,7 @@ class FrequencyResponse(HarmonicProblem):
             view=View(layout, 0, Structure(ufl.Form([]), layout), levels),
             levels=[Phase(f, slice(h, h + 1), np.eye(2)[:, None]) for h, f in enumerate(band)],
             shown=[self.real, self.imag],
+            given=frequencies,
         )
         self._read = small.inputs(*loads)
         self._basis = None if modes is None else modal_basis(small, modes)

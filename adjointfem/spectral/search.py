@@ -2,28 +2,32 @@
 
 from functools import cached_property
 
+from mpi4py import MPI
 import numpy as np
 import scipy.linalg
 from petsc4py import PETSc
 
-from .._errors import SolverError
+from .._errors import SolverError, reason_name
 from .._parallel import on_any_rank
 from .._profile import timed
 from ..forms.symbolic import Array
-from ..solvers.checks import Checks
+from ..solvers.checks import Checks, largest
 from ..solvers.linear import LinearSolver
 from ..solvers.options import LINEAR_PREFIX, in_database
-from ..solvers.shells import Operator, own_errors, precondition
+from ..solvers.shells import Operator, own_errors
+from .lanczos import nearest_vectors
 from .linearisation import Linearisation, slopes_of
+from .resolution import NOISE, REMEDY, Resolution
 
 _FIRST_SHIFT = 1e-10
 """Below zero by this part of a typical high eigenvalue, so that a free body has factors."""
 _WIDEST_SPREAD = 1e6
 """Of the inverted eigenvalues. Past it, round-off from the lowest mode would spoil the highest."""
-_CLEAR_GAP, _TOLERANCE, _MOST_ROUNDS, _EXPECTED_SOLVES = 1e-6, 1e-13, 8, 200
+_CLEAR_GAP, _MOST_ROUNDS, _EXPECTED_SOLVES = 1e-6, 8, 200
 _NEGATIVE_PIVOTS = 12
 """Their count's place in MUMPS's INFOG."""
-_NOISE = 50 * np.finfo(float).eps
+_SOUND = 1e-6
+"""The largest true residual of an eigenpair, as a part of its terms."""
 
 
 class Search:
@@ -34,7 +38,7 @@ class Search:
         matrix = self._equation.create_matrix()
         self.shifted = LinearSolver(matrix, small.subspace, {}, None, _EXPECTED_SOLVES)
         """It solves with ``K - shift M``, for a shift below all eigenvalues."""
-        self._shift, self._offset = 0.0, 0
+        self._shift, self._offset, self._resolution = 0.0, 0, Resolution(small)
 
     def product(self, k: int, vectors: Array) -> Array:
         """That of each row with K, for 0, or with M, for -1; zero on the held entries."""
@@ -51,12 +55,26 @@ class Search:
         products: Array = np.sum(self._layout.comm.allgather(a @ b.T), axis=0)
         return products
 
-    def noise(self, vectors: Array) -> Array:
-        """How far round-off in K may move each mode's eigenvalue."""
-        return _NOISE * self.inner(vectors**2, np.abs(self._diagonal(0))[None])[:, 0]
+    def find(self, count: int) -> tuple[Array, Array, Array]:
+        """The ``count`` lowest and a few more, up to a clear gap, and M-orthonormal.
 
-    def find(self, count: int) -> tuple[Array, Array]:
-        """The ``count`` lowest and a few more, up to a clear gap, and M-orthonormal."""
+        Returns the eigenvalues, the vectors, and how far round-off may have moved each value.
+        """
+        with own_errors():
+            values, vectors = self._lowest(count)
+        self._require_small_residuals(values[:count], vectors[:count])
+        floor = self._noise(vectors)
+        if self._resolution.is_needed(values, floor):
+            values, vectors = self._ritz(vectors, self._resolution.forces(vectors))
+            floor = self._resolution.floor(values, vectors**2 * np.abs(self._diagonal(0)))
+            values = self._resolution.judged(values, floor, self._noise(vectors), count)
+        return values, vectors, floor
+
+    def _noise(self, vectors: Array) -> Array:
+        """How far round-off in K may move each mode's eigenvalue."""
+        return NOISE * self.inner(vectors**2, np.abs(self._diagonal(0))[None])[:, 0]
+
+    def _lowest(self, count: int) -> tuple[Array, Array]:
         self._require_symmetry()
         most, typical = self._survey(count)
         self._move_shift(-_FIRST_SHIFT * typical)
@@ -64,14 +82,15 @@ class Search:
         wanted = count + spare
         for _ in range(_MOST_ROUNDS):
             found = self._lanczos(min(wanted, most - len(vectors)), most, vectors)
-            values, vectors = self._ritz(np.vstack([vectors, found]))
+            vectors = np.vstack([vectors, found])
+            values, vectors = self._ritz(vectors, self.product(0, vectors))
             if values[-1] - self._shift > _WIDEST_SPREAD * (values[0] - self._shift) > 0:
                 self._move_shift(values[0] - 100 * (values[-1] - values[0]) / _WIDEST_SPREAD)
                 vectors, wanted = vectors[:0], count + spare
                 continue
             if len(values) == most:
                 return values, vectors
-            gaps = np.diff(values) > _CLEAR_GAP * np.abs(values[1:]) + self.noise(vectors)[1:]
+            gaps = np.diff(values) > _CLEAR_GAP * np.abs(values[1:]) + self._noise(vectors)[1:]
             kept, wanted = int(np.flatnonzero(gaps).max(initial=-1)) + 1, spare + len(values) // 4
             if kept < count:
                 continue
@@ -83,6 +102,11 @@ class Search:
                 vectors, wanted = vectors[:0], count + spare
             else:
                 wanted += max(missed, 0)
+        if len(vectors) and (np.abs(values) <= self._noise(vectors)).all():
+            raise SolverError(
+                f"the lowest {len(values)} eigenvalues are zero, as of parts with no stiffness, or "
+                f"are lost in round-off. {REMEDY}"
+            )
         raise SolverError(
             f"the lowest {count} eigenvalues could not all be found. Look for a mass that is "
             "negative or zero, or for very many equal eigenvalues, as of parts with no stiffness."
@@ -91,8 +115,15 @@ class Search:
     def _survey(self, count: int) -> tuple[int, float]:
         """How many modes there are, and the size of a high eigenvalue."""
         stiffness, mass = np.abs(self._diagonal(0)), self._diagonal(-1)
-        if on_any_rank(self._layout.comm, (mass < 0).any()):
+        comm = self._layout.comm
+        has_negative = on_any_rank(comm, (mass < 0).any())
+        if has_negative and not on_any_rank(comm, (mass > 0).any()):
             raise SolverError("the mass is negative. Write the inertia as + Dt(u, 2) * v * dx.")
+        # In a semidefinite matrix, a row with zero on the diagonal is zero throughout.
+        rows = np.abs(self.product(-1, self._probes()[:1])[0])
+        [size] = largest(self._layout, mass)
+        if has_negative or on_any_rank(comm, (rows[mass == 0] > _SOUND * size).any()):
+            raise _indefinite()
         is_free = np.ones(len(mass), dtype=bool)
         is_free[self._small.subspace.held] = False
         sums = [stiffness @ (mass > 0), mass.sum(), (mass > 0).sum(), (is_free & (mass == 0)).sum()]
@@ -106,9 +137,22 @@ class Search:
             raise ValueError(f"This mesh has only {most} modes, not {count}. Ask for fewer.")
         return most, float(typical)
 
+    def _require_small_residuals(self, values: Array, vectors: Array) -> None:
+        """Lanczos judges its pairs in the mass's norm, which a singular mass can deceive."""
+        diagonal = np.abs(self._diagonal(0))
+        for i, (value, vector) in enumerate(zip(values, vectors, strict=True)):
+            force, inertia = (self.product(k, vector[None])[0] for k in (0, -1))
+            error, size = largest(
+                self._layout, force - value * inertia, diagonal * np.abs(vector) + np.abs(force)
+            )
+            if not error <= _SOUND * (size + abs(self._shift) * largest(self._layout, inertia)[0]):
+                raise _too_few(f"mode {i} does not solve its equation")
+
+    def _probes(self) -> Array:
+        return np.random.default_rng(self._layout.comm.rank).uniform(-1, 1, (2, self._layout.size))
+
     def _require_symmetry(self) -> None:
-        layout = self._layout
-        probes = np.random.default_rng(layout.comm.rank).uniform(-1, 1, (2, layout.size))
+        layout, probes = self._layout, self._probes()
         for k, name in ((0, "stiffness"), (self._small.order, "mass")):
             matrix = self._equation.matrices.get(k)
             if matrix and not Checks(matrix.value, layout, probes).is_symmetric:
@@ -145,53 +189,37 @@ class Search:
 
     def _lanczos(self, count: int, most: int, known: Array) -> Array:
         """That many more eigenvectors."""
-        from slepc4py import SLEPc  # which only modes need
+        layout, diagonal = self._layout, self._diagonal(-1)
 
-        layout, room = self._layout, most - len(known)
+        def mass(vector: Array) -> Array:
+            [product] = self.product(-1, vector[None])
+            square, size = self.inner(np.array([product, diagonal * vector]), vector[None])[:, 0]
+            if square < -NOISE * size:
+                raise _indefinite()
+            return product if square > 0 else 0 * product  # SLEPc takes its root
 
-        def vector(entries: Array) -> PETSc.Vec:
-            return PETSc.Vec().createWithArray(entries.copy(), comm=layout.comm)
-
-        def operator(k: int) -> PETSc.Mat:
-            action = Operator(lambda x: self.product(k, x[None])[0], self.shifted.solve)
-            return action.matrix(layout.size, layout.comm)
-
-        eps, stiffness = SLEPc.EPS().create(layout.comm), operator(0)
-        eps.setOperators(stiffness, operator(-1))
-        eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-        eps.setTarget(self._shift)
-        eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
-        eps.setDimensions(count, min(max(2 * count, count + 15), max(room, count + 1)))
-        eps.setTolerances(_TOLERANCE, 300)
-        transform = eps.getST()
-        transform.setType(SLEPc.ST.Type.SINVERT)
-        transform.setMatMode(SLEPc.ST.MatMode.SHELL)
-        transform.setPreconditionerMat(stiffness)
-        precondition(transform.getKSP(), only=True)
         start = np.random.default_rng([len(known), layout.comm.rank]).uniform(-1, 1, layout.size)
-        eps.setInitialSpace(vector(self.shifted.solve(self.product(-1, start[None])[0])))
-        if len(known):
-            eps.setDeflationSpace(list(map(vector, known)))
-        try:
-            with own_errors():
-                eps.solve()
-            if (converged := eps.getConverged()) < count:
-                raise SolverError(f"SLEPc found {converged} of {count} eigenpairs.")
-            vectors = layout.zeros(count)
-            for i, row in enumerate(vectors):
-                eps.getEigenvector(i, PETSc.Vec().createWithArray(row, comm=layout.comm))
-        except PETSc.Error as error:
-            raise SolverError(
-                f"SLEPc failed, perhaps on a mass that is indefinite: {error}"
-            ) from None
-        finally:
-            eps.destroy()
+        vectors = nearest_vectors(
+            Operator(lambda x: self.product(0, x[None])[0], self.shifted.solve),
+            mass,
+            shift=self._shift,
+            count=count,
+            room=most - len(known),
+            start=self.shifted.solve(self.product(-1, start[None])[0]),
+            known=known,
+            comm=layout.comm,
+        )
+        if len(vectors) < count:
+            raise _too_few(f"SLEPc found {len(vectors)} of {count} eigenpairs")
         return vectors
 
-    def _ritz(self, vectors: Array) -> tuple[Array, Array]:
+    def _ritz(self, vectors: Array, forces: Array) -> tuple[Array, Array]:
         """The best pairs in a subspace, which mends their orthogonality."""
-        stiffness, mass = (self.inner(vectors, self.product(k, vectors)) for k in (0, -1))
-        pairs = scipy.linalg.eigh((stiffness + stiffness.T) / 2, (mass + mass.T) / 2)
+        stiffness, mass = (self.inner(vectors, p) for p in (forces, self.product(-1, vectors)))
+        try:
+            pairs = scipy.linalg.eigh((stiffness + stiffness.T) / 2, (mass + mass.T) / 2)
+        except ValueError:  # which LinAlgError is
+            raise _too_few("the modes that were found are not independent") from None
         values, rotation = self._layout.comm.bcast(pairs)
         return values, rotation.T @ vectors
 
@@ -202,11 +230,16 @@ class Search:
         self._equation.assemble_matrix(matrix, self._slopes(bound))
         held = matrix.getOwnershipRange()[0] + self._small.subspace.held
         matrix.zeroRowsColumns(held.astype(PETSc.IntType), 1.0)
-        with in_database(LINEAR_PREFIX, {"mat_mumps_icntl_13": 1, "mat_mumps_icntl_14": 200}):
+        options = {"mat_mumps_icntl_13": 1, "mat_mumps_icntl_14": 200}
+        with in_database(LINEAR_PREFIX, options):
             factors.setOperators(matrix)
             factors.setUp()
-        if on_any_rank(self._layout.comm, factors.getFailedReason()):
-            raise SolverError("the factorisation that counts the eigenvalues failed.")
+        if failed := self._layout.comm.allreduce(max(factors.getFailedReason(), 0), op=MPI.MAX):
+            raise SolverError(
+                "the factorisation that counts the eigenvalues failed "
+                f"({reason_name(PETSc.PC.FailedReason, failed)}). Look for unknowns that have "
+                "neither stiffness nor mass, or for too little memory."
+            )
         negative = self._layout.comm.bcast(
             factors.getFactorMatrix().getMumpsInfog(_NEGATIVE_PIVOTS)
         )
@@ -219,3 +252,18 @@ class Search:
         factors.setType("cholesky")
         factors.setFactorSolverType("mumps")
         return self._equation.create_matrix(), factors
+
+
+def _indefinite() -> SolverError:
+    return SolverError(
+        "the mass is negative for some motions and positive for others. For buckling under tension "
+        "and compression together, put Dt(u, 2) in the elastic term, and u in the geometric one "
+        "with its sign changed: the load factors are then -1 / eigenvalue."
+    )
+
+
+def _too_few(what: str) -> SolverError:
+    return SolverError(
+        f"{what}. If the mass is singular, it may have fewer modes than were asked for. Otherwise "
+        f"the lowest eigenvalues may be lost in round-off. {REMEDY}"
+    )
