@@ -9,9 +9,20 @@ import ufl
 from ufl import classes
 from ufl.algorithms.map_integrands import map_integrands
 
-from .symbolic import SCALAR, Expr, Symbolic, components, fold, from_components, rebuilt, substitute
+from .symbolic import (
+    SCALAR,
+    Expr,
+    Symbolic,
+    components,
+    fold,
+    from_components,
+    lowered,
+    rebuilt,
+    substitute,
+)
 
 IS_COMPLEX = bool(np.issubdtype(SCALAR, np.complexfloating))
+REAL_ONLY = (classes.Atan2, classes.BesselFunction, classes.Erf)
 
 
 def analytic(symbolic: Symbolic) -> Symbolic:
@@ -41,6 +52,19 @@ def compared(node: Expr, *operands: Expr) -> Expr:
         case classes.LT() | classes.GT() | classes.LE() | classes.GE() if IS_COMPLEX:
             return rebuilt(node, *map(ufl.real, operands))
     return rebuilt(node, *operands)
+
+
+def along_the_step(node: Expr) -> Expr:
+    """To first order in the imaginary parts, for a function that C has only for real numbers."""
+    if not IS_COMPLEX or not isinstance(node, REAL_ONLY):
+        return node
+    operands = node.ufl_operands
+    at = [
+        x if isinstance(x, classes.ConstantValue) else ufl.variable(ufl.real(x)) for x in operands
+    ]
+    value = rebuilt(node, *at)
+    steps = [ufl.diff(value, a) * (x - a) for x, a in zip(operands, at, strict=True) if x is not a]
+    return lowered(sum(steps, value))
 
 
 def is_complex_zero(node: Expr) -> bool:

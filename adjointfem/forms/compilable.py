@@ -11,7 +11,7 @@ import ufl
 from ufl import classes
 from ufl.corealg.traversal import unique_post_traversal
 
-from .analytic import compared
+from .analytic import REAL_ONLY, along_the_step, compared
 from .finite import kept_finite
 from .sizes import OF_FACETS, SIZES, with_sizes
 from .symbolic import Expr, Symbolic, balanced, fold, is_zero, lowered, rebuilt
@@ -68,7 +68,7 @@ def _rewritten(expression: Expr, integral_type: str) -> Expr:
         sized = with_sizes(expression, integral_type)
         expression = expression if sized == expression else lowered(sized)
     expression = kept_finite(list(unique_post_traversal(expression)))
-    return fold(_chosen_safely, expression)[0]
+    return fold(_mended, expression)[0]
 
 
 def _longest_sum(nodes: Sequence[Expr]) -> int:
@@ -98,7 +98,7 @@ def _on_a_side(node: Expr, *operands: Expr) -> Expr:
 def _is_delicate(node: Expr) -> bool:
     if isinstance(node, classes.Power):
         return not isinstance(node.ufl_operands[1], classes.ScalarValue)
-    return isinstance(node, (*_CHOICES, *_STEEP, *SIZES))
+    return isinstance(node, (*_CHOICES, *_STEEP, *REAL_ONLY, *SIZES))
 
 
 def _is_lowered(node: Expr) -> bool:
@@ -107,8 +107,8 @@ def _is_lowered(node: Expr) -> bool:
     return not isinstance(node, classes.Derivative | classes.CompoundTensorOperator)
 
 
-def _chosen_safely(node: Expr, *results: tuple[Expr, bool]) -> tuple[Expr, bool]:
-    """A node with its choices mended, and whether it holds an argument."""
+def _mended(node: Expr, *results: tuple[Expr, bool]) -> tuple[Expr, bool]:
+    """A node as FFCx can take it, and whether it holds an argument."""
     operands, holding = [x for x, _ in results], [holds for _, holds in results]
     if isinstance(node, _CHOICES):
         # FFCx makes a choice between integers an integer, and so too its root or its half.
@@ -120,7 +120,8 @@ def _chosen_safely(node: Expr, *results: tuple[Expr, bool]) -> tuple[Expr, bool]
         return ufl.conditional(condition, true, zero) + ufl.conditional(
             condition, zero, false
         ), True
-    return compared(node, *operands), any(holding) or isinstance(node, classes.Argument)
+    holds_an_argument = any(holding) or isinstance(node, classes.Argument)
+    return along_the_step(compared(node, *operands)), holds_an_argument
 
 
 def _as_float(x: Expr) -> Expr:

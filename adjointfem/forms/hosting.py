@@ -11,7 +11,7 @@ from copy import copy
 from mpi4py import MPI
 import basix.ufl
 import ufl
-from cffi import VerificationError
+from cffi import VerificationError  # type: ignore[import-untyped]
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl.algorithms.check_arities import ArityMismatch
