@@ -1,7 +1,7 @@
 """Finite differences and the complex step, beside the adjoint derivative."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -25,16 +25,16 @@ class DifferenceTable:
     adjoint: Array
     """``dJ[d]`` by the adjoint, with which the estimates are compared."""
     estimates: dict[str, Array]
-    """By method: "forward" and "central", or "complex". Each has an entry for each step.
-
-    That is NaN where it shows nothing: the derivative is zero and J has not moved at all.
-    """
+    """By method: "forward" and "central", or "complex". Each has an entry for each step."""
+    _is_blank: Array | bool = field(default=False, init=False, repr=False)
+    """Where an estimate shows nothing."""
 
     @property
     def errors(self) -> dict[str, Array]:
-        """The estimates' distances from the adjoint value, relative to it; infinite for NaN.
+        """The estimates' distances from the adjoint value, relative to it.
 
         If it is zero they are absolute, or relative to the largest estimate if that is under 1.
+        They are infinite for NaN, and where J has not moved and its derivative is zero.
         """
         largest = np.nan_to_num(np.abs(np.concatenate(list(self.estimates.values())))).max(axis=0)
         scale = np.where(self.adjoint == 0, np.minimum(largest, 1), np.abs(self.adjoint))
@@ -43,7 +43,9 @@ class DifferenceTable:
                 name: np.abs(values - self.adjoint) / np.where(scale == 0, 1, scale)
                 for name, values in self.estimates.items()
             }
-        return {name: np.where(np.isnan(error), np.inf, error) for name, error in errors.items()}
+        return {
+            name: np.where(np.isnan(e) | self._is_blank, np.inf, e) for name, e in errors.items()
+        }
 
     @property
     def best_error(self) -> float:
@@ -114,13 +116,12 @@ def _table(
     cuts = line.cuts(slope)
     if any(cuts):
         notify(J._controls.comm, next(filter(None, cuts)))
-    is_blank = (is_still & (slope == 0) & ~line.are_numbers()) | np.array([*map(bool, cuts)])
+    is_blank = (is_still & (slope == 0) & ~line.at_rest) | np.array([*map(bool, cuts)])
     which = slice(None) if J._many else 0
-    return DifferenceTable(
+    table = DifferenceTable(
         tuple(steps),
         slope[which],
-        {
-            name: np.where(is_blank, np.nan, values.real)[:, which]
-            for name, values in estimates.items()
-        },
+        {name: values.real[:, which] for name, values in estimates.items()},
     )
+    object.__setattr__(table, "_is_blank", is_blank[:, which])
+    return table

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from itertools import pairwise
 from math import inf
 from typing import Any
@@ -41,6 +42,7 @@ class Line:
         if controls.pair(controls.shaped(self._along), self._along) == 0:
             raise ValueError("A test along a direction of zero would show nothing.")
         self._start = [values_of(control).copy() for control in controls.terminals]
+        self._is_varied = np.array([on_any_rank(controls.comm, d.any()) for d in self._along])
         self._read = [read_by(J._evaluation, i) for i in range(len(J._evaluation))]
 
     def value(self, h: complex) -> Array:
@@ -60,27 +62,29 @@ class Line:
 
     def cuts(self, slope: Array) -> list[str]:
         """For each functional, why no test of it could fail, or nothing. After ``slope``."""
-        controls, chain = self._controls, self._J._evaluation.chain
-        reached = np.zeros(len(slope), dtype=bool)
-        for i, control in enumerate(controls.terminals):
-            if not on_any_rank(controls.comm, self._along[i].any()):
-                continue
-            seen = np.array([reaches(control, read, chain) for read in self._read])
-            reached |= seen
-            if seen.any() or self.are_numbers().all():
-                continue
+        for i in np.flatnonzero(self._is_varied & ~self._paths.any(axis=1)):
             alone = [d * (j == i) for j, d in enumerate(self._along)]
-            if not self._paired(self._derivatives, alone).any():
-                cut = f"J does not depend on control {i + 1}, {describe(control)}. {_CUT}"
+            if any(self._read) and not self._paired(self._derivatives, alone).any():
+                name = describe(self._controls.terminals[i])
+                cut = f"J does not depend on control {i + 1}, {name}. {_CUT}"
                 return [f"{cut} Or leave it out of the direction."] * len(slope)
         return [
-            "" if is_sound else f"Functional {i + 1} depends on no control that is varied. {_CUT}"
-            for i, is_sound in enumerate(reached | (slope != 0) | self.are_numbers())
+            "" if is_sound else f"Functional {i + 1} depends on no control. {_CUT}"
+            for i, is_sound in enumerate(self._paths.any(axis=0) | (slope != 0) | self.at_rest)
         ]
 
-    def are_numbers(self) -> Array:
-        """Whether each functional holds no function or constant at all."""
-        return np.array([not read for read in self._read])
+    @cached_property
+    def at_rest(self) -> Array:
+        """The functionals that rightly stand still: plain numbers, and those of other controls."""
+        elsewhere = self._paths.any(axis=0) & ~self._paths[self._is_varied].any(axis=0)
+        found: Array = elsewhere | np.array([not read for read in self._read])
+        return found
+
+    @cached_property
+    def _paths(self) -> Array:
+        """Whether each control reaches each functional."""
+        chain, controls = self._J._evaluation.chain, self._controls.terminals
+        return np.array([[reaches(m, read, chain) for read in self._read] for m in controls])
 
     def stirs(self, h: float) -> bool:
         """Whether a step is a real change of the controls, and changes any result or sample."""

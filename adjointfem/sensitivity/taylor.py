@@ -141,7 +141,7 @@ class _Remainders:
 
     def _doubt(self, i: int, h: float, is_flat: bool, is_seen: bool) -> str:
         """What speaks against remainders that are noise up to the largest step."""
-        if is_seen or self._line.are_numbers()[i] or (is_flat and self._line.stirs(h)):
+        if is_seen or self._line.at_rest[i] or (is_flat and self._line.stirs(h)):
             return ""
         if is_flat:
             return (

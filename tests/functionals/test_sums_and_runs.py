@@ -176,6 +176,19 @@ def test_harmonic_problems_are_runs_too(line):
         af.ReducedFunctional(af.TimeIntegral(a * u * dx), problems, line.k)
 
 
+def test_two_frequency_responses_are_followed_apart(line):
+    u = af.State(line.V)
+    R, load = (af.Dt(u, 2) + u) * line.v * dx, line.k * line.v * dx
+    bands = np.array([[0.01, 0.05], [0.02, 0.1]])
+    problems = [af.FrequencyResponse(R, u, load=load, frequencies=band) for band in bands]
+    a, b = (problem.real for problem in problems)
+    exact = np.diff(bands).ravel() @ (1 / (1 - (2 * np.pi * bands) ** 2)).mean(axis=1)
+    J = af.ReducedFunctional(af.BandIntegral(a * dx + b * dx), problems, line.k)
+    assert (J(1.3), J.derivative()) == pytest.approx((1.3 * exact, exact))
+    with pytest.raises(ValueError, match="frozen"):
+        af.ReducedFunctional(af.BandIntegral(a * b * dx), problems, line.k)
+
+
 def test_a_last_level_that_is_meant_is_read(line, caplog):
     a, first = run(line, 1)
     (held, holding), (b, fed), (c, apart) = steady(line, a), run(line, 2, initial=a), run(line, 2)

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 
 import adjointfem as af
 from adjointfem.forms.analytic import IS_COMPLEX
+from adjointfem.forms.symbolic import SCALAR
 import numpy as np
 import pytest
 import ufl
@@ -18,7 +19,7 @@ dx = ufl.dx
 def shared():
     """F is the control k, by way of a solve."""
     domain = interval(3)
-    V, k = fem.functionspace(domain, ("P", 1)), fem.Constant(domain, 1.0)
+    V, k = fem.functionspace(domain, ("P", 1)), fem.Constant(domain, SCALAR(1))
     u, v = af.State(V), ufl.TestFunction(V)
     problem = af.SteadyProblem((u - k) * v * dx, u)
     return SimpleNamespace(mesh=domain, V=V, k=k, u=u, v=v, problem=problem, F=af.AtEnd(u * dx))
@@ -82,7 +83,7 @@ def test_too_much_noise_or_too_small_a_direction_shows_nothing(case):
 
 @pytest.mark.parametrize("distance", [1e-13, 4e-4, 1.5e-3, 0.05, 100.0])
 def test_a_switch_fails_wherever_it_is(case, distance):
-    at = fem.Constant(case.mesh, 1 + distance)
+    at = fem.Constant(case.mesh, SCALAR(1 + distance))
     u = af.State(case.V)
     problem = af.SteadyProblem((u - ufl.conditional(case.k > at, 2.0, 1.0)) * case.v * dx, u)
     J = af.ReducedFunctional(u * dx, problem, case.k)
@@ -97,7 +98,7 @@ def test_a_jump_on_a_slope_fails(case, distance):
 
 
 def test_a_chain_that_is_cut_by_hand_fails(case):
-    copy, w, c = fem.Function(case.V), af.State(case.V), fem.Constant(case.mesh, 2.0)
+    copy, w, c = fem.Function(case.V), af.State(case.V), fem.Constant(case.mesh, SCALAR(2))
     case.problem.solve()
     copy.x.array[:] = case.u.x.array
     problems = [case.problem, af.SteadyProblem((w - c * copy) * case.v * dx, w)]
@@ -109,6 +110,11 @@ def test_a_chain_that_is_cut_by_hand_fails(case):
         assert af.finite_differences(J).best_error == np.inf
     J = af.ReducedFunctional(cut, problems, [c, case.k])
     assert af.taylor_test(J, [1.0, 0.0]) == pytest.approx(2, abs=0.01)
+    J = af.ReducedFunctional([cut, case.F**2], problems, [c, case.k])
+    assert af.taylor_test(J, [0.0, 1.0]) == pytest.approx(2, abs=0.01)
+    table = af.finite_differences(J, [0.0, 1.0])
+    assert table.best_error < 1e-9
+    assert not table.estimates["central"][:, 0].any()
     assert_all_fail(af.ReducedFunctional(cut, problems, case.k))
 
 
