@@ -1,6 +1,5 @@
 """The mesh's shape as a control, and the derivative of forms by it."""
 
-from itertools import chain
 from math import prod
 
 import numpy as np
@@ -62,16 +61,11 @@ class Shape(fem.Function):
 
     def _require_no_inversion(self, target: Array) -> None:
         with np.errstate(invalid="ignore"):
-            inverted = np.flatnonzero(~(self._volumes.least_ratios(self._unmoved, target) > 0))
-        places = [self._volumes.centre(cell, self._unmoved) for cell in inverted[:1]]
-        counts, found = zip(
-            *comm_of(self.function_space.mesh).allgather((len(inverted), places)), strict=True
-        )
-        if sum(counts):
-            where = ", ".join(f"{x:.6g}" for x in next(chain(*found)))
+            is_inverted = ~(self._volumes.least_ratios(self._unmoved, target) > 0)
+        if cells := self._volumes.describe(is_inverted, self._unmoved):
             raise SolverError(
-                f"The shape would invert {sum(counts)} of the mesh's cells, one of them near "
-                f"({where}), so the mesh was not moved. Take a smaller or smoother displacement."
+                f"The shape would invert {cells}, so the mesh was not moved. Take a smaller or "
+                "smoother displacement."
             )
 
 
@@ -89,6 +83,7 @@ _STILL = (
     classes.CellCoordinate,
     classes.CellFacetJacobian,
     classes.CellOrientation,
+    classes.CellRidgeJacobian,
     classes.FacetOrientation,
     classes.QuadratureWeight,
     classes.ReferenceCellVolume,
@@ -129,7 +124,10 @@ def _stretch(integral: ufl.Integral, D: Expr) -> Expr:
             return 1 + along_facet
         case "interior_facet":
             return 1 + along_facet("+")
-        case "vertex":
+        case "ridge" if len(D) == 3:
+            tangent = ufl.RidgeJacobian(integral.ufl_domain())[:, 0]
+            return 1 + ufl.dot(tangent, ufl.grad(D) * tangent) / ufl.dot(tangent, tangent)
+        case "ridge" | "vertex":
             return 1
     raise ValueError(f"A {integral.integral_type()} integral has no shape derivative here.")
 

@@ -8,6 +8,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from .._parallel import comm_of, on_any_rank
+from .inversion import require_untangled
 from .symbolic import Array, Terminal, Timed, values_of
 
 
@@ -21,6 +22,8 @@ def fingerprint(arrays: Iterable[Array]) -> bytes:
 
 def current_values(inputs: Sequence[Terminal], *meshes: Mesh) -> list[Array]:
     """Some terminals' arrays, with ghosts updated, and last the meshes' nodes. Collective."""
+    for mesh in meshes:
+        require_untangled(mesh)
     for terminal in inputs:
         if isinstance(terminal, fem.Function) and not isinstance(terminal, Timed):
             terminal.x.scatter_forward()
