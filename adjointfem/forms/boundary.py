@@ -8,9 +8,10 @@ import ufl
 from dolfinx import fem, la
 from numpy.typing import ArrayLike
 
+from .._frozen import Frozen
 from .._parallel import comm_of, fail_together, on_any_rank
 from .data import Data, as_expression
-from .entities import Entities, checked_entities
+from .entities import Entities, checked_entities, dofs_between
 from .interpolation import Interpolation
 from .layout import Layout
 from .spaces import owned_size, unrolled
@@ -18,8 +19,10 @@ from .state import time_derivative
 from .symbolic import SCALAR, Array, Expr, Terminal, is_timed, terminals, uses
 from .variables import Direction, Gradient
 
+_ANY_ORDER = 2
 
-class DirichletBC:
+
+class DirichletBC(Frozen):
     """The condition u = g on some facets. Collective.
 
     ``space`` is a state's space or a part of it, such as ``V.sub(0)``. ``value`` is a number, a
@@ -44,6 +47,8 @@ class DirichletBC:
         with fail_together(comm):
             entities = checked_entities(facets, space.mesh, dim)
         blocks = fem.locate_dofs_topological(space, dim, entities)
+        if dim == 0:
+            blocks = np.union1d(blocks, dofs_between(facets, space))
         self._dofs = unrolled(blocks, space.dofmap.bs)
         if not on_any_rank(comm, len(self._dofs)):
             raise ValueError(
@@ -72,6 +77,8 @@ class _Formula:
         self._jets = [Data(condition.value, interpolation)]
         self._layout = layout
         self.condition, self.is_timed = condition, is_timed(condition.value)
+        self.order = _ANY_ORDER
+        """Of the fields that it holds; no higher rate of it is needed."""
         self._change_of: tuple[_Formula, Direction] | None = None
 
     def jet(self, k: int) -> Data:
@@ -151,6 +158,16 @@ class Boundary:
         self._plain = [part for part in parts if isinstance(part, _Plain)]
         self._still = layout.zeros()
 
+    def limit_rates(self, dof_orders: Array) -> None:
+        """Take up each entry's order in time."""
+        for part in self._formulas:
+            orders = dof_orders[self._layout.blocks[part.block]][part.dofs]
+            part.order = self._layout.comm.allreduce(int(orders.max(initial=0)), op=max)
+
+    def rates(self, k: int) -> list[Expr]:
+        """The k-th time derivatives that are needed."""
+        return [part.jet(k).expression for part in self._moving(k)]
+
     def terminals(self) -> list[Terminal]:
         """The functions and constants in the data, but for DOLFINx's own conditions."""
         return terminals(*(part.jet(0).expression for part in self._formulas))
@@ -178,9 +195,8 @@ class Boundary:
     def values(self, k: int) -> Array:
         """The k-th time derivative at the present time, on the held entries."""
         vector = self._still.copy() if k == 0 else self._layout.zeros()
-        for part in self._formulas:
-            if part.is_timed:
-                self._put(vector, part, part.jet(k).evaluate())
+        for part in self._moving(k):
+            self._put(vector, part, part.jet(k).evaluate())
         return vector
 
     def depends_on(self, gradient: Gradient) -> bool:
@@ -205,12 +221,14 @@ class Boundary:
 
     def pull_back(self, k: int, cotangent: Array, gradient: Gradient) -> None:
         """Add the derivative of ``cotangent . values(k)``."""
-        for part in self._formulas:
-            if k == 0 or part.is_timed:
-                block = cotangent[self._layout.blocks[part.block]]
-                won = np.zeros_like(block)
-                won[part.dofs] = block[part.dofs]
-                part.jet(k).pull_back(won, gradient)
+        for part in self._moving(k) if k else self._formulas:
+            block = cotangent[self._layout.blocks[part.block]]
+            won = np.zeros_like(block)
+            won[part.dofs] = block[part.dofs]
+            part.jet(k).pull_back(won, gradient)
+
+    def _moving(self, k: int) -> list[_Formula]:
+        return [part for part in self._formulas if part.is_timed and k <= part.order]
 
     def _put(self, vector: Array, part: _Formula | _Plain, entries: Array) -> None:
         vector[self._layout.blocks[part.block]][part.dofs] = entries[part.dofs]

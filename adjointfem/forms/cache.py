@@ -34,7 +34,7 @@ def cached(
     # The digest enters the module's name, in which FFCx sees only an excerpt of the points.
     options[_FLAGS] = [*options[_FLAGS], f"-DADJOINTFEM_{digest}"]
     options["cache_dir"] = folder = cache_folder() / f"adjointfem_{digest}"
-    root_first(comm, lambda: folder.exists() or _compile(subject, options, folder))
+    root_first(comm, lambda: _compile(subject, options, folder))
     return dict(options)
 
 
@@ -50,6 +50,8 @@ def _digest(subject: ufl.Form | tuple[Expr, Array], options: dict[str, Any]) -> 
 
 
 def _compile(subject: ufl.Form | tuple[Expr, Array], options: dict[str, Any], folder: Path) -> None:
+    if folder.exists():
+        return
     with drafting(folder) as draft:
         jit.ffcx_jit(
             MPI.COMM_SELF, subject, {"scalar_type": SCALAR}, options | {"cache_dir": draft}

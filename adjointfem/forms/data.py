@@ -12,6 +12,7 @@ from ufl.algorithms.analysis import extract_arguments
 
 from .analytic import analytic
 from .hosting import compile_expression, is_shared, space_on
+from .marks import by_chain_rule
 from .shape import Shape, shape_variation
 from .spaces import cell_dofs, same_mesh
 from .symbolic import (
@@ -53,7 +54,7 @@ def as_expression(value: object, space: fem.FunctionSpace, role: str) -> Expr:
     functions = [f for f in terminals(value) if not is_shared(f)]
     if not all(same_mesh(function.function_space.mesh, space.mesh) for function in functions):
         raise ValueError(f"{role} holds a function of another mesh. Interpolate it onto this one.")
-    return analytic(lowered(value))
+    return analytic(lowered(by_chain_rule(value)))
 
 
 class PointMap(Protocol):

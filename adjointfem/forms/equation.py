@@ -9,9 +9,23 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from .assembly import MatrixForm, VectorForm
+from .differencing import Weights
 from .layout import Layout
+from .round_off import NUDGE, ROUND_OFF, jittered, nudges_on
 from .secant import secant
-from .symbolic import SCALAR, Array, Terminal, differentiate, is_zero, lowered, substitute, total
+from .spaces import mesh_of_domain
+from .symbolic import (
+    SCALAR,
+    Array,
+    Terminal,
+    differentiate,
+    is_zero,
+    lowered,
+    substitute,
+    terminals,
+    total,
+    vary,
+)
 from .terms import Kind
 from .weak_form import WeakForm
 
@@ -51,6 +65,17 @@ class Equation(WeakForm):
         if self._nonlinear_in:
             self.move_to(jets)
         return self.evaluate(jets) if self.extra is None else self.evaluate(jets) + self.extra
+
+    def round_off(self, jets: Array) -> Array:
+        """About how much of the residual the form's own sums decide."""
+        self.move_to(jets)
+        noise: Array = ROUND_OFF / NUDGE * (self._jittered.assemble() - self._varying.assemble())
+        return noise
+
+    @property
+    def has_storage(self) -> bool:
+        """Whether it has a differenced storage term, which may be all but a jump."""
+        return bool(self._storage_weights)
 
     def spread(self, slopes: Array) -> Array:
         """The slopes as an array that broadcasts against jets."""
@@ -97,6 +122,18 @@ class Equation(WeakForm):
                 scales.destroy()
 
     @cached_property
+    def _storage_weights(self) -> list[Weights]:
+        return [terminal for terminal in terminals(self.form) if isinstance(terminal, Weights)]
+
+    @cached_property
+    def _jittered(self) -> VectorForm:
+        integrals = self.parts[Kind.VARYING].integrals()
+        domains = dict.fromkeys(integral.ufl_domain() for integral in integrals)
+        nudges = {domain: nudges_on(mesh_of_domain(domain)) for domain in domains}
+        form = [i.reconstruct(jittered(i.integrand(), nudges[i.ufl_domain()])) for i in integrals]
+        return VectorForm(ufl.Form(form), self.layout.multipliers, self.layout)
+
+    @cached_property
     def _varying_matrix(self) -> MatrixForm:
         return self._stage_matrix(self._varying, self._jets)
 
@@ -108,7 +145,12 @@ class Equation(WeakForm):
             for k, jets in enumerate(self._jets)
             for jet, stand_in in zip(jets, stand_ins[k], strict=True)
         }
-        form = lowered(secant(self.parts[Kind.VARYING], pairs))
+        # Storage terms take their true slope, as in Celia's method, or they would hardly converge.
+        varying, weights = self.parts[Kind.VARYING], self._storage_weights
+        stored = total(vary(varying, w, w) for w in weights)
+        others = substitute(varying, {w: ufl.zero(*w.ufl_shape) for w in weights})
+        slopes = differentiate(stored, self._jets[0], stand_ins[0])
+        form = total([lowered(secant(others, pairs)), slopes])
         return self._stage_matrix(VectorForm(form, self.layout.multipliers, self.layout), stand_ins)
 
     def _stage_matrix(self, vector: VectorForm, jets: Sequence[Sequence[Terminal]]) -> MatrixForm:

@@ -11,6 +11,7 @@ from ufl.algorithms.analysis import extract_arguments, extract_type
 
 from .._arguments import require_count
 from .analytic import analytic
+from .marks import by_chain_rule
 from .state import Rate, Recalled, State, jets_of
 from .symbolic import Clock, Expr, Symbolic, Terminal, among, lowered, terminals
 
@@ -56,7 +57,7 @@ class InternalVariable(State):
             raise ValueError(
                 f"{self.name!r} has the shape {self.ufl_shape}, but its equation has {g.ufl_shape}."
             )
-        self._equation = analytic(lowered(g))
+        self._equation = analytic(lowered(by_chain_rule(g)))
 
 
 def Previous(expression: Expr) -> Expr:
@@ -73,12 +74,17 @@ def Previous(expression: Expr) -> Expr:
             "Previous takes an expression of States or InternalVariables, with no Time, Dt or "
             "Previous in it. To remember one of those, make an InternalVariable that equals it."
         )
-    for state in states:
-        if state._recalled is None:
-            state._recalled = Recalled(state.function_space.clone(), f"Previous({state.name})")
     if isinstance(expression, State):
-        return expression._recalled
-    return ufl.replace(expression, {state: state._recalled for state in states})
+        return recalled(expression)
+    return ufl.replace(expression, {state: recalled(state) for state in states})
+
+
+def recalled(state: State, earlier: int = 0) -> Recalled:
+    """What holds a state's value at an earlier point of a step. Collective."""
+    if earlier not in state._recalled:
+        name = f"{state.name} at earlier point {earlier}" if earlier else f"Previous({state.name})"
+        state._recalled[earlier] = Recalled(state.function_space.clone(), name)
+    return state._recalled[earlier]
 
 
 def equation_of(variable: InternalVariable) -> Expr:
@@ -99,14 +105,14 @@ def recalled_in(forms: Sequence[ufl.Form], states: Sequence[State]) -> list[Stat
     """The previous values of some states that the forms, or the states' own equations, hold."""
     equations = [equation_of(state) for state in states if isinstance(state, InternalVariable)]
     used = terminals(*forms, *equations)
-    return [s._recalled for s in states if s._recalled is not None and among(s._recalled, used)]
+    return [held for state in states for held in state._recalled.values() if among(held, used)]
 
 
 def require_listed(states: Sequence[State], used: Sequence[Terminal]) -> None:
     """Refuse history that belongs to the problem of some states, but that it would not update."""
     jets = [jet for state in states for jet in jets_of(state)]
     for terminal in (terminal for terminal in used if not among(terminal, states)):
-        if among(terminal, [state._recalled for state in states]):
+        if among(terminal, [held for state in states for held in state._recalled.values()]):
             raise ValueError(
                 f"A functional holds {terminal.name}, but the problem's equations do not, so it "
                 "is not kept. Sum what you need in an InternalVariable."

@@ -71,11 +71,13 @@ def compile_form(form: ufl.Form) -> list[fem.Form]:
 
 
 @timed("compilation")
-def compile_expression(expression: Expr, points: Array, mesh: Mesh) -> fem.Expression:
-    """An expression at points of a mesh's reference cell. Collective."""
+def compile_expression(
+    expression: Expr, points: Array, mesh: Mesh, comm: MPI.Intracomm | None = None
+) -> fem.Expression:
+    """An expression at points of a mesh's reference cell. Collective, on any other ``comm``."""
     expression = _on(compilable(expression), mesh.ufl_domain())
     with _explained("an expression"):
-        options = cached((expression, points), comm_of(mesh))
+        options = cached((expression, points), comm or comm_of(mesh))
     return fem.Expression(expression, points, MPI.COMM_SELF, jit_options=options, dtype=SCALAR)
 
 

@@ -1,6 +1,6 @@
 """The map between a problem's states and the plain vectors that the sweeps work on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -12,6 +12,7 @@ from petsc4py import PETSc
 from .._parallel import comm_of
 from .._profile import timed
 from .history import is_global
+from .marks import by_chain_rule
 from .spaces import number_fields, owned_size
 from .state import Evolving, Rate, State, jets_of, rate_of
 from .symbolic import (
@@ -48,6 +49,8 @@ class Layout:
         self.mesh = max(self.meshes, key=lambda mesh: mesh.topology.dim)
         self.has_history = not all(map(is_global, states))
         """If so, its matrices would be far larger than the global system's, so none is made."""
+        self.with_rates: Callable[[Symbolic], Symbolic] = by_chain_rule
+        """Settles how each ``Dt`` of a nonlinear expression is taken."""
         self.comm = comm_of(self.mesh)
         self.collect_garbage()
         self.multipliers = [

@@ -5,6 +5,7 @@ from functools import cached_property
 from math import prod
 from typing import NamedTuple
 
+from mpi4py import MPI
 import basix.ufl
 import numpy as np
 import ufl
@@ -14,14 +15,16 @@ from .._profile import timed
 from .history import InternalVariable, equation_of
 from .hosting import compile_expression
 from .layout import Layout
+from .round_off import NUDGE, ROUND_OFF, jittered
 from .spaces import cell_dofs
 from .symbolic import Array, Expr, Timed, components, fold, from_components, lowered, rebuilt
 
 _RTOL = 1e-10
 """Of a step that is still taken, so that what it leaves is round-off."""
 _NEGLIGIBLE_STEP = 1e-8
-_NUDGE, _ROUND_OFF = 1e-8, 16 * np.finfo(float).eps
 _MOST_ITERATIONS, _MOST_HALVINGS = 100, 20
+_STALLED = 12
+"""The iteration from which the round-off in the equations' own sums is measured too."""
 
 type _Compiled = fem.Expression | Array
 """An array stands for plain numbers, which DOLFINx cannot compile."""
@@ -161,6 +164,9 @@ class PointEquations:
             inverse = np.linalg.inv(self._matrix(cells, slopes))
             if iteration == 0:
                 noise[cells] = self._sizes(_times(inverse, self._round_off(cells, g)))
+            if iteration >= _STALLED:
+                own = self._evaluate(self._jittered, cells)[..., 0] - g
+                noise[cells] += self._sizes(_times(inverse, ROUND_OFF / NUDGE * own))
             step, start = -_times(inverse, g), unknown[self._entries[cells]]
             steps = self._sizes(step)
             sizes = self._sizes(np.abs(spread[0] * jets[0])[self._entries[cells]] + np.abs(start))
@@ -171,7 +177,6 @@ class PointEquations:
             g = residual(cells, start + step)
             for _ in range(_MOST_HALVINGS):
                 failing &= ~(np.linalg.norm(_times(inverse, g), axis=2) < length)
-                # Some round-off is not the drivers': a tiny strain added to the identity, say.
                 stalled = failing & (steps <= _NEGLIGIBLE_STEP * sizes.max(axis=(0, 1))).all(axis=2)
                 settled, failing = settled | stalled, failing & ~stalled
                 if not (again := failing.any(axis=1)).any():
@@ -181,7 +186,7 @@ class PointEquations:
 
             # Where that next step is round-off, it needs no new matrix.
             last = -_times(inverse, g)
-            close = (self._sizes(last) <= _ROUND_OFF * sizes + noise[cells]).all(axis=2)
+            close = (self._sizes(last) <= ROUND_OFF * sizes + noise[cells]).all(axis=2)
             unknown[self._entries[cells][close]] += last[close]
             g[settled | close] = 0
         return f"Newton's method has not solved it in {_MOST_ITERATIONS} iterations"
@@ -191,11 +196,11 @@ class PointEquations:
         functions = {(d.k, d.block): self._driving.functions(d.k)[d.block] for d in self.drivers}
         saved = [(function.x.array, function.x.array.copy()) for function in functions.values()]
         for values, _ in saved:
-            values[:] *= 1 + np.random.default_rng(0).uniform(-_NUDGE, _NUDGE, values.size)
+            values[:] *= 1 + np.random.default_rng(0).uniform(-NUDGE, NUDGE, values.size)
         change = self._evaluate(self._residual, cells)[..., 0] - g
         for values, original in saved:
             values[:] = original
-        noise: Array = _ROUND_OFF / _NUDGE * np.nan_to_num(change, posinf=0, neginf=0)
+        noise: Array = ROUND_OFF / NUDGE * np.nan_to_num(change, posinf=0, neginf=0)
         return noise
 
     def _sizes(self, values: Array) -> Array:
@@ -230,6 +235,12 @@ class PointEquations:
     @cached_property
     def _residual(self) -> _Compiled:
         return self._compile(components(self._g))
+
+    @cached_property
+    def _jittered(self) -> _Compiled:
+        """Seldom needed, so each rank compiles it by itself."""
+        g = jittered(self._g, ufl.as_ufl(NUDGE))
+        return compile_expression(g, self._points, self._mesh, MPI.COMM_SELF)
 
     @cached_property
     def _by_unknowns(self) -> _Compiled:

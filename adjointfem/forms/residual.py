@@ -66,7 +66,7 @@ def prepared(form: ufl.Form, layout: Layout) -> ufl.Form:
                 "Interpolate the function onto the state's mesh first; only constants and "
                 "functions of real spaces serve on every mesh."
             )
-    form = with_fixed_quadrature(form)
+    form = with_fixed_quadrature(layout.with_rates(form))
     require_at_points(form)
     return analytic(form)
 

@@ -1,7 +1,7 @@
 """Data that is given at knots in time."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import ufl
@@ -9,23 +9,33 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
+from .._frozen import Frozen
+from .._machine import notify
 from .._parallel import comm_of, fail_together
 from ..schemes.grid import checked_times
+from ..schemes.timeline import Step
+from .knots import Cubic, Linear
 from .symbolic import SCALAR, Array, Clock, Expr, Knotted
 
 
-class TimeSeries(Clock, Knotted):
-    """Fields or numbers on their own knots in time, and linear between them. Collective.
+class TimeSeries(Clock, Knotted, Frozen):
+    """Fields or numbers on their own knots in time, and interpolated between them. Collective.
 
     ``TimeSeries(V, times, values)`` is a function in the space V, and ``TimeSeries(mesh, times,
     values)`` a constant. Either stands in any form, boundary condition or initial data, and can be
     a control. ``values`` has an entry for each knot: a number, an array or a ``Function``. A single
     number fills all knots. ``series.values[i]`` is knot i's array, and may be changed in place.
 
+    ``interpolation`` is ``"linear"``, or ``"cubic"`` for the not-a-knot spline, which has a
+    continuous slope and acceleration. A linear series accelerates only at its knots; those impulses
+    are spread over two time steps, with a notice.
+
     Attributes:
         times: The knots, in rising order.
+        interpolation: As it was given.
     """
 
+    _instead = "Change its numbers in place, as in series.values[i] = 2."
     ufl_shape: tuple[int, ...]
 
     def __new__(cls, where: fem.FunctionSpace | Mesh, *_: object, **__: object) -> Self:
@@ -36,30 +46,58 @@ class TimeSeries(Clock, Knotted):
         return series
 
     def __init__(
-        self, where: fem.FunctionSpace | Mesh, times: ArrayLike, values: object = 0.0
+        self,
+        where: fem.FunctionSpace | Mesh,
+        times: ArrayLike,
+        values: object = 0.0,
+        *,
+        interpolation: Literal["linear", "cubic"] = "linear",
     ) -> None:
-        self._where = where
+        if interpolation not in ("linear", "cubic"):
+            raise ValueError(
+                f'A TimeSeries\' interpolation is "linear" or "cubic", not {interpolation!r}.'
+            )
+        self._where, self.interpolation = where, interpolation
         is_field = isinstance(where, fem.FunctionSpace)
+        self._comm = comm_of(where.mesh if is_field else where)
         if is_field:
             fem.Function.__init__(self, where, name="series")
-        with fail_together(comm_of(where.mesh if is_field else where)):
+        with fail_together(self._comm):
             self.times = checked_times(times)
             self._values = _knot_values(values, len(self.times), self if is_field else None)
         if not is_field:
             fem.Constant.__init__(self, where, self._values[0])
+        self._basis = (Cubic if interpolation == "cubic" else Linear)(self.times)
+        # Forms see its rates, and its values at earlier points, through views that share its knots.
         self._derivative = 0
+        self._earlier: int | None = None
         self._rate: TimeSeries | None = None
-        self.set_time(self.times[0])
+        self._earlier_views: dict[int, TimeSeries] = {}
+        self._step: float | None = None
+        self._take(self.times[0])
 
     def set_time(self, time: float) -> None:
         """Take the value at a time, as a problem does by itself. Collective."""
-        # At a knot, the interval before it gives the slope that an implicit step has just seen.
-        gaps = np.diff(self.times)
-        first = min(int(np.searchsorted(self.times[1:] + 1e-9 * gaps, time)), len(gaps) - 1)
-        part = (time - self.times[first]) / gaps[first]
-        self._knots = slice(first, first + 2)
-        slope = np.array([-1, 1]) / gaps[first]
-        self._weights = slope if self._derivative else np.array([1 - part, part])
+        if self._earlier is None:
+            self._take(time)
+            if self._rate is not None:
+                self._rate.set_time(time)
+
+    def like(self, values: object) -> "TimeSeries":
+        """A new series on the same knots, with the same interpolation. Collective."""
+        return TimeSeries(self._where, self.times, values, interpolation=self.interpolation)
+
+    def _visit(self, step: Step, point: int) -> None:
+        self._step = step.size
+        if self._earlier is None:
+            self._take(step.times[point])
+            if self._rate is not None:
+                self._rate._visit(step, point)
+        elif step.is_differenced:
+            self._take(step.earlier_time(point, self._earlier))
+
+    def _take(self, time: float) -> None:
+        self._knots, self._weights = self._basis.stencil(time, self._derivative, self._step)
         now = np.tensordot(self._weights, self._values[self._knots], axes=1)
         if isinstance(self, fem.Function):
             self.x.array[:] = now
@@ -67,22 +105,64 @@ class TimeSeries(Clock, Knotted):
         else:
             self.value = now
         self._time = time
-        if self._rate is not None:
-            self._rate.set_time(time)
+
+    @property
+    def _has_impulses(self) -> bool:
+        return self.interpolation == "linear" and self._derivative == 2
 
     def _slope(self) -> Expr:
-        """The slope, as a series that shares these knots. Collective."""
-        if self._derivative:
-            return ufl.zero(self.ufl_shape)
+        """The time derivative, as a view. Collective."""
+        if self._has_impulses:
+            self._announce("has no third time derivative, which is taken as zero")
+        if self._derivative == self._basis.highest or self._earlier is not None:
+            return ufl.zero(*self.ufl_shape)
         if self._rate is None:
-            self._rate = self.like(self._values)
-            self._rate._values, self._rate._derivative = self._values, 1
-            self._rate.set_time(self._time)
+            self._rate = self._view(self._derivative + 1, None)
+            if self._rate._has_impulses:
+                self._announce(
+                    "accelerates only at its knots: each jump in its slope acts as an impulse "
+                    "over two time steps, and its acceleration is zero elsewhere"
+                )
         return self._rate
 
-    def like(self, values: object) -> "TimeSeries":
-        """A new series on the same knots. Collective."""
-        return TimeSeries(self._where, self.times, values)
+    def _announce(self, fact: str) -> None:
+        notify(
+            self._comm,
+            f'a linear TimeSeries {fact}. For a smooth motion, give it interpolation="cubic".',
+        )
+
+    def _at_earlier(self, earlier: int) -> "TimeSeries":
+        """The view that has its value at an earlier point of a step. Collective."""
+        if earlier not in self._earlier_views:
+            self._earlier_views[earlier] = self._view(self._derivative, earlier)
+        return self._earlier_views[earlier]
+
+    def _view(self, derivative: int, earlier: int | None) -> "TimeSeries":
+        view = self.like(self._values)
+        view._values, view._basis, view._step = self._values, self._basis, self._step
+        view._derivative, view._earlier = derivative, earlier
+        view._take(self._time)
+        return view
+
+    def _views(self) -> list["TimeSeries"]:
+        """Itself, and all its views that forms may hold. Collective."""
+        if self._derivative == 0 or self.interpolation == "cubic":
+            self._slope()
+        rates = [] if self._rate is None else self._rate._views()
+        return [self, *rates, *self._earlier_views.values()]
+
+    def _twin(self, values: object) -> "TimeSeries":
+        """Another, with the same views. Collective."""
+        twin = self.like(values)
+        twin._copy_views(self)
+        return twin
+
+    def _copy_views(self, original: "TimeSeries") -> None:
+        for earlier in original._earlier_views:
+            self._at_earlier(earlier)
+        if original._rate is not None:
+            self._rate = self._view(self._derivative + 1, None)
+            self._rate._copy_views(original._rate)
 
     def _require_covers(self, times: Array) -> None:
         """Refuse times that the knots do not span."""

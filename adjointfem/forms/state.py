@@ -8,7 +8,9 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl.algorithms.map_integrands import map_integrands
 
+from .marks import by_chain_rule, marked
 from .symbolic import SCALAR, Clock, Expr, Symbolic, Timed, lowered, terminals, total, vary
+from .terms import is_nonlinear
 
 
 class Evolving(fem.Function):
@@ -20,8 +22,6 @@ class Evolving(fem.Function):
 class State(Evolving):
     """A problem's unknown: a DOLFINx ``Function`` that ``Dt`` can differentiate. Collective."""
 
-    _recalled: "State | None" = None
-
     def __init__(self, V: fem.FunctionSpace, /, name: str = "u") -> None:
         if not isinstance(V, fem.FunctionSpace) or len(V.component()) > 0:
             raise ValueError(
@@ -29,10 +29,11 @@ class State(Evolving):
                 "ufl.split(state)."
             )
         super().__init__(V, name=name)
+        self._recalled: dict[int, Recalled] = {}
 
 
 class Recalled(State):
-    """Holds what a state was at the time level before."""
+    """Holds what a state was at an earlier point; the first is the time level before."""
 
 
 class Rate(Evolving):
@@ -61,9 +62,11 @@ class Frequency(fem.Constant, Timed):
 
 
 def Dt(expression: Expr, n: int = 1) -> Expr:
-    """The n-th time derivative of a UFL expression of states and time, by the chain rule.
+    """The n-th time derivative of a UFL expression of states and time.
 
     For a state ``u``, ``Dt(u)`` is the ``Function`` that holds its rate during and after a solve.
+    For a nonlinear g of first-order fields, a transient problem applies its scheme to g itself in
+    ``Dt(g)``, so that g is conserved at any step. All else is by the chain rule.
     Other functions and constants do not vary in time. Collective.
     """
     if not isinstance(n, Integral) or n < 0:
@@ -80,9 +83,15 @@ def Dt(expression: Expr, n: int = 1) -> Expr:
         )
     if any(isinstance(terminal, Recalled) for terminal in terminals(expression)):
         raise ValueError("A Previous value has no rate. Take Dt of the state itself.")
+    rate = expression = by_chain_rule(expression) if n else expression
     for _ in range(n):
-        expression = time_derivative(expression)
-    return expression
+        rate = time_derivative(rate)
+    used = terminals(expression)
+    if n == 1 and not any(isinstance(terminal, Rate) for terminal in used):
+        g = lowered(expression)
+        if is_nonlinear(g, [terminal for terminal in used if isinstance(terminal, State)]):
+            return marked(rate, g)
+    return rate
 
 
 def time_derivative(symbolic: Symbolic) -> Symbolic:

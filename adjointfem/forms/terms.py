@@ -10,7 +10,7 @@ from math import inf
 import ufl
 from ufl import classes
 
-from .symbolic import Expr, Terminal, Timed, among, fold, rebuilt
+from .symbolic import Expr, Terminal, Timed, among, fold, rebuilt, uses
 
 LINEAR_IN_FIRST_OPERAND = (
     classes.CellAvg,
@@ -74,7 +74,20 @@ def split_terms(form: ufl.Form, states: Collection[Terminal]) -> dict[Kind, ufl.
     Only fixed factors are multiplied out, so a nonlinear term keeps the shape that its author
     gave it, and with that its cost and its round-off.
     """
+    parts: dict[Kind, list[ufl.Integral]] = {kind: [] for kind in Kind}
+    for integral in form.integrals():
+        for kind, integrand in _terms_of(integral.integrand(), states).items():
+            parts[kind].append(integral.reconstruct(integrand))
+    return {kind: ufl.Form(integrals) for kind, integrals in parts.items()}
 
+
+def is_nonlinear(expression: Expr, states: Collection[Terminal]) -> bool:
+    """Whether its slope by some states changes, with them or with time."""
+    varying = _terms_of(expression, states).get(Kind.VARYING)
+    return varying is not None and uses(varying, states)
+
+
+def _terms_of(expression: Expr, states: Collection[Terminal]) -> _Terms:
     def rule(node: Expr, *operands: _Terms) -> _Terms:
         if isinstance(node, classes.Zero):
             return {}
@@ -94,11 +107,7 @@ def split_terms(form: ufl.Form, states: Collection[Terminal]) -> dict[Kind, ufl.
             kind: with_terms(node, {i: operands[i].get(kind) for i in linear}) for kind in kinds
         }
 
-    parts: dict[Kind, list[ufl.Integral]] = {kind: [] for kind in Kind}
-    for integral in form.integrals():
-        for kind, integrand in fold(rule, integral.integrand()).items():
-            parts[kind].append(integral.reconstruct(integrand))
-    return {kind: ufl.Form(integrals) for kind, integrals in parts.items()}
+    return fold(rule, expression)
 
 
 def _linear_operands(node: Expr, operands: tuple[_Terms, ...]) -> list[int]:

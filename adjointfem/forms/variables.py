@@ -66,16 +66,16 @@ class Variable:
 
 
 def variables_of(terminal: Terminal) -> list[Variable]:
-    """Those through which forms see a terminal; a series has its slope too. Collective."""
-    slopes = [terminal._slope()] if isinstance(terminal, TimeSeries) else []
-    return [Variable(part) for part in (terminal, *slopes)]
+    """Those through which forms see a terminal; a series has its rates too. Collective."""
+    views = terminal._views() if isinstance(terminal, TimeSeries) else [terminal]
+    return [Variable(view) for view in views]
 
 
 def twin_of(terminal: Terminal, values: Array | None = None, name: str = "change") -> Terminal:
     """A new series, plain function or constant like it, with some values or zero. Collective."""
     values = np.zeros_like(values_of(terminal)) if values is None else values
     if isinstance(terminal, TimeSeries):
-        return terminal.like(values)
+        return terminal._twin(values)
     if isinstance(terminal, fem.Constant):
         return fem.Constant(terminal.ufl_domain(), values)
     function = fem.Function(terminal.function_space, name=name)
@@ -112,7 +112,7 @@ class Gradient(dict[Variable, Array]):
         """Pass the series' shares on to their knots. Call it before the time changes."""
         for series, knots in self.knots.items():
             for variable in variables_of(series.terminal):
-                if self[variable].any():
+                if variable in self and self[variable].any():
                     variable.terminal._spread(self[variable], knots)
                     self[variable][:] = 0
 

@@ -8,18 +8,20 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from .._frozen import Frozen
 from .._parallel import comm_of, fail_together
 from ..forms.analytic import analytic
 from ..forms.data import Data
 from ..forms.history import is_at_points
 from ..forms.hosting import domain_of, home_of, is_shared
+from ..forms.marks import by_chain_rule, marks_in
 from ..forms.points import PointEvaluation, Readings
 from ..forms.symbolic import Array, Expr, lowered, terminals
 from ..problems.declared import Site
 from ..problems.guards import require_same_on_all_ranks
 
 
-class Sensors:
+class Sensors(Frozen):
     """A UFL expression of states, rates, controls and time, read at points. Collective.
 
     ``points`` has a row for each sensor and is the same on all ranks. A sensor stays with the
@@ -45,7 +47,7 @@ class Sensors:
                 f"{found[0].name!r} has values at quadrature points alone, so no sensor can read "
                 "it. Integrate it over a small region instead."
             )
-        self._expression = analytic(lowered(expression))
+        self._marked, self._expression = expression, analytic(lowered(by_chain_rule(expression)))
         with fail_together(comm_of(self._mesh)):
             places = _checked_points(points, self._mesh.geometry.dim)
             labels = (
@@ -63,7 +65,11 @@ class Sensors:
         return self._data.evaluate().reshape(self._shape)
 
     def _observable(self, site: Site) -> Readings:
-        return Readings(self._data, site.layout, site.order)
+        data = self._data
+        if marks_in(self._marked):
+            expression = analytic(lowered(site.layout.with_rates(self._marked)))
+            data = Data(expression, data.interpolation)
+        return Readings(data, site.layout, site.order)
 
 
 def _checked_points(points: ArrayLike, dim: int) -> Array:

@@ -20,8 +20,14 @@ def structure_of(model: Model, system: System, probes: Sequence[Probe]) -> dict[
     """Those that stay the same from one evaluation to the next, on this rank."""
     layout = model.layout
     conditions = model.boundary.conditions()
-    data = [value for value, _ in conditions] + [e for d in system.initial for e in d.expressions]
-    stated = [model.form, *data, *(system.carried.expressions if system.carried else ())]
+    count = len(model.states) + len(model.statement.previous)
+    data = [value for value, _ in conditions]
+    data += [expression for d in system.initial for expression in d.expressions[:count]]
+    stated = [
+        model.statement.by_chain_rule,
+        *data,
+        *(system.carried.expressions if system.carried else ()),
+    ]
     observed = [probe.observable.symbolic for probe in probes]
     places = [np.array([*probe.rows], dtype=int) for probe in probes]
     places += [array for probe in probes for array in probe.observable.places]
@@ -29,7 +35,9 @@ def structure_of(model: Model, system: System, probes: Sequence[Probe]) -> dict[
     held += system.carried.places if system.carried else ()
     maps = [mesh.geometry.dofmaps[0] for mesh in layout.meshes]
     maps += [space.dofmap.list for space in layout.spaces]
+    solved = [model.statement.in_steps]
     return {
+        **{name: _digest(_texts(solved, model)) for name in model.corrections()},
         "problem": _digest([*_texts(stated, model), *held]),
         "functionals": _digest([*_texts([*stated, *observed], model)[len(stated) :], *places]),
         "cells": _digest([*maps, *_tags([model.form, *observed])]),
@@ -87,7 +95,7 @@ def _texts(symbolics: Sequence[Symbolic], model: Model) -> list[Array]:
 def _role(terminal: Terminal, model: Model) -> str:
     """What a signature does not see: to UFL, a state, a series and its slope are all functions."""
     if isinstance(terminal, TimeSeries):
-        return f"series {terminal._derivative}"
+        return f"series {terminal._derivative}" + " cubic" * (terminal.interpolation == "cubic")
     own = [
         (k, i)
         for k in range(model.order + 1)

@@ -14,15 +14,13 @@ from .._parallel import comm_of, fail_together, on_any_rank
 from ..forms.boundary import Boundary, DirichletBC
 from ..forms.condensed import Part
 from ..forms.equation import Equation
-from ..forms.history import InternalVariable, is_global, recalled_in, require_listed
+from ..forms.history import InternalVariable, is_global, require_listed
 from ..forms.initial import InitialData
 from ..forms.layout import Layout
 from ..forms.parts import fields_named_by
-from ..forms.residual import weighted_residual
 from ..forms.series import TimeSeries
 from ..forms.state import Frequency, State
-from ..forms.structure import Structure
-from ..forms.symbolic import Array, Clock, Terminal, among, terminals
+from ..forms.symbolic import Array, Clock, Expr, Terminal, among, terminals
 from ..schemes import Scheme
 from ..schemes.grid import checked_times
 from ..schemes.timeline import Step, Timeline, starting_step
@@ -35,8 +33,10 @@ from ..storage.strategies import Automatic, Folder, InMemory, Storage, spare_mem
 from ..sweeps.recurrence import Recurrence
 from ..sweeps.system import CarriedTerm, System
 from .adaptive import Adaptation, AdaptiveTimes
+from .first_level import is_written_as_scheme, moves_on
 from .guards import require_no_views, require_same_on_all_ranks
 from .load_stepping import LoadPath, LoadStepping
+from .statement import Statement
 
 type Residual = ufl.Form | Sequence[ufl.Form]
 type States = State | Sequence[State]
@@ -47,7 +47,7 @@ _STEPS_UNTIL_ADAPTED = 64
 
 
 class Model:
-    """A steady problem, until ``evolve`` gives it times. Every method is collective."""
+    """A steady problem, or with a scheme one that ``evolve`` gives times. It is collective."""
 
     def __init__(
         self,
@@ -56,18 +56,17 @@ class Model:
         conditions: Condition | Sequence[Condition],
         settings: Settings,
         zero_mean: object = None,
+        scheme: Scheme | None = None,
     ) -> None:
         self.is_list = isinstance(states, list | tuple)
         self.states = _checked_states(states)
         """Those that the user lists. The layout has their previous values too."""
-        forms = residual if isinstance(residual, list | tuple) else [residual]
-        recalled = recalled_in([f for f in forms if isinstance(f, ufl.Form)], self.states)
-        self.layout = Layout([*self.states, *recalled])
-        self.recalls = bool(recalled)
-        form = weighted_residual(residual, self.layout)
+        self.statement = Statement.of(residual, self.states, scheme)
+        self.layout, self.structure = self.statement.layout, self.statement.structure
+        self._scheme, form = scheme, self.statement.anywhere
         listed = conditions if isinstance(conditions, Iterable) else [conditions]
         self.boundary = Boundary([bc for bc in listed if bc is not None], self.layout)
-        self.structure = Structure(form, self.layout)
+        self.boundary.limit_rates(np.array(self.structure.orders)[self.layout.dof_fields])
         self.order = max(self.structure.orders)
         self.timeline: Timeline | None = None
         self.load_path: LoadPath | None = None
@@ -84,33 +83,23 @@ class Model:
         if settings.preset:
             settings.preset._check(self._global or self.layout)
         self._initial: list[InitialData] = []
+        self._accelerations: list[Expr] = []
+        """Those of the Dirichlet data, made early so that gradients know the series' rates."""
         self.require_whole_states(self.terminals())
 
     def evolve(
-        self,
-        scheme: Scheme,
-        times: ArrayLike | AdaptiveTimes,
-        initial: object,
-        initial_rate: object,
+        self, times: ArrayLike | AdaptiveTimes, initial: object, initial_rate: object
     ) -> None:
         """Make it a transient problem."""
-        if not isinstance(scheme, Scheme):
-            raise TypeError(f"scheme must be a scheme such as adjointfem.BDF(2), not {scheme!r}.")
         if isinstance(times, AdaptiveTimes):
             self.adaptation = Adaptation(times)
             times = np.linspace(times.start, times.end, _STEPS_UNTIL_ADAPTED + 1)
         with fail_together(self.layout.comm):
             levels = checked_times(times)
         require_same_on_all_ranks(levels, "the times", self.layout.comm)
-        orders, part = self.structure.orders, self._global
-        self._timeline_on = partial(
-            Timeline,
-            scheme,
-            orders={orders[field] for field in part.fields} if part else set(orders),
-            lag=self.structure.lag,
-            internal_orders=set(orders) if part else (),
-        )
-        self.timeline = self._timeline_on(levels)
+        self.timeline = self._timeline_on(levels, is_written_as_scheme(self.statement))
+        if self._scheme and not self._scheme.differences_data(2):
+            self._accelerations = self.boundary.rates(2)
         self._initial = [self._initial_data(initial, "initial")]
         if self.order == 2:
             self._initial.append(self._initial_data(initial_rate, "initial_rate"))
@@ -139,6 +128,25 @@ class Model:
             self.adaptation and self.adaptation.is_due(inputs)
         )
 
+    def settle_first_level(self, system: System) -> None:
+        """Take the first level as given from now on, if solving for it proves to be a step."""
+        timeline, previous = self.timeline, self.statement.previous
+        is_solved = timeline and system.steps[0].stages and not timeline.first_is_given
+        if timeline and is_solved and previous and moves_on(system, previous):
+            self.timeline = self._timeline_on(timeline.times, True)
+            if self.adaptation and not self.adaptation.is_frozen:
+                self.adaptation.suits = None
+
+    def corrections(self) -> list[str]:
+        """What it solves otherwise than releases that wrote the same format of restart did."""
+        used = terminals(*self.terminals(), *self._accelerations)
+        found = {
+            "storage terms": self.statement.is_differenced,
+            "first level": self.timeline and self.timeline.first_is_given,
+            "accelerations": any(isinstance(x, TimeSeries) and x._has_impulses for x in used),
+        }
+        return [name for name, applies in found.items() if applies]
+
     def choose_steps(self, inputs: bytes) -> dict[int, list[Array]]:
         """Adapt the timeline to new inputs. Returns the records of the steps that this solved."""
         comm, adaptation = self.layout.comm, self.adaptation
@@ -148,7 +156,7 @@ class Model:
         system = self.system(self.terminals(), False, None)
         times, records = adaptation.search(system, self.timeline, inputs, room)
         if not np.array_equal(times, self.timeline.times):
-            self.timeline = self._timeline_on(checked_times(times))
+            self.timeline = self._timeline_on(checked_times(times), self.timeline.first_is_given)
         return records
 
     def step_loads(self, stepping: LoadStepping) -> None:
@@ -174,6 +182,14 @@ class Model:
         initial = [terminal for data in self._initial for terminal in data.terminals()]
         found = terminals(*self._in_form, *self.boundary.terminals(), *initial)
         return [terminal for terminal in found if not among(terminal, self.layout.multipliers)]
+
+    def evolving_entries(self) -> Array:
+        """Marks the free entries that one time level hands to the next."""
+        layout = self.layout
+        is_evolving: Array = np.array(self.structure.orders)[layout.dof_fields] > 0
+        for state, block in zip(layout.states, layout.blocks, strict=True):
+            is_evolving[block] |= among(state._recalled.get(0), self.statement.previous)
+        return is_evolving & ~self.boundary.is_held
 
     def shaped(self, functions: Sequence[fem.Function]) -> Any:
         """One function for each state, in the structure that the user gave the states."""
@@ -219,14 +235,14 @@ class Model:
                     "A TimeSeries needs a TransientProblem, to say which time is meant."
                 )
             series._require_covers(np.array([steps[0].times[0], steps[-1].times[-1]]))
-        differs = self.structure.lag > 0 and steps[0].stages > 0
+        differs = (self.structure.lag > 0 or self.statement.is_differenced) and steps[0].stages > 0
         return System(
             layout=self.layout,
             recurrence=self._recurrence,
             boundary=self.boundary,
             initial=self._initial,
             steps=steps,
-            first_solver=self._constraint_solver if differs else self.solver,
+            first_solver=self._first_solver if differs else self.solver,
             solver=self.solver,
             clocks=[clock for clock in used if isinstance(clock, Clock) and has_time],
             carried=self._carried,
@@ -235,22 +251,28 @@ class Model:
     @cached_property
     def solver(self) -> Stages:
         """That of the residual itself."""
-        return self._solver_for(self.form, self.timeline.steps() if self.timeline else [])
+        steps = self.timeline.steps() if self.timeline else []
+        return self._solver_for(self.statement.in_steps, steps)
 
     @cached_property
-    def _constraint_solver(self) -> Stages:
+    def _first_solver(self) -> Stages:
         return self._solver_for(self.structure.differentiated_constraints(), [], is_first=True)
+
+    def _timeline_on(self, times: Array, first_is_given: bool) -> Timeline:
+        assert self._scheme is not None
+        return self.statement.timeline(self._scheme, times, first_is_given=first_is_given)
 
     @cached_property
     def _recurrence(self) -> Recurrence:
         dof_orders = self.solver.equation.dof_orders
-        layout, recalling = self.layout, np.full(self.layout.size, -1)
-        blocks = {
-            id(state): block for state, block in zip(layout.states, layout.blocks, strict=True)
-        }
-        for state in self.states:
-            if block := blocks.get(id(state._recalled)):
-                recalling[blocks[id(state)]] = range(block.start, block.stop)
+        layout = self.layout
+        blocks = dict(zip(map(id, layout.states), layout.blocks, strict=True))
+        count = 1 + max((j for state in layout.states for j in state._recalled), default=-1)
+        recalling = np.full((count, layout.size), -1)
+        for state in layout.states:
+            for earlier, holder in state._recalled.items():
+                if block := blocks.get(id(holder)):
+                    recalling[earlier, blocks[id(state)]] = range(block.start, block.stop)
         return Recurrence(self.structure.orders, dof_orders, self.boundary.is_held, recalling)
 
     def _solver_for(self, form: ufl.Form, steps: Sequence[Step], is_first: bool = False) -> Stages:
@@ -272,7 +294,8 @@ class Model:
 
     def _global_part(self) -> Part:
         """The states of the global linear system, in a problem that has others."""
-        if self.settings.picard:
+        has_own = self.statement.previous or not all(map(is_global, self.states))
+        if self.settings.picard and has_own:
             raise ValueError("Picard's method takes no internal variables and no Previous.")
         return Part(self.layout, list(filter(is_global, self.states)))
 

@@ -6,6 +6,7 @@ from typing import Any
 import ufl
 from numpy.typing import ArrayLike
 
+from .._frozen import Frozen
 from ..forms.boundary import DirichletBC
 from ..forms.symbolic import Array, Expr, Terminal
 from ..schemes import Scheme
@@ -27,7 +28,7 @@ from .run import Run
 from .run_link import RunLink
 
 
-class Problem(AnyProblem):
+class Problem(AnyProblem, Frozen):
     """What steady and transient problems share."""
 
     def __init__(self, model: Model) -> None:
@@ -110,7 +111,7 @@ class SteadyProblem(Problem):
                 "A SteadyProblem's residual holds a time derivative. Leave that term out, or make "
                 "it a TransientProblem."
             )
-        if self._model.recalls:
+        if self._model.statement.previous:
             raise ValueError(
                 "A SteadyProblem has no Previous level. Make it a TransientProblem, whose times "
                 "are the load steps."
@@ -150,8 +151,10 @@ class TransientProblem(Problem):
         petsc_options: Options | None = None,
     ) -> None:
         settings = Settings(*split_options(petsc_options), linear_solver, picard)
-        super().__init__(Model(R, u, bcs, settings, zero_mean))
-        self._model.evolve(scheme, times, initial, initial_rate)
+        if not isinstance(scheme, Scheme):
+            raise TypeError(f"scheme must be a scheme such as adjointfem.BDF(2), not {scheme!r}.")
+        super().__init__(Model(R, u, bcs, settings, zero_mean, scheme))
+        self._model.evolve(times, initial, initial_rate)
         self._model.keep_steps(storage, restart)
 
     def freeze_times(self) -> None:

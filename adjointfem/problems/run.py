@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._machine import notify
 from .._parallel import fail_together, on_any_rank
 from .._profile import sweeping
 from .._progress import counting
@@ -15,6 +16,7 @@ from ..schemes.timeline import Step
 from ..storage.trajectories import Pieces, Stretch, Taken, Trajectory
 from ..sweeps.backward import Riders, sweep_back
 from ..sweeps.forward import StateStepper, first_carry, sizes_of
+from ..sweeps.growth import Growth
 from ..sweeps.probe import Probe
 from ..sweeps.tangent import TangentStepper, Variation
 from .callbacks import Callback, Snapshot
@@ -153,7 +155,8 @@ class Run:
 
     def _take_up_times(self) -> None:
         initial_solve = any(
-            (0, 0) in probe.rows and self.model.structure.needs_solve(probe.observable.symbolic)
+            ((0, 0) in probe.rows or (0, 1) in probe.rows)
+            and self.model.structure.needs_solve(probe.observable.symbolic)
             for probe in self.probes
         )
         self._timeline = self.model.timeline
@@ -177,6 +180,7 @@ class Run:
             start = first_carry(self.system, self.layout.zeros() if guess is None else guess)
             self.layout.load(self.system.recurrence.level(start))
             check()
+        self.model.settle_first_level(self.system)
         known = self.model.choose_steps(inputs)
         if self.model.timeline is not self._timeline:
             self._place_probes()
@@ -184,14 +188,23 @@ class Run:
         sampler = Sampler(self.system, {probe: probe.observable for probe in probes})
         progress = Progress(sampler.rows)
         steps = self._solve_steps(guess, known, probes, progress)
+        growth = Growth(self.model.evolving_entries())
         with closing(steps), counting("forward step", len(self.system.steps) - 1) as count:
             for taken in steps:
                 sampler.add(taken)
+                growth.add(taken.step.times[-1], taken.points[-1][0])
                 count(taken.step.number)
                 if callback:
                     self.system.load_point(taken, -1)
                     self._call(callback, taken.step, inputs)
                 progress.last = taken
+        if found := growth.blow_up(self.layout.comm):
+            notify(
+                self.layout.comm,
+                f"the run has blown up by time {found[0]:.6g}: the state grows {found[1]:.3g}-fold "
+                "in each step. Unless the equation itself does that, the scheme is unstable at "
+                "this step. Take shorter steps, or an implicit scheme such as DIRK(2).",
+            )
         self.model.settings.newton_options.report(self.layout.comm)
         assert progress.last is not None
         self._steps = Pieces(progress.pieces, progress.last)

@@ -22,18 +22,19 @@ class HeldTable:
         return int(self.jets.shape[2]) - len(self.samples)
 
 
-def sampled(table: Table, derivatives: int) -> HeldTable:
+def sampled(table: Table, derivatives: int, with_history: bool = False) -> HeldTable:
     """Take g and its exact time derivatives, ``derivatives`` in all, at every point.
 
     Nothing is divided by an entry of the table, so this suits explicit and undamped schemes, and
-    it keeps the order of the rates.
+    it keeps the order of the rates. It needs no earlier levels, but can hand them on.
     """
-    points, carried = len(table.fractions), table.order + 1
+    points, carried = len(table.fractions), table.carried if with_history else table.order + 1
     samples = tuple((point, k) for point in range(points) for k in range(derivatives))
     jets = np.zeros((points, table.order + 1, carried + len(samples)))
     for column, sample in enumerate(samples, start=carried):
         jets[*sample, column] = 1
-    return HeldTable(jets, jets[-1], samples)
+    history = np.eye(jets.shape[2])[: len(table.carry) - len(jets[-1]) if with_history else 0]
+    return HeldTable(jets, np.vstack([jets[-1], history]), samples)
 
 
 def differenced(table: Table) -> HeldTable:

@@ -157,7 +157,11 @@ class Columns:
         )
 
 
-def starting_table(order: int, solved: bool) -> Table:
-    """The first time level. If solved, R = 0 gives its highest jet; a steady solve is order 0."""
+def starting_table(order: int, solved: bool, is_given: bool = False) -> Table:
+    """The first time level. If solved, R = 0 gives its highest jet; a steady solve is order 0.
+
+    If the level ``is_given``, it is a point of its own, where fields of order 0 keep their data.
+    """
     w = Columns(order, stages=int(solved))
-    return w.table([Point(1.0, [*w.past[0, :-1], w.unknowns[0]] if solved else w.past[0])])
+    stage = Point(1.0, [*w.past[0, :-1], w.unknowns[0]] if solved else w.past[0])
+    return w.table([stage, stage if order else Point(1.0, w.past[0])] if is_given else [stage])

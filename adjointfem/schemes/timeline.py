@@ -1,10 +1,11 @@
 """A scheme laid over the time levels of one problem."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .differences import Differences
 from .dirk import runge_kutta_table
 from .grid import interpolation_weights, step_sizes
 from .held import HeldTable, differenced, sampled
@@ -18,7 +19,7 @@ _DAMPED = 0.9999
 
 type Weights = list[Rows]
 """A number for each point of each step."""
-type _Tables = tuple[dict[int, Table], dict[int, HeldTable]]
+type _Tables = tuple[dict[int, Table], dict[int, HeldTable], Differences | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,23 @@ class Step:
     free: dict[int, Table]
     """By the order of the field."""
     held: dict[int, HeldTable]
+    is_differenced: bool = False
+    """Whether the problem has storage terms."""
+    differences: Differences | None = None
+    """For them, in all steps but the first."""
+    level_times: Sequence[float] = ()
+    """Those of the levels that are carried in, newest first."""
+
+    def earlier_time(self, point: int, earlier: int) -> float:
+        """That of one of the earlier points in ``differences``."""
+        times = [*self.level_times, *self.times[:point]]
+        return float(times[earlier if earlier < len(times) else 0] if times else self.times[0])
+
+    def earlier_row(self, table: Table | HeldTable, point: int, earlier: int) -> Rows:
+        """The row that gives a field's value there. The first earlier point is the last level."""
+        if self.differences:
+            return self.differences.row(table, point, earlier)
+        return np.eye(1, table.jets.shape[2])[0]
 
     def slopes(self, stage: int) -> Rows:
         """``slopes[order, k]`` is the derivative of a field's k-th jet by the stage's unknown."""
@@ -42,11 +60,13 @@ class Step:
         return slopes
 
 
-def starting_step(orders: Collection[int], time: float, solved: bool) -> Step:
+def starting_step(
+    orders: Collection[int], time: float, solved: bool, is_given: bool = False
+) -> Step:
     """The step that makes the first level; for fields of order 0, a whole steady solve."""
-    free = {order: starting_table(order, solved).in_increments() for order in orders}
+    free = {order: starting_table(order, solved, is_given).in_increments() for order in orders}
     held = {order: sampled(free[order], max(order + solved, 1)) for order in orders}
-    return Step(0, 0.0, np.array([time]), int(solved), free, held)
+    return Step(0, 0.0, np.full(1 + is_given, time), int(solved), free, held)
 
 
 class Timeline:
@@ -55,6 +75,7 @@ class Timeline:
     ``lag`` is how often some row must be differentiated before it holds a highest derivative or an
     algebraic field: 1 for incompressible flow, and 2 for a constraint on a position.
     ``internal_orders`` are those of fields that are eliminated point by point, or recall a level.
+    With ``first_is_given``, no solve changes the initial data of algebraic fields.
     """
 
     quantity = "time"
@@ -66,8 +87,11 @@ class Timeline:
         orders: Collection[int],
         lag: int,
         internal_orders: Collection[int] = (),
+        is_differenced: bool = False,
+        first_is_given: bool = False,
     ) -> None:
-        self.times = times
+        self.times, self.first_is_given = times, first_is_given
+        self._is_differenced = is_differenced
         self._orders = sorted({*orders, *internal_orders})
         singular_mass = self._orders[-1] > 0 and (lag > 0 or min(orders) == 0)
         self._scheme = _suited(scheme, self._orders, lag) if singular_mass else scheme
@@ -99,15 +123,32 @@ class Timeline:
         key = number <= self._starting_steps, tuple(sizes[::-1])
         if key not in self._tables:
             self._tables[key] = self._tables_for(*key)
-        free, held = self._tables[key]
+        free, held, differences = self._tables[key]
         table = free[self._orders[-1]]
         times = np.where(table.fractions == 1, end, start + table.fractions * sizes[-1])
-        return Step(number, sizes[-1], times, table.stages, free, held)
+        step = Step(number, sizes[-1], times, table.stages, free, held)
+        if differences:
+            levels = (start - np.cumsum([0, *sizes[-2::-1]]))[: differences.levels]
+            return replace(step, is_differenced=True, differences=differences, level_times=levels)
+        return step
+
+    def reach(self) -> tuple[int, int] | None:
+        """How many earlier values, and rates, a storage term needs; None if it is not conserved."""
+        found = [
+            Differences.of(self._table(n <= self._starting_steps, 1, [1.0] * min(n, self.depth)))
+            for n in range(1, self.depth + 2)
+        ]
+        known = [differences for differences in found if differences]
+        if len(known) < len(found):
+            return None
+        return max(d.values.shape[1] for d in known), max(d.rated_levels for d in known)
 
     def steps(self, initial_solve: bool = False) -> list[Step]:
         """All steps. The first solves for consistent rates if it is asked to, or has to."""
         solved = initial_solve or self.needs_initial_solve
-        return [starting_step(self._orders, self.times[0], solved), *self._steps]
+        solved &= not (self.first_is_given and self._orders == [0])
+        first = starting_step(self._orders, self.times[0], solved, self.first_is_given)
+        return [replace(first, is_differenced=self._is_differenced), *self._steps]
 
     def scheme_weights(self) -> Weights:
         """The quadrature rule that keeps the scheme's order."""
@@ -121,7 +162,10 @@ class Timeline:
 
     def level_weights(self, at_levels: Rows) -> Weights:
         """A rule that looks at the time levels alone."""
-        weights = [np.zeros(1), *(np.zeros(len(step.times)) for step in self._steps)]
+        weights = [
+            np.zeros(1 + self.first_is_given),
+            *(np.zeros(len(step.times)) for step in self._steps),
+        ]
         for points, weight in zip(weights, at_levels, strict=True):
             points[-1] = weight
         return weights
@@ -142,10 +186,10 @@ class Timeline:
         held = {
             order: differenced(table)
             if self._scheme.differences_data(order)
-            else sampled(table, order + 1)
+            else sampled(table, order + 1, self._is_differenced)
             for order, table in free.items()
         }
-        return free, held
+        return free, held, Differences.of(free[1]) if self._is_differenced else None
 
     def _reads_initial_rate(self) -> bool:
         """Whether any point depends on the highest jet of the first level."""

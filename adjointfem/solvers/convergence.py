@@ -7,11 +7,12 @@ from mpi4py import MPI
 import numpy as np
 
 from ..forms.layout import Layout
+from ..forms.round_off import NUDGE, ROUND_OFF
 from ..forms.symbolic import Array
 
-_NUDGE = 1e-8
-ROUND_OFF = 16 * np.finfo(float).eps
 _NEGLIGIBLE_STEP = 1e-8
+_STALLS_FOR_NOISE = 3
+"""A hard problem stalls too, and should not pay for the form that measures its round-off."""
 
 
 def field_norms(layout: Layout, vector: Array) -> Array:
@@ -37,6 +38,8 @@ class Convergence:
     layout: Layout
     residual: Callable[[Array], Array]
     """Of the jets."""
+    own_round_off: Callable[[Array], Array]
+    """That of the residual's own sums, at the jets."""
     rtol: float
     atol: float
     stol: float
@@ -45,9 +48,16 @@ class Convergence:
     stalls_at: float = 0.9
     """The ratio of one residual to the one before that counts as no progress."""
     _previous: float = np.inf
+    _stalls: int = 0
 
     def is_met(
-        self, iteration: int, jets: Array, residual: Array, step: Array, moved: Array
+        self,
+        iteration: int,
+        jets: Array,
+        residual: Array,
+        step: Array,
+        moved: Array,
+        is_last: bool = False,
     ) -> bool:
         """Judge an iterate, given the last step and the jet that it moved. Collective."""
         norms = field_norms(self.layout, residual)
@@ -64,13 +74,15 @@ class Convergence:
             return False
         passed |= steps < self.stol * sizes
         passed |= norms <= self._round_off(jets, residual)
-        if stalled:
-            # Some round-off is not the state's: a tiny strain added to the identity, say.
-            passed |= steps <= _NEGLIGIBLE_STEP * sizes.max()
+        if stalled or is_last:
+            passed |= stalled & (steps <= _NEGLIGIBLE_STEP * sizes.max())
+            self._stalls += 1
+            if (self._stalls >= _STALLS_FOR_NOISE or is_last) and not passed.all():
+                passed |= norms <= field_norms(self.layout, self.own_round_off(jets))
         return bool(passed.all())
 
     def _round_off(self, jets: Array, residual: Array) -> Array:
         """How much of each field's residual the last digits of the jets account for."""
-        nudges = np.random.default_rng(0).uniform(-_NUDGE, _NUDGE, jets.shape)
+        nudges = np.random.default_rng(0).uniform(-NUDGE, NUDGE, jets.shape)
         change = self.residual(jets * (1 + nudges)) - residual
-        return ROUND_OFF / _NUDGE * field_norms(self.layout, change)
+        return ROUND_OFF / NUDGE * field_norms(self.layout, change)

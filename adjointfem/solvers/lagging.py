@@ -12,9 +12,10 @@ from petsc4py import PETSc
 
 from .._errors import SolverError
 from ..forms.equation import Equation
+from ..forms.round_off import ROUND_OFF
 from ..forms.symbolic import Array
 from .anderson import Outcome, accelerate
-from .convergence import ROUND_OFF, field_norms
+from .convergence import field_norms
 from .extrapolation import Extrapolation
 from .linear import LinearSolver
 from .nonlinear import NonlinearStage

@@ -19,6 +19,15 @@ from .picard import Picard, iterate
 _Reason = PETSc.SNES.ConvergedReason
 RTOL = 1e-10
 _DEFAULTS = {"snes_rtol": RTOL, "snes_stol": 0, "snes_max_it": 50}
+_ATTEMPTS: list[Options] = [{"snes_linesearch_type": "basic"}, {"snes_linesearch_type": "bt"}]
+# Full steps leap to and fro over a latent heat. A rising g makes the stage the least of a convex
+# energy, and a search for the least along each step always gets there.
+_LEAST_ENERGY = getattr(PETSc.SNESLineSearch.Type, "BISECTION", "cp")
+_STORAGE_ATTEMPTS: list[Options] = [
+    {"snes_linesearch_type": "basic", "snes_max_it": 10},
+    {"snes_linesearch_type": _LEAST_ENERGY, "snes_max_it": 500},
+    *_ATTEMPTS,
+]
 
 
 class Newton:
@@ -28,7 +37,9 @@ class Newton:
     raises the residual by orders of magnitude, and is a good step all the same.
     """
 
-    def __init__(self, linear: LinearSolver, options: UserOptions, picard: Picard | None) -> None:
+    def __init__(
+        self, linear: LinearSolver, options: UserOptions, picard: Picard | None, has_storage: bool
+    ) -> None:
         self._user, self._picard = options, picard
         layout = linear.layout
         self._snes = PETSc.SNES().create(layout.comm)
@@ -38,7 +49,7 @@ class Newton:
             options.get("snes_type", "newtonls") != "newtonls" or "snes_linesearch_type" in options
         )
         self._attempts: list[Options] = (
-            [{}] if chosen else [{"snes_linesearch_type": name} for name in ("basic", "bt")]
+            [{}] if chosen else _STORAGE_ATTEMPTS if has_storage else _ATTEMPTS
         )
         self._attempt: Options | None = None
         self._callbacks = _Callbacks(inexact="snes_ksp_ew" in options)
@@ -65,7 +76,9 @@ class Newton:
         guess, reference = stage.first_guess(before, frozen=self._picard is not None)
         self._configure(self._attempts[0])
         rtol, atol, stol, _ = self._snes.getTolerances()
-        test = Convergence(stage.layout, stage.residual, rtol, atol, stol, reference)
+        test = Convergence(
+            stage.layout, stage.residual, stage.round_off, rtol, atol, stol, reference
+        )
         if self._picard:
             rough = replace(test, rtol=max(rtol, self._picard.until), stalls_at=1.0)
             guess, self.iterations = iterate(self._picard, stage, guess, rough), 0
@@ -153,13 +166,13 @@ class _Callbacks:
         jets = self._stage.moved(snes.getSolution().array_r)
         residual, step = snes.getFunction()[0].array_r, snes.getSolutionUpdate().array_r
         lowest = self._stage.lowest(jets)
-        self.converged = self._convergence.is_met(iteration, jets, residual, step, lowest)
-        if self.converged:
-            return int(_Reason.CONVERGED_FNORM_RELATIVE)
         # On a residual with kinks, full steps may go round in a circle.
         cycles = any(isclose(norms[2], norm, rel_tol=1e-9) for norm in self._norms[:-1])
         cycles &= not isclose(norms[2], self._norms[-1] if self._norms else 0, rel_tol=1e-3)
         self._norms.append(norms[2])
+        self.converged = self._convergence.is_met(iteration, jets, residual, step, lowest, cycles)
+        if self.converged:
+            return int(_Reason.CONVERGED_FNORM_RELATIVE)
         return int(_Reason.DIVERGED_LOCAL_MIN if cycles else _Reason.ITERATING)
 
     @contextmanager

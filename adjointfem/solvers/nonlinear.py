@@ -35,6 +35,10 @@ class NonlinearStage:
         """The part of R that the unknown answers for."""
         return self.linear.subspace.restrict(self._equation.at(jets))
 
+    def round_off(self, jets: Array) -> Array:
+        """How much of that its own sums decide."""
+        return self.linear.subspace.restrict(self._equation.round_off(jets))
+
     def linearise(self, jets: Array, frozen: bool = False) -> LinearSolver:
         """A solver for the tangent at some jets, or for Picard's matrix."""
         self._equation.move_to(jets)

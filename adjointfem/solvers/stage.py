@@ -138,4 +138,5 @@ class StageSolver:
     @cached_property
     def newton(self) -> Newton:
         """The solver of the nonlinear stages."""
-        return Newton(self._changing, self._settings.newton_options, self._settings.picard)
+        options, picard = self._settings.newton_options, self._settings.picard
+        return Newton(self._changing, options, picard, self.equation.has_storage)

@@ -21,6 +21,12 @@ from .shelves import writing
 from .strategies import Folder, as_path
 
 _ABOUT = "about.json"
+_CORRECTED = {
+    "storage terms": "did not conserve this problem's storage terms",
+    "first level": "took one step too many with this problem's Previous values",
+    "accelerations": "took the acceleration of this problem's TimeSeries as zero",
+}
+"""The aspects that a run has only if its results have been corrected, with what was wrong."""
 
 
 @dataclass(frozen=True)
@@ -132,6 +138,9 @@ class Journal:
                 # The digests of all the rest change with these.
                 names = names[:1] if names[0] in ("format", "number of ranks") else names
                 reason = f"they differ from this run in the {', the '.join(names)}"
+                faults = [_CORRECTED[n] for n in names if n in _CORRECTED and n not in other]
+                if faults and "problem" not in names:
+                    reason = f"an earlier release wrote them, which {' and '.join(faults)}"
             except (OSError, ValueError, TypeError, IndexError):
                 reason = f"their {_ABOUT} is damaged"
             notify(self._comm, f"the checkpoints in {path.parent} are not used: {reason}.")

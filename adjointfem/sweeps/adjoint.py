@@ -99,14 +99,14 @@ class Adjoint:
 def pull_back_boundary(system: System, step: Step, w: StepCotangents, gradient: Gradient) -> None:
     """Add the derivative through a step's Dirichlet data. Collective."""
     for point, k in system.recurrence.samples(step):
-        system.set_time(step.times[point])
+        system.set_point(step, point)
         system.boundary.pull_back(k, w.sample((point, k)), gradient)
         gradient.settle()
 
 
 def pull_back_initial(system: System, carry: Carry, gradient: Gradient) -> None:
     """Add the derivative through the initial data. Collective."""
-    system.set_time(system.steps[0].times[0])
+    system.set_point(system.steps[0], 0)
     cotangents = system.solver.subspace.balance(system.recurrence.join(carry))
     for data, cotangent in zip(system.initial, cotangents, strict=False):
         data.pull_back(cotangent, gradient)

@@ -48,7 +48,7 @@ class StateStepper:
 
 def first_carry(system: System, guess: Array) -> Carry:
     """The initial data; ``guess`` is where a problem that has none starts from. Collective."""
-    system.set_time(system.steps[0].times[0])
+    system.set_point(system.steps[0], 0)
     jets = system.layout.zeros(system.recurrence.shape[0])
     jets[0] = guess
     for k, data in enumerate(system.initial):
@@ -67,13 +67,13 @@ def advance(
     """Run one step of the schemes' recurrence on a system's data, or on a record. Collective."""
     w = StepVectors(system.recurrence, step, carry, record)
     for point, k in system.recurrence.samples(step) if record is None else ():
-        system.set_time(step.times[point])
+        system.set_point(step, point)
         w.set_sample((point, k), system.boundary.values(k))
 
     points: list[Array] = []
-    for point, time in enumerate(step.times):
+    for point in range(len(step.times)):
         if record is None and point < step.stages:
-            system.set_time(time)
+            system.set_point(step, point)
             with system.locating(sweep, step, point):
                 w.set_unknown(point, solve(point, w.jets(point), points))
         points.append(w.jets(point))

@@ -26,16 +26,23 @@ def _add_product(target: Array, weights: Array, rows: Array) -> None:
             _axpy(rows[j], target[i], a=weights[i, j])
 
 
+class Recall(NamedTuple):
+    """Entries whose values at an earlier point the forms hold."""
+
+    earlier: int
+    places: Array
+    """Among their group's."""
+    holders: Array
+    """The entries that hold these values."""
+
+
 class Group(NamedTuple):
     """The entries that one table serves: the free, or the held, entries of one order in time."""
 
     order: int
     is_held: bool
     entries: Array
-    recalled: Array
-    """Those of its own, by their places among them, whose previous values the forms hold."""
-    recalling: Array
-    """The entries that hold these values."""
+    recalls: list[Recall]
 
     def table(self, step: Step) -> Table | HeldTable:
         return step.held[self.order] if self.is_held else step.free[self.order]
@@ -44,8 +51,8 @@ class Group(NamedTuple):
 class Recurrence:
     """The groups of a problem. All ranks have the same ones, though some may be empty.
 
-    ``recalling`` gives, for each entry, the one that holds its previous value, or -1. Such an entry
-    is in no group: a step copies it from the carry.
+    ``recalling`` gives, for each earlier point and entry, the entry that holds its value there, or
+    -1. Such a holder is in no group: a step copies its value in.
     """
 
     def __init__(
@@ -57,8 +64,12 @@ class Recurrence:
         self.groups: list[Group] = []
         for order, held in product(sorted(set(orders)), (False, True)):
             entries = np.flatnonzero(is_carried & (dof_orders == order) & (is_held == held))
-            recalled = np.flatnonzero(recalling[entries] >= 0)
-            self.groups.append(Group(order, held, entries, recalled, recalling[entries[recalled]]))
+            recalls = [
+                Recall(earlier, places, holders[places])
+                for earlier, holders in enumerate(recalling[:, entries])
+                if (places := np.flatnonzero(holders >= 0)).size
+            ]
+            self.groups.append(Group(order, held, entries, recalls))
 
     def split(self, jets: Array) -> Carry:
         """Each group's part of some jets."""
@@ -87,12 +98,14 @@ class _Vectors:
     """Each group's w for one step, or its cotangent."""
 
     def __init__(self, recurrence: Recurrence, step: Step, w: list[Array]) -> None:
-        self._recurrence, self._w = recurrence, w
+        self._recurrence, self._step, self._w = recurrence, step, w
         self._tables = [group.table(step) for group in recurrence.groups]
 
-    def _recalling(self) -> Iterator[tuple[Group, Array]]:
-        pairs = zip(self._recurrence.groups, self._w, strict=True)
-        return ((group, w) for group, w in pairs if group.recalled.size)
+    def _recalls(self, point: int) -> Iterator[tuple[Recall, Array, Array]]:
+        """Each, with its row of the table and its group's w."""
+        for group, table, w in zip(self._recurrence.groups, self._tables, self._w, strict=True):
+            for recall in group.recalls:
+                yield recall, self._step.earlier_row(table, point, recall.earlier), w
 
     def _unknown_rows(self, stage: int) -> Iterator[tuple[Array, Array]]:
         for group, table, w in zip(self._recurrence.groups, self._tables, self._w, strict=True):
@@ -133,8 +146,8 @@ class StepVectors(_Vectors):
     def jets(self, point: int) -> Array:
         parts = [table.jets[point] @ w for table, w in zip(self._tables, self._w, strict=True)]
         jets = self._recurrence.join(parts)
-        for group, w in self._recalling():
-            jets[0, group.recalling] = w[0, group.recalled]
+        for recall, row, w in self._recalls(point):
+            jets[0, recall.holders] = (row @ w)[recall.places]
         return jets
 
     def carry(self) -> Carry:
@@ -155,8 +168,9 @@ class StepCotangents(_Vectors):
         parts = self._recurrence.split(cotangent)
         for table, w, part in zip(self._tables, self._w, parts, strict=True):
             _add_product(w, table.jets[point].T, part)
-        for group, w in self._recalling():
-            w[0, group.recalled] += cotangent[0, group.recalling]
+        for recall, row, w in self._recalls(point):
+            for column in np.flatnonzero(row):
+                w[column, recall.places] += row[column] * cotangent[0, recall.holders]
 
     def unknown(self, stage: int) -> Array:
         return self._vector(self._unknown_rows(stage))

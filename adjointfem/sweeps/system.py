@@ -10,8 +10,7 @@ from .._errors import located
 from ..forms.boundary import Boundary
 from ..forms.initial import InitialData
 from ..forms.layout import Layout
-from ..forms.state import Time
-from ..forms.symbolic import Array, Clock, Expr, among
+from ..forms.symbolic import Array, Clock, Expr, Knotted, among
 from ..forms.variables import Direction, Gradient
 from ..schemes.timeline import Step
 from ..solvers.stage import Stages
@@ -88,16 +87,21 @@ class System:
         return self.carried.value(self, step, jets) if self.carried and step.number else None
 
     def sets(self, terminal: object) -> bool:
-        """Whether this is a ``Time`` that the sweeps set. A series' knots remain the user's."""
-        return isinstance(terminal, Time) and among(terminal, self.clocks)
+        """Whether this is a clock that the sweeps set. A series' knots remain the user's."""
+        return not isinstance(terminal, Knotted) and among(terminal, self.clocks)
 
     def set_time(self, time: float) -> None:
         for clock in self.clocks:
             clock.set_time(time)
 
+    def set_point(self, step: Step, point: int) -> None:
+        """Set the clocks to a point of a step."""
+        for clock in self.clocks:
+            clock._visit(step, point)
+
     def load_point(self, taken: Taken, point: int) -> None:
         """Let the forms see a point of a step, with its tangents if it has any. Collective."""
-        self.set_time(taken.step.times[point])
+        self.set_point(taken.step, point)
         self.layout.load(taken.points[point])
         if taken.tangents:
             self.layout.load_tangents(taken.tangents[point])

@@ -1,0 +1,48 @@
+"""Newton's method converges where a law's own round-off is all that is left."""
+
+import adjointfem as af
+import cases
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+
+pytestmark = pytest.mark.parallel
+
+
+def bar(law, load):
+    rod = cases.interval(10)
+    V, force = fem.functionspace(rod, ("Lagrange", 1)), fem.Constant(rod, load)
+    u, v = af.State(V), ufl.TestFunction(V)
+    stress, *internal = law(u.dx(0), rod)
+    R = (stress * v.dx(0) - force * v) * ufl.dx
+    problem = af.SteadyProblem(R, [u, *internal], [af.DirichletBC(V, 0, cases.side(rod))])
+    return af.ReducedFunctional(u * ufl.ds, problem, force)
+
+
+def neo_hookean(strain, _):
+    return [((1 + strain) - 1 / (1 + strain)) / 2]
+
+
+def implicit(strain, rod):
+    stress = af.InternalVariable(rod, degree=1)
+    stress.set_equation(ufl.exp(stress) - 1 - strain)
+    return stress, stress
+
+
+@pytest.mark.parametrize("law", [neo_hookean, implicit])
+@pytest.mark.parametrize("load", [1e-8, 1e-10, 1e-12, 1e-20])
+def test_a_tiny_load_gives_the_linear_answer(law, load):
+    J = bar(law, load)
+    assert J() == pytest.approx(load / 2, rel=1e-7, abs=1e-15)
+    assert J.derivative() == pytest.approx(0.5, rel=1e-7)
+
+
+def test_an_equation_with_no_root_is_not_taken_for_round_off():
+    rod = cases.interval(3)
+    u = af.State(fem.functionspace(rod, ("Lagrange", 1)))
+    u.x.array[:] = 0.3
+    R = ((1 + u) ** 2 - 2 * u - 1 + 1e-10) * ufl.TestFunction(u.function_space) * ufl.dx
+    with pytest.raises(af.SolverError):
+        af.SteadyProblem(R, u).solve()
+    assert np.all(u.x.array == 0.3)
