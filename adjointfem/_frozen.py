@@ -4,19 +4,23 @@ from collections.abc import Callable
 from dataclasses import fields
 from difflib import get_close_matches
 from functools import wraps
-from inspect import isfunction
+from inspect import isfunction, signature
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+from ._machine import notify
 
 
 class Frozen:
     """Once its constructor has returned, assigning a public attribute is an ``AttributeError``.
 
-    That goes for its own methods too. Still allowed are names with an underscore, methods,
-    properties with a setter, and the names in ``_live`` of the class or its bases. A user's
-    subclass is left free, as is a dataclass, which has ``frozen=True`` for this.
+    That goes for its own methods too, and for the names of its constructor's arguments. Any other
+    new name may be a user's label, so it only gets a notice. Still allowed are names with an
+    underscore, methods, properties with a setter, and the names in ``_live`` of the class or its
+    bases. A user's subclass is left free, as is a dataclass, which has ``frozen=True`` for this.
     """
 
     _live: ClassVar[tuple[str, ...]] = ()
@@ -71,6 +75,11 @@ def _sealing(construct: Callable[..., None]) -> Callable[..., None]:
     return sealing
 
 
+def _arguments_of(kind: type) -> set[str]:
+    constructors = (vars(base).get("__init__") for base in kind.__mro__ if _is_ours(base))
+    return {name for made in constructors if made for name in signature(made).parameters}
+
+
 def _require_effect(owner: Frozen, name: str, value: object) -> None:
     kind = type(owner)
     live = [entry for base in kind.__mro__ for entry in vars(base).get("_live", ())]
@@ -79,7 +88,15 @@ def _require_effect(owner: Frozen, name: str, value: object) -> None:
         return
     if getattr(owner, name, owner) is value:  # as after `owner.array *= 2`
         return
+    if name in (labels := vars(owner).setdefault("_labels", set())):
+        return
     close = get_close_matches(name, live, n=1)
+    if not (close or hasattr(kind, name) or name in vars(owner) or name in _arguments_of(kind)):
+        labels.add(name)
+        notify(
+            MPI.COMM_WORLD, f"{kind.__name__} never reads {name}, so assigning it has no effect."
+        )
+        return
     raise AttributeError(
         f"Assigning {kind.__name__}.{name} would have no effect"
         + (f"; did you mean {close[0]!r}? Or make" if close else ". Make")

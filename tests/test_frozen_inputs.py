@@ -8,7 +8,7 @@ from adjointfem.physics import flow, solid, tensors
 import numpy as np
 import pytest
 import ufl
-from cases import interval
+from cases import interval, side
 from dolfinx import fem
 
 
@@ -32,6 +32,32 @@ def test_an_assignment_with_no_effect_is_refused():
     simp.name, simp.penalty.value = "stiffness", 2
     simp.update()
     assert (simp.name, simp.x.array) == ("stiffness", pytest.approx(0.25))
+
+
+def test_a_label_of_the_users_own_is_kept_with_one_notice(caplog):
+    total = af.AtEnd(design.densities(interval(2)) * ufl.dx)
+    total.label = "mass"
+    total.label += " in kg"
+    assert total.label == "mass in kg"
+    assert len(caplog.records) == 1
+
+
+def test_problems_and_their_data_refuse_assignments_too():
+    domain = interval(2)
+    V = fem.functionspace(domain, ("Lagrange", 1))
+    u, series = af.State(V), af.TimeSeries(domain, [0, 1])
+    held = af.DirichletBC(V, series, side(domain))
+    R = af.Dt(u) * ufl.TestFunction(V) * ufl.dx
+    problem = af.TransientProblem(R, u, [held], scheme=af.BDF(1), times=[0, 1])
+    for owner, names in [
+        (problem, ["scheme", "initial", "times", "bcs", "petsc_options"]),
+        (held, ["value", "space", "facets"]),
+        (series, ["times", "values", "interpolation"]),
+        (af.Sensors(u, [0.5]), ["points"]),
+    ]:
+        for name in names:
+            with pytest.raises(AttributeError, match="no effect"):
+                setattr(owner, name, 3.0)
 
 
 def test_a_users_subclass_keeps_its_own_attributes():

@@ -1,6 +1,7 @@
 """A misfit's measurements and weights, which follow the user's arrays."""
 
 from math import prod
+from weakref import WeakValueDictionary
 
 from mpi4py import MPI
 import numpy as np
@@ -29,8 +30,8 @@ class Measured:
     ) -> None:
         self._shape, self._comm = shape, comm
         with fail_together(comm):
-            self.source = source if isinstance(source, TimeSeries) else _kept(source)
-            self._weights = _kept(weights)
+            self.source = source if isinstance(source, TimeSeries) else _Followed.of(source)
+            self._weights = _Followed.of(weights)
         self.refresh()
 
     def refresh(self) -> None:
@@ -45,7 +46,7 @@ class Measured:
 
     def _checked_data(self) -> Array:
         source, shape = self.source, self._shape
-        data = source.values if isinstance(source, TimeSeries) else np.array(source, float)[None]
+        data = source.values if isinstance(source, TimeSeries) else source.read()[None]
         single = prod(shape) == 1 == data[0].size
         if isinstance(source, fem.Function) or not (data.shape[1:] == shape or single):
             raise ValueError(
@@ -59,7 +60,7 @@ class Measured:
 
     def _checked_weights(self, shape: tuple[int, ...]) -> Array:
         try:
-            weights = np.broadcast_to(np.array(self._weights, float), shape)
+            weights = np.broadcast_to(self._weights.read(), shape)
         except ValueError:
             raise ValueError(f"A Misfit's weights must broadcast to the shape {shape}.") from None
         if not (np.isfinite(weights).all() and weights.min() >= 0):
@@ -67,6 +68,28 @@ class Measured:
         return weights
 
 
-def _kept(numbers: ArrayLike) -> Array:
-    """An array itself, whatever its type, and a copy of anything else."""
-    return numbers if isinstance(numbers, np.ndarray) else np.array(numbers, float)
+class _Followed:
+    """A user's array, until it is refilled and given to another misfit: a buffer used again."""
+
+    def __init__(self, numbers: Array) -> None:
+        self._numbers = numbers
+        self.read()
+
+    @classmethod
+    def of(cls, numbers: ArrayLike) -> "_Followed":
+        if not isinstance(numbers, np.ndarray):
+            return cls(np.array(numbers, float))
+        key = (numbers.ctypes.data, numbers.shape, numbers.strides)
+        if (known := _FOLLOWED.get(key)) is not None:
+            if np.array_equal(known._seen, np.array(numbers, float), equal_nan=True):
+                return known
+            known._numbers = known._seen
+            del _FOLLOWED[key]
+        return _FOLLOWED.setdefault(key, cls(numbers))
+
+    def read(self) -> Array:
+        self._seen: Array = np.array(self._numbers, float)
+        return self._seen
+
+
+_FOLLOWED: WeakValueDictionary[object, _Followed] = WeakValueDictionary()

@@ -57,7 +57,7 @@ class HarmonicLink(Link):
 
     @sweeping("forward")
     def solve(self, callback: Callback | None, samples: bool) -> Samples | None:
-        self._system.require_as_given()
+        self._system.report_changes()
         now = self._fingerprint()
         with restored(self.outputs, only_on_failure=True):
             if is_stale := on_any_rank(self._comm, now != self._solved_at):

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._errors import SingularError, located
+from .._machine import notify
 from .._parallel import on_any_rank
 from .._progress import counting
 from ..forms.boundary import Boundary
@@ -86,15 +87,16 @@ class Harmonics:
         if self.boundary:
             self.boundary.refresh()
 
-    def require_as_given(self) -> None:
+    def report_changes(self) -> None:
         """Functionals are placed on the frequencies, so those cannot follow a later change."""
         if self.given is None:
             return
         is_same = np.array_equal(np.atleast_1d(np.array(self.given, dtype=float)), self.frequencies)
         if on_any_rank(self.layout.comm, not is_same):
-            raise ValueError(
-                "The frequencies given to this FrequencyResponse have been changed since, which it "
-                "cannot follow. Make a new one, or give it a copy."
+            notify(
+                self.layout.comm,
+                "the frequencies given to a FrequencyResponse have been changed since, and it "
+                "keeps the old ones. Make a new one to follow them, or give it a copy.",
             )
 
     def with_clocks_in(self, used: Sequence[Terminal]) -> "Harmonics":

@@ -219,6 +219,13 @@ def test_a_misfit_follows_its_arrays(line, dtype):
         J()
 
 
+def test_a_buffer_that_is_refilled_for_each_misfit_gives_each_its_own_data(line):
+    (u, problem), buffer, misfits = steady(line, line.k), np.zeros(1), []
+    for buffer[0] in (1, 2, 3):
+        misfits.append(af.Misfit(u * dx, buffer))
+    assert af.ReducedFunctional(misfits, problem, line.k)(0.0) == pytest.approx([0.5, 2, 4.5])
+
+
 def test_a_chaos_follows_a_misfits_array(line):
     (u, problem), data = steady(line, line.k), np.zeros(1)
     misfit, inputs = af.Misfit(u * dx, data), {line.k: uncertainty.Normal(0, 1)}

@@ -132,7 +132,7 @@ def test_vectors_that_are_no_modes_are_refused(monkeypatch):
         eigenvalues(bar_with(spring=1))
 
 
-def test_changed_inputs_are_refused():
+def test_changed_inputs_are_refused(caplog):
     b, band = bar_with(spring=1), np.array([0.1, 0.2])
     response = af.FrequencyResponse(b.R, b.u, load=b.v * b.dx, frequencies=band)
     periodic = af.PeriodicProblem(b.R - b.v * b.dx, b.u, period=10, harmonics=1)
@@ -149,5 +149,5 @@ def test_changed_inputs_are_refused():
             problem.solve(callback=stiffen)
         problem.solve(callback=lambda _: None)
     band *= 2
-    with pytest.raises(ValueError, match="have been changed"):
-        response.solve()
+    response.solve()
+    assert "have been changed" in MPI.COMM_WORLD.bcast(caplog.text)
