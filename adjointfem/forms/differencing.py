@@ -5,6 +5,7 @@ heat. So the states' values at earlier points are recalled, and g is differenced
 """
 
 from collections.abc import Hashable, Sequence
+from functools import partial
 
 import basix
 import basix.ufl
@@ -143,7 +144,14 @@ class Differencing:
 
     def applied(self, symbolic: Symbolic) -> Symbolic:
         """With each ``Dt(g)`` differenced, except at the first level."""
-        return with_marks(symbolic, self._rate)
+        if not isinstance(symbolic, ufl.Form):
+            return self._applied_in(symbolic, is_on_cells=False)
+        return ufl.Form(
+            [
+                i.reconstruct(self._applied_in(i.integrand(), i.integral_type() == "cell"))
+                for i in symbolic.integrals()
+            ]
+        )
 
     def at_first_level(self, form: ufl.Form) -> ufl.Form:
         return branch(form, self._has_begun, False)
@@ -151,17 +159,22 @@ class Differencing:
     def in_steps(self, form: ufl.Form) -> ufl.Form:
         return branch(form, self._has_begun, True)
 
-    def _rate(self, rate: Expr, g: Expr) -> Expr:
+    def _applied_in(self, expression: Expr, is_on_cells: bool) -> Expr:
+        if not marks_in(expression):
+            return expression
+        return with_marks(lowered(expression), partial(self._rate, is_on_cells=is_on_cells))
+
+    def _rate(self, rate: Expr, g: Expr, is_on_cells: bool = True) -> Expr:
         if not _is_stored(rate, g, self._all):
             return rate
         own = [terminal for terminal in terminals(g) if among(terminal, self._all)]
-        variable = self._rates.get(self._key(g)) if self._rated else None
+        variable = self._rates.get(self._key(g)) if self._rated and is_on_cells else None
         is_recalled = all(among(state, self._states) for state in own)
         if not is_recalled or (self._rated and variable is None):
             notify(
                 comm_of(self._mesh),
-                "a functional holds Dt(g) of a nonlinear g that is no storage term of the "
-                "residual. It is taken by the chain rule, so its sum over time is not g's change.",
+                "a functional holds Dt(g) of a nonlinear g where the scheme does not difference "
+                "it. It is taken by the chain rule, so its sum over time is not g's change.",
             )
             return rate
         terms = [self._weights[0, j] * (self._at(g, j) - g) for j in range(self._earlier)]

@@ -78,7 +78,7 @@ def require_untangled(mesh: Mesh) -> None:
     is_folded = _is_folded(mesh, np.sign(np.nan_to_num(least + greatest)))
     if cells := volumes.describe(is_new | is_folded | ~(greatest - least < np.inf), x):
         raise SolverError(
-            f"Nothing was solved: {cells}, are inverted or lie under an inverted one. Move the "
+            f"The mesh is tangled: {cells}, are inverted or lie under an inverted one. Move the "
             "nodes in mesh.geometry.x less far or more smoothly, or mesh again."
         )
     if is_first and (cells := volumes.describe(is_twisted, x)):

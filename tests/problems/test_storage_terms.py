@@ -1,6 +1,7 @@
 """``Dt(g(u))`` is differenced as g, so g is conserved at any step."""
 
 import adjointfem as af
+import basix.ufl
 import cases
 import numpy as np
 import pytest
@@ -154,3 +155,59 @@ def test_the_rate_is_plain_ufl_outside_a_problem():
     slab = Slab()
     slab.T.x.array[:], af.Dt(slab.T).x.array[:] = 3, 5
     assert cases.integral(af.Dt(slab.T**2) * slab.dx) == pytest.approx(30)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    ("scheme", "solver"),
+    [(af.BDF(2), None), (af.DIRK(2), af.Multigrid()), (af.Theta(0.5), af.Multigrid())],
+    ids=repr,
+)
+def test_a_large_problem_conserves_under_old_factors_and_multigrid(scheme, solver):
+    square = cases.square(24)
+    V, dx = fem.functionspace(square, ("Lagrange", 1)), ufl.dx(square, degree=2)
+    T, v, x = af.State(V), ufl.TestFunction(V), ufl.SpatialCoordinate(square)[0]
+    L, shape = fem.Constant(square, 2.0), af.Shape(square)
+    H = T + L * ufl.tanh(4 * (T - 1))
+    R = (af.Dt(H) * v + ufl.inner(ufl.grad(T), ufl.grad(v)) - 10 * x * v) * dx
+    problem = af.TransientProblem(R, T, scheme=scheme, times=UNEVEN, linear_solver=solver)
+    problem.solve()
+    assert af.integrate(H * dx) == pytest.approx(5 - 2 * np.tanh(4), rel=1e-10)
+    J = af.ReducedFunctional(af.AtEnd(T**2 * dx), problem, [L, shape])
+    cases.assert_exact_derivative(J)
+
+
+@pytest.mark.thorough
+def test_species_in_a_mixed_space_with_storage_on_a_wall_and_a_constraint():
+    square = cases.square(3)
+    P1, pair = (basix.ufl.element("Lagrange", "triangle", 1, shape=s) for s in (None, (2,)))
+    w = af.State(fem.functionspace(square, basix.ufl.mixed_element([pair, P1])))
+    (c, mean), (v, z) = ufl.split(w), ufl.TestFunctions(w.function_space)
+    dx, ds, k = ufl.dx(degree=2), ufl.ds(degree=2), fem.Constant(square, 1.0)
+    in_bulk, on_wall = c * (1 + k * ufl.dot(c, c)), c[0] / (1 + c[0])
+    R = (ufl.inner(af.Dt(in_bulk), v) + ufl.inner(ufl.grad(c), ufl.grad(v)) - v[0] - 2 * v[1]) * dx
+    R += af.Dt(on_wall) * v[0] * ds + (mean - c[0] - c[1]) * z * dx
+    problem = af.TransientProblem(R, w, scheme=af.BDF(3), times=af.AdaptiveTimes(0, 1, rtol=1e-2))
+    problem.solve()
+    assert af.integrate(in_bulk[0] * dx + on_wall * ds) == pytest.approx(1, rel=1e-10)
+    assert af.integrate(in_bulk[1] * dx) == pytest.approx(2, rel=1e-10)
+    problem.freeze_times()
+    cases.assert_exact_derivative(af.ReducedFunctional(af.AtEnd(mean**2 * dx), problem, k))
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("scheme", [af.DIRK(2), af.Newmark(), af.Theta(0.5)], ids=repr)
+def test_pores_of_a_vibrating_bar_keep_their_fluid(scheme):
+    bar = cases.interval(6)
+    V, dx = fem.functionspace(bar, ("Lagrange", 1)), ufl.dx(degree=2)
+    u, p, k = af.State(V), af.State(V.clone()), fem.Constant(bar, 0.3)
+    v, q = (ufl.TestFunction(state.function_space) for state in (u, p))
+    fluid = (1 + u.dx(0)) * ufl.exp(k * p)
+    motion = (af.Dt(u, 2) * v + (9 * u.dx(0) - p) * v.dx(0)) * dx
+    flow = ((af.Dt(fluid) - 1) * q + p.dx(0) * q.dx(0)) * dx
+    held = af.DirichletBC(V, 0, cases.side(bar))
+    problem = af.TransientProblem([motion, flow], [u, p], [held], scheme=scheme, times=UNEVEN)
+    problem.solve()
+    assert af.integrate(fluid * dx) == pytest.approx(2, rel=1e-10)
+    sensor = af.TimeIntegral(af.Sensors(af.Dt(fluid), [0.4]))
+    cases.assert_exact_derivative(af.ReducedFunctional(sensor + af.AtEnd(u**2 * dx), problem, k))
