@@ -15,6 +15,8 @@ export MKL_NUM_THREADS := 1
 # With more ranks than cores, a waiting MPICH rank should give way and not spin.
 validate: export MPIR_CVAR_CH4_PROGRESS_THROTTLE := 1
 validate: export MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT := 200
+# The tests start Python hundreds of times, so let it keep its bytecode.
+test validate: export PYTHONDONTWRITEBYTECODE :=
 
 .PHONY: demo demos test lint validate validate-install gallery reference
 .PHONY: setup setup-complex lock clean
@@ -24,7 +26,7 @@ demo: setup
 	$(BIN)/mpirun -n 2 $(BIN)/adjointfem demo heat_flux_from_sensors $(ARGS)
 
 test: setup
-	$(BIN)/pytest -n 2 --dist loadfile -m "not launches and not thorough"
+	$(BIN)/pytest -n 2 --dist worksteal -m "not launches and not thorough"
 	$(BIN)/pytest -m "launches and not thorough"
 
 lint: setup
@@ -32,8 +34,9 @@ lint: setup
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-validate: setup setup-complex validate-install
-	$(BIN)/pytest -q -m thorough
+validate: setup setup-complex validate-install test
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "thorough and not launches"
+	$(BIN)/pytest -q -m "thorough and launches"
 	$(BIN)/mpirun -n 2 $(BIN)/pytest -q -m parallel -p no:cacheprovider
 	$(BIN)/mpirun -n 3 $(BIN)/pytest -q -m parallel -p no:cacheprovider
 	$(COMPLEX_BIN)/pytest -q tests/complex_build

@@ -3,6 +3,7 @@
 import adjointfem as af
 from mpi4py import MPI
 import numpy as np
+import pytest
 from dolfinx import fem, mesh
 
 _G = 1 - np.sqrt(0.5)
@@ -37,6 +38,14 @@ SCHEMES = {
     **{f"adams{order}": (af.AdamsMoulton(order), order) for order in (1, 2, 3, 4)},
 }
 """Each with the order that it should reach."""
+
+
+def thorough_cases(*cases):
+    """Those of a test's parameters that are left to make validate."""
+    return [
+        pytest.param(*(case if isinstance(case, tuple) else [case]), marks=pytest.mark.thorough)
+        for case in cases
+    ]
 
 
 def square(n=4, comm=MPI.COMM_WORLD):

@@ -67,6 +67,15 @@ def pytest_collection_modifyitems(config, items):
 
 
 @pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """The slower demos gain by the optimiser, and share their forms with the full-size runs."""
+    with pytest.MonkeyPatch.context() as patch:
+        if item.path.parent.name == "demos" and item.get_closest_marker("thorough"):
+            patch.delenv("XDG_CONFIG_HOME")
+        return (yield)
+
+
+@pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item):
     report = yield
     # The other ranks may be waiting for this one in a collective call.

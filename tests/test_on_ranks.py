@@ -3,16 +3,36 @@
 import re
 
 import pytest
-from launch import output_of
+from launch import ROOT, output_of
 
+PACKAGES = sorted(path.parent.name for path in (ROOT / "adjointfem").glob("*/__init__.py"))
 ON_TWO_RANKS = ["forms", "functionals", "io", "multibody", "released", "sensitivity", "transport"]
 
+pytestmark = pytest.mark.launches
 
-@pytest.mark.launches
-@pytest.mark.parametrize(("ranks", "marker"), [(2, "parallel"), (3, "three_ranks")])
-def test_parallel_tests_pass(ranks, marker):
-    """One case of each, and on two ranks only of some folders; make validate runs them all."""
-    options = ["-q", "-m", f"{marker} and not thorough", "--cases=1", "-p", "no:cacheprovider"]
-    options += [f"tests/{name}" for name in ON_TWO_RANKS if ranks == 2]
-    output = output_of("-m", "pytest", *options, ranks=ranks)
+
+def report_on(ranks, marker, *paths):
+    """One case of each test; make validate runs them all."""
+    options = ["-q", "-rp", "-m", f"{marker} and not thorough", "--cases=1"]
+    output = output_of("-m", "pytest", *options, "-p", "no:cacheprovider", *paths, ranks=ranks)
     assert len(re.findall(r"\d+ passed", output)) == ranks
+    return output
+
+
+@pytest.fixture(scope="module")
+def on_two_ranks():
+    paths = [f"tests/{name}" for name in ["test_every_package.py", *ON_TWO_RANKS]]
+    return report_on(2, "parallel", *paths)
+
+
+@pytest.mark.parametrize("package", PACKAGES)
+def test_a_value_and_a_derivative_of_each_package_pass_on_two_ranks(package, on_two_ranks):
+    assert re.search(rf"PASSED tests/test_every_package.py::test_{package}\b", on_two_ranks)
+
+
+def test_the_released_folders_of_two_ranks_were_not_skipped(on_two_ranks):
+    assert "::test_both_sweeps_go_on_on_two_ranks" in on_two_ranks
+
+
+def test_the_chosen_tests_pass_on_three_ranks():
+    report_on(3, "three_ranks")

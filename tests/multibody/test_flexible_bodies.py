@@ -50,7 +50,6 @@ def test_an_end_moment_rolls_a_beam_into_a_circle():
     np.testing.assert_allclose(found, [0, 0, 0, 0, 0, -5 * np.pi, -1], atol=1e-4)
 
 
-@thorough
 def test_small_loads_give_timoshenkos_deflections_and_the_signs_of_the_resultants():
     system, beam, _, tip = cantilever(path=((0, 0, 0), (0, 2, 0)), cells=3)
     small = 1e-7

@@ -13,11 +13,7 @@ pytestmark = pytest.mark.parallel
 thorough = pytest.mark.thorough
 
 G = 9.81
-INDEX_THREE = [
-    af.GeneralizedAlpha(0.7),
-    pytest.param(af.BDF(2), marks=thorough),
-    pytest.param(af.DIRK(3), marks=thorough),
-]
+INDEX_THREE = [af.GeneralizedAlpha(0.7), af.BDF(2), af.DIRK(3)]
 
 
 class Pendulum:
@@ -68,7 +64,6 @@ def test_a_pendulum_has_the_elliptic_integrals_period_and_keeps_its_constraints(
     assert errors[0] / errors[1] > 3.4
 
 
-@thorough
 @pytest.mark.parametrize("scheme", INDEX_THREE, ids=repr)
 def test_reactions_are_consistent_at_the_start_and_stay_right_at_tiny_steps(scheme):
     case = Pendulum(spin=1.5)
@@ -86,7 +81,7 @@ def test_reactions_are_consistent_at_the_start_and_stay_right_at_tiny_steps(sche
         (af.GeneralizedAlpha(0.7), 2),
         (af.DIRK(3), 3),
         *(
-            pytest.param(scheme, scheme.accuracy, marks=thorough)
+            (scheme, scheme.accuracy)
             for scheme in (af.BDF(2), af.BDF(4), af.DIRK(2), af.DIRK(4), af.Newmark())
         ),
     ],
@@ -107,7 +102,6 @@ def test_a_free_asymmetric_top_keeps_momentum_and_energy_to_the_schemes_order(sc
     assert max(drifts[1]) < 1e-3
 
 
-@thorough
 def test_a_body_tumbles_through_every_attitude():
     """Many turns about a tilted axis, which pass where any three angles would be singular."""
     system, axis = mb.System(), np.array([0.6, 0.8, 0])
@@ -122,7 +116,6 @@ def test_a_body_tumbles_through_every_attitude():
     assert system.evaluate(system.angular_momentum(axis)) == pytest.approx(5, rel=1e-6)
 
 
-@thorough
 def test_a_heavy_top_on_a_ball_joint_precesses_steadily():
     mass, arm, across, along, slow = 2.0, 0.5, 0.3, 0.4, 1.2
     spin = mass * G * arm / (along * slow)
@@ -156,7 +149,6 @@ def test_a_bead_on_a_driven_arm_slides_out_and_the_drive_supplies_the_coriolis_m
     assert system.evaluate(drive.effort) == pytest.approx(2 * 3 * radius * speed * 2, rel=1e-5)
 
 
-@thorough
 def test_a_hinge_spring_counts_whole_turns_and_an_effort_drives_it():
     system = mb.System()
     wheel = mb.RigidBody(system, mass=1, inertia=0.5)

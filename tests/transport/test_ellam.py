@@ -70,7 +70,7 @@ def busy_case(dim, degree, inlet, outlet, courant, **options):
 
 
 @pytest.mark.three_ranks
-@pytest.mark.parametrize("courant", [20, pytest.param(0.5, marks=thorough)])
+@pytest.mark.parametrize("courant", [0.5, 20])
 def test_the_ledger_closes_with_every_term(courant):
     ledger = busy_case(2, 1, transport.Dirichlet, transport.Neumann, courant)[1].ledger()
     assert_closed(ledger)
@@ -78,8 +78,9 @@ def test_the_ledger_closes_with_every_term(courant):
     assert ledger.source == pytest.approx(np.diff(ledger.times**2) / 4, rel=1e-12)
 
 
-@thorough
-@pytest.mark.parametrize(("dim", "degree"), [(1, 1), (1, 2), (2, 1), (2, 2), (3, 1), (3, 2)])
+@pytest.mark.parametrize(
+    ("dim", "degree"), [(1, 1), (2, 1), *cases.thorough_cases((1, 2), (2, 2), (3, 1), (3, 2))]
+)
 @pytest.mark.parametrize("outlet", KINDS)
 @pytest.mark.parametrize("inlet", KINDS)
 def test_the_ledger_closes_for_every_condition_and_courant_number(dim, degree, inlet, outlet):
@@ -87,7 +88,6 @@ def test_the_ledger_closes_for_every_condition_and_courant_number(dim, degree, i
         assert_closed(busy_case(dim, degree, inlet, outlet, courant)[1].ledger())
 
 
-@thorough
 @settings(max_examples=15, derandomize=True, deadline=None, database=None)
 @given(st.lists(st.floats(-8, 8), min_size=6, max_size=6))
 def test_a_closed_box_keeps_its_mass_in_any_linear_flow(numbers):
@@ -115,7 +115,7 @@ def column_error(degree, D, cells, steps):
     return mesh.comm.allreduce(np.abs(u.x.array - exact).max(), op=MPI.MAX)
 
 
-@pytest.mark.parametrize("degree", [1, pytest.param(2, marks=thorough)])
+@pytest.mark.parametrize("degree", [1, 2])
 def test_a_front_enters_a_column_as_ogata_and_banks_say(degree):
     assert column_error(degree, 1e-3, cells=400, steps=40) < 0.01  # at a Courant number of 5
 
@@ -128,8 +128,9 @@ def test_the_front_converges_once_a_step_is_under_d_over_v_squared(degree):
     assert coarse > 3 * fine
 
 
-@thorough
-@pytest.mark.parametrize(("dim", "n", "tolerance"), [(1, 20, 1e-2), (2, 8, 1e-2), (3, 4, 2e-2)])
+@pytest.mark.parametrize(
+    ("dim", "n", "tolerance"), [(1, 20, 1e-2), (2, 8, 1e-2), *cases.thorough_cases((3, 4, 2e-2))]
+)
 @pytest.mark.parametrize("courant", [0.5, 5, 20])
 def test_a_uniform_state_passes_through_oblique_boundaries(dim, n, tolerance, courant):
     mesh = unit_mesh(dim, n, shaken=True)
@@ -140,7 +141,7 @@ def test_a_uniform_state_passes_through_oblique_boundaries(dim, n, tolerance, co
     assert ledger.inflow == pytest.approx(3 * sum(velocity) * times[1], rel=1e-12)
 
 
-@thorough
+@pytest.mark.sampled(9)
 @pytest.mark.parametrize("outlet", KINDS)
 @pytest.mark.parametrize("inlet", KINDS)
 def test_each_condition_converges_to_a_manufactured_solution(inlet, outlet):
@@ -192,7 +193,6 @@ def test_a_pulse_turns_in_a_cube():
     assert distance(u, end) < 0.03
 
 
-@thorough
 def test_a_pulse_turns_on_curved_cells():
     flat = cases.square(16)
     nodes = fem.functionspace(flat, ("Lagrange", 2))
@@ -209,7 +209,6 @@ def test_a_pulse_turns_on_curved_cells():
     assert distance(u, end) < 0.01
 
 
-@thorough
 def test_a_source_leaves_an_unbroken_plume_at_a_courant_number_of_20():
     mesh = cases.interval(100)
     u, (x,) = state(mesh), ufl.SpatialCoordinate(mesh)
@@ -232,8 +231,7 @@ def potential_flow(mesh, inlet, outlet):
     return flux
 
 
-@thorough
-@pytest.mark.parametrize("shape", ["holes", "corner"])
+@pytest.mark.parametrize("shape", [pytest.param("holes", marks=thorough), "corner"])
 def test_a_front_fills_a_domain_with_holes_or_a_reentrant_corner(shape):
     if shape == "holes":
         domain = af.read_mesh(ROOT / "meshes" / "plate_with_holes.msh")
@@ -302,7 +300,6 @@ def test_bad_input_is_refused():
             call()
 
 
-@thorough
 def test_a_velocity_that_is_not_finite_on_one_rank_fails_on_all():
     mesh = cases.interval(6)
     velocity = ufl.sqrt(0.9 - ufl.SpatialCoordinate(mesh)[0])

@@ -67,13 +67,11 @@ def assert_each_is_exact(functional, problem, controls):
         assert (ahead - behind) / 2e-6 == pytest.approx(slope, rel=1e-6), name
 
 
-@thorough
 def test_each_control_in_a_column():
     assert_each_is_exact(*controlled(1))
 
 
-@thorough
-@pytest.mark.parametrize(("dim", "degree"), [(1, 2), (2, 1), (2, 2), (3, 1)])
+@pytest.mark.parametrize(("dim", "degree"), [(2, 1), *cases.thorough_cases((1, 2), (2, 2), (3, 1))])
 def test_each_control(dim, degree):
     assert_each_is_exact(*controlled(dim, degree))
 
@@ -85,7 +83,6 @@ def test_each_control_in_an_unsteady_flow_with_uneven_steps_and_checkpoints(inle
     assert_each_is_exact(*controlled(2, 1, inlet, unsteady=True, times=times, storage=storage))
 
 
-@thorough
 def test_the_shape_of_the_domain():
     functional, problem, controls = controlled(2)
     assert_each_is_exact(
@@ -93,7 +90,6 @@ def test_the_shape_of_the_domain():
     )
 
 
-@thorough
 def test_hessians_are_exact_or_refused():
     functional, problem, controls = controlled(2, inlet=transport.Neumann)
     velocity, _ = controls.pop("velocity"), controls.pop("reaction")
@@ -105,7 +101,6 @@ def test_hessians_are_exact_or_refused():
         J.hessian(cases.direction_for(J)[0])
 
 
-@thorough
 def test_a_chain_from_a_permeability_through_a_flow_that_jumps_between_cells():
     mesh = unit_mesh(2, 5, shaken=True)
     k = cases.field(mesh, ("DG", 0), lambda x: 1 + 0.5 * np.sin(9 * x[0] + 7 * x[1]))
@@ -118,7 +113,6 @@ def test_a_chain_from_a_permeability_through_a_flow_that_jumps_between_cells():
     assert_each_is_exact(af.TimeIntegral(y * u**2 * ufl.dx), [darcy, plume], {"permeability": k})
 
 
-@thorough
 def test_a_run_that_is_read_back_from_its_restart_folder_has_the_same_derivative(shared_path):
     found = []
     for restart in (
@@ -132,7 +126,6 @@ def test_a_run_that_is_read_back_from_its_restart_folder_has_the_same_derivative
     assert cases.relative_error(found[1:], [found[0]] * 2) < 1e-12
 
 
-@thorough
 def test_second_derivatives_that_need_no_second_one_of_the_flow():
     """Gauss-Newton's by the velocity; and the true one behind a flow that no control moves."""
     _, problem, controls = controlled(1)

@@ -20,6 +20,7 @@ from cases import (
     owned,
     side,
     square,
+    thorough_cases,
 )
 from dolfinx import fem, la, mesh
 from ufl import div, dot, grad
@@ -81,17 +82,18 @@ def manufactured(domain, degree, size, flows=True):
     return np.array([norm(u - exact), norm(flux - total)])
 
 
-@thorough
 @pytest.mark.parametrize("size", [1, 1e-8])
 @pytest.mark.parametrize(
     ("cell", "degree", "n"),
     [
         ("triangle", 1, 16),
-        ("triangle", 2, 8),
-        ("quadrilateral", 1, 16),
-        ("tetrahedron", 1, 4),
-        ("tetrahedron", 2, 3),
-        ("hexahedron", 1, 10),
+        *thorough_cases(
+            ("triangle", 2, 8),
+            ("quadrilateral", 1, 16),
+            ("tetrahedron", 1, 4),
+            ("tetrahedron", 2, 3),
+            ("hexahedron", 1, 10),
+        ),
     ],
 )
 def test_both_fields_converge_at_the_order_of_the_space(cell, degree, n, size):
@@ -99,8 +101,9 @@ def test_both_fields_converge_at_the_order_of_the_space(cell, degree, n, size):
     assert (np.log2(coarse / fine) > degree - 0.1).all()
 
 
-@thorough
-@pytest.mark.parametrize(("cell", "degree"), [("triangle", 1), ("quadrilateral", 2)])
+@pytest.mark.parametrize(
+    ("cell", "degree"), [("triangle", 1), *thorough_cases(("quadrilateral", 2))]
+)
 def test_darcy_flow_converges_at_the_order_of_the_space(cell, degree):
     coarse, fine = (manufactured(BOXES[cell](m), degree, 1, flows=False) for m in (8, 16))
     assert (np.log2(coarse / fine) > degree - 0.1).all()
@@ -122,9 +125,8 @@ def test_layers_in_series_give_darcys_velocity_exactly():
         problem.solve()
 
 
-@thorough
-@pytest.mark.parametrize("degree", [1, 2])
-@pytest.mark.parametrize("cell", ["triangle", "tetrahedron"])
+@pytest.mark.parametrize("degree", [1, *thorough_cases(2)])
+@pytest.mark.parametrize("cell", ["triangle", *thorough_cases("tetrahedron")])
 def test_each_cell_conserves_mass(cell, degree):
     domain = BOXES[cell](3)
     dim, x, n = domain.geometry.dim, ufl.SpatialCoordinate(domain), ufl.FacetNormal(domain)
@@ -139,8 +141,7 @@ def test_each_cell_conserves_mass(cell, degree):
         assert integral(inlet) == pytest.approx(-2, abs=1e-13)
 
 
-@thorough
-@pytest.mark.parametrize(("degree", "overshoot"), [(1, 0.02), (2, 0.1)])
+@pytest.mark.parametrize(("degree", "overshoot"), [(1, 0.02), *thorough_cases((2, 0.1))])
 def test_layers_stay_bounded_at_any_peclet_number(degree, overshoot):
     """A step is carried across the mesh, into a wall that is held at zero."""
     domain = square(16)
@@ -156,7 +157,6 @@ def test_layers_stay_bounded_at_any_peclet_number(degree, overshoot):
     assert integral(u * ufl.dx) == pytest.approx(0.7, abs=0.01)
 
 
-@thorough
 def test_an_unnamed_boundary_lets_out_what_the_flow_brings_and_nothing_in():
     """Danckwerts' reactor: u - D u' = 0 at the inlet, u' = 0 at the outlet."""
     errors = []
@@ -168,7 +168,6 @@ def test_an_unnamed_boundary_lets_out_what_the_flow_brings_and_nothing_in():
     assert errors[1] < min(errors[0] / 3.7, 1e-3)
 
 
-@thorough
 def test_an_enclosed_darcy_flow_has_a_pressure_of_zero_mean():
     domain = square(8)
     x, (flux, p) = ufl.SpatialCoordinate(domain), pair_on(domain, 2)
@@ -183,8 +182,7 @@ def test_an_enclosed_darcy_flow_has_a_pressure_of_zero_mean():
         MixedTransport(flux, p, bcs, diffusivity=K).solve()
 
 
-@thorough
-@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("degree", [1, *thorough_cases(2)])
 def test_derivatives_by_each_control(degree):
     domain = square(3)
     D = field(domain, ("DG", 0), lambda x: 0.1 + 0.1 * x[0])
@@ -219,7 +217,6 @@ def test_at_rest_the_derivative_by_the_velocity_is_the_central_one():
     assert (J(change) - J(-change)) / 2 == pytest.approx(slope @ change, rel=1e-6)
 
 
-@thorough
 def test_a_darcy_velocity_carries_a_solute_in_a_chain():
     domain = square(4)
     x = ufl.SpatialCoordinate(domain)
@@ -257,7 +254,6 @@ def test_bad_input_is_refused():
             MixedTransport(*states, **{"diffusivity": 1} | keywords)
 
 
-@thorough
 def test_an_indefinite_diffusivity_is_refused():
     domain = square(2)
     bcs, D = [Dirichlet(1, side(domain))], fem.Constant(domain, np.array([[1.0, 2], [2, 1]]))
@@ -265,7 +261,6 @@ def test_an_indefinite_diffusivity_is_refused():
         MixedTransport(*pair_on(domain), bcs, diffusivity=D).solve()
 
 
-@thorough
 def test_a_mesh_without_ghost_cells_is_refused_on_several_ranks():
     domain = mesh.create_unit_square(MPI.COMM_WORLD, 4, 4, ghost_mode=mesh.GhostMode.none)
     expected = pytest.raises(ValueError, match="shared_facet")

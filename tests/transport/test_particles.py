@@ -57,9 +57,8 @@ def test_bad_particles_are_refused():
             transport.ELLAM(u, velocity=(1, 0), times=[0, 1], particles=particles())
 
 
-@thorough
 @pytest.mark.parallel
-@pytest.mark.parametrize(("dim", "degree"), [(1, 1), (2, 1), (2, 2), (3, 1)])
+@pytest.mark.parametrize(("dim", "degree"), [(1, 1), (2, 1), *cases.thorough_cases((2, 2), (3, 1))])
 def test_the_ledger_closes_on_a_lattice(dim, degree):
     conditions = transport.Dirichlet, transport.Neumann
     for courant in (0.5, 20):
@@ -67,7 +66,6 @@ def test_the_ledger_closes_on_a_lattice(dim, degree):
         assert_closed(problem.ledger())
 
 
-@thorough
 @pytest.mark.parallel
 def test_each_control_on_a_lattice():
     assert_each_is_exact(*controlled(2, particles=transport.Lattice(7)))
@@ -86,7 +84,6 @@ def test_a_pulse_turns_with_less_noise_on_a_lattice_than_on_as_many_gauss_points
     assert errors[0] < min(0.01, 0.6 * errors[1])
 
 
-@thorough
 @pytest.mark.parallel
 @pytest.mark.parametrize("courant", [0.7, 2.3, 5, 13])
 def test_a_steady_inflow_leaves_no_ripple_behind_the_inlet(courant):
