@@ -1,8 +1,11 @@
+import gc
+import importlib.metadata
 import os
 import shutil
 import tempfile
 import time
 from collections import defaultdict
+from functools import cache
 from math import ceil
 from pathlib import Path
 
@@ -16,6 +19,8 @@ pytest.register_assert_rewrite("cases", "launch")
 
 # Before DOLFINx first reads its options. The processes that tests start inherit it.
 os.environ["XDG_CONFIG_HOME"] = cheap_configuration()
+# For each form that it builds, setuptools scans all installed packages several times.
+importlib.metadata.entry_points = cache(importlib.metadata.entry_points)
 
 # Seeded, so that a failure repeats and all ranks draw the same examples.
 settings.register_profile(
@@ -64,6 +69,10 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [item for item in items if item in kept]
     # Last, so that the ranks find every form compiled and need not race to compile it.
     items.sort(key=lambda item: item.get_closest_marker("launches") is not None)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # so that no collection walks through the modules and the tests again
 
 
 @pytest.hookimpl(wrapper=True)

@@ -22,7 +22,7 @@ def report_on(ranks, marker, *paths):
 @pytest.fixture(scope="module")
 def on_two_ranks():
     paths = [f"tests/{name}" for name in ["test_every_package.py", *ON_TWO_RANKS]]
-    return report_on(2, "parallel", *paths)
+    return report_on(2, "parallel and not slow_on_ranks", *paths)
 
 
 @pytest.mark.parametrize("package", PACKAGES)

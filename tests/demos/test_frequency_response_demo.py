@@ -1,11 +1,9 @@
 """A driven bar matches its closed form, and is shaped to be quiet over a band."""
 
 import numpy as np
-import pytest
 from launch import summary_of
 
 
-@pytest.mark.thorough
 def test_frequency_response_is_accurate_and_the_design_is_quiet(tmp_path):
     summary = summary_of("frequency_response", tmp_path, ranks=1)
     assert summary["closed_form_error"] < 2e-3

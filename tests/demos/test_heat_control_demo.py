@@ -5,7 +5,7 @@ from launch import summary_of
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.launches)])
 def test_heat_control_saturates_and_then_holds_the_target(ranks, tmp_path):
     summary = summary_of("heat_control", tmp_path, ranks=ranks)
     assert summary["control_range"] == pytest.approx([-1, 2], abs=1e-12)

@@ -12,7 +12,9 @@ DEMO = "heat_flux_from_sensors"
 READINGS = (ROOT / "demos/data/readings.csv").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize(
+    "ranks", [1, pytest.param(2, marks=[pytest.mark.thorough, pytest.mark.launches])]
+)
 def test_the_shipped_flux_is_recovered(ranks, tmp_path):
     summary = summary_of(DEMO, tmp_path, ranks=ranks)
     assert summary["flux_error"] < 0.1

@@ -4,7 +4,9 @@ import pytest
 from launch import summary_of
 
 
-@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize(
+    "ranks", [1, pytest.param(2, marks=[pytest.mark.thorough, pytest.mark.launches])]
+)
 def test_inverse_heat_recovers_the_flux(ranks, tmp_path):
     summary = summary_of("inverse_heat", tmp_path, ranks=ranks)
     # The penalty alone shrinks the flux by epsilon cosh(pi / 2)^2 = 6.3e-4.

@@ -8,7 +8,6 @@ from launch import summary_of
 SLOWEST_DECAY_PER_DAY = 1.4 / 2e6 * (math.pi / 0.8) ** 2 * 86400
 
 
-@pytest.mark.thorough
 def test_periodic_heat_is_the_state_on_which_a_transient_run_settles(tmp_path):
     summary = summary_of("periodic_heat", tmp_path, ranks=1)
     assert summary["closed_form_error"] < 3e-3

@@ -4,7 +4,6 @@ import pytest
 from launch import summary_of
 
 
-@pytest.mark.thorough
 def test_the_disc_is_as_accurate_when_thin_as_when_thick(tmp_path):
     summary = summary_of("plate", tmp_path)
     # p a^4 / 64 D (1 + 16 t^2 / (5 (1 - nu) a^2)), with t = 0.2 and 0.002.

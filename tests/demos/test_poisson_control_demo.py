@@ -5,7 +5,7 @@ from launch import summary_of
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.launches)])
 def test_poisson_control_takes_as_many_iterations_on_a_finer_mesh(ranks, tmp_path):
     summary = summary_of("poisson_control", tmp_path, ranks=ranks)
     coarse, fine = counts = summary["iterations"]

@@ -5,6 +5,7 @@ from launch import summary_of
 
 
 @pytest.mark.thorough
+@pytest.mark.launches
 def test_the_leak_is_found_on_one_rank_and_two(tmp_path):
     one, two = (summary_of("pollutant_source", tmp_path / str(n), ranks=n) for n in (1, 2))
     for summary in (one, two):

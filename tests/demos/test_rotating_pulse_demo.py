@@ -5,6 +5,7 @@ from launch import summary_of
 
 
 @pytest.mark.thorough
+@pytest.mark.launches
 def test_the_pulse_keeps_its_peak_in_long_steps_on_one_rank_and_two(tmp_path):
     one, two = (summary_of("rotating_pulse", tmp_path / str(n), ranks=n) for n in (1, 2))
     for summary in (one, two):

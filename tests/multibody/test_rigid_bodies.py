@@ -13,7 +13,7 @@ pytestmark = pytest.mark.parallel
 thorough = pytest.mark.thorough
 
 G = 9.81
-INDEX_THREE = [af.GeneralizedAlpha(0.7), af.BDF(2), af.DIRK(3)]
+INDEX_THREE = [af.DIRK(3), af.BDF(2), af.GeneralizedAlpha(0.7)]
 
 
 class Pendulum:
@@ -65,6 +65,7 @@ def test_a_pendulum_has_the_elliptic_integrals_period_and_keeps_its_constraints(
 
 
 @pytest.mark.parametrize("scheme", INDEX_THREE, ids=repr)
+@pytest.mark.slow_on_ranks
 def test_reactions_are_consistent_at_the_start_and_stay_right_at_tiny_steps(scheme):
     case = Pendulum(spin=1.5)
     for step in (1e-4, 1e-7, 1e-10):
@@ -102,6 +103,7 @@ def test_a_free_asymmetric_top_keeps_momentum_and_energy_to_the_schemes_order(sc
     assert max(drifts[1]) < 1e-3
 
 
+@pytest.mark.slow_on_ranks
 def test_a_body_tumbles_through_every_attitude():
     """Many turns about a tilted axis, which pass where any three angles would be singular."""
     system, axis = mb.System(), np.array([0.6, 0.8, 0])
@@ -116,6 +118,7 @@ def test_a_body_tumbles_through_every_attitude():
     assert system.evaluate(system.angular_momentum(axis)) == pytest.approx(5, rel=1e-6)
 
 
+@pytest.mark.slow_on_ranks
 def test_a_heavy_top_on_a_ball_joint_precesses_steadily():
     mass, arm, across, along, slow = 2.0, 0.5, 0.3, 0.4, 1.2
     spin = mass * G * arm / (along * slow)
@@ -149,6 +152,7 @@ def test_a_bead_on_a_driven_arm_slides_out_and_the_drive_supplies_the_coriolis_m
     assert system.evaluate(drive.effort) == pytest.approx(2 * 3 * radius * speed * 2, rel=1e-5)
 
 
+@pytest.mark.slow_on_ranks
 def test_a_hinge_spring_counts_whole_turns_and_an_effort_drives_it():
     system = mb.System()
     wheel = mb.RigidBody(system, mass=1, inertia=0.5)

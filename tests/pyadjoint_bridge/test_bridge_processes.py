@@ -61,8 +61,8 @@ def test_the_import_changes_nothing_and_names_the_right_distribution(tmp_path):
         (1, "not thorough"),
         pytest.param(2, "parallel", marks=pytest.mark.launches),
         pytest.param(1, "thorough", marks=pytest.mark.thorough),
-        pytest.param(2, "not parallel", marks=pytest.mark.thorough),
-        pytest.param(3, "", marks=pytest.mark.thorough),
+        pytest.param(2, "not parallel", marks=[pytest.mark.thorough, pytest.mark.launches]),
+        pytest.param(3, "", marks=[pytest.mark.thorough, pytest.mark.launches]),
     ],
 )
 def test_beside_dolfinx_adjoint(preamble, ranks, marks):
@@ -73,6 +73,7 @@ def test_beside_dolfinx_adjoint(preamble, ranks, marks):
 
 
 @pytest.mark.thorough
+@pytest.mark.launches
 @pytest.mark.parametrize("ranks", [2, 3])
 def test_the_slower_cases_on_ranks(ranks):
     """Those marked parallel run there anyway."""

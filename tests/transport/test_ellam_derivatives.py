@@ -67,6 +67,7 @@ def assert_each_is_exact(functional, problem, controls):
         assert (ahead - behind) / 2e-6 == pytest.approx(slope, rel=1e-6), name
 
 
+@pytest.mark.slow_on_ranks
 def test_each_control_in_a_column():
     assert_each_is_exact(*controlled(1))
 
@@ -83,6 +84,7 @@ def test_each_control_in_an_unsteady_flow_with_uneven_steps_and_checkpoints(inle
     assert_each_is_exact(*controlled(2, 1, inlet, unsteady=True, times=times, storage=storage))
 
 
+@pytest.mark.slow_on_ranks
 def test_the_shape_of_the_domain():
     functional, problem, controls = controlled(2)
     assert_each_is_exact(

@@ -123,6 +123,7 @@ def test_the_boundary_layer_is_exact_at_the_nodes():
 @pytest.mark.parametrize("family", ["Lagrange", "DG"])
 @pytest.mark.parametrize("outlet", ["Dirichlet", "Neumann", None])
 @pytest.mark.parametrize("inlet", ["Dirichlet", "TotalFlux", None])
+@pytest.mark.slow_on_ranks
 def test_values_and_derivatives_are_exact_at_any_peclet_number(inlet, outlet, family):
     for sign in (1, -1):
         line = Line((inlet, outlet)[::sign], family)
@@ -136,6 +137,7 @@ def test_values_and_derivatives_are_exact_at_any_peclet_number(inlet, outlet, fa
 
 
 @pytest.mark.parametrize("kinds", [("Neumann", "Dirichlet"), ("Dirichlet", "TotalFlux")])
+@pytest.mark.slow_on_ranks
 def test_conditions_against_the_flow_are_exact_too(kinds):
     line = Line(kinds)
     for peclet in PECLET:
@@ -173,6 +175,7 @@ def test_layered_data_with_jumps_is_exact():
     check()
 
 
+@pytest.mark.slow_on_ranks
 def test_the_branches_meet():
     """Cells on both sides of each switch from a series to a closed form."""
     line = Line(nodes=np.linspace(0, 1, 5))
@@ -183,6 +186,7 @@ def test_the_branches_meet():
                     assert max(line.errors(8 * p, 1, 16 * (r + nudge))) < 1e-12, (p, r)
 
 
+@pytest.mark.slow_on_ranks
 def test_a_negative_reaction_oscillates_exactly_or_is_refused():
     line = Line(nodes=np.linspace(0, 1, 17))
     assert max(line.errors(0, 1, -121, f=[0, 0, 0, 0], ends=(0, np.sin(11)))) < 1e-12
@@ -233,6 +237,7 @@ def controlled(speed, rate, kinds=(TotalFlux, Dirichlet)):
 @pytest.mark.sampled(8)
 @pytest.mark.parametrize("kinds", [(TotalFlux, Dirichlet), (Dirichlet, Neumann)])
 @pytest.mark.parametrize(("speed", "rate"), [(0.0, 0.0), (1.0, 2.0), (30.0, 0.0), (30.0, 400.0)])
+@pytest.mark.slow_on_ranks
 def test_each_control_has_taylor_order_two(speed, rate, kinds):
     functional, problem, controls = controlled(speed, rate, kinds)
     J = af.ReducedFunctional(functional, problem, controls)

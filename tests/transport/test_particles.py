@@ -67,6 +67,7 @@ def test_the_ledger_closes_on_a_lattice(dim, degree):
 
 
 @pytest.mark.parallel
+@pytest.mark.slow_on_ranks
 def test_each_control_on_a_lattice():
     assert_each_is_exact(*controlled(2, particles=transport.Lattice(7)))
 
