@@ -117,11 +117,27 @@ def _mended(node: Expr, *results: tuple[Expr, bool]) -> tuple[Expr, bool]:
         # For an argument's component in one branch alone, FFCx needs a zero in the expression.
         condition, true, false = operands
         zero = classes.Zero(node.ufl_shape, node.ufl_free_indices, node.ufl_index_dimensions)
-        return ufl.conditional(condition, true, zero) + ufl.conditional(
-            condition, zero, false
-        ), True
+        return _choice(condition, true, zero) + _choice(condition, zero, false), True
+    if isinstance(node, classes.Conditional):
+        return _choice(*operands), any(holding)
     holds_an_argument = any(holding) or isinstance(node, classes.Argument)
     return along_the_step(compared(node, *operands)), holds_an_argument
+
+
+def _choice(condition: Expr, *branches: Expr) -> Expr:
+    """FFCx takes no zero with free indices, so the choice is then made between whole tensors."""
+    like = branches[0]
+    if not (like.ufl_free_indices and any(map(is_zero, branches))):
+        return ufl.conditional(condition, *branches)
+    free, own = tuple(map(ufl.Index, like.ufl_free_indices)), ufl.indices(len(like.ufl_shape))
+    tensors = [
+        ufl.zero(*x.ufl_index_dimensions, *x.ufl_shape)
+        if is_zero(x)
+        else ufl.as_tensor(x[own] if own else x, free + own)
+        for x in branches
+    ]
+    entry = ufl.conditional(condition, *tensors)[free + own]
+    return ufl.as_tensor(entry, own) if own else entry
 
 
 def _as_float(x: Expr) -> Expr:
