@@ -17,6 +17,8 @@ _STABLE = 1e-11
 """The backward error of a sound factorisation."""
 _SINGULAR = 0.02
 """The part of a solution that round-off may decide."""
+_STALLED = 1e-9
+"""A residual this small that no longer falls is round-off, in badly scaled rows."""
 _LEEWAY, _MOST_REFINEMENTS = 100, 12
 
 
@@ -85,6 +87,8 @@ def refined(
         if error <= min(_STABLE * _norm(layout, multiply(signs * solution)), _SINGULAR * given):
             return solution
         if not error < last / 2:
+            if error <= _STALLED * given:
+                return solution
             break
         # At unit size, so that no absolute tolerance stops it.
         solution, last = solution + error * solve(residual / error), error

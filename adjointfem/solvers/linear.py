@@ -54,6 +54,7 @@ class LinearSolver:
         self.matrix, self.subspace, self.layout = matrix, subspace, layout
         self._user = options if isinstance(options, UserOptions) else UserOptions(options)
         self._preset, self._solves = preset, solves
+        self._is_chosen = bool(preset or options.keys() - set(self._user.optional))
         self.ksp = PETSc.KSP().create(layout.comm)
         self._transposes = EXPLICIT_TRANSPOSE not in options
         """Whether its transposed solves are still trusted. If not, a twin has the transpose."""
@@ -103,7 +104,7 @@ class LinearSolver:
         """The solution in the subspace. ``rtol`` overrides that of an iterative method."""
         right = self.subspace.restrict(right.copy())
         right[self.subspace.fixed] = 0
-        if not (self._user or self._preset):
+        if not self._is_chosen:
             return self.subspace.centre(self._solve(right, transpose))
         if transpose and not self._symmetric:
             return self.subspace.centre(self._solve_transposed_checked(right))
@@ -123,7 +124,7 @@ class LinearSolver:
                 solutions = self._factors.solve(columns, transpose=True)
             if largest(self.layout, ~np.isfinite(solutions))[0]:
                 raise not_finite("the right-hand side")
-            for solution, right in zip(solutions, columns, strict=True) if self._user else ():
+            for solution, right in zip(solutions, columns, strict=True) if self._is_chosen else ():
                 solution[:] = self._refined(solution, right, transpose=True)
             return list(self.subspace.centre(solutions))
 
@@ -277,7 +278,7 @@ class LinearSolver:
                 f"the preconditioner {pc.getType()} fails or is not an exact solve. Choose "
                 'another, or a ksp_type such as "gmres", in petsc_options.'
             )
-        if not (verdict.is_regular or verdict.is_stable) and self._user:
+        if not (verdict.is_regular or verdict.is_stable) and self._is_chosen:
             raise SolverError(
                 f"the factors of {self._name} do not solve the system: the matrix is singular, "
                 "or they are inexact under these petsc_options. Leave those out to tell which."
