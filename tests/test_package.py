@@ -11,6 +11,7 @@ LAYERS = [
     "_errors",
     "_parallel",
     "_machine",
+    "_frozen",
     "_native",
     "_profile",
     "_progress",

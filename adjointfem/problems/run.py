@@ -188,7 +188,7 @@ class Run:
         sampler = Sampler(self.system, {probe: probe.observable for probe in probes})
         progress = Progress(sampler.rows)
         steps = self._solve_steps(guess, known, probes, progress)
-        growth = Growth(self.model.evolving_entries())
+        growth, has_solved = Growth(self.model.evolving_entries()), False
         with closing(steps), counting("forward step", len(self.system.steps) - 1) as count:
             for taken in steps:
                 sampler.add(taken)
@@ -197,7 +197,7 @@ class Run:
                 if callback:
                     self.system.load_point(taken, -1)
                     self._call(callback, taken.step, inputs)
-                progress.last = taken
+                progress.last, has_solved = taken, True
         if found := growth.blow_up(self.layout.comm):
             notify(
                 self.layout.comm,
@@ -205,7 +205,8 @@ class Run:
                 "in each step. Unless the equation itself does that, the scheme is unstable at "
                 "this step. Take shorter steps, or an implicit scheme such as DIRK(2).",
             )
-        self.model.settings.newton_options.report(self.layout.comm)
+        if has_solved:  # a resumed run may have found all its steps saved
+            self.model.settings.newton_options.report(self.layout.comm)
         assert progress.last is not None
         self._steps = Pieces(progress.pieces, progress.last)
         return sampler.samples()

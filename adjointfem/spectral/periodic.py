@@ -50,9 +50,10 @@ class PeriodicProblem(HarmonicProblem):
         require_count(samples, "samples")
         if samples <= 2 * harmonics:
             raise ValueError(f"{harmonics} harmonics need more than {2 * harmonics} samples.")
-        settings = Settings(split_options(petsc_options)[0])
+        settings = Settings(*split_options(petsc_options))
         self._model = model = Model(R, u, bcs, settings)
         model.require_plain("A PeriodicProblem")
+        settings.newton_options.report(model.layout.comm)
         require_same_on_all_ranks(
             np.array([period, harmonics, samples]), "the period", model.layout.comm
         )

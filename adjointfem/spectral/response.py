@@ -76,7 +76,8 @@ class FrequencyResponse(HarmonicProblem):
         weights = np.power.outer(2j * np.pi * band, np.arange(small.order + 1))
         weights[:, 0] = 1 + 1j * loss_factor
         weights[:, 2:] = weights[:, 2:].real
-        settings = Settings(split_options(petsc_options)[0])
+        settings = Settings(*split_options(petsc_options))
+        settings.newton_options.report(small.layout.comm)
         self._system = Harmonics(
             impedance=Impedance(small.equation, small.subspace, weights, settings),
             frequencies=band,
