@@ -12,8 +12,11 @@ from ..forms.variables import Direction, Gradient
 
 def key_of(form: ufl.Form) -> Hashable:
     """Equal for forms that are written alike in the same functions, meshes and tags."""
-    places = tuple((i.ufl_domain(), id(i.subdomain_data())) for i in form.integrals())
-    return places and form.signature(), places, tuple(map(id, terminals(form)))
+    # Integral by integral, as UFL signs no form over meshes of unlike dimensions.
+    return tuple(
+        (ufl.Form([i]).signature(), i.ufl_domain(), id(i.subdomain_data()), *map(id, terminals(i)))
+        for i in form.integrals()
+    )
 
 
 class Shared(Observable):
