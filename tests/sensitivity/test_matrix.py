@@ -62,8 +62,8 @@ def check(J, each_control=False):
         adjoint = np.array([pair(derivative, along) for derivative in derivatives])
         assert adjoint.any()
         np.testing.assert_allclose(J.tlm(along), adjoint, rtol=1e-11, atol=0)
-        table = af.finite_differences(J, along, steps=[1e-4])
-        np.testing.assert_allclose(table.estimates["central"][0], adjoint, rtol=1e-5, atol=1e-10)
+        coarse, fine = af.finite_differences(J, along, steps=[2e-4, 1e-4]).estimates["central"]
+        np.testing.assert_allclose((4 * fine - coarse) / 3, adjoint, rtol=1e-5, atol=1e-10)
 
 
 ONE_OF_EACH_KIND = ["bossak", "dirk3", "rk4", "adams3"]
