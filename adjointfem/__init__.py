@@ -17,17 +17,6 @@ except ModuleNotFoundError as error:
 from ._ending import end_job_on_failure as _end_job_on_failure
 from ._profile import Profile
 from ._progress import show_progress
-from .forms import (
-    DirichletBC,
-    Dt,
-    Frequency,
-    InternalVariable,
-    Previous,
-    Shape,
-    State,
-    Time,
-    TimeSeries,
-)
 from .functionals import (
     KS,
     AtEnd,
@@ -87,6 +76,12 @@ from .sensitivity import (
 from .solvers import FieldSplit, Multigrid, Picard, SolverError
 from .spectral import FrequencyResponse, ModalProblem, PeriodicProblem
 from .storage import Binomial, InMemory, OnDisk, Restart, TwoLevel
+from .symbolic.history import InternalVariable, Previous
+from .symbolic.rates import Dt
+from .terms.boundary import DirichletBC
+from .variables.series import TimeSeries
+from .variables.shape import Shape
+from .variables.state import Frequency, State, Time
 
 _end_job_on_failure()
 

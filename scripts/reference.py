@@ -40,14 +40,14 @@ MODULES = {
 TOPICS = {
     "adjointfem": {
         "Meshes": "io.meshes",
-        "States and data": "forms",
-        "Problems": "problems",
+        "States and data": "variables symbolic terms",
+        "Problems": "problems engine",
         "Schemes": "schemes",
         "Functionals": "functionals",
         "Derivatives": "sensitivity",
         "Optimisation": "optimize",
         "Vibration": "spectral",
-        "Solvers": "solvers _errors",
+        "Solvers": "solvers linalg _errors",
         "Long runs": "storage _progress _profile",
         "Sensors' files": "io.measurements",
         "Results": "io.results",

@@ -11,9 +11,10 @@ from dolfinx.mesh import Mesh
 from ufl.algorithms.analysis import extract_arguments
 from ufl.domain import extract_domains
 
-from ..forms.spaces import mesh_of_domain
-from ..forms.symbolic import SCALAR, Array, Expr, terminals
+from .._arrays import SCALAR, Array
 from ..physics._parameters import as_parameter
+from ..variables.expressions import Expr, terminals
+from ..variables.spaces import mesh_of_domain
 
 type Scalar = float | fem.Constant
 

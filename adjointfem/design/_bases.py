@@ -8,9 +8,9 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
+from .._arrays import SCALAR, Array
 from .._parallel import comm_of
-from ..forms.symbolic import SCALAR, Array
-from ..problems.guards import require_same_on_all_ranks
+from ..engine.guards import require_same_on_all_ranks
 from ._arguments import as_array, as_numbers
 from ._chart import Box, Coordinates, unit_parameters
 from ._links import LinearMap, Mapped, Operator

@@ -7,8 +7,8 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from .._arrays import Array
 from .._parallel import comm_of, fail_together
-from ..forms.symbolic import Array
 from ._arguments import as_numbers
 from ._nodes import owned_points
 

@@ -7,7 +7,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
-from ..forms.symbolic import Expr
+from ..variables.expressions import Expr
 from ._arguments import Scalar, as_constant, as_numbers, space_of
 from ._links import Field
 from ._piecewise import TINY, clamped, componentwise

@@ -8,11 +8,11 @@ import ufl
 from dolfinx import fem, la
 from dolfinx.mesh import meshtags
 
+from .._arrays import SCALAR, Array
 from .._parallel import comm_of
-from ..forms.hosting import compile_form
-from ..forms.spaces import owned_size, write_owned
-from ..forms.symbolic import SCALAR, Array
+from ..assembly.kernel import compile_form
 from ..solvers.gram import Gram
+from ..variables.spaces import owned_size, write_owned
 from ._facets import MovingBoundary
 
 

@@ -5,9 +5,9 @@ from dolfinx import fem
 from dolfinx.mesh import entities_to_geometry, exterior_facet_indices
 from numpy.typing import ArrayLike
 
+from .._arrays import Array
 from .._parallel import comm_of, fail_together, on_any_rank
-from ..forms.entities import checked_entities
-from ..forms.symbolic import Array
+from ..assembly.entities import checked_entities
 from ._nodes import named_by_any_rank
 
 _FLAT = 1e-8

@@ -3,7 +3,7 @@
 import ufl
 from dolfinx import fem
 
-from ..forms.symbolic import Expr
+from ..variables.expressions import Expr
 from ._arguments import Scalar, as_constant, mesh_of
 from ._links import Solved
 

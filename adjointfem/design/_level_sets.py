@@ -6,9 +6,9 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from ..forms.data import as_expression
-from ..forms.symbolic import Expr, is_zero
 from ..physics._parameters import Parameter, as_not_negative, as_parameter, as_positive
+from ..terms.data import as_expression
+from ..variables.expressions import Expr, is_zero
 from ._arguments import Scalar, as_constant
 from ._links import Field
 from ._nodes import require_nodal

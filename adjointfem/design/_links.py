@@ -7,34 +7,26 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from .._arrays import SCALAR, Array
 from .._errors import SolverError
 from .._frozen import Frozen
 from .._parallel import comm_of, on_any_rank
-from ..forms.data import Data, as_expression
-from ..forms.interpolation import Interpolation
-from ..forms.shape import Shape
-from ..forms.spaces import write_owned
-from ..forms.state import Rate, State
-from ..forms.symbolic import (
-    SCALAR,
-    Array,
-    Expr,
-    Terminal,
-    Timed,
-    describe,
-    present_values,
-    terminals,
-)
-from ..forms.variables import Direction, Gradient, Variable
-from ..forms.watch import Watched
-from ..problems.callbacks import Callback
-from ..problems.derived import Derived
-from ..problems.guards import require_finite
-from ..problems.links import Change, Cotangent, Link
-from ..problems.model import Model
-from ..problems.run import Run
-from ..problems.run_link import RunLink
+from ..assembly.interpolation import Interpolation
+from ..engine.callbacks import Callback
+from ..engine.derived import Derived
+from ..engine.guards import require_finite
+from ..engine.links import Change, Cotangent, Link
+from ..engine.model import Model
+from ..engine.run import Run
+from ..engine.run_link import RunLink
 from ..solvers.settings import Settings
+from ..terms.data import Data, as_expression
+from ..variables.expressions import Expr, Terminal, Timed, describe, present_values, terminals
+from ..variables.gradient import Direction, Gradient, Variable
+from ..variables.shape import Shape
+from ..variables.spaces import write_owned
+from ..variables.state import Rate, State
+from ..variables.watch import Watched
 
 _INSTEAD = "Or assign to the .value of one of its constants, as in field.penalty.value = 4."
 
@@ -44,10 +36,10 @@ class Map(Protocol):
 
     def evaluate(self) -> Array: ...
 
-    def pull_back(self, cotangent: Array, gradient: Gradient) -> None:
+    def add_adjoint(self, cotangent: Array, gradient: Gradient) -> None:
         """Add the derivative of ``cotangent . evaluate()``."""
 
-    def varied(self, direction: Direction) -> "Map":
+    def tangent(self, direction: Direction) -> "Map":
         """Its first-order change."""
 
     def feels(self, shape: Shape) -> bool:
@@ -65,12 +57,12 @@ class LinearMap:
             return np.zeros(self._operator.size, dtype=SCALAR)
         return self._operator.apply(present_values(self._source))
 
-    def pull_back(self, cotangent: Array, gradient: Gradient) -> None:
+    def add_adjoint(self, cotangent: Array, gradient: Gradient) -> None:
         if (share := gradient.get(Variable(self._source))) is not None:
             own = self._operator.transpose(cotangent).ravel()
             share[: len(own)] += own
 
-    def varied(self, direction: Direction) -> "LinearMap":
+    def tangent(self, direction: Direction) -> "LinearMap":
         return LinearMap(direction.changes.get(Variable(self._source)), self._operator)
 
     def feels(self, shape: Shape) -> bool:
@@ -163,28 +155,28 @@ class _MapLink(Link):
     def solve(self, callback: Callback | None, samples: bool) -> None:
         self._field._compute()
 
-    def vary(self, direction: Direction, keep: bool, callback: Callback | None) -> Change:
-        self._change = self._change or self._map.varied(direction)
+    def tangent(self, direction: Direction, keep: bool, callback: Callback | None) -> Change:
+        self._change = self._change or self._map.tangent(direction)
         return Change({Variable(self._field): self._change.evaluate()})
 
-    def pull_back(self, firsts: Sequence[Cotangent], callback: Callback | None) -> None:
+    def adjoint(self, firsts: Sequence[Cotangent], callback: Callback | None) -> None:
         for first in firsts:
             self._pass(first.gradient)
 
-    def pull_back_twice(
+    def second_adjoint(
         self, change: Change, firsts: Sequence[Cotangent], seconds: Sequence[Cotangent], exact: bool
     ) -> None:
-        self.pull_back(seconds, None)
+        self.adjoint(seconds, None)
         if exact:
-            self.bend(change, firsts, [second.gradient for second in seconds])
+            self.curvature(change, firsts, [second.gradient for second in seconds])
 
-    def bend(
+    def curvature(
         self, change: Change, firsts: Sequence[Cotangent], products: Sequence[Gradient]
     ) -> float:
         assert self._change is not None
         for first, product in zip(firsts, products, strict=True):
             if (cotangent := self._pass(first.gradient)) is not None:
-                self._change.pull_back(cotangent, product)
+                self._change.add_adjoint(cotangent, product)
         return 0.0
 
     def _pass(self, gradient: Gradient) -> Array | None:
@@ -192,7 +184,7 @@ class _MapLink(Link):
         if Variable(self._field) not in gradient:
             return None
         cotangent = gradient.take(self._field)
-        self._map.pull_back(cotangent, gradient)
+        self._map.add_adjoint(cotangent, gradient)
         return cotangent
 
 

@@ -7,10 +7,10 @@ from numpy.typing import ArrayLike
 
 from .._arguments import require_not_negative
 from .._parallel import comm_of, on_any_rank
-from ..forms.shape import Shape
-from ..forms.symbolic import describe
-from ..problems.derived import MOTIONS, derived_in
-from ..problems.guards import restored
+from ..engine.derived import MOTIONS, derived_in
+from ..engine.guards import restored
+from ..variables.expressions import describe
+from ..variables.shape import Shape
 from ._extensions import Displaced, Loaded
 from ._facets import MovingBoundary
 from ._links import LinearMap, Mapped

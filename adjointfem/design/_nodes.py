@@ -4,8 +4,8 @@ from math import prod
 
 from dolfinx import fem, la
 
-from ..forms.spaces import owned_size
-from ..forms.symbolic import Array
+from .._arrays import Array
+from ..variables.spaces import owned_size
 
 
 def require_nodal(V: fem.FunctionSpace, role: str) -> None:

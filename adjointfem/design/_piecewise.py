@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import ufl
 
-from ..forms.symbolic import Expr, components, from_components
+from ..variables.expressions import Expr, components, from_components
 
 TINY = 1e-100
 """Counts as zero. The negative powers of anything larger, in two derivatives, do not overflow."""

@@ -7,11 +7,12 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from .._arrays import Array
 from .._parallel import comm_of, fail_together, on_any_rank
-from ..forms.data import as_expression
-from ..forms.entities import checked_entities
-from ..forms.spaces import write_owned
-from ..forms.symbolic import Array, Expr, components
+from ..assembly.entities import checked_entities
+from ..terms.data import as_expression
+from ..variables.expressions import Expr, components
+from ..variables.spaces import write_owned
 from ._arguments import space_of
 from ._links import Field
 from ._nodes import named_by_any_rank, owned_points, require_nodal

@@ -10,9 +10,10 @@ from petsc4py import PETSc
 from scipy import sparse
 from scipy.spatial.transform import Rotation
 
+from .._arrays import SCALAR, Array
 from .._parallel import comm_of, fail_together
-from ..forms.locating import locate
-from ..forms.symbolic import SCALAR, Array, Expr
+from ..assembly.locating import locate
+from ..variables.expressions import Expr
 from ._arguments import as_numbers, mesh_of, space_of
 from ._links import Field, LinearMap, Mapped
 from ._nodes import owned_points, require_nodal

@@ -9,7 +9,7 @@ from functools import reduce
 import numpy as np
 from scipy.sparse import csr_array
 
-from ..forms.symbolic import Array
+from .._arrays import Array
 
 
 class SparseProduct:

@@ -12,9 +12,9 @@ import ufl
 from dolfinx import fem
 
 from .._frozen import Frozen
-from ..forms.symbolic import Clock, Expr, terminals
+from ..variables.expressions import Clock, Expr, terminals
 from .placing import Sites
-from .terms import Term
+from .reductions import Reduction
 
 
 class Measurements(Protocol):
@@ -131,7 +131,7 @@ class Leaf(Functional, ABC):
         return [self]
 
     @abstractmethod
-    def _term(self, sites: Sites) -> Term:
+    def _term(self, sites: Sites) -> Reduction:
         """How it is measured on a chain of problems. Collective."""
 
 

@@ -15,7 +15,7 @@ from dolfinx import fem
 from ufl import classes
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from ..forms.residual import arguments_of
+from ..symbolic.residual import arguments_of
 from .algebra import as_functional
 
 _OPERATORS = ("add", "radd", "mul", "rmul", "truediv", "rtruediv", "pow", "rpow")

@@ -9,10 +9,11 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh, exterior_facet_indices
 
+from .._arrays import Array
 from .._parallel import comm_of
-from ..forms.history import is_at_points
-from ..forms.hosting import compile_expression
-from ..forms.symbolic import Array, Expr, terminals
+from ..assembly.kernel import compile_expression
+from ..symbolic.history import is_at_points
+from ..variables.expressions import Expr, terminals
 
 
 class Extremes:

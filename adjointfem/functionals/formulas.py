@@ -9,8 +9,8 @@ import ufl
 from ufl import classes
 from ufl.utils.stacks import StackDict
 
-from ..forms.analytic import IS_COMPLEX, analytic
-from ..forms.symbolic import Expr, lowered, rebuilt, vary
+from ..symbolic.analytic import IS_COMPLEX, analytic
+from ..variables.expressions import Expr, derivative_by, lowered, rebuilt
 from .algebra import Symbol
 
 _SMALL = 400
@@ -35,7 +35,7 @@ class Formula:
     def _derivative(self, by: tuple[int, ...]) -> Expr:
         if by not in self._derivatives:
             lower = self._derivative(by[:-1])
-            self._derivatives[by] = vary(lower, _argument(by[-1]), ufl.as_ufl(1))
+            self._derivatives[by] = derivative_by(lower, _argument(by[-1]), ufl.as_ufl(1))
         return self._derivatives[by]
 
 

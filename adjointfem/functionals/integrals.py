@@ -8,17 +8,17 @@ from typing import Literal
 import numpy as np
 import ufl
 
-from ..forms.integrand import Integrand
-from ..forms.observable import Observable
-from ..forms.residual import arguments_of, prepared
-from ..forms.symbolic import Symbolic, is_timed, uses
-from ..problems.declared import Site
-from ..sweeps.probe import Probe
+from ..engine.declared import Site
+from ..sweeps.observation import Observation
+from ..symbolic.residual import arguments_of, prepared
+from ..terms.integrand import Integrand
+from ..terms.term import Observable
+from ..variables.expressions import Symbolic, is_timed, uses
 from .algebra import Functional, Leaf
 from .placing import Need, Rule, Sites, trapezoid_weights, weighted_points
+from .reductions import Reduction, WeightedSum
 from .sensors import Sensors
 from .sharing import key_of
-from .terms import Term, WeightedSum
 
 # From this many evaluations on, a quadratic form's matrix costs less than its assemblies.
 _OFTEN = 12
@@ -69,11 +69,11 @@ class Weighted(Leaf):
             shares[-1]._subject = form
         return shares or [self]
 
-    def _term(self, sites: Sites) -> Term:
+    def _term(self, sites: Sites) -> Reduction:
         site = self._site(sites)
         points, weights = self._rule(site, sites)
         self._require_live(site, sites)
-        return WeightedSum(site, probe_of(self._subject, site, points, sites), weights)
+        return WeightedSum(site, observation_of(self._subject, site, points, sites), weights)
 
     def _require_live(self, site: Site, sites: Sites) -> None:
         sites.runs.require_live(self._name, symbolic_of(self._subject), site, self._time)
@@ -84,12 +84,12 @@ def symbolic_of(subject: ufl.Form | Sensors) -> Symbolic:
     return subject._expression if isinstance(subject, Sensors) else subject
 
 
-def probe_of(
+def observation_of(
     subject: ufl.Form | Sensors, site: Site, points: Sequence[tuple[int, int]], sites: Sites
-) -> Probe:
-    """A new probe, whose observable is analysed and compiled once for equal forms. Collective."""
+) -> Observation:
+    """A new observation, whose term is analysed and compiled once for equal forms. Collective."""
     key = subject if isinstance(subject, Sensors) else key_of(subject), site, len(points) >= _OFTEN
-    return Probe(sites.shared(key, lambda: observable_of(subject, site, len(points))), points)
+    return Observation(sites.shared(key, lambda: observable_of(subject, site, len(points))), points)
 
 
 def site_of(subject: ufl.Form | Sensors, sites: Sites, need: Need | None) -> Site:

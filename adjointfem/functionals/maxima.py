@@ -12,12 +12,12 @@ import scipy.optimize
 import ufl
 from dolfinx import fem
 
-from ..forms.analytic import analytic
-from ..forms.hosting import home_of
-from ..forms.quadrature import with_fixed_quadrature
-from ..forms.spaces import mesh_of_domain
-from ..forms.symbolic import SCALAR, Expr, lowered, terminals
-from ..problems.declared import Site
+from .._arrays import SCALAR
+from ..engine.declared import Site
+from ..symbolic.analytic import analytic
+from ..symbolic.quadrature import with_fixed_quadrature
+from ..variables.expressions import Expr, lowered, terminals
+from ..variables.spaces import home_of, mesh_of_domain
 from .algebra import Calibration, Functional, Measurements, as_functional, compose
 from .extremes import Extremes
 from .integrals import Bare, Weighted, checked_time
@@ -182,7 +182,7 @@ class CVaR(_Maximum):
         root = ufl.sqrt(1 + z * z)
         # On the negative side, in the form that does not cancel.
         ramp = ufl.conditional(ufl.gt(z, 0), z + root, 1 / (root - z)) / 2
-        value, slope, bend = map(field.integral, (ramp, ramp / root, 1 / (2 * root**3)))
+        value, slope, curvature = map(field.integral, (ramp, ramp / root, 1 / (2 * root**3)))
 
         def calibrate(run: Measurements) -> None:
             def excess(threshold: float) -> float:
@@ -196,7 +196,7 @@ class CVaR(_Maximum):
 
         # One Newton step in the threshold adds nothing to the value or the derivative, and to the
         # Hessian just what the threshold's motion does.
-        step = (field.mean(slope) - fraction) ** 2 / (2 * field.mean(bend))
+        step = (field.mean(slope) - fraction) ** 2 / (2 * field.mean(curvature))
         super().__init__(
             field.anchored(calibrate) + smoothing * (field.mean(value) - step) / fraction
         )

@@ -8,10 +8,10 @@ import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from .._arrays import Array
 from .._parallel import fail_together
-from ..forms.series import TimeSeries
-from ..forms.symbolic import Array
-from ..problems.guards import require_same_on_all_ranks
+from ..engine.guards import require_same_on_all_ranks
+from ..variables.series import TimeSeries
 
 
 class Measured:

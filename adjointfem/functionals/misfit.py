@@ -6,14 +6,14 @@ import ufl
 from numpy.typing import ArrayLike
 
 from .._parallel import comm_of
-from ..forms.residual import arguments_of
-from ..forms.series import TimeSeries
+from ..symbolic.residual import arguments_of
+from ..variables.series import TimeSeries
 from .algebra import Leaf
-from .integrals import probe_of, site_of, symbolic_of
+from .integrals import observation_of, site_of, symbolic_of
 from .measured import Measured
 from .placing import Need, Sites
+from .reductions import Reduction, SquaredMisfit
 from .sensors import Sensors
-from .terms import SquaredMisfit, Term
 
 
 class Misfit(Leaf):
@@ -49,7 +49,7 @@ class Misfit(Leaf):
         self._sensors = sensors
         self._data = Measured(measured, weights, shape, comm)
 
-    def _term(self, sites: Sites) -> Term:
+    def _term(self, sites: Sites) -> Reduction:
         sensors, measured = self._sensors, self._data.source
         need = Need("A Misfit against a TimeSeries") if isinstance(measured, TimeSeries) else None
         site = site_of(sensors, sites, need)
@@ -64,5 +64,5 @@ class Misfit(Leaf):
             points, interpolation = sites.at_levels(site, 1.0 * needed)[0], by_level[:, needed]
         else:
             points, interpolation = sites.at_end(site)[0], scipy.sparse.csr_array([[1.0]])
-        probe = probe_of(sensors, site, points, sites)
-        return SquaredMisfit(site, probe, interpolation, self._data)
+        observation = observation_of(sensors, site, points, sites)
+        return SquaredMisfit(site, observation, interpolation, self._data)

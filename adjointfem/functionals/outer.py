@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from dolfinx import fem
 
+from .._arrays import SCALAR, Array
 from .._errors import SolverError
-from ..forms.symbolic import SCALAR, Array, Expr
+from ..variables.expressions import Expr
 from .algebra import Functional, Leaf
 from .formulas import Formula, formulas_of
 
@@ -60,16 +61,16 @@ class Outer:
         return _checked([slopes[slot] for slot in self._slots_of_leaves], values)
 
     def hessian(self, values: Array, changes: Array) -> Array:
-        slots, tangents, bends = self._forward(values), self._spread(changes), self._spread()
+        slots, tangents, curvatures = self._forward(values), self._spread(changes), self._spread()
         slopes = self._backward(slots)
         for step in self._steps:
             tangents[step.result] = sum(_times(step(slots, i), tangents[s]) for i, s in step.moving)
         for step in reversed(self._steps):
             for i, slot in step.moving:
-                bend = sum(_times(step(slots, i, j), tangents[s]) for j, s in step.moving)
-                bends[slot] += _times(slopes[step.result], bend)
-                bends[slot] += _times(bends[step.result], step(slots, i))
-        return _checked([bends[slot] for slot in self._slots_of_leaves], values)
+                curvature = sum(_times(step(slots, i, j), tangents[s]) for j, s in step.moving)
+                curvatures[slot] += _times(slopes[step.result], curvature)
+                curvatures[slot] += _times(curvatures[step.result], step(slots, i))
+        return _checked([curvatures[slot] for slot in self._slots_of_leaves], values)
 
     def _spread(self, values: Array | None = None) -> list[Any]:
         """Zero in each slot, or the sum of its leaves' values."""

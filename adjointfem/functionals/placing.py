@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import ufl
 
-from ..forms.observable import Observable
-from ..forms.symbolic import Array, Symbolic, Terminal, among, is_timed, terminals, uses
-from ..problems.closing import Closing
-from ..problems.declared import AnyProblem, Axis, Site
-from ..problems.derived import derived_in, sources_behind
+from .._arrays import Array
+from ..engine.closing import Closing
+from ..engine.declared import AnyProblem, Axis, Site
+from ..engine.derived import derived_in, sources_behind
 from ..schemes.timeline import Weights
+from ..terms.term import Observable
+from ..variables.expressions import Symbolic, Terminal, among, is_timed, terminals, uses
 from .runs import Runs
 from .sharing import Shared
 

@@ -5,14 +5,15 @@ from typing import Any
 import ufl
 from dolfinx import fem
 
+from .._arrays import SCALAR
 from .._parallel import comm_of
-from ..forms.hosting import compile_form
-from ..forms.inversion import require_untangled
-from ..forms.quadrature import with_fixed_quadrature
-from ..forms.residual import arguments_of
-from ..forms.spaces import mesh_of_domain
-from ..forms.symbolic import SCALAR, terminals
-from ..problems.derived import update_derived
+from ..assembly.kernel import compile_form
+from ..engine.derived import update_derived
+from ..symbolic.quadrature import with_fixed_quadrature
+from ..symbolic.residual import arguments_of
+from ..variables.expressions import terminals
+from ..variables.inversion import require_untangled
+from ..variables.spaces import mesh_of_domain
 
 
 def integrate(form: ufl.Form) -> Any:

@@ -7,10 +7,10 @@ import ufl
 from ufl import classes
 
 from .._machine import notify
-from ..forms.implied import Implied
-from ..forms.symbolic import Expr, Symbolic, Terminal, among, describe, terminals
-from ..problems.declared import AnyProblem, Axis, Site
-from ..problems.derived import sources_behind
+from ..engine.declared import AnyProblem, Axis, Site
+from ..engine.derived import sources_behind
+from ..terms.implied import Implied
+from ..variables.expressions import Expr, Symbolic, Terminal, among, describe, terminals
 
 
 class Runs:

@@ -8,17 +8,19 @@ import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
+from .._arrays import Array
 from .._frozen import Frozen
 from .._parallel import comm_of, fail_together
-from ..forms.analytic import analytic
-from ..forms.data import Data
-from ..forms.history import is_at_points
-from ..forms.hosting import domain_of, home_of, is_shared
-from ..forms.marks import by_chain_rule, marks_in
-from ..forms.points import PointEvaluation, Readings
-from ..forms.symbolic import Array, Expr, lowered, terminals
-from ..problems.declared import Site
-from ..problems.guards import require_same_on_all_ranks
+from ..assembly.points import PointEvaluation
+from ..engine.declared import Site
+from ..engine.guards import require_same_on_all_ranks
+from ..symbolic.analytic import analytic
+from ..symbolic.history import is_at_points
+from ..symbolic.marks import by_chain_rule, marks_in
+from ..terms.data import Data
+from ..terms.readings import Readings
+from ..variables.expressions import Expr, lowered, terminals
+from ..variables.spaces import domain_of, home_of, is_shared
 
 
 class Sensors(Frozen):

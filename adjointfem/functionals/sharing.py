@@ -5,9 +5,10 @@ from typing import Any
 
 import ufl
 
-from ..forms.observable import Observable
-from ..forms.symbolic import Array, terminals
-from ..forms.variables import Direction, Gradient
+from .._arrays import Array
+from ..terms.term import Observable
+from ..variables.expressions import terminals
+from ..variables.gradient import Direction, Gradient
 
 
 def key_of(form: ufl.Form) -> Hashable:
@@ -33,10 +34,10 @@ class Shared(Observable):
     def value(self, jets: Array) -> Any:
         return self._observable.value(jets)
 
-    def pull_back(self, jets: Array, seed: Any, gradient: Gradient) -> Array | None:
-        return self._observable.pull_back(jets, seed, gradient)
+    def add_adjoint(self, jets: Array, seed: Any, gradient: Gradient) -> Array | None:
+        return self._observable.add_adjoint(jets, seed, gradient)
 
-    def varied(self, direction: Direction, exact: bool) -> Observable:
+    def tangent(self, direction: Direction, exact: bool) -> Observable:
         if exact not in self._changes or self._changes[exact][0] is not direction:
-            self._changes[exact] = direction, self._observable.varied(direction, exact)
+            self._changes[exact] = direction, self._observable.tangent(direction, exact)
         return self._changes[exact][1]

@@ -11,14 +11,16 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh, create_mesh
 
+from .._arrays import SCALAR, Array
 from .._frozen import Frozen
 from .._parallel import comm_of
-from ..forms import State, Time
-from ..forms.analytic import analytic
-from ..forms.hosting import compile_expression, compile_form, is_shared
-from ..forms.quadrature import with_fixed_quadrature
-from ..forms.symbolic import SCALAR, Array, Expr, Symbolic, lowered, terminals
+from ..assembly.kernel import compile_expression, compile_form
 from ..physics._parameters import Parameter, as_parameter
+from ..symbolic.analytic import analytic
+from ..symbolic.quadrature import with_fixed_quadrature
+from ..variables.expressions import Expr, Symbolic, lowered, terminals
+from ..variables.spaces import is_shared
+from ..variables.state import State, Time
 from ._lines import straight_cells
 
 

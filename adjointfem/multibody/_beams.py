@@ -7,10 +7,12 @@ from dolfinx.mesh import Mesh, meshtags
 from numpy.typing import ArrayLike
 
 from .._arguments import require_count
+from .._arrays import Array
 from .._parallel import comm_of, on_any_rank
-from ..forms import Dt, State
-from ..forms.symbolic import Array, Expr, components, is_zero
 from ..physics._parameters import Parameter, as_not_negative, as_parameter
+from ..symbolic.rates import Dt
+from ..variables.expressions import Expr, components, is_zero
+from ..variables.state import State
 from ._assembly import Assembly, Matter, Part, plain_numbers
 from ._frames import Frame
 from ._lines import vertex_at

@@ -7,7 +7,8 @@ import numpy as np
 import scipy.linalg
 import ufl
 
-from ..forms.symbolic import Array, Expr, components
+from .._arrays import Array
+from ..variables.expressions import Expr, components
 from ._assembly import Assembly
 from ._frames import Frame, rate
 from ._joints import Joint

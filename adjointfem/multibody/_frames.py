@@ -4,10 +4,10 @@ from functools import cached_property
 
 import ufl
 
-from ..forms import Dt
-from ..forms.state import Evolving
-from ..forms.symbolic import Clock, Expr, components, terminals
 from ..physics._parameters import Parameter
+from ..symbolic.rates import Dt
+from ..variables.expressions import Clock, Expr, components, terminals
+from ..variables.state import Evolving
 from ._assembly import Assembly, Part
 from ._poses import Pose
 from ._rotations import NO_TURN, Quaternion, triple

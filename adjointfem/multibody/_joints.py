@@ -4,9 +4,9 @@ from functools import cached_property
 
 import ufl
 
-from ..forms import Dt
-from ..forms.symbolic import Expr, components
 from ..physics._parameters import Parameter
+from ..symbolic.rates import Dt
+from ..variables.expressions import Expr, components
 from ._assembly import Part
 from ._frames import Frame, prescribed, system_of
 from ._rotations import Quaternion, triple

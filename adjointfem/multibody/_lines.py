@@ -8,8 +8,8 @@ from dolfinx.mesh import Mesh, create_mesh, entities_to_geometry
 from numpy.typing import ArrayLike
 
 from .._arguments import require_count
+from .._arrays import Array
 from .._parallel import comm_of, fail_together
-from ..forms.symbolic import Array
 
 _NEAR = 1e-6
 """How far a point may lie from its vertex, as a part of the mesh's extent."""

@@ -2,8 +2,9 @@
 
 import ufl
 
-from ..forms import Dt, State
-from ..forms.symbolic import Expr
+from ..symbolic.rates import Dt
+from ..variables.expressions import Expr
+from ..variables.state import State
 from ._rotations import Quaternion, triple
 
 _AT_REST = 1e-30

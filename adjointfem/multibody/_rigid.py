@@ -6,9 +6,9 @@ import numpy as np
 import ufl
 
 from .._frozen import keep_copies
-from ..forms import Dt
-from ..forms.symbolic import Expr
 from ..physics._parameters import Parameter
+from ..symbolic.rates import Dt
+from ..variables.expressions import Expr
 from ._assembly import Assembly, Matter, plain_numbers
 from ._frames import Frame
 from ._poses import Pose, pose_rate

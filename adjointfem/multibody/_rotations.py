@@ -5,7 +5,7 @@ from functools import cached_property
 
 import ufl
 
-from ..forms.symbolic import Expr, components
+from ..variables.expressions import Expr, components
 
 
 def triple(vector: Expr, first: int) -> Expr:

@@ -6,8 +6,8 @@ from math import pi
 import ufl
 
 from .._frozen import keep_copies
-from ..forms.symbolic import Expr
 from ..physics._parameters import Parameter, as_not_negative, as_positive, as_scalar
+from ..variables.expressions import Expr
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

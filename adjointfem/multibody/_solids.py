@@ -6,12 +6,13 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from .._arguments import require_count
-from ..forms import Dt, State
-from ..forms.residual import arguments_of
-from ..forms.symbolic import is_zero
 from ..physics import solid
 from ..physics._parameters import Parameter, as_not_negative, as_positive
 from ..physics.solid._hyperelastic import FiniteStrain
+from ..symbolic.rates import Dt
+from ..symbolic.residual import arguments_of
+from ..variables.expressions import is_zero
+from ..variables.state import State
 from ._assembly import Assembly, Matter, Part
 from ._frames import Frame
 from ._rigid import Port, RigidMotion, starting_rate

@@ -4,15 +4,14 @@ from mpi4py import MPI
 import ufl
 from numpy.typing import ArrayLike
 
-from ..forms import State
-from ..forms.state import Rate
-from ..forms.symbolic import substitute, terminals, total
+from ..linalg.options import Options
 from ..physics._parameters import Parameter
 from ..problems import AdaptiveTimes, LoadStepping, SteadyProblem, TransientProblem
 from ..schemes import Scheme
-from ..solvers.options import Options
 from ..storage.restart import Restart
 from ..storage.strategies import Folder, Storage
+from ..variables.expressions import substitute, terminals, total
+from ..variables.state import Rate, State
 from ._assembly import Assembly, Matter
 from ._checks import JointChecks
 from ._frames import Frame, MovingFrame

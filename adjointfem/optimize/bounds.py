@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._arrays import Array
 from .._parallel import fail_together, on_any_rank
-from ..forms.symbolic import Array, describe
 from ..sensitivity.flat import Flat
+from ..variables.expressions import describe
 
 type Pair = tuple[object, object] | None
 type Bounds = Pair | Sequence[Pair]

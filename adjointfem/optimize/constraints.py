@@ -10,7 +10,7 @@ import numpy as np
 import ufl
 
 from .._arguments import require_positive
-from ..forms.symbolic import Array
+from .._arrays import Array
 from ..functionals.algebra import Functional, as_functional
 from ..sensitivity.reduced import ReducedFunctional
 

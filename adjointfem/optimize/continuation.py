@@ -6,8 +6,9 @@ import numpy as np
 from dolfinx import fem
 
 from .._arguments import require_count
+from .._arrays import Array
 from .._frozen import Frozen
-from ..forms.symbolic import Array, Timed
+from ..variables.expressions import Timed
 
 
 class Continuation(Frozen):

@@ -4,8 +4,8 @@ from contextlib import suppress
 
 import numpy as np
 
+from .._arrays import Array
 from .._errors import SolverError
-from ..forms.symbolic import Array
 from .optimality import optimality_of
 from .program import Point, Program
 

@@ -6,8 +6,8 @@ from mpi4py import MPI
 import numpy as np
 import scipy.optimize
 
+from .._arrays import Array
 from .._parallel import led_by_root
-from ..forms.symbolic import Array
 
 type Slopes = Callable[[Array], tuple[Array, Array]]
 """A function's gradient and Hessian."""

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import splu, spsolve_triangular
 
-from ..forms.symbolic import Array
+from .._arrays import Array
 from ..sensitivity.riesz import Block
 from .program import Program
 from .progress import Progress

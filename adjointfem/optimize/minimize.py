@@ -8,12 +8,13 @@ from itertools import count
 import numpy as np
 
 from .._arguments import require_count, require_finite_number, require_not_negative
+from .._arrays import SCALAR
 from .._progress import show_progress
-from ..forms.symbolic import SCALAR, among
-from ..problems.guards import require_same_on_all_ranks
+from ..engine.guards import require_same_on_all_ranks
 from ..sensitivity.reduced import ReducedFunctional
 from ..sensitivity.riesz import Riesz
 from ..storage.strategies import Folder, as_path
+from ..variables.expressions import among
 from .bounds import Bounds
 from .constraints import Constraint, listed
 from .continuation import Continuation

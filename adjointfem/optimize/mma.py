@@ -5,7 +5,7 @@ from numbers import Real
 
 import numpy as np
 
-from ..forms.symbolic import Array
+from .._arrays import Array
 from ..sensitivity.flat import Flat
 from .dual import least_on_box
 from .method import Method
@@ -160,29 +160,29 @@ class _Models:
         return bool(is_short.any())
 
     def _terms(self) -> tuple[Array, Array]:
-        bends = 1.002 * np.abs(self._slopes) + 2 * np.outer(self._caution, self._shares)
-        return self._signs[:, None] * self._slopes, bends
+        curvatures = 1.002 * np.abs(self._slopes) + 2 * np.outer(self._caution, self._shares)
+        return self._signs[:, None] * self._slopes, curvatures
 
     def _at(self, step: Array) -> Array:
-        (slopes, bends), s = self._terms(), self._spans
+        (slopes, curvatures), s = self._terms(), self._spans
         ratio = s * step / (s**2 - step**2)
-        changes = self._flat.total(slopes @ (s * ratio) + bends @ (step * ratio))
+        changes = self._flat.total(slopes @ (s * ratio) + curvatures @ (step * ratio))
         values: Array = self._signs * self._values + changes
         return values
 
     def _minimiser(self, multipliers: Array) -> Array:
-        slope, bend = (np.append(1, multipliers) @ term for term in self._terms())
+        slope, curvature = (np.append(1, multipliers) @ term for term in self._terms())
         step: Array = np.clip(
-            -self._spans * slope / (bend + np.sqrt(bend**2 - slope**2)), *self._box
+            -self._spans * slope / (curvature + np.sqrt(curvature**2 - slope**2)), *self._box
         )
         return step
 
     def _dual(self, multipliers: Array) -> tuple[Array, Array]:
         """The gradient and Hessian of the negative dual function."""
         step, s = self._minimiser(multipliers), self._spans
-        slopes, bends = self._terms()
+        slopes, curvatures = self._terms()
         # The models are p / (s - d) + q / (s + d), and a constant.
-        p, q = s**2 * (bends + slopes) / 2, s**2 * (bends - slopes) / 2
+        p, q = s**2 * (curvatures + slopes) / 2, s**2 * (curvatures - slopes) / 2
         firsts = p[1:] / (s - step) ** 2 - q[1:] / (s + step) ** 2
         seconds = 2 * np.append(1, multipliers) @ (p / (s - step) ** 3 + q / (s + step) ** 3)
         is_free = (step > self._box[0]) & (step < self._box[1])

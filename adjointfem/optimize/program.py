@@ -8,12 +8,13 @@ from typing import Any
 from mpi4py import MPI
 import numpy as np
 
+from .._arrays import Array
 from .._errors import not_finite
 from .._parallel import on_any_rank
-from ..forms.symbolic import Array, Terminal
 from ..sensitivity.flat import Flat
 from ..sensitivity.reduced import ReducedFunctional
 from ..sensitivity.riesz import InnerProduct, Riesz
+from ..variables.expressions import Terminal
 from .bounds import Bounds, flat_bounds
 from .constraints import Constraint, StandardForm, listed
 

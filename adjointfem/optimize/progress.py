@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from .._arrays import Array
 from .._errors import SolverError
 from .._machine import notify
 from .._parallel import fail_together, on_any_rank
-from ..forms.symbolic import Array, values_of
+from ..variables.expressions import values_of
 from .descent import Descent
 from .optimality import Optimality, optimality_of
 from .program import Point, Program

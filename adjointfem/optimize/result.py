@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ..forms.symbolic import Array
+from .._arrays import Array
 
 type Reason = Literal[
     "converged",

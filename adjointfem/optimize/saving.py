@@ -11,10 +11,11 @@ from pathlib import Path
 
 import numpy as np
 
+from .._arrays import Array
 from .._parallel import fail_together
-from ..forms.symbolic import Array, values_of
 from ..storage.checkpoints import Checkpoints
 from ..storage.shelves import writing
+from ..variables.expressions import values_of
 from .program import Program
 
 FORMAT_VERSION = 1

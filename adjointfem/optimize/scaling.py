@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..forms.symbolic import Array
+from .._arrays import Array
 from .program import Point
 from .progress import Progress
 

@@ -9,8 +9,8 @@ import numpy as np
 import scipy.optimize
 from scipy.sparse.linalg import LinearOperator
 
+from .._arrays import Array
 from .._parallel import led_by_root
-from ..forms.symbolic import Array
 from .gathering import Gathered
 from .method import Method, refuse_constraints
 from .program import Program

@@ -10,10 +10,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._arguments import require_count
+from .._arrays import Array
 from .._errors import reason_name
-from ..forms.symbolic import Array
-from ..solvers.options import Options, in_database
-from ..solvers.shells import Operator, PetscError, Rows, own_errors, precondition
+from ..linalg.options import Options, in_database
+from ..linalg.shells import Operator, PetscError, Rows, own_errors, precondition
 from .method import Method, refuse_constraints
 from .program import Program
 from .progress import DataChanged, Progress, Stop

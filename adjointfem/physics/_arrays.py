@@ -5,7 +5,8 @@ from numbers import Real
 import numpy as np
 import ufl
 
-from ..forms.symbolic import Array, Expr
+from .._arrays import Array
+from ..variables.expressions import Expr
 from ._parameters import Parameter
 
 type Tensor = Array | Expr

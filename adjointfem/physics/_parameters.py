@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 import ufl
 
-from ..forms.symbolic import Expr
+from ..variables.expressions import Expr
 
 type Parameter = object
 """A number, a UFL expression, or a nested list or array of them."""

@@ -11,8 +11,8 @@ Every parameter may depend on T. ``storage`` is collective, as ``Dt`` is.
 import numpy as np
 import ufl
 
-from ..forms.state import Dt
-from ..forms.symbolic import Expr
+from ..symbolic.rates import Dt
+from ..variables.expressions import Expr
 from . import tensors
 from ._parameters import Parameter, as_not_negative, as_parameter, as_positive, as_scalar
 

@@ -22,10 +22,11 @@ from numpy.typing import ArrayLike
 from ufl.algorithms import expand_indices
 from ufl.corealg.traversal import unique_pre_traversal
 
+from .._arrays import Array
 from .._parallel import comm_of, on_any_rank
-from ..forms.boundary import DirichletBC
-from ..forms.state import Dt
-from ..forms.symbolic import Array, Expr, lowered
+from ..symbolic.rates import Dt
+from ..terms.boundary import DirichletBC
+from ..variables.expressions import Expr, lowered
 from . import solid
 from ._parameters import Parameter, as_parameter, as_positive
 

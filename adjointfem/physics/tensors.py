@@ -22,8 +22,8 @@ from math import sqrt
 import numpy as np
 import ufl
 
+from .._arrays import Array
 from .._frozen import keep_copies
-from ..forms.symbolic import Array
 from ._arrays import Tensor, entries, joined
 from ._parameters import Parameter
 

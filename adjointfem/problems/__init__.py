@@ -1,8 +1,8 @@
 """The problems that a user declares."""
 
-from .adaptive import AdaptiveTimes
-from .callbacks import Snapshot
-from .load_stepping import LoadStepping
+from ..engine.adaptive import AdaptiveTimes
+from ..engine.callbacks import Snapshot
+from ..engine.load_stepping import LoadStepping
 from .problem import SteadyProblem, TransientProblem
 
 __all__ = ["AdaptiveTimes", "LoadStepping", "Snapshot", "SteadyProblem", "TransientProblem"]

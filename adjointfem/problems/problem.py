@@ -6,26 +6,27 @@ from typing import Any
 import ufl
 from numpy.typing import ArrayLike
 
+from .._arrays import Array
 from .._frozen import Frozen
-from ..forms.boundary import DirichletBC
-from ..forms.symbolic import Array, Expr, Terminal
+from ..engine.adaptive import AdaptiveTimes
+from ..engine.callbacks import Callback
+from ..engine.declared import AnyProblem
+from ..engine.links import Link
+from ..engine.load_stepping import LoadStepping
+from ..engine.model import Condition, Model, Residual, States
+from ..engine.reactions import reaction_misfit, total_reaction
+from ..engine.run import Run
+from ..engine.run_link import RunLink
+from ..linalg.options import Options, split_options
+from ..linalg.presets import Preset
 from ..schemes import Scheme
-from ..solvers.options import Options, split_options
 from ..solvers.picard import Picard
-from ..solvers.presets import Preset
 from ..solvers.settings import Settings
 from ..storage.restart import Restart
 from ..storage.strategies import Folder, Storage
-from ..sweeps.probe import Probe
-from .adaptive import AdaptiveTimes
-from .callbacks import Callback
-from .declared import AnyProblem
-from .links import Link
-from .load_stepping import LoadStepping
-from .model import Condition, Model, Residual, States
-from .reactions import reaction_misfit, total_reaction
-from .run import Run
-from .run_link import RunLink
+from ..sweeps.observation import Observation
+from ..terms.boundary import DirichletBC
+from ..variables.expressions import Expr, Terminal
 
 
 class Problem(AnyProblem, Frozen):
@@ -72,9 +73,9 @@ class Problem(AnyProblem, Frozen):
         return self._model.layout.all_functions()
 
     def _new_link(
-        self, probes: Sequence[Probe], time: float | None, place: Callable[[], None]
+        self, observations: Sequence[Observation], time: float | None, place: Callable[[], None]
     ) -> Link:
-        return RunLink(Run(self._model, probes, time, True, place))
+        return RunLink(Run(self._model, observations, time, True, place))
 
 
 class SteadyProblem(Problem):

@@ -7,10 +7,11 @@ import pyadjoint
 from dolfinx import fem
 from pyadjoint.block_variable import BlockVariable
 
+from .._arrays import Array
 from .._parallel import on_any_rank
-from ..forms.symbolic import Array, Terminal
-from ..forms.variables import Gradient
-from ..forms.watch import fingerprint
+from ..variables.expressions import Terminal
+from ..variables.gradient import Gradient
+from ..variables.watch import fingerprint
 from ._operation import Operation, Output, Weights
 from ._overloaded import numbers_of, taped_derivative, taped_function
 
@@ -46,7 +47,7 @@ class SolveBlock(pyadjoint.Block):
     def prepare_evaluate_tlm(
         self, inputs: Sequence[Any], changes: Sequence[Any], relevant: Relevant
     ) -> list[Any]:
-        results = self.operation.vary(_arrays(inputs), _direction(changes))
+        results = self.operation.tangent(_arrays(inputs), _direction(changes))
         return taped_outputs(self.operation.outputs, results)
 
     def evaluate_tlm_component(
@@ -64,7 +65,7 @@ class SolveBlock(pyadjoint.Block):
     ) -> Gradient:
         x = _arrays(inputs)
         self._pulled_back_at, self._seeds = fingerprint(x), _weights(seeds)
-        return self.operation.pull_back(x, self._seeds, self._terminals(relevant))
+        return self.operation.adjoint(x, self._seeds, self._terminals(relevant))
 
     def evaluate_adj_component(
         self, inputs: object, seeds: object, variable: object, position: int, gradient: Gradient
@@ -87,7 +88,7 @@ class SolveBlock(pyadjoint.Block):
                 "other controls. Call derivative() at this point first."
             )
         direction = _direction([variable.tlm_value for variable in self.get_dependencies()])
-        return self.operation.pull_back_twice(
+        return self.operation.second_adjoint(
             x, direction, self._seeds, _weights(seed_changes), self._terminals(relevant)
         )
 

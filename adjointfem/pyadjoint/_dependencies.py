@@ -7,13 +7,13 @@ import numpy as np
 import pyadjoint
 from dolfinx import fem
 
-from ..forms.shape import Shape
-from ..forms.spaces import owned_size, same_mesh
-from ..forms.state import Evolving
-from ..forms.symbolic import Terminal, Timed, among, describe
+from ..engine.chain import Chain
 from ..problems.problem import Problem
-from ..sensitivity.chain import Chain
 from ..sensitivity.ordering import Listed
+from ..variables.expressions import Terminal, Timed, among, describe
+from ..variables.shape import Shape
+from ..variables.spaces import owned_size, same_mesh
+from ..variables.state import Evolving
 from ._block import SolveBlock
 
 type Sources = list[tuple[Terminal, Any]]

@@ -6,18 +6,19 @@ from typing import Any
 
 from dolfinx import fem
 
+from .._arrays import Array
 from .._parallel import on_any_rank
-from ..forms.spaces import owned_size
-from ..forms.symbolic import Array, Terminal, among, values_of
-from ..forms.variables import Gradient, Variable
-from ..forms.watch import fingerprint
+from ..engine.chain import Tangent
+from ..engine.links import Cotangent
+from ..engine.run_link import RunLink
 from ..functionals.algebra import Functional
-from ..problems.links import Cotangent
-from ..problems.run_link import RunLink
-from ..sensitivity.chain import Tangent
 from ..sensitivity.controls import Controls
 from ..sensitivity.evaluation import Evaluation
-from ..sweeps.probe import Seeds
+from ..sweeps.observation import Seeds
+from ..variables.expressions import Terminal, among, values_of
+from ..variables.gradient import Gradient, Variable
+from ..variables.spaces import owned_size
+from ..variables.watch import fingerprint
 
 type Output = fem.Function | Functional
 type Weights = Sequence[Array | None]
@@ -55,20 +56,20 @@ class Operation:
             }
             return self._in_order(numbers, fields)
 
-    def vary(self, x: Sequence[Array], dx: Sequence[object]) -> list[Any]:
+    def tangent(self, x: Sequence[Array], dx: Sequence[object]) -> list[Any]:
         """``f'(x) dx``."""
         with self._solved_at(x):
             tangent = self._tangent_along(x, dx)
             return self._in_order(self._evaluation.changes(tangent), tangent.results)
 
-    def pull_back(self, x: Sequence[Array], w: Weights, by: Sequence[Terminal]) -> Gradient:
+    def adjoint(self, x: Sequence[Array], w: Weights, by: Sequence[Terminal]) -> Gradient:
         """``f'(x)^T w``, by some of the inputs."""
         with self._solved_at(x):
             first = self._cotangent(w, by)
-            self.chain.pull_back([first])
+            self.chain.adjoint([first])
         return first.gradient
 
-    def pull_back_twice(
+    def second_adjoint(
         self,
         x: Sequence[Array],
         dx: Sequence[object],
@@ -76,7 +77,7 @@ class Operation:
         dw: Weights,
         by: Sequence[Terminal],
     ) -> Gradient:
-        """The change in ``pull_back`` along dx and dw: ``w . f''(x) dx + f'(x)^T dw``."""
+        """The change in ``adjoint`` along dx and dw: ``w . f''(x) dx + f'(x)^T dw``."""
         with self._solved_at(x):
             tangent = self._tangent_along(x, dx)
             self._tangent = None  # it is as large as the solution
@@ -84,7 +85,7 @@ class Operation:
             for number, weight in self._functional_weights(w):
                 changes = self._evaluation.seed_changes(number, tangent, second.gradient)
                 _add(second.seeds, weight, changes)
-            self.chain.pull_back_twice(tangent, [first], [second])
+            self.chain.second_adjoint(tangent, [first], [second])
         return second.gradient
 
     @contextmanager
@@ -117,7 +118,7 @@ class Operation:
                 return tangent
         self._tangent = None
         self._controls.aim(direction)
-        self._tangent = (self.chain.vary(keep=True), key, solutions)
+        self._tangent = (self.chain.tangent(keep=True), key, solutions)
         return self._tangent[0]
 
     def _cotangent(self, w: Weights, by: Sequence[Terminal]) -> Cotangent:
@@ -146,8 +147,8 @@ class Operation:
 
 
 def _add(total: Seeds, weight: Array, seeds: Seeds) -> None:
-    for probe, seed in seeds.items():
-        total[probe] = total.get(probe, 0) + weight * seed
+    for observation, seed in seeds.items():
+        total[observation] = total.get(observation, 0) + weight * seed
 
 
 def _copies(arrays: Sequence[Array]) -> list[Array]:

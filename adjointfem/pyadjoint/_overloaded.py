@@ -11,10 +11,11 @@ import pyadjoint
 from dolfinx import fem, la
 from pyadjoint.overloaded_type import get_overloaded_class
 
+from .._arrays import SCALAR, Array
 from .._errors import not_finite
 from .._parallel import comm_of, on_any_rank
-from ..forms.spaces import write_owned
-from ..forms.symbolic import SCALAR, Array, Terminal, describe
+from ..variables.expressions import Terminal, describe
+from ..variables.spaces import write_owned
 
 
 def working_tape() -> pyadjoint.Tape:

@@ -7,15 +7,16 @@ import pyadjoint
 from dolfinx import fem
 from pyadjoint.enlisting import Enlist
 
+from .._arrays import SCALAR
 from .._parallel import fail_together
-from ..forms.symbolic import SCALAR, Terminal, among, describe
+from ..engine.derived import Derived
 from ..functionals.algebra import Functional, as_functional
-from ..problems.derived import Derived
 from ..problems.problem import Problem
 from ..sensitivity.controls import Controls
 from ..sensitivity.evaluation import Evaluation
 from ..sensitivity.ordering import Listed
 from ..sensitivity.visibility import require_seen
+from ..variables.expressions import Terminal, among, describe
 from ._block import SolveBlock, taped_outputs
 from ._dependencies import require_nothing_hidden, sources_of
 from ._operation import Operation, Output

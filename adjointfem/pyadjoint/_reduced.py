@@ -8,12 +8,12 @@ import pyadjoint
 from dolfinx import fem
 from pyadjoint.enlisting import Enlist
 
+from .._arrays import Array
 from .._parallel import fail_together
-from ..forms.series import TimeSeries
-from ..forms.symbolic import Array
-from ..forms.variables import twin_of
 from ..sensitivity.reduced import ReducedFunctional
 from ..sensitivity.riesz import InnerProduct, Riesz
+from ..variables.gradient import twin_of
+from ..variables.series import TimeSeries
 from ._overloaded import working_tape
 from ._values import Control, Value
 

@@ -6,10 +6,11 @@ import numpy as np
 import pyadjoint
 from petsc4py import PETSc
 
-from ..forms.symbolic import Array, Terminal, describe
+from .._arrays import Array
 from ..sensitivity.controls import Controls
 from ..sensitivity.flat import Flat
 from ..sensitivity.riesz import Block
+from ..variables.expressions import Terminal, describe
 
 
 class Value(pyadjoint.OverloadedType):

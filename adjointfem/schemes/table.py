@@ -39,7 +39,7 @@ class Table:
             raise ValueError("A table's last point must be the end of the step.")
         for stage in range(self.stages):
             if (
-                not self.slopes(stage).any()
+                not self.shifts(stage).any()
                 or self.jets[stage, :, self.carried + stage + 1 :].any()
             ):
                 raise ValueError(f"Stage {stage} must use its own unknown, and no later one.")
@@ -59,9 +59,9 @@ class Table:
     @property
     def is_implicit(self) -> bool:
         """Whether every stage's unknown moves the state itself, and not just its rates."""
-        return all(self.slopes(stage)[0] != 0 for stage in range(self.stages))
+        return all(self.shifts(stage)[0] != 0 for stage in range(self.stages))
 
-    def slopes(self, stage: int) -> Rows:
+    def shifts(self, stage: int) -> Rows:
         """The derivatives of a stage's jets by its own unknown."""
         return self.jets[stage, :, self.carried + stage]
 
@@ -84,7 +84,7 @@ class Table:
         """
         table, columns = self, np.eye(self.jets.shape[2])
         for stage in range(self.stages):
-            lowest = int(np.flatnonzero(table.slopes(stage))[0])
+            lowest = int(np.flatnonzero(table.shifts(stage))[0])
             before = table.jets[stage - 1, lowest] if stage else columns[lowest]
             table = table.substitute(stage, lowest, before + columns[self.carried + stage])
         return table

@@ -52,12 +52,12 @@ class Step:
             return self.differences.row(table, point, earlier)
         return np.eye(1, table.jets.shape[2])[0]
 
-    def slopes(self, stage: int) -> Rows:
-        """``slopes[order, k]`` is the derivative of a field's k-th jet by the stage's unknown."""
-        slopes = np.zeros((max(self.free) + 1,) * 2)
+    def shifts(self, stage: int) -> Rows:
+        """``shifts[order, k]`` is the derivative of a field's k-th jet by the stage's unknown."""
+        shifts = np.zeros((max(self.free) + 1,) * 2)
         for order, table in self.free.items():
-            slopes[order, : order + 1] = table.slopes(stage)
-        return slopes
+            shifts[order, : order + 1] = table.shifts(stage)
+        return shifts
 
 
 def starting_step(

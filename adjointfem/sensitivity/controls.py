@@ -7,16 +7,17 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 
+from .._arrays import SCALAR, Array
 from .._errors import SolverError
 from .._parallel import comm_of, fail_together, on_any_rank
-from ..forms.series import TimeSeries
-from ..forms.shape import Shape
-from ..forms.spaces import owned_size, same_mesh
-from ..forms.state import Evolving, Time
-from ..forms.symbolic import SCALAR, Array, Terminal, describe, values_of
-from ..forms.variables import Direction, Gradient, Variable, twin_of, variables_of
-from ..problems.derived import Derived
-from ..problems.guards import require_same_on_all_ranks
+from ..engine.derived import Derived
+from ..engine.guards import require_same_on_all_ranks
+from ..variables.expressions import Terminal, describe, values_of
+from ..variables.gradient import Direction, Gradient, Variable, twin_of, variables_of
+from ..variables.series import TimeSeries
+from ..variables.shape import Shape
+from ..variables.spaces import owned_size, same_mesh
+from ..variables.state import Evolving, Time
 
 
 class Controls:

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..forms.symbolic import Array, Terminal, values_of
-from ..forms.variables import Direction, Gradient, Variable
-from ..functionals.terms import SquaredMisfit
-from ..problems.callbacks import Callback
-from ..problems.links import Cotangent
-from .chain import Tangent
+from .._arrays import Array
+from ..engine.callbacks import Callback
+from ..engine.chain import Tangent
+from ..engine.links import Cotangent
+from ..functionals.reductions import SquaredMisfit
+from ..variables.expressions import Terminal, values_of
+from ..variables.gradient import Direction, Gradient, Variable
 from .evaluation import Evaluation
 
 
@@ -18,7 +19,7 @@ def first_derivatives(
 ) -> list[Gradient]:
     """Each functional's derivative, from one backward sweep. Collective."""
     firsts = _firsts(evaluation, controls)
-    evaluation.chain.pull_back(firsts, callback)
+    evaluation.chain.adjoint(firsts, callback)
     return [first.gradient for first in firsts]
 
 
@@ -26,14 +27,14 @@ def hessian_products(
     evaluation: Evaluation, controls: Sequence[Terminal], exact: bool
 ) -> list[Gradient]:
     """Each functional's Hessian, or Gauss-Newton matrix, on the direction. Collective."""
-    tangent = evaluation.chain.vary(keep=True)
+    tangent = evaluation.chain.tangent(keep=True)
     # The first adjoint is needed for its multipliers alone, so it sums nothing for the controls.
     firsts, seconds = _firsts(evaluation, []), _seconds(evaluation, controls, tangent)
     if not exact:
-        misfits = {t.probe for t in evaluation.terms.values() if isinstance(t, SquaredMisfit)}
+        misfits = {t.observation for t in evaluation.terms.values() if isinstance(t, SquaredMisfit)}
         for first in firsts:
             first.seeds = {p: seed for p, seed in first.seeds.items() if p not in misfits}
-    evaluation.chain.pull_back_twice(tangent, firsts, seconds, exact)
+    evaluation.chain.second_adjoint(tangent, firsts, seconds, exact)
     return [second.gradient for second in seconds]
 
 
@@ -41,11 +42,11 @@ def quadratic_forms(
     evaluation: Evaluation, controls: Sequence[Terminal], direction: Direction
 ) -> Array:
     """Each functional's d.H[d], from the tangent and the first adjoint alone. Collective."""
-    tangent = evaluation.chain.vary(keep=True)
+    tangent = evaluation.chain.tangent(keep=True)
     firsts, seconds = _firsts(evaluation, []), _seconds(evaluation, controls, tangent)
     samples, products = tangent.samples, [second.gradient for second in seconds]
     whole = [sum(np.sum(seed * samples[p]) for p, seed in s.seeds.items()) for s in seconds]
-    shares = evaluation.chain.bend(tangent, firsts, products)
+    shares = evaluation.chain.curvature(tangent, firsts, products)
     for control in controls:
         change = values_of(direction.changes[Variable(control)])
         shares += [np.sum(product.share(control) * change) for product in products]

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .._arrays import Array
 from .._machine import notify
-from ..forms.analytic import IS_COMPLEX
-from ..forms.shape import Shape
-from ..forms.symbolic import Array
+from ..symbolic.analytic import IS_COMPLEX
+from ..variables.shape import Shape
 from .probing import Line, along, checked_steps
 from .reduced import ReducedFunctional
 

@@ -6,19 +6,20 @@ from functools import cache, partial
 
 import numpy as np
 
+from .._arrays import SCALAR, Array
 from .._parallel import on_any_rank
-from ..forms.symbolic import SCALAR, Array, Terminal
-from ..forms.variables import Gradient
-from ..forms.watch import current_values, fingerprint
+from ..engine.callbacks import Callback
+from ..engine.chain import Chain, Tangent
+from ..engine.declared import AnyProblem, Site
+from ..engine.guards import require_finite, restored
 from ..functionals.algebra import Functional, Leaf
 from ..functionals.outer import Outer
 from ..functionals.placing import Sites
-from ..functionals.terms import SquaredMisfit, Term
-from ..problems.callbacks import Callback
-from ..problems.declared import AnyProblem, Site
-from ..problems.guards import require_finite, restored
-from ..sweeps.probe import Probe, Seeds
-from .chain import Chain, Tangent
+from ..functionals.reductions import Reduction, SquaredMisfit
+from ..sweeps.observation import Observation, Seeds
+from ..variables.expressions import Terminal
+from ..variables.gradient import Gradient
+from ..variables.watch import current_values, fingerprint
 from .controls import Controls
 from .ordering import Listed, links_of
 
@@ -44,16 +45,18 @@ class Evaluation:
         """The constants that calibrations set."""
         leaves = dict.fromkeys(leaf for outer in self._outers for leaf in outer.leaves)
         self.terms = {leaf: leaf._term(self._sites) for leaf in leaves}
-        probes = defaultdict(list)
+        observations = defaultdict(list)
         for term in self.terms.values():
-            probes[term.site].append(term.probe)
-        links = links_of(listed, probes, partial(_place_probes, self.terms, self._sites))
+            observations[term.site].append(term.observation)
+        links = links_of(
+            listed, observations, partial(_place_observations, self.terms, self._sites)
+        )
         self.chain = Chain(
             links, controls.terminals if controls.are_all else None, controls.direction, exposed
         )
-        self._link_of = {probe: link for link in links for probe in link.probes}
+        self._link_of = {observation: link for link in links for observation in link.observations}
         self._calibrations = dict.fromkeys(c for f in functionals for c in f._calibrations)
-        self.samples: dict[Probe, Array] = {}
+        self.samples: dict[Observation, Array] = {}
         self._sampled_at: bytes | None = None
 
     def values(self, callback: Callback | None = None) -> Array:
@@ -70,7 +73,7 @@ class Evaluation:
                     calibrate(self)
                 for link in self.chain.links:
                     require_finite(link.observed, self.comm)
-                    self.samples |= solved.get(link) or link.sample(link.probes)
+                    self.samples |= solved.get(link) or link.sample(link.observations)
                 self.chain.load_results()
             self._sampled_at = self._fingerprint()
             return np.array([outer.value(self._leaf_values(outer)) for outer in self._outers])
@@ -85,12 +88,14 @@ class Evaluation:
     def value(self, leaf: Leaf) -> float:
         """A leaf's value, measured anew, for a calibration."""
         term = self.terms[leaf]
-        return term.value(self._link_of[term.probe].sample([term.probe])[term.probe]).real
+        return term.value(
+            self._link_of[term.observation].sample([term.observation])[term.observation]
+        ).real
 
     def visit(self, leaf: Leaf) -> Iterator[object]:
         """Load each of a leaf's points in turn, for a calibration."""
-        probe = self.terms[leaf].probe
-        return self._link_of[probe].visit(probe)
+        observation = self.terms[leaf].observation
+        return self._link_of[observation].visit(observation)
 
     def changes(self, tangent: Tangent) -> Array:
         """The functionals' first-order changes."""
@@ -101,7 +106,7 @@ class Evaluation:
             ]
         )
 
-    def terms_of(self, functional: int) -> list[Term]:
+    def terms_of(self, functional: int) -> list[Reduction]:
         """Those that one functional is made of."""
         return [self.terms[leaf] for leaf in self._outers[functional].leaves]
 
@@ -109,7 +114,7 @@ class Evaluation:
         """One functional's derivative by the samples."""
         outer, terms = self._outers[functional], self.terms_of(functional)
         return {
-            term.probe: term.pull_back(self.samples[term.probe], seed, gradient)
+            term.observation: term.add_adjoint(self.samples[term.observation], seed, gradient)
             for term, seed in zip(terms, outer.gradient(self._leaf_values(outer)), strict=True)
         }
 
@@ -117,16 +122,18 @@ class Evaluation:
         """The first-order change in ``seeds``."""
         outer, seeds = self._outers[functional], {}
         values = self._leaf_values(outer)
-        slopes, bends = (
+        slopes, changes = (
             outer.gradient(values),
             outer.hessian(values, self._leaf_changes(outer, tangent)),
         )
-        for leaf, slope, bend in zip(outer.leaves, slopes, bends, strict=True):
+        for leaf, slope, change in zip(outer.leaves, slopes, changes, strict=True):
             term = self.terms[leaf]
             curvature = term.curvature(
-                tangent.samples[term.probe], slope, self._direction(), gradient
+                tangent.samples[term.observation], slope, self._direction(), gradient
             )
-            seeds[term.probe] = curvature + term.pull_back(self.samples[term.probe], bend, gradient)
+            seeds[term.observation] = curvature + term.add_adjoint(
+                self.samples[term.observation], change, gradient
+            )
         return seeds
 
     def __len__(self) -> int:
@@ -134,12 +141,16 @@ class Evaluation:
 
     def _leaf_values(self, outer: Outer) -> Array:
         terms = [self.terms[leaf] for leaf in outer.leaves]
-        return np.array([term.value(self.samples[term.probe]) for term in terms], dtype=SCALAR)
+        return np.array(
+            [term.value(self.samples[term.observation]) for term in terms], dtype=SCALAR
+        )
 
     def _leaf_changes(self, outer: Outer, tangent: Tangent) -> Array:
         terms = [self.terms[leaf] for leaf in outer.leaves]
         changes = [
-            term.change(self.samples[term.probe], tangent.samples[term.probe], self._direction())
+            term.change(
+                self.samples[term.observation], tangent.samples[term.observation], self._direction()
+            )
             for term in terms
         ]
         return np.array(changes, dtype=SCALAR)
@@ -149,9 +160,9 @@ class Evaluation:
         return fingerprint(a for link in links for a in current_values(link.observed, *link.meshes))
 
 
-def _place_probes(terms: dict[Leaf, Term], sites: Sites, site: Site | None) -> None:
-    """Weight a site's new time levels. The probes stay the same objects, compiled as they are."""
+def _place_observations(terms: dict[Leaf, Reduction], sites: Sites, site: Site | None) -> None:
+    """Weight a site's new time levels. The observations stay the same objects, as compiled."""
     for leaf, old in terms.items():
         if old.site is site:
             terms[leaf] = new = leaf._term(sites)
-            old.probe.rows, new.probe = new.probe.rows, old.probe
+            old.observation.rows, new.observation = new.observation.rows, old.observation

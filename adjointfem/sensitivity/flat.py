@@ -8,8 +8,9 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
-from ..forms.spaces import owned_size
-from ..forms.symbolic import SCALAR, Array, values_of
+from .._arrays import SCALAR, Array
+from ..variables.expressions import values_of
+from ..variables.spaces import owned_size
 from .controls import Controls
 
 

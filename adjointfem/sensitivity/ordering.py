@@ -4,26 +4,27 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from itertools import combinations
 
-from ..forms.shape import Shape
-from ..forms.symbolic import Array, Terminal, among, describe
-from ..problems.closing import Closing, ClosingLink
-from ..problems.declared import AnyProblem, Site
-from ..problems.derived import Derived, derived_in
-from ..problems.links import Link
+from .._arrays import Array
+from ..engine.closing import Closing, ClosingLink
+from ..engine.declared import AnyProblem, Site
+from ..engine.derived import Derived, derived_in
+from ..engine.links import Link
 from ..problems.problem import Problem
-from ..sweeps.probe import Probe
+from ..sweeps.observation import Observation
+from ..variables.expressions import Terminal, among, describe
+from ..variables.shape import Shape
 
 type Listed = AnyProblem | Derived
 
 
 def links_of(
     listed: Sequence[Listed],
-    probes: Mapping[Site, Sequence[Probe]],
-    place_probes: Callable[[Site | None], None] = lambda site: None,
+    observations: Mapping[Site, Sequence[Observation]],
+    place_observations: Callable[[Site | None], None] = lambda site: None,
 ) -> list[Link]:
     """A link for each listed item, and before it those of the design fields that it reads.
 
-    ``place_probes`` moves a site's probes to its new time levels. Collective.
+    ``place_probes`` moves a site's observations to its new time levels. Collective.
     """
     named: dict[Link, str] = {}
     fields: list[Derived] = []
@@ -40,14 +41,14 @@ def links_of(
 
     for i, item in enumerate(listed):
         if isinstance(item, AnyProblem):
-            site, own = item._site, probes.get(item._site, []) if item._site else []
+            site, own = item._site, observations.get(item._site, []) if item._site else []
             add(
-                item._new_link(own, _time_of(i, listed), partial(place_probes, site)),
+                item._new_link(own, _time_of(i, listed), partial(place_observations, site)),
                 f"problems[{i}]",
             )
         else:
             add_fields([item])
-    for closing, own in probes.items():
+    for closing, own in observations.items():
         if isinstance(closing, Closing):
             add(ClosingLink(closing, own), "a functional")
     for earlier, later in combinations(named, 2):

@@ -11,11 +11,12 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
+from .._arrays import Array
 from .._parallel import on_any_rank
-from ..forms.shape import Shape
-from ..forms.symbolic import Array, Terminal, describe, present_values, values_of
-from ..forms.watch import fingerprint
-from ..problems.guards import restored
+from ..engine.guards import restored
+from ..variables.expressions import Terminal, describe, present_values, values_of
+from ..variables.shape import Shape
+from ..variables.watch import fingerprint
 from .reduced import ReducedFunctional
 from .visibility import reaches, read_by
 
@@ -55,7 +56,7 @@ class Line:
         self._derivatives = self._J.derivative()
         return self._paired(self._derivatives, self._along)
 
-    def bend(self) -> Array:
+    def curvature(self) -> Array:
         """``d . H[d]`` at the start, by the Hessian product."""
         self.value(0)
         return self._paired(self._J.hessian(self._controls.shaped(self._along)), self._along)

@@ -7,16 +7,17 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from .._arrays import Array
 from .._errors import not_finite
 from .._frozen import Frozen
 from .._parallel import fail_together
-from ..forms.spaces import write_owned
-from ..forms.symbolic import Array, Terminal
-from ..forms.variables import Gradient, Variable, twin_of
+from ..engine.callbacks import Callback
+from ..engine.declared import AnyProblem
+from ..engine.derived import Derived
 from ..functionals.algebra import Functional, as_functional
-from ..problems.callbacks import Callback
-from ..problems.declared import AnyProblem
-from ..problems.derived import Derived
+from ..variables.expressions import Terminal
+from ..variables.gradient import Gradient, Variable, twin_of
+from ..variables.spaces import write_owned
 from .controls import Controls
 from .derivatives import first_derivatives, hessian_products, quadratic_forms
 from .evaluation import Evaluation
@@ -115,7 +116,7 @@ class ReducedFunctional(Frozen):
         self._aim(direction)
         if any(link.has_kinks for link in self._evaluation.chain.links):
             first_derivatives(self._evaluation, [], None)  # which refuses, if there is none
-        return self._numbers(self._evaluation.changes(self._evaluation.chain.vary(callback)))
+        return self._numbers(self._evaluation.changes(self._evaluation.chain.tangent(callback)))
 
     def state_tangent(self, direction: object) -> Any:
         """The derivative along a direction of each problem's solution, or of its last level.
@@ -125,7 +126,7 @@ class ReducedFunctional(Frozen):
         self._aim(direction)
         if any(link.has_kinks for link in self._evaluation.chain.links):
             raise ValueError("The modes of a repeated eigenvalue have no derivatives one by one.")
-        changes = self._evaluation.chain.vary().results
+        changes = self._evaluation.chain.tangent().results
 
         def change_in(result: Terminal | list[Terminal]) -> Any:
             if isinstance(result, list):

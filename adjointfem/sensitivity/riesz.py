@@ -11,11 +11,12 @@ import ufl
 from dolfinx import fem
 
 from .._arguments import require_not_negative
+from .._arrays import Array
 from .._errors import SolverError
 from .._parallel import on_any_rank
-from ..forms.series import TimeSeries
-from ..forms.symbolic import Array, Terminal, describe, is_timed
 from ..solvers.gram import Gram
+from ..variables.expressions import Terminal, describe, is_timed
+from ..variables.series import TimeSeries
 from .controls import Controls
 from .flat import Flat
 

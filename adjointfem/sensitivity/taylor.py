@@ -8,9 +8,9 @@ from math import inf, log
 
 import numpy as np
 
+from .._arrays import Array
 from .._errors import SolverError
 from .._machine import notify
-from ..forms.symbolic import Array
 from .probing import Line, along, checked_steps
 from .reduced import ReducedFunctional
 
@@ -109,7 +109,7 @@ class _Remainders:
     def __init__(self, line: Line, order: int, sizes: list[float]) -> None:
         self._line, self._order, self._sizes = line, order, sizes
         self._value, self._slope = line.value(0).real, line.slope()
-        self._bend = line.bend() if order == 3 else np.zeros(len(self._slope))
+        self._curvature = line.curvature() if order == 3 else np.zeros(len(self._slope))
         self.cuts = line.cuts(self._slope)
         self._tiny = _NOISE_STEP * sizes[-1]
         self._known = {h: self._at(h) for h in (*sizes, self._tiny)}
@@ -121,14 +121,14 @@ class _Remainders:
             self._sizes,
             _ABOVE_NOISE * max(abs(self._known[self._tiny][i]), self._round_off[i]),
         )
-        if not np.isfinite([self._slope[i], self._bend[i]]).all():
+        if not np.isfinite([self._slope[i], self._curvature[i]]).all():
             return self._result(i, sizes, floor, "A derivative holds NaN or infinity.")
         if cut or all(abs(self._known[h][i]) > floor for h in sizes):
             return self._result(i, sizes, floor, cut)
         # What is put down to noise is not tested, so the noise must be real, and hide little.
         floor = _ABOVE_NOISE * self._noise[i]
         while (result := self._result(i, sizes, floor)) == inf:
-            terms = abs(sizes[0] * self._slope[i]), abs(sizes[0] ** 2 / 2 * self._bend[i])
+            terms = abs(sizes[0] * self._slope[i]), abs(sizes[0] ** 2 / 2 * self._curvature[i])
             if floor < _CLEAR * terms[self._order - 2]:
                 break
             if not self._can_take(2 * sizes[0]):
@@ -183,5 +183,5 @@ class _Remainders:
 
     def _at(self, h: float) -> Array:
         change = self._line.value(h).real - self._value
-        remainders: Array = change - h * self._slope - h**2 / 2 * self._bend
+        remainders: Array = change - h * self._slope - h**2 / 2 * self._curvature
         return remainders

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..forms.shape import Shape
-from ..forms.state import Evolving
-from ..forms.symbolic import Terminal, among, describe, terminals, values_of
-from ..forms.variables import variables_of
-from ..functionals.terms import SquaredMisfit
-from ..problems.derived import MOTIONS, sources_behind
-from ..problems.guards import require_no_views
-from .chain import Chain
+from ..engine.chain import Chain
+from ..engine.derived import MOTIONS, sources_behind
+from ..engine.guards import require_no_views
+from ..functionals.reductions import SquaredMisfit
+from ..variables.expressions import Terminal, among, describe, terminals, values_of
+from ..variables.gradient import variables_of
+from ..variables.shape import Shape
+from ..variables.state import Evolving
 from .evaluation import Evaluation
 
 
@@ -19,7 +19,7 @@ def read_by(evaluation: Evaluation, functional: int) -> list[Terminal]:
     """The functions, constants and series that a functional holds."""
     terms = evaluation.terms_of(functional)
     series = [term.measured.source for term in terms if isinstance(term, SquaredMisfit)]
-    return [*terminals(*(term.probe.observable.symbolic for term in terms)), *series]
+    return [*terminals(*(term.observation.observable.symbolic for term in terms)), *series]
 
 
 def reaches(control: Terminal, read: Sequence[Terminal], chain: Chain) -> bool:

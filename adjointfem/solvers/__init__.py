@@ -1,7 +1,7 @@
 """Linear and nonlinear solves on PETSc, and the reuse of factors."""
 
 from .._errors import SolverError
+from ..linalg.presets import FieldSplit, Multigrid
 from .picard import Picard
-from .presets import FieldSplit, Multigrid
 
 __all__ = ["FieldSplit", "Multigrid", "Picard", "SolverError"]

@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Sequence
 
+from .._arrays import Array
 from .._errors import SolverError
-from ..forms.condensed import CondensedEquation, Part
-from ..forms.equation import Equation
-from ..forms.symbolic import Array
+from ..linalg.subspace import Subspace
+from ..terms.condensed import CondensedEquation, Part
+from ..terms.equation import Equation
 from .lagging import Place
 from .newton import Newton
 from .stage import Linearised, StageSolver
-from .subspace import Subspace
 
 
 class CondensingSolver:
@@ -38,15 +38,15 @@ class CondensingSolver:
         self.equation.refresh()
         self._inner.refresh()
 
-    def solve(self, jets: Array, slopes: Array, before: Callable[[], Array], place: Place) -> Array:
+    def solve(self, jets: Array, shifts: Array, before: Callable[[], Array], place: Place) -> Array:
         condensed, rows, entries = self._condensed, self._rows, self._entries
-        start, own_slopes = jets[rows, entries], slopes[rows, rows]
+        start, own_shifts = jets[rows, entries], shifts[rows, rows]
         unknown = self.equation.layout.zeros()
-        condensed.begin(jets, slopes)
+        condensed.begin(jets, shifts)
         try:
-            y = self._inner.solve(start, own_slopes, lambda: before()[rows, entries], place)
+            y = self._inner.solve(start, own_shifts, lambda: before()[rows, entries], place)
             unknown[entries] = y
-            solved = start + condensed.spread(own_slopes) * y
+            solved = start + condensed.spread(own_shifts) * y
             unknown[condensed.internal.entries] = condensed.internal_unknown(solved)
         except SolverError as error:
             self._require_solved_points()
@@ -59,13 +59,13 @@ class CondensingSolver:
         self._require_solved_points()
         return unknown
 
-    def linearised(self, slopes: Array, place: Place = (0, 0)) -> Linearised:
-        self._condensed.begin(None, slopes)
-        self._inner.columns, own_slopes = self.columns, slopes[self._rows, self._rows]
-        if self._condensed.is_linear(own_slopes):  # or else its matrix is assembled, with this
+    def linearised(self, shifts: Array, place: Place = (0, 0)) -> Linearised:
+        self._condensed.begin(None, shifts)
+        self._inner.columns, own_shifts = self.columns, shifts[self._rows, self._rows]
+        if self._condensed.is_linear(own_shifts):  # or else its matrix is assembled, with this
             self._condensed.linearise()
         return _Eliminated(
-            self._condensed, self._inner.linearised(own_slopes, place), self._entries
+            self._condensed, self._inner.linearised(own_shifts, place), self._entries
         )
 
     def _require_solved_points(self) -> None:

@@ -3,29 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from mpi4py import MPI
 import numpy as np
 
-from ..forms.layout import Layout
-from ..forms.round_off import NUDGE, ROUND_OFF
-from ..forms.symbolic import Array
+from .._arrays import Array
+from ..assembly.layout import Layout
+from ..linalg.checks import field_norms
+from ..symbolic.round_off import NUDGE, ROUND_OFF
 
 _NEGLIGIBLE_STEP = 1e-8
 _STALLS_FOR_NOISE = 3
 """A hard problem stalls too, and should not pay for the form that measures its round-off."""
-
-
-def field_norms(layout: Layout, vector: Array) -> Array:
-    """The Euclidean norm of each field. Collective."""
-    with np.errstate(over="ignore"):
-        if layout.field_count == 1:
-            squares = np.array([np.vdot(vector, vector).real], dtype=float)
-        else:
-            squares = np.bincount(layout.dof_fields, np.abs(vector) ** 2, layout.field_count)
-            squares = squares.astype(float)
-    layout.comm.Allreduce(MPI.IN_PLACE, squares)
-    norms: Array = np.sqrt(squares)
-    return norms
 
 
 @dataclass

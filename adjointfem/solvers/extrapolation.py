@@ -3,7 +3,7 @@
 from mpi4py import MPI
 import numpy as np
 
-from ..forms.symbolic import Array
+from .._arrays import Array
 
 _MOST_TERMS = 6
 

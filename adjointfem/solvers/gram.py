@@ -7,14 +7,14 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from ..forms.equation import Equation
-from ..forms.layout import Layout
-from ..forms.residual import prepared
-from ..forms.state import State
-from ..forms.symbolic import Array
+from .._arrays import Array
+from ..assembly.layout import Layout
+from ..linalg.subspace import Subspace
+from ..symbolic.residual import prepared
+from ..terms.equation import Equation
+from ..variables.state import State
 from .settings import Settings
 from .stage import StageSolver
-from .subspace import Subspace
 
 _UNREACHED = 1e-24
 """The square of round-off in a basis function, as a part of the largest diagonal entry."""

@@ -10,14 +10,14 @@ from functools import partial
 import numpy as np
 from petsc4py import PETSc
 
+from .._arrays import Array
 from .._errors import SolverError
-from ..forms.equation import Equation
-from ..forms.round_off import ROUND_OFF
-from ..forms.symbolic import Array
-from .anderson import Outcome, accelerate
-from .convergence import field_norms
+from ..linalg.anderson import Outcome, accelerate
+from ..linalg.checks import field_norms
+from ..linalg.linear import LinearSolver
+from ..symbolic.round_off import ROUND_OFF
+from ..terms.equation import Equation
 from .extrapolation import Extrapolation
-from .linear import LinearSolver
 from .nonlinear import NonlinearStage
 
 type Place = tuple[int, int]
@@ -28,7 +28,7 @@ _LINEAR_RTOL = 1e-11
 _MOST_ATTEMPTS = 3
 _LEAST_PATIENCE = 12
 _ALIKE = 0.5
-"""The relative change in the slopes under which factors still serve."""
+"""The relative change in the shifts under which factors still serve."""
 
 
 class AgeingFactors:
@@ -51,15 +51,15 @@ class AgeingFactors:
         self.expire()
 
     def expire(self) -> None:
-        self._slopes: Array | None = None
+        self._shifts: Array | None = None
 
-    def renewed(self, slopes: Array) -> None:
+    def renewed(self, shifts: Array) -> None:
         """Note that the solver has just been updated."""
-        self._slopes, self._spent, self._stages = slopes, 0, 0
+        self._shifts, self._spent, self._stages = shifts, 0, 0
 
-    def serve(self, slopes: Array) -> bool:
+    def serve(self, shifts: Array) -> bool:
         """Whether they are worth trying."""
-        return self._slopes is not None and np.allclose(slopes, self._slopes, _ALIKE, 0)
+        return self._shifts is not None and np.allclose(shifts, self._shifts, _ALIKE, 0)
 
     def iterate(
         self,
@@ -101,7 +101,7 @@ class Chord:
     def solve(
         self,
         jets: Array,
-        slopes: Array,
+        shifts: Array,
         before: Callable[[], Array],
         place: Place,
         newton: Callable[[], Array],
@@ -111,7 +111,7 @@ class Chord:
         guess = guesses.guess(place[0])
         if self._rest:
             self._rest -= 1
-        elif (unknown := self._iterate(jets, slopes, before, guess)) is None:
+        elif (unknown := self._iterate(jets, shifts, before, guess)) is None:
             # Where it fails once it is likely to again, so it rests for longer each time.
             self._rest, self._next_rest = self._next_rest - 1, 2 * self._next_rest
             self._factors.expire()
@@ -122,10 +122,10 @@ class Chord:
         return unknown
 
     def _iterate(
-        self, jets: Array, slopes: Array, before: Callable[[], Array], y: Array | None
+        self, jets: Array, shifts: Array, before: Callable[[], Array], y: Array | None
     ) -> Array | None:
         factors, layout = self._factors, self._factors.layout
-        stage = NonlinearStage(self._equation, factors.solver, jets, slopes)
+        stage = NonlinearStage(self._equation, factors.solver, jets, shifts)
 
         def effect(unknown: Array) -> Array:
             product = layout.multiply(factors.solver.matrix, unknown)
@@ -139,9 +139,9 @@ class Chord:
         try:
             y = stage.first_guess(before(), frozen=False)[0] if y is None else y
             for _ in range(_MOST_ATTEMPTS):
-                if not factors.serve(slopes):
+                if not factors.serve(shifts):
                     stage.linearise(stage.moved(y))
-                    factors.renewed(slopes)
+                    factors.renewed(shifts)
                 effort = factors.solver.effort() / 2  # an iteration also assembles
                 y, iterations, converged = factors.iterate(
                     lambda y: stage.residual(stage.moved(y)), y, tolerances, effort
@@ -159,9 +159,9 @@ class LaggedTangent:
     """Solves with one stage's true matrix, for tangents and adjoints. Collective."""
 
     def __init__(
-        self, matrix: PETSc.Mat, factors: AgeingFactors, slopes: Array, place: Place
+        self, matrix: PETSc.Mat, factors: AgeingFactors, shifts: Array, place: Place
     ) -> None:
-        self._matrix, self._factors, self._slopes, self._place = matrix, factors, slopes, place
+        self._matrix, self._factors, self._shifts, self._place = matrix, factors, shifts, place
         self._count, self._is_factorised = 0, False
 
     def solve(self, right: Array) -> Array:
@@ -179,7 +179,7 @@ class LaggedTangent:
             self._count += 1
             guesses = factors.guesses[stage, transpose, self._count]
             guess, converged = guesses.guess(number), False
-            if factors.serve(self._slopes) and not self._is_factorised:
+            if factors.serve(self._shifts) and not self._is_factorised:
                 solution, iterations, converged = self._iterate(right, guess, transpose)
                 spent += iterations
             if not converged:
@@ -214,6 +214,6 @@ class LaggedTangent:
             self._factors.expire()  # in case the update fails
             self._matrix.copy(solver.matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
             solver.update()
-            self._factors.renewed(self._slopes)
+            self._factors.renewed(self._shifts)
             self._is_factorised = True
         return solver

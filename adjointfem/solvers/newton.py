@@ -8,12 +8,12 @@ from math import isclose
 import numpy as np
 from petsc4py import PETSc
 
+from .._arrays import Array
 from .._errors import SolverError, not_finite, reason_name
-from ..forms.symbolic import Array
+from ..linalg.linear import LinearSolver
+from ..linalg.options import NEWTON_PREFIX, Options, UserOptions, in_database
 from .convergence import Convergence
-from .linear import LinearSolver
 from .nonlinear import NonlinearStage
-from .options import NEWTON_PREFIX, Options, UserOptions, in_database
 from .picard import Picard, iterate
 
 _Reason = PETSc.SNES.ConvergedReason

@@ -2,22 +2,22 @@
 
 import numpy as np
 
+from .._arrays import Array
 from .._errors import SolverError
 from .._parallel import on_any_rank
-from ..forms.equation import Equation
-from ..forms.symbolic import Array
-from .convergence import field_norms
-from .linear import LinearSolver
+from ..linalg.checks import field_norms
+from ..linalg.linear import LinearSolver
+from ..terms.equation import Equation
 
 
 class NonlinearStage:
-    """``R(jets + slopes * unknown) = 0``, at the present time. Its methods are collective."""
+    """``R(jets + shifts * unknown) = 0``, at the present time. Its methods are collective."""
 
     def __init__(
-        self, equation: Equation, linear: LinearSolver, jets: Array, slopes: Array
+        self, equation: Equation, linear: LinearSolver, jets: Array, shifts: Array
     ) -> None:
         self._equation, self.layout, self.linear = equation, equation.layout, linear
-        self._jets, self._slopes, self._spread = jets, slopes, equation.spread(slopes)
+        self._jets, self._shifts, self._spread = jets, shifts, equation.spread(shifts)
         self.second_guess: Array | None = None
         """The one that ``first_guess`` did not choose, if it had a choice."""
 
@@ -28,7 +28,7 @@ class NonlinearStage:
 
     def lowest(self, jets: Array) -> Array:
         """The jet of which the unknown is an increment."""
-        row: Array = jets[np.flatnonzero(self._slopes[-1])[0]]
+        row: Array = jets[np.flatnonzero(self._shifts[-1])[0]]
         return row
 
     def residual(self, jets: Array) -> Array:
@@ -42,7 +42,7 @@ class NonlinearStage:
     def linearise(self, jets: Array, frozen: bool = False) -> LinearSolver:
         """A solver for the tangent at some jets, or for Picard's matrix."""
         self._equation.move_to(jets)
-        self._equation.assemble_matrix(self.linear.matrix, self._slopes, frozen)
+        self._equation.assemble_matrix(self.linear.matrix, self._shifts, frozen)
         self.linear.update()
         return self.linear
 
@@ -54,13 +54,13 @@ class NonlinearStage:
         """
         layout, zero, held = self.layout, self.layout.zeros(), self.linear.subspace.held
         jump = zero.copy()
-        if self._slopes[-1, 0]:
+        if self._shifts[-1, 0]:
             jump[held] = (self._jets[0] - before[0])[held]
         residual = self.residual(self.moved(-jump))
         norms = field_norms(layout, residual)
-        if len(self._slopes) > 1:
+        if len(self._shifts) > 1:
             highest = self._equation.dof_orders, np.arange(layout.size)
-            coasting = (before - self._jets)[highest] / np.diag(self._slopes)[highest[0]]
+            coasting = (before - self._jets)[highest] / np.diag(self._shifts)[highest[0]]
             coasting[held] = 0
             coasting_norms = field_norms(layout, self.residual(self.moved(coasting)))
             if coasting_norms.max() < norms.max():
@@ -72,7 +72,7 @@ class NonlinearStage:
 
         # Moving the boundary alone would crush the cells next to it, so a linear step follows it.
         self._equation.move_to(self.moved(-jump))
-        self._equation.assemble_matrix(self.linear.matrix, self._slopes, frozen)
+        self._equation.assemble_matrix(self.linear.matrix, self._shifts, frozen)
         residual += self.linear.subspace.restrict(layout.multiply(self.linear.matrix, jump))
         try:
             self.linear.update()

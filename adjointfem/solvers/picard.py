@@ -5,8 +5,8 @@ from numbers import Integral, Real
 
 import numpy as np
 
+from .._arrays import Array
 from .._errors import SolverError
-from ..forms.symbolic import Array
 from .convergence import Convergence
 from .nonlinear import NonlinearStage
 

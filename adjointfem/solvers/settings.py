@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass, field
 
-from .options import UserOptions
+from ..linalg.options import UserOptions
+from ..linalg.presets import Preset
 from .picard import Picard
-from .presets import Preset
 
 
 @dataclass(frozen=True)

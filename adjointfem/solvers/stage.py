@@ -7,16 +7,16 @@ from typing import Protocol
 import numpy as np
 from petsc4py import PETSc
 
-from ..forms.equation import Equation
-from ..forms.symbolic import SCALAR, Array
-from .kept import KeptSolvers
+from .._arrays import SCALAR, Array
+from ..linalg.cache import KeptSolvers
+from ..linalg.linear import LinearSolver
+from ..linalg.options import is_direct
+from ..linalg.subspace import Subspace
+from ..terms.equation import Equation
 from .lagging import AgeingFactors, Chord, LaggedTangent, Place
-from .linear import LinearSolver
 from .newton import RTOL, Newton
 from .nonlinear import NonlinearStage
-from .options import is_direct
 from .settings import Settings
-from .subspace import Subspace
 
 _LEAST_TO_LAG = 500
 """In unknowns. Smaller problems take new factors, which cost them little."""
@@ -47,17 +47,17 @@ class Stages(Protocol):
     def refresh(self) -> None: ...
 
     def solve(
-        self, jets: Array, slopes: Array, before: Callable[[], Array], place: Place
+        self, jets: Array, shifts: Array, before: Callable[[], Array], place: Place
     ) -> Array: ...
 
-    def linearised(self, slopes: Array, place: Place = (0, 0)) -> Linearised: ...
+    def linearised(self, shifts: Array, place: Place = (0, 0)) -> Linearised: ...
 
 
 class StageSolver:
     """The forward and transposed solves of one equation. Every method is collective.
 
     A stage whose matrix is constant costs one solve, with factors that all such stages and the
-    adjoint share. ``stages`` are the slopes of all stages to come.
+    adjoint share. ``stages`` are the shifts of all stages to come.
     """
 
     def __init__(
@@ -74,33 +74,33 @@ class StageSolver:
         if "_ageing" in vars(self):
             self._chord.forget()
 
-    def solve(self, jets: Array, slopes: Array, before: Callable[[], Array], place: Place) -> Array:
-        """The unknown that makes R zero at ``jets + slopes * unknown``, at the present time.
+    def solve(self, jets: Array, shifts: Array, before: Callable[[], Array], place: Place) -> Array:
+        """The unknown that makes R zero at ``jets + shifts * unknown``, at the present time.
 
         ``before`` gives the jets at the point before.
         """
 
         def newton() -> Array:
-            stage = NonlinearStage(self.equation, self._changing, jets, slopes)
+            stage = NonlinearStage(self.equation, self._changing, jets, shifts)
             return self.newton.solve(stage, before())
 
-        if self.equation.is_linear(slopes):
-            unknown = self.kept.solver(slopes, self.columns).solve(-self.equation.at(jets))
+        if self.equation.is_linear(shifts):
+            unknown = self.kept.solver(shifts, self.columns).solve(-self.equation.at(jets))
         elif self._lags:
-            unknown = self._chord.solve(jets, slopes, before, place, newton)
+            unknown = self._chord.solve(jets, shifts, before, place, newton)
         else:
             unknown = newton()
         self.subspace.require_balance(self.equation.at, jets)
         return unknown
 
-    def linearised(self, slopes: Array, place: Place = (0, 0)) -> Linearised:
+    def linearised(self, shifts: Array, place: Place = (0, 0)) -> Linearised:
         """A solver for the true stage matrix at the loaded jets."""
-        if self.equation.is_linear(slopes):
-            return self.kept.solver(slopes, self.columns)
+        if self.equation.is_linear(shifts):
+            return self.kept.solver(shifts, self.columns)
         if not self._lags or self.columns >= _TOO_MANY_TO_LAG:
-            return self.kept.update(self._changing, slopes, self.columns)
-        self.equation.assemble_matrix(self._tangent, slopes)
-        return LaggedTangent(self._tangent, self._ageing, slopes, place)
+            return self.kept.update(self._changing, shifts, self.columns)
+        self.equation.assemble_matrix(self._tangent, shifts)
+        return LaggedTangent(self._tangent, self._ageing, shifts, place)
 
     @cached_property
     def _lags(self) -> bool:

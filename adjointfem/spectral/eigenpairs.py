@@ -13,12 +13,12 @@ from dataclasses import dataclass
 import numpy as np
 from petsc4py import PETSc
 
+from .._arrays import Array
 from .._errors import SolverError, located, reason_name
-from ..forms.stage_sum import StagePartials, StageSum
-from ..forms.symbolic import Array
-from ..forms.variables import Gradient
-from ..forms.weak_form import WeakForm
-from ..solvers.shells import Operator, own_errors, precondition
+from ..linalg.shells import Operator, own_errors, precondition
+from ..terms.form_term import FormTerm
+from ..terms.stage_sum import StagePartials, StageSum
+from ..variables.gradient import Gradient
 from .linearisation import Linearisation
 from .search import Search
 
@@ -76,7 +76,7 @@ class Eigenpairs:
         self._basis[which] *= -1
         self._masses[which] *= -1
 
-    def vary(self, change: WeakForm) -> Pairs:
+    def tangent(self, change: FormTerm) -> Pairs:
         """The change in the pairs, for a change in the equation."""
         pairs = Pairs(np.zeros(self.count), np.zeros_like(self.vectors))
         for i, (value, vector) in enumerate(zip(self.values, self.vectors, strict=True)):
@@ -86,7 +86,7 @@ class Eigenpairs:
             pairs.vectors[i] = -self._solve(i, force) - self._in_group(i, inertia) / 2
         return pairs
 
-    def pull_back(self, weights: Pairs, gradient: Gradient) -> Pairs:
+    def adjoint(self, weights: Pairs, gradient: Gradient) -> Pairs:
         """Add the derivative of the weighted pairs, with one solve for each weighted vector.
 
         Returns the multipliers: a number for each normalisation, and a vector for each equation.
@@ -103,8 +103,8 @@ class Eigenpairs:
         self._add(self._small.equation.partials, terms, gradient)
         return multipliers
 
-    def bend(
-        self, multipliers: Pairs, change: WeakForm, changes: Pairs, product: Gradient
+    def curvature(
+        self, multipliers: Pairs, change: FormTerm, changes: Pairs, product: Gradient
     ) -> Pairs:
         """The derivative of the Lagrangian's change, for simple eigenvalues.
 

@@ -5,19 +5,20 @@ from functools import cached_property
 
 import numpy as np
 
+from .._arrays import Array
 from .._errors import not_finite
 from .._parallel import fail_together, on_any_rank
 from .._profile import sweeping
-from ..forms.observable import Observable
-from ..forms.series import TimeSeries
-from ..forms.symbolic import Array, Terminal, Timed, among, terminals
-from ..forms.variables import Direction, Gradient, Variable
-from ..forms.watch import current_values, fingerprint
-from ..problems.callbacks import Callback, Snapshot
-from ..problems.guards import require_finite, restored
-from ..problems.links import Change, Cotangent, Link
-from ..problems.sampling import Samples
-from ..sweeps.probe import Probe, Seeds, seeds_at
+from ..engine.callbacks import Callback, Snapshot
+from ..engine.guards import require_finite, restored
+from ..engine.links import Change, Cotangent, Link
+from ..engine.recorder import Samples
+from ..sweeps.observation import Observation, Seeds, seeds_at
+from ..terms.term import Observable
+from ..variables.expressions import Terminal, Timed, among, terminals
+from ..variables.gradient import Direction, Gradient, Variable
+from ..variables.series import TimeSeries
+from ..variables.watch import current_values, fingerprint
 from .harmonics import Harmonics
 
 
@@ -25,12 +26,12 @@ class HarmonicLink(Link):
     """Its results are the view's states at the last level. ``read`` is all that the forms hold."""
 
     def __init__(
-        self, system: Harmonics, read: Sequence[Terminal], probes: Sequence[Probe]
+        self, system: Harmonics, read: Sequence[Terminal], observations: Sequence[Observation]
     ) -> None:
         view = system.view
-        self.mesh, self.probes, self._comm = view.layout.mesh, probes, view.layout.comm
+        self.mesh, self.observations, self._comm = view.layout.mesh, observations, view.layout.comm
         self.results = view.layout.functions_up_to(view.order)
-        observed = terminals(*(probe.observable.symbolic for probe in probes))
+        observed = terminals(*(observation.observable.symbolic for observation in observations))
         self._system = system = system.with_clocks_in([*read, *observed])
         self.inputs, self.observed = (
             [
@@ -43,7 +44,7 @@ class HarmonicLink(Link):
         )
         self._solved_at: bytes | None = None
         self._direction, self._solution = Direction({}), np.zeros(0)
-        self._observables: dict[tuple[Probe, bool], Observable] = {}
+        self._observables: dict[tuple[Observation, bool], Observable] = {}
 
     @property
     def outputs(self) -> Sequence[Terminal]:
@@ -83,23 +84,26 @@ class HarmonicLink(Link):
         self._load(-1)
 
     @sweeping("forward")
-    def sample(self, probes: Sequence[Probe]) -> Samples:
-        samples = self._sample({probe: probe.observable for probe in probes})
+    def sample(self, observations: Sequence[Observation]) -> Samples:
+        samples = self._sample(
+            {observation: observation.observable for observation in observations}
+        )
         if not all(np.isfinite(sample).all() for sample in samples.values()):
             raise not_finite("The functional")
         return samples
 
-    def visit(self, probe: Probe) -> Iterator[object]:
-        return (self._load(level) for level, _ in probe.rows)
+    def visit(self, observation: Observation) -> Iterator[object]:
+        return (self._load(level) for level, _ in observation.rows)
 
     @sweeping("tangent")
-    def vary(self, direction: Direction, keep: bool, callback: Callback | None) -> Change:
+    def tangent(self, direction: Direction, keep: bool, callback: Callback | None) -> Change:
         self._direction = direction
-        for system in (self._system, self._varied):
+        for system in (self._system, self._changed_system):
             system.refresh()
         tangent, layout = self._tangent(), self._system.view.layout
         samples = self._sample(
-            {probe: self._changed(probe, True) for probe in self.probes}, tangent
+            {observation: self._changed(observation, True) for observation in self.observations},
+            tangent,
         )
         results = {
             Variable(function): vector[block]
@@ -108,10 +112,10 @@ class HarmonicLink(Link):
         }
         return Change(results, samples, tangent)
 
-    def pull_back(self, firsts: Sequence[Cotangent], callback: Callback | None) -> None:
+    def adjoint(self, firsts: Sequence[Cotangent], callback: Callback | None) -> None:
         self._adjoints([self._seeded(first) for first in firsts], [f.gradient for f in firsts])
 
-    def pull_back_twice(
+    def second_adjoint(
         self, change: Change, firsts: Sequence[Cotangent], seconds: Sequence[Cotangent], exact: bool
     ) -> None:
         products = [second.gradient for second in seconds]
@@ -119,7 +123,7 @@ class HarmonicLink(Link):
         curvatures = self._curvatures(np.asarray(change.kept), firsts, products, exact)
         self._adjoints([w + c for w, c in zip(weights, curvatures, strict=True)], products)
 
-    def bend(
+    def curvature(
         self, change: Change, firsts: Sequence[Cotangent], products: Sequence[Gradient]
     ) -> Array:
         tangent = np.asarray(change.kept)
@@ -135,8 +139,8 @@ class HarmonicLink(Link):
         return system.completed(system.residuals(), system.held(), check=True)
 
     def _tangent(self) -> Array:
-        varied = self._varied
-        return varied.completed(varied.residuals(self._solution), varied.held())
+        changed = self._changed_system
+        return changed.completed(changed.residuals(self._solution), changed.held())
 
     def _multipliers(self, weights: Sequence[Array]) -> list[Array]:
         return [-solution for solution in self._system.solve(weights, transpose=True)]
@@ -158,70 +162,76 @@ class HarmonicLink(Link):
     def _curvatures(
         self, tangent: Array, firsts: Sequence[Cotangent], products: Sequence[Gradient], exact: bool
     ) -> list[Array]:
-        """The varied Lagrangian's derivative by the amplitudes; ``products`` get the rest."""
+        """The tangent Lagrangian's derivative by the amplitudes; ``products`` get the rest."""
         curvatures = []
         for first, product in zip(firsts, products, strict=True):
-            changed = {probe: self._changed(probe, exact) for probe in self.probes}
+            changed = {
+                observation: self._changed(observation, exact) for observation in self.observations
+            }
             curvatures.append(self._weighted(changed, first.seeds, product, tangent))
             if exact:
                 reactions = self._seeded(first)
                 [multipliers] = self._adjoints([reactions], [first.gradient])
-                self._varied.add_partials(self._solution, multipliers, product)
-                curvatures[-1] += self._varied.transposed(multipliers)
+                self._changed_system.add_partials(self._solution, multipliers, product)
+                curvatures[-1] += self._changed_system.transposed(multipliers)
                 self._system.add_partials(tangent, multipliers, product, with_loads=False)
-                self._varied.add_held(reactions, product)
+                self._changed_system.add_held(reactions, product)
         return curvatures
 
     def _seeded(self, cotangent: Cotangent) -> Array:
         """A cotangent's weights on the amplitudes, through the samples and the results."""
         final = np.concatenate([cotangent.gradient.take(result) for result in self.results])
-        observables = {probe: probe.observable for probe in self.probes}
+        observables = {observation: observation.observable for observation in self.observations}
         weights = self._weighted(observables, cotangent.seeds, cotangent.gradient)
         self._system.levels[-1].add_jets(final, weights)
         return weights
 
     def _weighted(
         self,
-        observables: Mapping[Probe, Observable],
+        observables: Mapping[Observation, Observable],
         seeds: Seeds,
         gradient: Gradient,
         tangent: Array | None = None,
     ) -> Array:
         weights, own = self._system.zeros(), {p: seeds[p] for p in observables if p in seeds}
-        for probe in own:
-            observables[probe].refresh()
+        for observation in own:
+            observables[observation].refresh()
         for level, phase in enumerate(self._system.levels):
-            for probe, seed in seeds_at(own, level, 0):
+            for observation, seed in seeds_at(own, level, 0):
                 jets = self._load(level, tangent)
-                if (cotangent := observables[probe].pull_back(jets, seed, gradient)) is not None:
+                if (
+                    cotangent := observables[observation].add_adjoint(jets, seed, gradient)
+                ) is not None:
                     phase.add_jets(cotangent, weights)
                 gradient.settle()
         return weights
 
     def _sample(
-        self, observables: Mapping[Probe, Observable], tangent: Array | None = None
+        self, observables: Mapping[Observation, Observable], tangent: Array | None = None
     ) -> Samples:
         samples = {}
-        for probe, observable in observables.items():
+        for observation, observable in observables.items():
             observable.refresh()
-            values = [observable.value(self._load(level, tangent)) for level, _ in probe.rows]
-            samples[probe] = np.array(values)
+            values = [observable.value(self._load(level, tangent)) for level, _ in observation.rows]
+            samples[observation] = np.array(values)
         self.load_results()
         return samples
 
     def _load(self, level: int, tangent: Array | None = None) -> Array:
-        system = self._system if tangent is None else self._varied
+        system = self._system if tangent is None else self._changed_system
         system.set_clocks(system.levels[level])
         system.view.layout.load(jets := system.seen(level, self._solution))
         if tangent is not None:
             system.view.layout.load_tangents(system.seen(level, tangent))
         return jets
 
-    def _changed(self, probe: Probe, exact: bool) -> Observable:
-        if (probe, exact) not in self._observables:
-            self._observables[probe, exact] = probe.observable.varied(self._direction, exact)
-        return self._observables[probe, exact]
+    def _changed(self, observation: Observation, exact: bool) -> Observable:
+        if (observation, exact) not in self._observables:
+            self._observables[observation, exact] = observation.observable.tangent(
+                self._direction, exact
+            )
+        return self._observables[observation, exact]
 
     @cached_property
-    def _varied(self) -> Harmonics:
-        return self._system.varied(self._direction)
+    def _changed_system(self) -> Harmonics:
+        return self._system.tangent(self._direction)

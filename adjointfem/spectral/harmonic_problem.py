@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._frozen import Frozen
-from ..forms.symbolic import Terminal
-from ..problems.callbacks import Callback
-from ..problems.declared import AnyProblem
+from ..engine.callbacks import Callback
+from ..engine.declared import AnyProblem
+from ..variables.expressions import Terminal
 from .harmonics import Harmonics
 from .levels import View
 

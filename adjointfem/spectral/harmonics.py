@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._arrays import Array
 from .._errors import SingularError, located
 from .._machine import notify
 from .._parallel import on_any_rank
 from .._progress import counting
-from ..forms.boundary import Boundary
-from ..forms.layout import Layout
-from ..forms.series import TimeSeries
-from ..forms.stage_sum import StageSum
-from ..forms.state import Frequency
-from ..forms.symbolic import Array, Clock, Terminal, terminals
-from ..forms.variables import Direction, Gradient
-from ..forms.weak_form import WeakForm
+from ..assembly.layout import Layout
+from ..terms.boundary import Boundary
+from ..terms.form_term import FormTerm
+from ..terms.stage_sum import StageSum
+from ..variables.expressions import Clock, Terminal, terminals
+from ..variables.gradient import Direction, Gradient
+from ..variables.series import TimeSeries
+from ..variables.state import Frequency
 from .impedance import Impedance, resonance, undetermined
 from .levels import View
 
@@ -63,7 +64,7 @@ class Harmonics:
 
     impedance: Impedance
     frequencies: Array
-    terms: Sequence[WeakForm]
+    terms: Sequence[FormTerm]
     boundary: Boundary | None
     phases: Sequence[Phase]
     view: View
@@ -114,15 +115,16 @@ class Harmonics:
                 clock._require_covers(axis.times)
         return replace(self, clocks=clocks)
 
-    def varied(self, direction: Direction) -> "Harmonics":
+    def tangent(self, direction: Direction) -> "Harmonics":
         """With the change in the data as data."""
         layout, order = self.layout, self.impedance.equation.order
         return replace(
             self,
             terms=[
-                WeakForm(direction.vary(t.form, layout.mesh), layout, order) for t in self.terms
+                FormTerm(direction.differentiate(t.form, layout.mesh), layout, order)
+                for t in self.terms
             ],
-            boundary=self.boundary.varied(direction) if self.boundary else None,
+            boundary=self.boundary.tangent(direction) if self.boundary else None,
             clocks=[*self.clocks, *(c for c in direction.changes.values() if isinstance(c, Clock))],
         )
 
@@ -179,7 +181,7 @@ class Harmonics:
         weights = self.zeros()
         for phase in self.phases:
             for i in phase.terms:
-                phase.add_jets(self.terms[i].pull_back(phase.tested(multipliers)), weights)
+                phase.add_jets(self.terms[i].transposed(phase.tested(multipliers)), weights)
         return weights
 
     def add_partials(
@@ -204,7 +206,7 @@ class Harmonics:
         """Add the derivative of ``weights . held()``."""
         if self.boundary and self.boundary.depends_on(gradient):
             for phase in self.through(self.phases):
-                self.boundary.pull_back(0, phase.tested(weights), gradient)
+                self.boundary.add_adjoint(0, phase.tested(weights), gradient)
                 gradient.settle()
 
     def solve(

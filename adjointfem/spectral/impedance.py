@@ -6,16 +6,16 @@ from functools import cached_property
 import numpy as np
 from petsc4py import PETSc
 
+from .._arrays import Array
 from .._errors import SolverError
-from ..forms.equation import Equation
-from ..forms.layout import Layout
-from ..forms.state import State
-from ..forms.symbolic import Array
-from ..solvers.kept import KeptSolvers
+from ..assembly.layout import Layout
+from ..linalg.cache import KeptSolvers
+from ..linalg.shells import own_errors
+from ..linalg.subspace import Subspace
 from ..solvers.settings import Settings
-from ..solvers.shells import own_errors
-from ..solvers.subspace import Subspace
-from .linearisation import slopes_of
+from ..terms.equation import Equation
+from ..variables.state import State
+from .linearisation import shifts_of
 from .resolution import REMEDY
 
 RESONANT = 1e-8
@@ -52,12 +52,12 @@ class Impedance:
         """One matrix's solution for each of some amplitudes."""
         z = self.weights[number]
         if self._is_real[number]:
-            kept, slopes, columns = self._real, slopes_of(z.real), [*np.concatenate(rights)]
+            kept, shifts, columns = self._real, shifts_of(z.real), [*np.concatenate(rights)]
         else:
-            kept, slopes = self._complex, np.array([z.real, z.imag])
+            kept, shifts = self._complex, np.array([z.real, z.imag])
             columns = [(right if transpose else _conjugate(right)).ravel() for right in rights]
         kept.is_keeping = self.is_keeping
-        solver = kept.solver(slopes)
+        solver = kept.solver(shifts)
         solved = solver.solve_transposed(columns) if transpose else [*map(solver.solve, columns)]
         solutions = list(np.reshape(solved, (len(rights), *rights[0].shape)))
         return (
@@ -78,7 +78,7 @@ class Impedance:
 
     @cached_property
     def _real(self) -> KeptSolvers:
-        expected = map(slopes_of, np.repeat(self.weights[self._is_real].real, 3, axis=0))
+        expected = map(shifts_of, np.repeat(self.weights[self._is_real].real, 3, axis=0))
         return KeptSolvers(self.equation, self.subspace, self._settings, expected)
 
     @cached_property
@@ -97,8 +97,8 @@ class _RealForm:
         self._equation = equation
         self._parts = [equation.create_matrix() for _ in range(3)]
 
-    def versions(self, slopes: Array) -> Hashable:
-        return self._equation.versions(slopes)
+    def versions(self, shifts: Array) -> Hashable:
+        return self._equation.versions(shifts)
 
     @own_errors()
     def create_matrix(self) -> PETSc.Mat:
@@ -109,9 +109,9 @@ class _RealForm:
         return matrix
 
     @own_errors()
-    def assemble_matrix(self, matrix: PETSc.Mat, slopes: Array) -> None:
-        for part, weights in zip(self._parts, (slopes[0], -slopes[1], -slopes[0]), strict=True):
-            self._equation.assemble_matrix(part, slopes_of(weights))
+    def assemble_matrix(self, matrix: PETSc.Mat, shifts: Array) -> None:
+        for part, weights in zip(self._parts, (shifts[0], -shifts[1], -shifts[0]), strict=True):
+            self._equation.assemble_matrix(part, shifts_of(weights))
         joined = self.create_matrix()
         joined.copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         joined.destroy()

@@ -6,8 +6,8 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from ..forms.symbolic import Array
-from ..solvers.shells import Linear, Operator, PetscError, own_errors, precondition
+from .._arrays import Array
+from ..linalg.shells import Linear, Operator, PetscError, own_errors, precondition
 
 _TOLERANCE, _MOST_RESTARTS = 1e-13, 300
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..forms.layout import Layout
-from ..forms.structure import Structure
-from ..forms.symbolic import Array
+from .._arrays import Array
+from ..assembly.layout import Layout
 from ..functionals.placing import trapezoid_weights
 from ..schemes.grid import interpolation_weights
 from ..schemes.timeline import Weights
+from ..symbolic.structure import Structure
 
 _ACCURACY = 6
 

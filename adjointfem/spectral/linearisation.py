@@ -6,16 +6,17 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..forms.analytic import IS_COMPLEX
-from ..forms.equation import Equation
-from ..forms.layout import Layout
-from ..forms.residual import weighted_residual
-from ..forms.state import State
-from ..forms.structure import Structure
-from ..forms.symbolic import Array, Terminal, among, differentiate, is_timed, substitute, terminals
-from ..problems.model import Condition, Model, Residual, States
+from .._arrays import Array
+from ..assembly.layout import Layout
+from ..engine.model import Condition, Model, Residual, States
+from ..linalg.subspace import Subspace
 from ..solvers.settings import Settings
-from ..solvers.subspace import Subspace
+from ..symbolic.analytic import IS_COMPLEX
+from ..symbolic.residual import weighted_residual
+from ..symbolic.structure import Structure
+from ..terms.equation import Equation
+from ..variables.expressions import Terminal, among, differentiate, is_timed, substitute, terminals
+from ..variables.state import State
 
 
 class Linearisation:
@@ -67,7 +68,7 @@ class Linearisation:
         return substitute(form, dict(tests))
 
 
-def slopes_of(weights: Array) -> Array:
+def shifts_of(weights: Array) -> Array:
     """Those of the stage matrix ``sum_k weights[k] K_k``, for fields of any order."""
     return np.tile(weights, (len(weights), 1))
 

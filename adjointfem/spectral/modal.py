@@ -9,11 +9,11 @@ from dolfinx import fem
 
 from .._arguments import require_count, require_positive
 from .._frozen import Frozen
-from ..forms.symbolic import Terminal
-from ..problems.declared import AnyProblem
-from ..problems.links import Link
-from ..problems.model import Condition, Residual, States
-from ..sweeps.probe import Probe
+from ..engine.declared import AnyProblem
+from ..engine.links import Link
+from ..engine.model import Condition, Residual, States
+from ..sweeps.observation import Observation
+from ..variables.expressions import Terminal
 from .linearisation import Linearisation
 from .modal_link import ModalLink, Spectrum
 
@@ -78,6 +78,6 @@ class ModalProblem(AnyProblem, Frozen):
         return self._spectrum.results
 
     def _new_link(
-        self, probes: Sequence[Probe], time: float | None, place: Callable[[], None]
+        self, observations: Sequence[Observation], time: float | None, place: Callable[[], None]
     ) -> Link:
         return ModalLink(self._spectrum)

@@ -5,15 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 from dolfinx import fem
 
+from .._arrays import Array
 from .._errors import SolverError
 from .._profile import sweeping
-from ..forms.symbolic import Array, Terminal
-from ..forms.variables import Direction, Gradient, Variable
-from ..forms.watch import Watched
-from ..forms.weak_form import WeakForm
-from ..problems.callbacks import Callback
-from ..problems.guards import require_finite
-from ..problems.links import Change, Cotangent, Link
+from ..engine.callbacks import Callback
+from ..engine.guards import require_finite
+from ..engine.links import Change, Cotangent, Link
+from ..terms.form_term import FormTerm
+from ..variables.expressions import Terminal
+from ..variables.gradient import Direction, Gradient, Variable
+from ..variables.watch import Watched
 from .eigenpairs import Eigenpairs, Pairs
 from .linearisation import Linearisation
 from .search import Search
@@ -66,7 +67,7 @@ class ModalLink(Link):
     def __init__(self, spectrum: Spectrum) -> None:
         self._spectrum, self._small, self._layout = spectrum, spectrum.small, spectrum.small.layout
         self.mesh, self.inputs, self.results = self._layout.mesh, spectrum.inputs, spectrum.results
-        self._change: WeakForm | None = None
+        self._change: FormTerm | None = None
 
     @property
     def has_kinks(self) -> bool:
@@ -76,13 +77,13 @@ class ModalLink(Link):
         self._spectrum.solve()
 
     @sweeping("tangent")
-    def vary(self, direction: Direction, keep: bool, callback: Callback | None) -> Change:
+    def tangent(self, direction: Direction, keep: bool, callback: Callback | None) -> Change:
         small, spectrum = self._small, self._spectrum
         if self._change is None:
-            form = direction.vary(small.equation.form, self.mesh)
-            self._change = WeakForm(form, self._layout, small.order)
+            form = direction.differentiate(small.equation.form, self.mesh)
+            self._change = FormTerm(form, self._layout, small.order)
         self._change.refresh()
-        changes = spectrum.pairs.vary(self._change)
+        changes = spectrum.pairs.tangent(self._change)
         values = changes.values[: spectrum.count]
         results = {
             Variable(spectrum.eigenvalues): values,
@@ -93,43 +94,43 @@ class ModalLink(Link):
             results |= {Variable(function): vector[block] for function, block in blocks}
         return Change(results, kept=changes)
 
-    def pull_back(self, firsts: Sequence[Cotangent], callback: Callback | None) -> None:
+    def adjoint(self, firsts: Sequence[Cotangent], callback: Callback | None) -> None:
         for first in firsts:
             weights, _ = self._take(first.gradient)
             self._require_symmetric(weights)
-            self._spectrum.pairs.pull_back(weights, first.gradient)
+            self._spectrum.pairs.adjoint(weights, first.gradient)
 
-    def pull_back_twice(
+    def second_adjoint(
         self, change: Change, firsts: Sequence[Cotangent], seconds: Sequence[Cotangent], exact: bool
     ) -> None:
         for first, second in zip(firsts, seconds, strict=True):
             weights, _ = self._take(second.gradient)
             if exact:
-                more = self._bend(change, first.gradient, second.gradient)
+                more = self._curvature(change, first.gradient, second.gradient)
                 weights = Pairs(weights.values + more.values, weights.vectors + more.vectors)
             self._require_simple(weights)
-            self._spectrum.pairs.pull_back(weights, second.gradient)
+            self._spectrum.pairs.adjoint(weights, second.gradient)
 
-    def bend(
+    def curvature(
         self, change: Change, firsts: Sequence[Cotangent], products: Sequence[Gradient]
     ) -> Array:
         changes, shares = change.kept, []
         assert isinstance(changes, Pairs)
         for first, product in zip(firsts, products, strict=True):
-            weights = self._bend(change, first.gradient, product)
+            weights = self._curvature(change, first.gradient, product)
             by_values = weights.values @ changes.values / self._layout.comm.size
             shares.append(by_values + np.sum(weights.vectors * changes.vectors))
         return np.array(shares)
 
-    def _bend(self, change: Change, first: Gradient, product: Gradient) -> Pairs:
+    def _curvature(self, change: Change, first: Gradient, product: Gradient) -> Pairs:
         pairs, count = self._spectrum.pairs, self._spectrum.count
         assert isinstance(change.kept, Pairs)
         assert self._change is not None
         weights, by_frequencies = self._take(first)
         self._require_simple(weights)
-        result = pairs.bend(pairs.pull_back(weights, first), self._change, change.kept, product)
-        bends = -self._slopes() / (2 * np.where(by_frequencies, pairs.values[:count], 1))
-        result.values[:count] += by_frequencies * bends * change.kept.values[:count]
+        result = pairs.curvature(pairs.adjoint(weights, first), self._change, change.kept, product)
+        curvatures = -self._slopes() / (2 * np.where(by_frequencies, pairs.values[:count], 1))
+        result.values[:count] += by_frequencies * curvatures * change.kept.values[:count]
         return result
 
     def _slopes(self) -> Array:

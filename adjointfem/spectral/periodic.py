@@ -5,14 +5,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._arguments import require_count, require_positive
+from .._arrays import Array
 from .._machine import notify
-from ..forms.symbolic import Array
-from ..problems.guards import require_same_on_all_ranks
-from ..problems.links import Link
-from ..problems.model import Condition, Model, Residual, States
-from ..solvers.options import Options, split_options
+from ..engine.guards import require_same_on_all_ranks
+from ..engine.links import Link
+from ..engine.model import Condition, Model, Residual, States
+from ..linalg.options import Options, split_options
 from ..solvers.settings import Settings
-from ..sweeps.probe import Probe
+from ..sweeps.observation import Observation
 from .harmonic_link import HarmonicLink
 from .harmonic_problem import HarmonicProblem
 from .harmonics import Harmonics, Phase
@@ -82,9 +82,9 @@ class PeriodicProblem(HarmonicProblem):
         )
 
     def _new_link(
-        self, probes: Sequence[Probe], time: float | None, place: Callable[[], None]
+        self, observations: Sequence[Observation], time: float | None, place: Callable[[], None]
     ) -> Link:
-        return _PeriodicLink(self._system, self._model.terminals(), probes)
+        return _PeriodicLink(self._system, self._model.terminals(), observations)
 
 
 class _PeriodicLink(HarmonicLink):

@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..forms.symbolic import Array, Terminal
-from ..forms.variables import Gradient
-from ..forms.watch import Watched
-from ..problems.links import Cotangent
-from ..sweeps.probe import Probe
+from .._arrays import Array
+from ..engine.links import Cotangent
+from ..sweeps.observation import Observation
+from ..variables.expressions import Terminal
+from ..variables.gradient import Gradient
+from ..variables.watch import Watched
 from .eigenpairs import Eigenpairs, Pairs
 from .harmonic_link import HarmonicLink
 from .harmonics import Harmonics
@@ -43,10 +44,10 @@ class ReducedLink(HarmonicLink):
         self,
         system: Harmonics,
         read: Sequence[Terminal],
-        probes: Sequence[Probe],
+        observations: Sequence[Observation],
         basis: Watched[Eigenpairs],
     ) -> None:
-        super().__init__(system, read, probes)
+        super().__init__(system, read, observations)
         self._basis, self._matrices = basis, np.zeros(0)
         self._used: Eigenpairs | None = None
 
@@ -66,10 +67,12 @@ class ReducedLink(HarmonicLink):
         return -self._reduced_solve(self._project(system.residuals()))
 
     def _tangent(self) -> Array:
-        pairs, varied = self._pairs(), self._varied
-        changes = pairs.vary(varied.terms[0]).vectors
+        pairs, changed = self._pairs(), self._changed_system
+        changes = pairs.tangent(changed.terms[0]).vectors
         carried = self._coordinates(self._solution) @ changes
-        right = self._project(varied.residuals(self._solution) + varied.impedance.multiply(carried))
+        right = self._project(
+            changed.residuals(self._solution) + changed.impedance.multiply(carried)
+        )
         amplitudes: Array = carried - self._reduced_solve(
             right + self._project(self._left(), changes)
         )
@@ -85,7 +88,7 @@ class ReducedLink(HarmonicLink):
         for reactions, multiplier, gradient in zip(weights, multipliers, gradients, strict=True):
             by_modes = np.tensordot(q, reactions, ([0, 1], [0, 1]))
             by_modes += np.tensordot(self._coordinates(multiplier), left, ([0, 1], [0, 1]))
-            pairs.pull_back(Pairs(np.zeros(pairs.count), by_modes), gradient)
+            pairs.adjoint(Pairs(np.zeros(pairs.count), by_modes), gradient)
         return multipliers
 
     def _curvatures(

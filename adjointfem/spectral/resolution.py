@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 
+from .._arrays import Array
 from .._errors import SolverError
 from .._machine import notify
-from ..forms.assembly import VectorForm
-from ..forms.symbolic import Array
+from ..assembly.forms import VectorForm
 from .linearisation import Linearisation
 
 SAFETY = 50

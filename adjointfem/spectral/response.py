@@ -7,17 +7,17 @@ import ufl
 from numpy.typing import ArrayLike
 
 from .._arguments import require_count, require_not_negative
+from .._arrays import Array
 from .._parallel import fail_together
-from ..forms.layout import Layout
-from ..forms.structure import Structure
-from ..forms.symbolic import Array
-from ..forms.weak_form import WeakForm
-from ..problems.guards import require_same_on_all_ranks
-from ..problems.links import Link
-from ..problems.model import Condition, Residual, States
-from ..solvers.options import Options, split_options
+from ..assembly.layout import Layout
+from ..engine.guards import require_same_on_all_ranks
+from ..engine.links import Link
+from ..engine.model import Condition, Residual, States
+from ..linalg.options import Options, split_options
 from ..solvers.settings import Settings
-from ..sweeps.probe import Probe
+from ..sweeps.observation import Observation
+from ..symbolic.structure import Structure
+from ..terms.form_term import FormTerm
 from .harmonic_link import HarmonicLink
 from .harmonic_problem import HarmonicProblem
 from .harmonics import Harmonics, Phase
@@ -81,7 +81,7 @@ class FrequencyResponse(HarmonicProblem):
         self._system = Harmonics(
             impedance=Impedance(small.equation, small.subspace, weights, settings),
             frequencies=band,
-            terms=[small.equation, *(WeakForm(f, small.layout, small.order) for f in loads)],
+            terms=[small.equation, *(FormTerm(f, small.layout, small.order) for f in loads)],
             boundary=None,
             phases=[_phase(band, weights, h, part) for h in range(len(band)) for part in (0, 1)],
             view=View(layout, 0, Structure(ufl.Form([]), layout), levels),
@@ -93,11 +93,11 @@ class FrequencyResponse(HarmonicProblem):
         self._basis = None if modes is None else modal_basis(small, modes)
 
     def _new_link(
-        self, probes: Sequence[Probe], time: float | None, place: Callable[[], None]
+        self, observations: Sequence[Observation], time: float | None, place: Callable[[], None]
     ) -> Link:
         if self._basis is None:
-            return HarmonicLink(self._system, self._read, probes)
-        return ReducedLink(self._system, self._read, probes, self._basis)
+            return HarmonicLink(self._system, self._read, observations)
+        return ReducedLink(self._system, self._read, observations, self._basis)
 
 
 def _phase(band: Array, weights: Array, harmonic: int, part: int) -> Phase:

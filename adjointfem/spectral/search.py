@@ -7,16 +7,16 @@ import numpy as np
 import scipy.linalg
 from petsc4py import PETSc
 
+from .._arrays import Array
 from .._errors import SolverError, reason_name
 from .._parallel import on_any_rank
 from .._profile import timed
-from ..forms.symbolic import Array
-from ..solvers.checks import Checks, largest
-from ..solvers.linear import LinearSolver
-from ..solvers.options import LINEAR_PREFIX, in_database
-from ..solvers.shells import Operator, own_errors
+from ..linalg.checks import Checks, largest
+from ..linalg.linear import LinearSolver
+from ..linalg.options import LINEAR_PREFIX, in_database
+from ..linalg.shells import Operator, own_errors
 from .lanczos import nearest_vectors
-from .linearisation import Linearisation, slopes_of
+from .linearisation import Linearisation, shifts_of
 from .resolution import NOISE, REMEDY, Resolution
 
 _FIRST_SHIFT = 1e-10
@@ -170,14 +170,14 @@ class Search:
         entries[self._small.subspace.held] = 0
         return entries
 
-    def _slopes(self, shift: float) -> Array:
+    def _shifts(self, shift: float) -> Array:
         weights = np.zeros(self._small.order + 1)
         weights[[0, -1]] = 1, -shift
-        return slopes_of(weights)
+        return shifts_of(weights)
 
     def _move_shift(self, shift: float) -> None:
         self._shift = shift
-        self._equation.assemble_matrix(self.shifted.matrix, self._slopes(shift))
+        self._equation.assemble_matrix(self.shifted.matrix, self._shifts(shift))
         self.shifted.update()
 
     def _lower_shift(self) -> None:
@@ -227,7 +227,7 @@ class Search:
     def _count_below(self, bound: float) -> int:
         """How many eigenvalues are, from the signs of the pivots of ``K - bound M``."""
         matrix, factors = self._counter
-        self._equation.assemble_matrix(matrix, self._slopes(bound))
+        self._equation.assemble_matrix(matrix, self._shifts(bound))
         held = matrix.getOwnershipRange()[0] + self._small.subspace.held
         matrix.zeroRowsColumns(held.astype(PETSc.IntType), 1.0)
         options = {"mat_mumps_icntl_13": 1, "mat_mumps_icntl_14": 200}

@@ -5,9 +5,10 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..forms.initial import InitialData
-from ..forms.layout import Layout
-from ..forms.symbolic import SCALAR, Array, from_components
+from .._arrays import SCALAR, Array
+from ..assembly.layout import Layout
+from ..terms.initial import InitialData
+from ..variables.expressions import from_components
 from .eigenpairs import Eigenpairs
 
 _SAME_MODE = 0.5

@@ -17,8 +17,8 @@ from typing import Any
 from mpi4py import MPI
 import numpy as np
 
+from .._arrays import Array
 from .._machine import notify
-from ..forms.symbolic import Array
 from .shelves import writing
 
 FORMAT_VERSION = 1

@@ -9,8 +9,8 @@ from weakref import finalize
 from mpi4py import MPI
 import numpy as np
 
+from .._arrays import SCALAR, Array
 from .._parallel import fail_together
-from ..forms.symbolic import SCALAR, Array
 
 type Shelf = dict[int, list[Array]] | DiskShelf
 

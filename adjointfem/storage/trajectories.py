@@ -9,13 +9,13 @@ from typing import Any, Protocol
 
 from checkpoint_schedules import Copy, EndForward, EndReverse, Forward, Move, Reverse, StorageType
 
-from ..forms.symbolic import Array
+from .._arrays import Array
 from ..schemes.timeline import Step
 from .shelves import Shelf
 
 
 @dataclass(frozen=True)
-class Taken:
+class StepResult:
     """One step's results."""
 
     step: Step
@@ -33,7 +33,7 @@ class Stepper(Protocol):
 
     steps: Sequence[Step]
 
-    def take(self, step: Step, carry: list[Array], record: list[Array] | None = None) -> Taken:
+    def take(self, step: Step, carry: list[Array], record: list[Array] | None = None) -> StepResult:
         """Solve a step, or rebuild it from its record. Collective."""
 
 
@@ -64,11 +64,11 @@ class Trajectory:
     def __init__(self, stretch: Stretch, shelves: Sequence[Shelf] = ()) -> None:
         self.stretch, self._shelves = stretch, shelves
 
-    def record(self) -> Iterator[Taken]:
+    def record(self) -> Iterator[StepResult]:
         """Take all steps for the first time."""
         return self.forward(self.stretch.numbers)
 
-    def forward(self, numbers: range) -> Iterator[Taken]:
+    def forward(self, numbers: range) -> Iterator[StepResult]:
         """Take some of the steps again."""
         if not numbers:
             return
@@ -79,11 +79,11 @@ class Trajectory:
             if number in numbers:
                 yield taken
 
-    def backward(self, numbers: range) -> Iterator[Taken]:
+    def backward(self, numbers: range) -> Iterator[StepResult]:
         """Take the first steps, those given, from the last to the first."""
         raise TypeError("Steps that were not kept serve no derivative.")
 
-    def take(self, number: int, carry: list[Array]) -> Taken:
+    def take(self, number: int, carry: list[Array]) -> StepResult:
         """One step, by the cheapest way."""
         stepper = self.stretch.stepper
         return stepper.take(stepper.steps[number], carry)
@@ -104,14 +104,14 @@ class Recorded(Trajectory):
         super().__init__(stretch, [anchors])
         self._records, self._anchors, self._period = records, anchors, period
 
-    def backward(self, numbers: range) -> Iterator[Taken]:
+    def backward(self, numbers: range) -> Iterator[StepResult]:
         for first in reversed(numbers[:: self._period]):
             block = range(first, min(first + self._period, numbers.stop))
             steps = [replace(taken, carry=[], record=[]) for taken in self.forward(block)]
             while steps:
                 yield steps.pop()
 
-    def take(self, number: int, carry: list[Array]) -> Taken:
+    def take(self, number: int, carry: list[Array]) -> StepResult:
         stepper = self.stretch.stepper
         if number in self._records:
             return stepper.take(stepper.steps[number], carry, self._records[number])
@@ -129,12 +129,12 @@ class Scheduled(Trajectory):
         self._memory: dict[int, list[Array]] = {}
         super().__init__(stretch, [self._memory, disk])
         self._schedule_for, self._disk = schedule, disk
-        self._paused: tuple[range, Any, Iterator[Taken | None]] | None = None
+        self._paused: tuple[range, Any, Iterator[StepResult | None]] | None = None
 
-    def record(self) -> Iterator[Taken]:
+    def record(self) -> Iterator[StepResult]:
         return self._record(self.stretch.numbers)
 
-    def backward(self, numbers: range) -> Iterator[Taken]:
+    def backward(self, numbers: range) -> Iterator[StepResult]:
         if not numbers:
             return
         if self._paused is None or self._paused[0] != numbers:
@@ -145,7 +145,7 @@ class Scheduled(Trajectory):
         yield from iter(sweeps.__next__, None)
         self._paused = None if schedule.is_exhausted else (numbers, schedule, sweeps)
 
-    def _record(self, numbers: range) -> Iterator[Taken]:
+    def _record(self, numbers: range) -> Iterator[StepResult]:
         self._paused, schedule = None, self._schedule_for(len(numbers))
         self._memory.clear()
         sweeps = _follow(schedule, replace(self.stretch, numbers=numbers), self._memory, self._disk)
@@ -155,7 +155,7 @@ class Scheduled(Trajectory):
 
 def _follow(
     schedule: Any, stretch: Stretch, memory: dict[int, list[Array]], disk: Shelf
-) -> Iterator[Taken | None]:
+) -> Iterator[StepResult | None]:
     """The steps of the forward sweep and then of each backward one, with None after each.
 
     Not a method: its trajectory holds it, and a cycle would keep the snapshots alive.
@@ -188,14 +188,14 @@ def _follow(
 class Pieces:
     """A run's trajectories, end to end. A resumed run has several. Collective."""
 
-    def __init__(self, pieces: Sequence[Trajectory], last: Taken) -> None:
+    def __init__(self, pieces: Sequence[Trajectory], last: StepResult) -> None:
         self._pieces, self.last = pieces, last
 
     def start(self) -> list[Array]:
         """What is carried into the first step."""
         return self._pieces[0].stretch.start()
 
-    def forward(self, numbers: range) -> Iterator[Taken]:
+    def forward(self, numbers: range) -> Iterator[StepResult]:
         """Take some steps again."""
         if numbers and numbers[0] == self.last.step.number:
             yield self.last
@@ -203,12 +203,12 @@ class Pieces:
         for piece in self._pieces:
             yield from piece.forward(_common(piece.stretch.numbers, numbers))
 
-    def backward(self, stop: int) -> Generator[Taken, None, None]:
+    def backward(self, stop: int) -> Generator[StepResult, None, None]:
         """Take the steps before ``stop``, from the last to the first."""
         for piece in reversed(self._pieces):
             yield from piece.backward(_common(piece.stretch.numbers, range(stop)))
 
-    def take(self, number: int, carry: list[Array]) -> Taken:
+    def take(self, number: int, carry: list[Array]) -> StepResult:
         """One step, by the cheapest way."""
         piece = next(piece for piece in self._pieces if number in piece.stretch.numbers)
         return piece.take(number, carry)

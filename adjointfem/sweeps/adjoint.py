@@ -4,11 +4,11 @@ With ``L = sum_i seed_i . F_i + sum_i multiplier_i . R_i``, each stage's multipl
 stationary in that stage's unknown. What is left of dL is the derivative by the data.
 """
 
-from ..forms.stage_sum import StageSum
-from ..forms.symbolic import Array
-from ..forms.variables import Gradient
+from .._arrays import Array
 from ..schemes.timeline import Step
-from .probe import Seeds, seeds_at
+from ..terms.stage_sum import StageSum
+from ..variables.gradient import Gradient
+from .observation import Seeds, seeds_at
 from .recurrence import Carry, StepCotangents
 from .system import System
 
@@ -50,8 +50,10 @@ class Adjoint:
 
     def seed(self, point: int, jets: Array) -> None:
         """Take up the samples at the loaded point."""
-        for probe, seed in seeds_at(self.seeds, self._step.number, point):
-            if (cotangent := probe.observable.pull_back(jets, seed, self.gradient)) is not None:
+        for observation, seed in seeds_at(self.seeds, self._step.number, point):
+            if (
+                cotangent := observation.observable.add_adjoint(jets, seed, self.gradient)
+            ) is not None:
                 self.add(point, cotangent)
 
     def absorb(self, stage: int, jets: Array, multiplier: Array) -> None:
@@ -59,7 +61,7 @@ class Adjoint:
         solver, layout = self._system.solver_of(self._step), self._system.layout
         self.multipliers[stage] = multiplier
         layout.write(multiplier, layout.multipliers)
-        self.add(stage, solver.equation.pull_back(multiplier))
+        self.add(stage, solver.equation.transposed(multiplier))
         self._sums[solver].add(multiplier)
         if self._carried and self._step.number:
             self.add(stage, self._carried.add(self._step, jets, multiplier))
@@ -69,13 +71,13 @@ class Adjoint:
         if self.w is not None:
             self.carry = self.w.carried()
             if self._moves_boundary:
-                pull_back_boundary(self._system, self._step, self.w, self.gradient)
+                add_boundary_adjoint(self._system, self._step, self.w, self.gradient)
 
     def finish(self) -> None:
         """Complete the gradient, after the first step."""
         if self.carry is not None:
             self._flush()
-            pull_back_initial(self._system, self.carry, self.gradient)
+            add_initial_adjoint(self._system, self.carry, self.gradient)
 
     def saved(self) -> list[Array]:
         """All that it holds between two steps."""
@@ -96,18 +98,18 @@ class Adjoint:
             self._carried.flush()
 
 
-def pull_back_boundary(system: System, step: Step, w: StepCotangents, gradient: Gradient) -> None:
+def add_boundary_adjoint(system: System, step: Step, w: StepCotangents, gradient: Gradient) -> None:
     """Add the derivative through a step's Dirichlet data. Collective."""
     for point, k in system.recurrence.samples(step):
         system.set_point(step, point)
-        system.boundary.pull_back(k, w.sample((point, k)), gradient)
+        system.boundary.add_adjoint(k, w.sample((point, k)), gradient)
         gradient.settle()
 
 
-def pull_back_initial(system: System, carry: Carry, gradient: Gradient) -> None:
+def add_initial_adjoint(system: System, carry: Carry, gradient: Gradient) -> None:
     """Add the derivative through the initial data. Collective."""
     system.set_point(system.steps[0], 0)
     cotangents = system.solver.subspace.balance(system.recurrence.join(carry))
     for data, cotangent in zip(system.initial, cotangents, strict=False):
-        data.pull_back(cotangent, gradient)
+        data.add_adjoint(cotangent, gradient)
     gradient.settle()

@@ -7,12 +7,12 @@ tangent itself they give the quadratic form, with no further solve.
 
 from collections.abc import Callable
 
-from ..forms.stage_sum import StageSum
-from ..forms.symbolic import Array
-from ..forms.variables import Gradient
+from .._arrays import Array
 from ..schemes.timeline import Step
-from .adjoint import Adjoint, pull_back_boundary, pull_back_initial
-from .probe import Seeds, seeds_at
+from ..terms.stage_sum import StageSum
+from ..variables.gradient import Gradient
+from .adjoint import Adjoint, add_boundary_adjoint, add_initial_adjoint
+from .observation import Seeds, seeds_at
 from .tangent import Variation
 
 
@@ -33,7 +33,9 @@ class Curvature:
     ) -> None:
         self._variation, self._system, self._first = variation, variation.system, first
         self._seeds, self.gradient, self._sink = seeds, gradient, sink
-        self._observables = {probe: variation.observable(probe, bool(first)) for probe in seeds}
+        self._observables = {
+            observation: variation.observable(observation, bool(first)) for observation in seeds
+        }
         for observable in self._observables.values():
             observable.refresh()
         self._sums = {
@@ -50,14 +52,14 @@ class Curvature:
 
     def visit(self, step: Step, point: int, jets: Array) -> None:
         """Take up a loaded point, once the first adjoint is past it."""
-        for probe, seed in seeds_at(self._seeds, step.number, point):
-            cotangent = self._observables[probe].pull_back(jets, seed, self.gradient)
+        for observation, seed in seeds_at(self._seeds, step.number, point):
+            cotangent = self._observables[observation].add_adjoint(jets, seed, self.gradient)
             if cotangent is not None:
                 self._sink(point, cotangent)
         if self._first and (multiplier := self._first.multipliers.get(point)) is not None:
             solver, layout = self._system.solver_of(step), self._system.layout
             layout.write(multiplier, layout.multipliers)
-            self._sink(point, self._variation.rest[solver].pull_back(multiplier))
+            self._sink(point, self._variation.rest[solver].transposed(multiplier))
             for stage_sum in self._sums[solver]:
                 stage_sum.add(multiplier)
             if self._carried and step.number:
@@ -66,7 +68,7 @@ class Curvature:
     def leave(self, step: Step) -> None:
         """Take up a step's Dirichlet data."""
         if self._first and self._first.w and self._moves_boundary:
-            pull_back_boundary(self._system, step, self._first.w, self.gradient)
+            add_boundary_adjoint(self._system, step, self._first.w, self.gradient)
 
     def finish(self) -> None:
         """Complete the gradient, after the first step."""
@@ -74,4 +76,4 @@ class Curvature:
             for sums in self._sums.values():
                 for stage_sum in sums:
                     stage_sum.flush()
-            pull_back_initial(self._system, self._first.carry, self.gradient)
+            add_initial_adjoint(self._system, self._first.carry, self.gradient)

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..forms.symbolic import SCALAR, Array
+from .._arrays import SCALAR, Array
 from ..schemes.timeline import Step
 from ..storage.strategies import Sizes
-from ..storage.trajectories import Taken
+from ..storage.trajectories import StepResult
 from .recurrence import Carry, StepVectors
 from .system import System
 
@@ -29,7 +29,7 @@ class StateStepper:
     def __post_init__(self) -> None:
         self.steps = self.system.steps
 
-    def take(self, step: Step, carry: Carry, record: list[Array] | None = None) -> Taken:
+    def take(self, step: Step, carry: Carry, record: list[Array] | None = None) -> StepResult:
         """Solve a step, or rebuild it from its record."""
         system, solver = self.system, self.system.solver_of(step)
 
@@ -38,7 +38,7 @@ class StateStepper:
                 return points[-1] if points else system.recurrence.level(carry)
 
             solver.equation.extra = system.carried_value(step, jets)
-            return solver.solve(jets, step.slopes(stage), before, (step.number, stage))
+            return solver.solve(jets, step.shifts(stage), before, (step.number, stage))
 
         record = record or self.known.pop(step.number, None)
         if record is None:
@@ -63,7 +63,7 @@ def advance(
     record: list[Array] | None,
     solve: SolveStage,
     sweep: str,
-) -> Taken:
+) -> StepResult:
     """Run one step of the schemes' recurrence on a system's data, or on a record. Collective."""
     w = StepVectors(system.recurrence, step, carry, record)
     for point, k in system.recurrence.samples(step) if record is None else ():
@@ -77,7 +77,7 @@ def advance(
             with system.locating(sweep, step, point):
                 w.set_unknown(point, solve(point, w.jets(point), points))
         points.append(w.jets(point))
-    return Taken(step, points, w.carry(), record or w.record())
+    return StepResult(step, points, w.carry(), record or w.record())
 
 
 def sizes_of(system: System, copies: int = 1) -> Sizes:

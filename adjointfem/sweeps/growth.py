@@ -3,7 +3,7 @@
 from mpi4py import MPI
 import numpy as np
 
-from ..forms.symbolic import Array
+from .._arrays import Array
 
 _TURN = 0.9
 """The cosine between two steps' changes, under which the steps do not follow the motion."""
@@ -44,17 +44,17 @@ class Growth:
             return None
         with np.errstate(all="ignore"):
             size, new, mixed, old = np.nan_to_num(comm.allreduce(np.array(self._products))).T
-            bends = np.sqrt(np.nan_to_num(np.abs(new - 2 * mixed + old), nan=np.inf))
-            peaks = np.maximum.accumulate(bends)
+            curvatures = np.sqrt(np.nan_to_num(np.abs(new - 2 * mixed + old), nan=np.inf))
+            peaks = np.maximum.accumulate(curvatures)
             turns = np.cumsum(mixed < _TURN * np.sqrt(new) * np.sqrt(old))
             now = np.arange(len(peaks))
             then = np.minimum(np.searchsorted(peaks, peaks / _OSCILLATING, "right") - 1, now - 2)
             halfway, steps = peaks[(then + now) // 2], now - then
-            found = (then >= 0) & (peaks[then] > 0) & (bends >= _VISIBLE * np.sqrt(size))
+            found = (then >= 0) & (peaks[then] > 0) & (curvatures >= _VISIBLE * np.sqrt(size))
             found &= (halfway >= 4 * peaks[then]) & (peaks >= 4 * halfway)
             found &= turns - turns[then] >= np.maximum(steps / 8, 2)
             # A pulse may begin as steeply, so growth that never turns counts only at the end.
-            doubling = int(np.cumprod((bends[1:] >= 2 * peaks[:-1])[::-1]).sum())
+            doubling = int(np.cumprod((curvatures[1:] >= 2 * peaks[:-1])[::-1]).sum())
             if doubling >= 4 and peaks[-1] >= _STEADY * peaks[-1 - doubling] > 0:
                 found[-1], then[-1] = True, now[-1] - doubling
             if not found.any():

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import get_blas_funcs
 
-from ..forms.symbolic import SCALAR, Array
+from .._arrays import SCALAR, Array
 from ..schemes.held import HeldTable
 from ..schemes.table import Table
 from ..schemes.timeline import Step

@@ -6,15 +6,16 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Protocol
 
+from .._arrays import Array
 from .._errors import located
-from ..forms.boundary import Boundary
-from ..forms.initial import InitialData
-from ..forms.layout import Layout
-from ..forms.symbolic import Array, Clock, Expr, Knotted, among
-from ..forms.variables import Direction, Gradient
+from ..assembly.layout import Layout
 from ..schemes.timeline import Step
 from ..solvers.stage import Stages
-from ..storage.trajectories import Taken
+from ..storage.trajectories import StepResult
+from ..terms.boundary import Boundary
+from ..terms.initial import InitialData
+from ..variables.expressions import Clock, Expr, Knotted, among
+from ..variables.gradient import Direction, Gradient
 from .recurrence import Recurrence
 
 
@@ -45,7 +46,7 @@ class CarriedTerm(Protocol):
 
     def value(self, system: "System", step: Step, jets: Array) -> Array: ...
 
-    def varied(self, direction: Direction) -> "CarriedTerm":
+    def tangent(self, direction: Direction) -> "CarriedTerm":
         """Its first-order change, along a direction and the loaded tangents."""
 
     def sum(self, system: "System", gradient: Gradient) -> CarriedSum: ...
@@ -99,7 +100,7 @@ class System:
         for clock in self.clocks:
             clock._visit(step, point)
 
-    def load_point(self, taken: Taken, point: int) -> None:
+    def load_point(self, taken: StepResult, point: int) -> None:
         """Let the forms see a point of a step, with its tangents if it has any. Collective."""
         self.set_point(taken.step, point)
         self.layout.load(taken.points[point])

@@ -3,17 +3,18 @@
 from dataclasses import dataclass, replace
 from functools import cache
 
-from ..forms.observable import Observable
-from ..forms.stage_sum import StagePartials
-from ..forms.symbolic import Array, Clock, total
-from ..forms.terms import Kind
-from ..forms.variables import Direction
-from ..forms.weak_form import WeakForm
+from .._arrays import Array
 from ..schemes.timeline import Step
 from ..solvers.stage import Stages
-from ..storage.trajectories import Pieces, Taken
+from ..storage.trajectories import Pieces, StepResult
+from ..symbolic.linearity import Kind
+from ..terms.form_term import FormTerm
+from ..terms.stage_sum import StagePartials
+from ..terms.term import Observable
+from ..variables.expressions import Clock, total
+from ..variables.gradient import Direction
 from .forward import advance, first_carry
-from .probe import Probe
+from .observation import Observation
 from .recurrence import Carry
 from .system import System
 
@@ -28,30 +29,30 @@ class Variation:
         series = [change for change in direction.changes.values() if isinstance(change, Clock)]
         self.system = replace(
             system,
-            boundary=system.boundary.varied(direction),
-            initial=[data.varied(direction) for data in system.initial],
+            boundary=system.boundary.tangent(direction),
+            initial=[data.tangent(direction) for data in system.initial],
             clocks=[*system.clocks, *series],
-            carried=system.carried.varied(direction) if system.carried else None,
+            carried=system.carried.tangent(direction) if system.carried else None,
         )
         """The same steps and solvers, with the change in the data as data."""
-        self.rest: dict[Stages, WeakForm] = {}
+        self.rest: dict[Stages, FormTerm] = {}
         self.linear: dict[Stages, StagePartials] = {}
         layout = system.layout
         for solver in system.stage_counts():
             equation = solver.equation
-            varying = layout.vary(equation.parts[Kind.VARYING], equation.order)
-            rest = total([direction.vary(equation.form, layout.mesh), varying])
-            self.rest[solver] = WeakForm(rest, layout, equation.order)
-            linear = layout.vary(equation.parts[Kind.LINEAR], equation.order)
+            varying = layout.along_tangents(equation.parts[Kind.VARYING], equation.order)
+            rest = total([direction.differentiate(equation.form, layout.mesh), varying])
+            self.rest[solver] = FormTerm(rest, layout, equation.order)
+            linear = layout.along_tangents(equation.parts[Kind.LINEAR], equation.order)
             parts = dict.fromkeys(Kind, total([])) | {Kind.LINEAR: linear}
             self.linear[solver] = StagePartials(linear, parts, layout)
 
         @cache
-        def observable(probe: Probe, exact: bool) -> Observable:
-            return probe.observable.varied(direction, exact)
+        def observable(observation: Observation, exact: bool) -> Observable:
+            return observation.observable.tangent(direction, exact)
 
         self.observable = observable
-        """The change in a probe's observable."""
+        """The change in an observation's observable."""
 
     def refresh(self) -> None:
         """Bring all that is assembled once up to date with the direction's values."""
@@ -63,7 +64,9 @@ class Variation:
         """The change in the initial data."""
         return first_carry(self.system, self.system.layout.zeros())
 
-    def take(self, states: Taken, carry: Carry, record: list[Array] | None = None) -> Taken:
+    def take(
+        self, states: StepResult, carry: Carry, record: list[Array] | None = None
+    ) -> StepResult:
         """The change in a step that has been taken."""
         step, layout = states.step, self.system.layout
         solver = self.system.solver_of(step)
@@ -75,7 +78,7 @@ class Variation:
             change = solver.equation.multiply(tangents) + self.rest[solver].evaluate(jets)
             if (carried := self.system.carried_value(step, jets)) is not None:
                 change += carried
-            return solver.linearised(step.slopes(stage), (step.number, stage)).solve(-change)
+            return solver.linearised(step.shifts(stage), (step.number, stage)).solve(-change)
 
         return advance(self.system, step, carry, record, solve, "tangent")
 
@@ -93,10 +96,10 @@ class TangentStepper:
     def first_carry(self) -> Carry:
         return [*self.states.start(), *self.variation.first_carry()]
 
-    def take(self, step: Step, carry: Carry, record: list[Array] | None = None) -> Taken:
+    def take(self, step: Step, carry: Carry, record: list[Array] | None = None) -> StepResult:
         """Its record is the tangents' alone; the states have their own, or are solved again."""
         half = len(carry) // 2
         states = self.states.take(step.number, carry[:half])
         change = self.variation.take(states, carry[half:], record)
         both = [*states.carry, *change.carry]
-        return Taken(step, states.points, both, change.record, change.points)
+        return StepResult(step, states.points, both, change.record, change.points)

@@ -7,13 +7,14 @@ from copy import copy
 import numpy as np
 from dolfinx import fem
 
+from .._arrays import Array
 from .._profile import timed
-from ..forms.layout import Layout
-from ..forms.spaces import cell_dofs, owned_cells, write_owned
-from ..forms.symbolic import Array, Expr, Timed
-from ..forms.variables import Direction, Gradient, Variable
+from ..assembly.layout import Layout
 from ..schemes.timeline import Step
 from ..sweeps.system import System
+from ..variables.expressions import Expr, Timed
+from ..variables.gradient import Direction, Gradient, Variable
+from ..variables.spaces import cell_dofs, owned_cells, write_owned
 from ._fields import Fields, SetTime
 from ._halo import Halo
 from ._polynomials import monomials
@@ -62,13 +63,13 @@ class Advection:
         self._tracker.refresh()
         self._token = object()  # a direction's values may have changed
 
-    def varied(self, direction: Direction) -> "Advection":
+    def tangent(self, direction: Direction) -> "Advection":
         change = copy(self)
         change._original, change._before = self, Before(self._before.function_space)
         whole = Direction({**direction.changes, Variable(self._before): change._before})
-        change._releases = [release.varied(whole) for release in self._releases]
+        change._releases = [release.tangent(whole) for release in self._releases]
         if self._tracker.fields.depends_on(direction):
-            change._moved_fields = self._tracker.fields.varied(direction)
+            change._moved_fields = self._tracker.fields.tangent(direction)
         return change
 
     def value(self, system: System, step: Step, jets: Array) -> Array:
@@ -166,7 +167,7 @@ class AdvectionSum:
                 seeds = (transfer.backward @ tests.ravel()).reshape(shape)
                 if release is term._releases[0]:
                     seeds = (seeds + (own @ term._unmoved.T)[:, None]) / step.size
-                release.density.pull_back(seeds, set_time, self._gradient, by_before)
+                release.density.add_adjoint(seeds, set_time, self._gradient, by_before)
             if self._moves_fields:
                 self._add_blocks(passage, step.size, term._amounts(step, set_time), tests)
                 if not self._fields.is_steady:
@@ -193,6 +194,6 @@ class AdvectionSum:
             (passage, size, seeds), self._pending = self._pending, None
             by_fields = np.zeros_like(passage.flow.fields)
             for transfer, blocks in zip(passage.transfers, seeds, strict=True):
-                transfer.pull_back(blocks, by_fields)
+                transfer.add_adjoint(blocks, by_fields)
             own = passage.flow.halo.give_back(by_fields)
-            self._fields.pull_back(own, size, set_time, self._gradient)
+            self._fields.add_adjoint(own, size, set_time, self._gradient)

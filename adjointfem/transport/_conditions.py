@@ -9,11 +9,12 @@ import ufl
 from dolfinx.mesh import Mesh, exterior_facet_indices, meshtags
 from numpy.typing import ArrayLike
 
+from .._arrays import Array
 from .._frozen import keep_copies
 from .._parallel import comm_of, fail_together, on_any_rank
-from ..forms.entities import checked_entities
-from ..forms.symbolic import Array, Expr
+from ..assembly.entities import checked_entities
 from ..physics._parameters import Parameter, as_parameter
+from ..variables.expressions import Expr
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,25 +9,28 @@ from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
 from .._arguments import require_count
+from .._arrays import Array
 from .._parallel import comm_of, on_any_rank
-from ..forms import DirichletBC, Dt, State
-from ..forms.analytic import IS_COMPLEX
-from ..forms.assembly import VectorForm
-from ..forms.history import is_at_points
-from ..forms.hosting import compile_form, domain_of, is_shared
-from ..forms.residual import weighted_residual
-from ..forms.state import jets_of
-from ..forms.symbolic import Array, Expr, among, is_zero, terminals, total, uses
+from ..assembly.forms import VectorForm
+from ..assembly.kernel import compile_form
+from ..engine.callbacks import Callback
+from ..linalg.options import Options
+from ..linalg.presets import Preset
 from ..physics._parameters import Parameter, as_not_negative, as_parameter
 from ..problems import AdaptiveTimes, Snapshot, TransientProblem
-from ..problems.callbacks import Callback
 from ..schemes import BDF
 from ..schemes.timeline import Step
-from ..solvers.options import Options
-from ..solvers.presets import Preset
 from ..storage.restart import Restart
 from ..storage.strategies import Folder, Storage
 from ..sweeps.system import System
+from ..symbolic.analytic import IS_COMPLEX
+from ..symbolic.history import is_at_points
+from ..symbolic.rates import Dt
+from ..symbolic.residual import weighted_residual
+from ..terms.boundary import DirichletBC
+from ..variables.expressions import Expr, among, is_zero, terminals, total, uses
+from ..variables.spaces import domain_of, is_shared
+from ..variables.state import State, jets_of
 from ._advection import Advection, Before
 from ._conditions import Condition, Dirichlet, Neumann, Side, TotalFlux, boundary_of
 from ._fields import Fields

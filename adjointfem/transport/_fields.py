@@ -9,10 +9,11 @@ import ufl
 from dolfinx.mesh import Mesh
 from ufl.algorithms import estimate_total_polynomial_degree
 
-from ..forms.data import Data
-from ..forms.spaces import owned_cells
-from ..forms.symbolic import Array, Clock, Expr, is_zero, lowered, terminals
-from ..forms.variables import Direction, Gradient
+from .._arrays import Array
+from ..terms.data import Data
+from ..variables.expressions import Clock, Expr, is_zero, lowered, terminals
+from ..variables.gradient import Direction, Gradient
+from ..variables.spaces import owned_cells
 from ._polynomials import TIME_NODES, Moments, monomials, powers_of, quadrature
 
 type SetTime = Callable[[float], None]
@@ -27,9 +28,9 @@ class Sampled:
         is_steady = not any(isinstance(terminal, Clock) for terminal in terminals(data.expression))
         self.nodes = np.ones(1) if is_steady else TIME_NODES
 
-    def varied(self, direction: Direction) -> "Sampled":
+    def tangent(self, direction: Direction) -> "Sampled":
         change = copy(self)
-        change.data = self.data.varied(direction)
+        change.data = self.data.tangent(direction)
         return change
 
     def evaluate(self, set_time: SetTime) -> Array:
@@ -41,11 +42,11 @@ class Sampled:
             samples.append(self.data.evaluate().reshape(-1, moments.weights.shape[1]))
         return np.stack(samples, axis=1)
 
-    def pull_back(self, cotangent: Array, set_time: SetTime, *gradients: Gradient) -> None:
+    def add_adjoint(self, cotangent: Array, set_time: SetTime, *gradients: Gradient) -> None:
         for index, node in enumerate(self.nodes):
             set_time(node)
             for gradient in gradients:
-                self.data.pull_back(cotangent[:, index].ravel(), gradient)
+                self.data.add_adjoint(cotangent[:, index].ravel(), gradient)
                 gradient.settle()
 
 
@@ -96,10 +97,10 @@ class Fields:
         used = [x for x in self.expressions if not is_zero(x)]
         return any(variable.affects(x, self._mesh) for variable in variables for x in used)
 
-    def varied(self, direction: Direction) -> "Fields":
+    def tangent(self, direction: Direction) -> "Fields":
         """Their first-order change."""
         change = copy(self)
-        change._parts = [part.varied(direction) for part in self._parts]
+        change._parts = [part.tangent(direction) for part in self._parts]
         return change
 
     def evaluate(self, size: float, set_time: SetTime) -> Array:
@@ -112,13 +113,13 @@ class Fields:
         blocks[-1] *= size  # its unit of time is squared
         return np.concatenate(blocks, axis=1)
 
-    def pull_back(self, seeds: Array, size: float, set_time: SetTime, gradient: Gradient) -> None:
+    def add_adjoint(self, seeds: Array, size: float, set_time: SetTime, gradient: Gradient) -> None:
         """Add the derivative of ``seeds . evaluate()``."""
         split = seeds.reshape(*seeds.shape[:2], self._count, self._at_nodes.shape[1])
         blocks = split[:, :-2], split[:, -2:-1], size * split[:, -1:]
         for part, block in zip(self._parts, blocks, strict=True):
             samples = np.einsum("jn,cijk->cnik", size * self._in_powers(part), block)
-            part.pull_back(samples, set_time, gradient)
+            part.add_adjoint(samples, set_time, gradient)
 
     def courant_numbers(self, coefficients: Array) -> Array:
         """For each cell, how many of its own heights its fastest point would pass in the step."""

@@ -7,9 +7,9 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
+from .._arrays import Array
 from .._parallel import comm_of
-from ..forms.spaces import owned_cells
-from ..forms.symbolic import Array
+from ..variables.spaces import owned_cells
 
 OPEN, CLOSED, _BEYOND_HALO = -1, -2, -3
 """What lies past a side that has no neighbour, as the tracking kernel has it."""

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..forms.symbolic import Array
+from .._arrays import Array
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,14 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl import avg, div, dot
 
+from .._arrays import Array
 from .._parallel import comm_of, on_any_rank
-from ..forms.spaces import same_mesh
-from ..forms.state import State
-from ..forms.symbolic import Array, Expr, is_zero, terminals
+from ..linalg.options import Options
 from ..physics._parameters import Parameter, as_parameter, as_positive
 from ..problems.problem import SteadyProblem
-from ..solvers.options import Options
+from ..variables.expressions import Expr, is_zero, terminals
+from ..variables.spaces import same_mesh
+from ..variables.state import State
 from ._conditions import Condition, Dirichlet, Neumann, TotalFlux, boundary_of
 from ._steady import (
     Requirement,

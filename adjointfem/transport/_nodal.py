@@ -14,13 +14,13 @@ from ufl import avg
 
 from .._frozen import keep_copies
 from .._parallel import comm_of, fail_together, on_any_rank
-from ..forms.entities import checked_entities
-from ..forms.spaces import same_mesh
-from ..forms.state import State
-from ..forms.symbolic import Expr, is_zero, total, uses
+from ..assembly.entities import checked_entities
+from ..linalg.options import Options
 from ..physics._parameters import Parameter, as_parameter, as_positive
 from ..problems.problem import SteadyProblem
-from ..solvers.options import Options
+from ..variables.expressions import Expr, is_zero, total, uses
+from ..variables.spaces import same_mesh
+from ..variables.state import State
 from ._conditions import Condition, Dirichlet, Neumann, Side, TotalFlux, boundary_of
 from ._piecewise import degree_of, piecewise
 from ._steady import (

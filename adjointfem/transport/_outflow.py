@@ -13,12 +13,14 @@ from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
+from .._arrays import Array
 from .._parallel import comm_of, fail_together
+from ..assembly.kernel import compile_form
 from ..design import Field
-from ..forms import Time
-from ..forms.hosting import compile_form, is_shared
-from ..forms.symbolic import Array, Expr, is_timed, is_zero, terminals, total
 from ..schemes.grid import checked_times, step_sizes
+from ..variables.expressions import Expr, is_timed, is_zero, terminals, total
+from ..variables.spaces import is_shared
+from ..variables.state import Time
 from ._particles import Particles
 
 _TINY = 1e-7

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from .._arguments import require_count
-from ..forms.symbolic import Array
+from .._arrays import Array
 from ._polynomials import modes, quadrature
 
 _INSET = 0.35

@@ -7,8 +7,9 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl import classes
 
-from ..forms.symbolic import SCALAR, Expr, fold, lowered
+from .._arrays import SCALAR
 from ..physics._parameters import Parameter, as_parameter
+from ..variables.expressions import Expr, fold, lowered
 
 _LINEAR = (
     classes.Sum,

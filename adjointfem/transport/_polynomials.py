@@ -8,7 +8,8 @@ import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
 
-from ..forms.symbolic import Array, Expr, components
+from .._arrays import Array
+from ..variables.expressions import Expr, components
 
 _SIMPLICES = [basix.CellType.interval, basix.CellType.triangle, basix.CellType.tetrahedron]
 

@@ -6,10 +6,11 @@ import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
 
-from ..forms.data import Data
-from ..forms.spaces import owned_cells
-from ..forms.symbolic import Array, Expr, lowered
-from ..forms.variables import Direction
+from .._arrays import Array
+from ..terms.data import Data
+from ..variables.expressions import Expr, lowered
+from ..variables.gradient import Direction
+from ..variables.spaces import owned_cells
 from ._fields import Sampled
 from ._halo import sides_of
 from ._polynomials import Moments, in_time, modes, on_sides, quadrature
@@ -39,8 +40,8 @@ class Release:
     pieces_per_cell: int
     """For each cell that the flow passes in a step; 0 for stored mass."""
 
-    def varied(self, direction: Direction) -> "Release":
-        return replace(self, density=self.density.varied(direction))
+    def tangent(self, direction: Direction) -> "Release":
+        return replace(self, density=self.density.tangent(direction))
 
     def particles(self, pieces: int) -> tuple[Array, Array]:
         """Their starts, with the time, and their weights in the modes of all time nodes."""

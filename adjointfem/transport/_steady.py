@@ -9,13 +9,14 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
+from .._arrays import Array
 from .._errors import SolverError
 from .._parallel import comm_of, on_any_rank
-from ..forms.analytic import analytic
-from ..forms.hosting import compile_expression
-from ..forms.state import State
-from ..forms.symbolic import Array, Expr, lowered
-from ..solvers.options import Options, UserOptions, split_options
+from ..assembly.kernel import compile_expression
+from ..linalg.options import Options, UserOptions, split_options
+from ..symbolic.analytic import analytic
+from ..variables.expressions import Expr, lowered
+from ..variables.state import State
 
 
 def element_of(state: object, name: str) -> Any:

@@ -9,10 +9,11 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.mesh import Mesh
 
+from .._arrays import Array
 from .._errors import not_finite
 from .._parallel import comm_of, fail_together, on_any_rank, root_first
-from ..forms.symbolic import Array, terminals
-from ..forms.watch import Watched
+from ..variables.expressions import terminals
+from ..variables.watch import Watched
 from ._fields import Fields, SetTime
 from ._halo import Halo, boxes_of
 from ._releases import Release

@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse
 
+from .._arrays import Array
 from .._errors import SolverError
 from .._native import kernel
 from .._profile import timed
-from ..forms.symbolic import Array
 from ._halo import Halo
 from ._polynomials import quadrature
 from ._releases import Release
@@ -113,7 +113,7 @@ class Transfer:
         products: Array = rows[:, :, None] * tests[self._targets, None, :]
         return products
 
-    def pull_back(self, seeds: Array, by_fields: Array) -> None:
+    def add_adjoint(self, seeds: Array, by_fields: Array) -> None:
         """Add the derivative of ``seeds . blocks`` by the fields on the halo."""
         self._differentiate(seeds, by_fields, is_tangent=False)
 

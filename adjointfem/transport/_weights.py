@@ -14,7 +14,7 @@ from math import factorial
 import numpy as np
 import ufl
 
-from ..forms.symbolic import Expr
+from ..variables.expressions import Expr
 from ._steady import step
 
 HIGHEST_MOMENT = 3

@@ -10,18 +10,19 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from .._arguments import require_count, require_finite_number, require_positive
+from .._arrays import SCALAR, Array
 from .._frozen import Frozen
 from .._machine import notify
 from .._parallel import comm_of, fail_together
-from ..forms.symbolic import SCALAR, Array, Terminal, Timed
-from ..forms.variables import Variable
+from ..engine.callbacks import Callback
+from ..engine.declared import AnyProblem
+from ..engine.derived import Derived
+from ..engine.guards import require_same_on_all_ranks
 from ..functionals.algebra import Functional, as_functional
-from ..problems.callbacks import Callback
-from ..problems.declared import AnyProblem
-from ..problems.derived import Derived
-from ..problems.guards import require_same_on_all_ranks
 from ..sensitivity.ordering import Listed
-from ..sweeps.probe import Probe
+from ..sweeps.observation import Observation
+from ..variables.expressions import Terminal, Timed
+from ..variables.gradient import Variable
 from ._distributions import Distribution
 from ._grid import Basis, SparseGrid
 from ._groups import Groups
@@ -189,7 +190,7 @@ class PolynomialChaos(AnyProblem, Frozen):
         return [result.terminal for result in self._ledger.statistics]
 
     def _new_link(
-        self, probes: Sequence[Probe], time: float | None, place: Callable[[], None]
+        self, observations: Sequence[Observation], time: float | None, place: Callable[[], None]
     ) -> ChaosLink:
         return ChaosLink(Nodes(self._experiment, time), self._ledger, self._experiment.constants)
 

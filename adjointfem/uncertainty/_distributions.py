@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._arguments import require_finite_number, require_positive
-from ..forms.symbolic import Array
+from .._arrays import Array
 from ._germs import HERMITE, LEGENDRE, Germ, Jacobi
 
 

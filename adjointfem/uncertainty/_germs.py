@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..forms.symbolic import Array
+from .._arrays import Array
 
 # Unless the root logger has a handler, chaospy sends the whole program's log to the null device.
 logging.root.addHandler(_placeholder := logging.NullHandler())

@@ -13,7 +13,7 @@ from math import prod
 
 import numpy as np
 
-from ..forms.symbolic import Array
+from .._arrays import Array
 from ._germs import Germ, Rule
 
 type Index = tuple[tuple[int, int], ...]
@@ -68,7 +68,7 @@ class SparseGrid:
         coefficients[0] += values[0]
         return coefficients
 
-    def pull_back(self, seeds: Array) -> Array:
+    def project_transposed(self, seeds: Array) -> Array:
         """The transpose of ``project``: the nodes' weights, from the coefficients'."""
         weights = np.zeros(len(self.nodes), seeds.dtype)
         for t in self._tensors:

@@ -6,11 +6,11 @@ from mpi4py import MPI
 import numpy as np
 
 from .._arguments import require_count
+from .._arrays import Array
 from .._frozen import Frozen
 from .._parallel import fail_together, on_any_rank
-from ..forms.symbolic import Array
-from ..forms.watch import fingerprint
-from ..problems.guards import require_same_on_all_ranks
+from ..engine.guards import require_same_on_all_ranks
+from ..variables.watch import fingerprint
 
 
 class Groups(Frozen):

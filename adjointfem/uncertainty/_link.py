@@ -7,15 +7,16 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 
+from .._arrays import SCALAR, Array
 from .._parallel import on_any_rank
-from ..forms.shape import Shape
-from ..forms.spaces import mesh_of_domain, same_mesh
-from ..forms.symbolic import SCALAR, Array, Terminal, values_of
-from ..forms.variables import Direction, Gradient, Variable
-from ..problems.callbacks import Callback
-from ..problems.links import Change, Cotangent, Link
-from ..problems.sampling import Samples
+from ..engine.callbacks import Callback
+from ..engine.links import Change, Cotangent, Link
+from ..engine.recorder import Samples
 from ..sensitivity.derivatives import first_derivatives, hessian_products
+from ..variables.expressions import Terminal, values_of
+from ..variables.gradient import Direction, Gradient, Variable
+from ..variables.shape import Shape
+from ..variables.spaces import mesh_of_domain, same_mesh
 from ._grid import SparseGrid
 from ._nodes import Nodes
 from ._statistics import Deviation, Statistic, is_certain
@@ -83,7 +84,7 @@ class ChaosLink(Link):
     def feels(self, shape: Shape) -> bool:
         # A closing link has no results to feel it, but its samples make this link's.
         mesh, links = shape.function_space.mesh, self._nodes.links
-        return any(k.feels(shape) or (k.probes and same_mesh(k.mesh, mesh)) for k in links)
+        return any(k.feels(shape) or (k.observations and same_mesh(k.mesh, mesh)) for k in links)
 
     def solve(self, callback: Callback | None, samples: bool) -> Samples | None:
         design, latest = self._nodes.design(), self._ledger.latest
@@ -103,7 +104,7 @@ class ChaosLink(Link):
             result.terminal.value = expansion.numbers[result]
         return {} if is_stale else None
 
-    def vary(self, direction: Direction, keep: bool, callback: Callback | None) -> Change:
+    def tangent(self, direction: Direction, keep: bool, callback: Callback | None) -> Change:
         self._nodes.borrow(direction)
         inner, changes = self._inner, np.zeros(self._nodes.count, SCALAR)
 
@@ -111,7 +112,7 @@ class ChaosLink(Link):
             inner.values()
             if any(link.has_kinks for link in inner.chain.links):
                 first_derivatives(inner, [], None)  # which refuses, if there is none
-            [changes[node]] = inner.changes(inner.chain.vary(callback))
+            [changes[node]] = inner.changes(inner.chain.tangent(callback))
 
         self._nodes.visit(work)
         c, change = self.expansion.coefficients, self._grid.project(self._groups._sum(changes))
@@ -123,12 +124,12 @@ class ChaosLink(Link):
 
         return Change({v: slope(s) for v, s in self._ledger.statistics.items()}, kept=change)
 
-    def pull_back(self, firsts: Sequence[Cotangent], callback: Callback | None) -> None:
+    def adjoint(self, firsts: Sequence[Cotangent], callback: Callback | None) -> None:
         gradients = [first.gradient for first in firsts]
         seeds = [self._slope(self._take(gradient)) for gradient in gradients]
         self._add_slopes(gradients, seeds, callback)
 
-    def pull_back_twice(
+    def second_adjoint(
         self, change: Change, firsts: Sequence[Cotangent], seconds: Sequence[Cotangent], exact: bool
     ) -> None:
         assert isinstance(change.kept, np.ndarray)
@@ -145,10 +146,10 @@ class ChaosLink(Link):
         if exact:
             self._add_slopes([first.gradient for first in firsts], seeds)
 
-    def bend(
+    def curvature(
         self, change: Change, firsts: Sequence[Cotangent], products: Sequence[Gradient]
     ) -> float:
-        self.pull_back_twice(change, firsts, [Cotangent({}, p) for p in products], exact=True)
+        self.second_adjoint(change, firsts, [Cotangent({}, p) for p in products], exact=True)
         return 0.0
 
     def _take(self, gradient: Gradient) -> list[tuple[Statistic, Array]]:
@@ -174,7 +175,9 @@ class ChaosLink(Link):
         expansion.asked |= dict.fromkeys(map(Variable, by))
         if self._on_any(callback or any(Variable(t) not in expansion.slopes for t in by)):
             expansion.slopes |= self._solve_nodes(by, backward=callback)[1]
-        for gradient, weights in zip(gradients, map(self._grid.pull_back, seeds), strict=True):
+        for gradient, weights in zip(
+            gradients, map(self._grid.project_transposed, seeds), strict=True
+        ):
             for terminal in by:
                 own = np.tensordot(
                     weights[self._nodes.share], expansion.slopes[Variable(terminal)], 1
@@ -186,7 +189,7 @@ class ChaosLink(Link):
     ) -> None:
         """Add ``seeds . P q'' direction`` to each product."""
         by = self._nodes.variables_in(products[0])
-        weights = np.transpose([self._grid.pull_back(seed) for seed in seeds])
+        weights = np.transpose([self._grid.project_transposed(seed) for seed in seeds])
         sums = [np.zeros((len(products), *values_of(t).shape), SCALAR) for t in by]
 
         def work(node: int) -> None:

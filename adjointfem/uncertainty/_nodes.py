@@ -5,22 +5,23 @@ from dataclasses import dataclass
 
 from dolfinx import fem
 
+from .._arrays import Array
 from .._errors import SolverError
 from .._parallel import fail_together
 from .._progress import counting
-from ..forms.series import TimeSeries
-from ..forms.shape import Shape
-from ..forms.state import Time
-from ..forms.symbolic import Array, Terminal, among, describe
-from ..forms.variables import Direction, Gradient, Variable
-from ..forms.watch import current_values, fingerprint
+from ..engine.derived import Derived
+from ..engine.guards import restored
 from ..functionals.algebra import Functional
-from ..problems.derived import Derived
-from ..problems.guards import restored
 from ..sensitivity.controls import Controls
 from ..sensitivity.evaluation import Evaluation
 from ..sensitivity.ordering import Listed
 from ..sensitivity.visibility import require_seen
+from ..variables.expressions import Terminal, among, describe
+from ..variables.gradient import Direction, Gradient, Variable
+from ..variables.series import TimeSeries
+from ..variables.shape import Shape
+from ..variables.state import Time
+from ..variables.watch import current_values, fingerprint
 from ._groups import Groups
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtr
 from scipy.stats import qmc
 
+from .._arrays import Array
 from .._errors import SolverError
-from ..forms.symbolic import Array
 from ._grid import Basis, SparseGrid
 
 _ROUND_OFF = 1e-14

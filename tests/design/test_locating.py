@@ -1,6 +1,6 @@
 """Points of any rank, found in the cells of any other."""
 
-from adjointfem.forms.locating import locate
+from adjointfem.assembly.locating import locate
 from mpi4py import MPI
 import basix.ufl
 import numpy as np

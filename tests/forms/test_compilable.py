@@ -3,8 +3,8 @@
 from itertools import combinations
 
 import adjointfem as af
-from adjointfem.forms.hosting import compile_expression, compile_form
-from adjointfem.forms.symbolic import SCALAR
+from adjointfem._arrays import SCALAR
+from adjointfem.assembly.kernel import compile_expression, compile_form
 from mpi4py import MPI
 import basix.ufl
 import cases

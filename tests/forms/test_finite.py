@@ -6,10 +6,11 @@ from functools import cache
 from types import SimpleNamespace
 
 import adjointfem as af
-from adjointfem.forms.analytic import IS_COMPLEX, analytic
-from adjointfem.forms.compilable import compilable
-from adjointfem.forms.hosting import compile_expression
-from adjointfem.forms.symbolic import SCALAR, lowered, vary
+from adjointfem._arrays import SCALAR
+from adjointfem.assembly.kernel import compile_expression
+from adjointfem.symbolic.analytic import IS_COMPLEX, analytic
+from adjointfem.symbolic.compilable import compilable
+from adjointfem.variables.expressions import derivative_by, lowered
 from mpi4py import MPI
 import cases
 import numpy as np
@@ -100,7 +101,7 @@ def evaluator(laws, orders):
         for by_x, by_p in orders:
             scalar = analytic(lowered(law(UFL, x, p)))
             for variable in [x] * by_x + [p] * by_p:
-                scalar = vary(scalar, variable, ufl.as_ufl(1))
+                scalar = derivative_by(scalar, variable, ufl.as_ufl(1))
             scalars.append(scalar)
     compiled = compile_expression(ufl.as_vector(scalars), np.array([[0.5]]), mesh)
 

@@ -1,7 +1,7 @@
 """The rates of a ``TimeSeries``, under ``Dt`` and as a support's motion."""
 
 import adjointfem as af
-from adjointfem.forms.knots import Cubic, Linear
+from adjointfem.variables.knots import Cubic, Linear
 import cases
 import numpy as np
 import pytest

@@ -1,7 +1,7 @@
 """The split of a form into fixed, linear and varying terms, on random expressions."""
 
 import adjointfem as af
-from adjointfem.forms.terms import Kind, degrees, split_terms
+from adjointfem.symbolic.linearity import Kind, degrees, split_terms
 from mpi4py import MPI
 import pytest
 import ufl

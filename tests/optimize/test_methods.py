@@ -1,7 +1,7 @@
 """Every method finds known minima, under bounds and constraints, whatever fails on the way."""
 
 import adjointfem as af
-from adjointfem.problems.run import Run
+from adjointfem.engine.run import Run
 import numpy as np
 import pytest
 import scipy.optimize

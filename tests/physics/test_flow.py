@@ -1,8 +1,8 @@
 """Flow against exact solutions."""
 
 import adjointfem as af
-from adjointfem.forms.terms import Kind, split_terms
 from adjointfem.physics import flow
+from adjointfem.symbolic.linearity import Kind, split_terms
 from mpi4py import MPI
 import numpy as np
 import pytest

@@ -1,8 +1,8 @@
 """The heat terms, against exact solutions."""
 
 import adjointfem as af
-from adjointfem.forms.terms import degrees
 from adjointfem.physics import heat
+from adjointfem.symbolic.linearity import degrees
 from mpi4py import MPI
 import numpy as np
 import pytest

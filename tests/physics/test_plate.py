@@ -3,8 +3,8 @@
 from functools import cache
 
 import adjointfem as af
-from adjointfem.forms.terms import degrees
 from adjointfem.physics import plate, solid
+from adjointfem.symbolic.linearity import degrees
 from mpi4py import MPI
 import basix.ufl
 import numpy as np

@@ -1,9 +1,9 @@
 """Solids solved against exact solutions, and their derivatives against differences."""
 
 import adjointfem as af
-from adjointfem.forms.symbolic import lowered
-from adjointfem.forms.terms import Kind, split_terms
 from adjointfem.physics import solid, tensors
+from adjointfem.symbolic.linearity import Kind, split_terms
+from adjointfem.variables.expressions import lowered
 from mpi4py import MPI
 import basix.ufl
 import cases

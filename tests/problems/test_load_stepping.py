@@ -3,7 +3,7 @@
 from types import SimpleNamespace
 
 import adjointfem as af
-from adjointfem.problems.load_stepping import LoadPath
+from adjointfem.engine.load_stepping import LoadPath
 import numpy as np
 import pytest
 import ufl

@@ -1,8 +1,8 @@
 """A solve that cannot be trusted says so, and one that can does not."""
 
 import adjointfem as af
-from adjointfem.forms.inversion import require_untangled
 from adjointfem.sweeps.growth import Growth
+from adjointfem.variables.inversion import require_untangled
 from mpi4py import MPI
 import cases
 import numpy as np

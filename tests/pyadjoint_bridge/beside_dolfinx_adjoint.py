@@ -5,8 +5,8 @@ from collections import Counter
 
 import adjointfem as af
 from adjointfem.design import Field, HelmholtzFilter
+from adjointfem.engine.chain import Chain
 from adjointfem.pyadjoint import record
-from adjointfem.sensitivity.chain import Chain
 import dolfinx_adjoint as dxa
 import numpy as np
 import pyadjoint
@@ -114,10 +114,10 @@ def test_taylor_orders_with_each_sweep_done_once(monkeypatch):
             Chain, name, lambda *args, **more: calls.update([name]) or method(*args, **more)
         )
 
-    for name in ("vary", "pull_back", "pull_back_twice"):
+    for name in ("tangent", "adjoint", "second_adjoint"):
         count(name)
     assert_orders(sandwich.Jhat, sandwich.point, sandwich.direction)
-    assert calls == {"vary": 1, "pull_back": 1, "pull_back_twice": 1}
+    assert calls == {"tangent": 1, "adjoint": 1, "second_adjoint": 1}
 
 
 def assert_orders(Jhat, point, direction):

@@ -43,8 +43,8 @@ def test_increments_are_only_a_change_of_unknowns(name, order, steps, seed):
     w = np.random.default_rng(seed).normal(size=table.jets.shape[2])
     changed = w.copy()
     for stage in range(table.stages):
-        k = np.flatnonzero(other.slopes(stage))[0]
-        assert other.slopes(stage)[k] == 1
+        k = np.flatnonzero(other.shifts(stage))[0]
+        assert other.shifts(stage)[k] == 1
         changed[table.carried + stage] += table.jets[stage, k] @ w - other.jets[stage, k] @ changed
     assert other.jets @ changed == pytest.approx(table.jets @ w, abs=1e-7)
     assert other.carry @ changed == pytest.approx(table.carry @ w, abs=1e-7)

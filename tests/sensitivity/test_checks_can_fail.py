@@ -3,8 +3,8 @@
 from types import SimpleNamespace
 
 import adjointfem as af
-from adjointfem.forms.analytic import IS_COMPLEX
-from adjointfem.forms.symbolic import SCALAR
+from adjointfem._arrays import SCALAR
+from adjointfem.symbolic.analytic import IS_COMPLEX
 import numpy as np
 import pytest
 import ufl

@@ -1,7 +1,7 @@
 """Tangents, Hessians and Gauss-Newton products against what is known of them."""
 
 import adjointfem as af
-from adjointfem.solvers.linear import LinearSolver
+from adjointfem.linalg.linear import LinearSolver
 import numpy as np
 import pytest
 import ufl

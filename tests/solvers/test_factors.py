@@ -2,7 +2,7 @@
 
 import adjointfem as af
 from adjointfem import _native
-from adjointfem.solvers.factors import Factors
+from adjointfem.linalg.factors import Factors
 from mpi4py import MPI
 import numpy as np
 import pytest

@@ -3,9 +3,9 @@
 from collections import Counter
 
 import adjointfem as af
+from adjointfem.linalg.linear import LinearSolver
+from adjointfem.linalg.options import Traits, linear_options
 from adjointfem.solvers import kept
-from adjointfem.solvers.linear import LinearSolver
-from adjointfem.solvers.options import Traits, linear_options
 from mpi4py import MPI
 import dolfinx.fem.petsc
 import numpy as np

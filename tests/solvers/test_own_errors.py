@@ -1,7 +1,7 @@
 """What comes out of a call to PETSc or SLEPc that fails."""
 
 import adjointfem as af
-from adjointfem.solvers.shells import Operator, own_errors
+from adjointfem.linalg.shells import Operator, own_errors
 from mpi4py import MPI
 import pytest
 from petsc4py import PETSc

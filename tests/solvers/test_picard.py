@@ -1,8 +1,8 @@
 """Fixed-point iteration."""
 
 import adjointfem as af
-from adjointfem.forms.secant import secant
-from adjointfem.forms.symbolic import lowered
+from adjointfem.symbolic.secant import secant
+from adjointfem.variables.expressions import lowered
 import numpy as np
 import pytest
 import ufl

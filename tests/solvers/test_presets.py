@@ -1,7 +1,7 @@
 """The iterative solvers, forward and transposed."""
 
 import adjointfem as af
-from adjointfem.solvers.presets import Multigrid
+from adjointfem.linalg.presets import Multigrid
 import pytest
 import ufl
 from cases import flat, relative_error, side, square

@@ -2,7 +2,7 @@
 
 import adjointfem as af
 from adjointfem import uncertainty as uq
-from adjointfem.problems.run import Run
+from adjointfem.engine.run import Run
 import cases
 import numpy as np
 import pytest

@@ -28,7 +28,7 @@ def test_the_whole_basis_is_reproduced_and_the_transpose_is_one(distributions, o
     assert len(low) == special.comb(len(distributions) + order, order, exact=True)
     c, q = random.normal(size=len(grid.terms)), random.normal(size=len(grid.nodes))
     np.testing.assert_allclose(grid.project(Basis(grid, grid.nodes.T).expand(c)), c, atol=1e-10)
-    assert grid.pull_back(c) @ q == pytest.approx(c @ grid.project(q), abs=1e-11)
+    assert grid.project_transposed(c) @ q == pytest.approx(c @ grid.project(q), abs=1e-11)
 
 
 @pytest.mark.parametrize("distribution", [uq.Normal(0, 1), uq.Uniform(0, 1), uq.Beta(0.5, 1.5)])

@@ -8,7 +8,7 @@ from itertools import batched, product
 
 import numpy as np
 
-from ...forms.symbolic import Array
+from ..._arrays import Array
 from ._plain import read_plain
 from ._spelling import MISSING, OTHER_MARK, TWO_WAYS, advice, in_ascii, plain_values, value_of
 from ._table import Row, Table, folded, name_and_unit, quoted

@@ -4,7 +4,7 @@ import io
 
 import numpy as np
 
-from ...forms.symbolic import Array
+from ..._arrays import Array
 from ._table import Table
 
 

@@ -10,9 +10,9 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.mesh import Mesh
 
+from ..._arrays import Array
 from ..._parallel import fail_together
-from ...forms.series import TimeSeries
-from ...forms.symbolic import Array
+from ...variables.series import TimeSeries
 from ._numbers import begins_with_words, columns_of_words, read_numbers, split_units
 from ._table import Table, folded, listed, name_and_unit, quoted, read_table
 from ._text import TableError

@@ -17,7 +17,7 @@ from dolfinx.mesh import Mesh, MeshTags, meshtags
 from numpy.typing import NDArray
 
 from ..._parallel import comm_of
-from ...forms.entities import Entities
+from ...assembly.entities import Entities
 from ._exchange import on_all_ranks
 from ._raw_mesh import Integers, Label
 

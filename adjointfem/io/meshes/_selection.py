@@ -9,7 +9,7 @@ from dolfinx.mesh import Mesh, MeshTags, entities_to_geometry, exterior_facet_in
 from numpy.typing import ArrayLike
 
 from ..._parallel import comm_of, fail_together, on_any_rank
-from ...forms.entities import checked_entities, edges_kept_by
+from ...assembly.entities import checked_entities, edges_kept_by
 from ._edges import without_shortcuts
 from ._exchange import look_up, on_all_ranks
 from ._raw_mesh import Integers, Label, Reals, joined, places_by_value

@@ -8,7 +8,7 @@ from dolfinx.mesh import Mesh, exterior_facet_indices
 from numpy.typing import NDArray
 
 from ..._frozen import Frozen
-from ...forms.entities import Entities
+from ...assembly.entities import Entities
 from ._description import describe
 from ._groups import Group, GroupKey, Groups, names_of, tag_groups
 from ._measure import NamedMeasure

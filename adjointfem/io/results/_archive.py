@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from ...forms.symbolic import Array
+from ..._arrays import Array
 from ._files import replacing
 
 FORMAT, VERSION = "adjointfem fields", 1

@@ -11,9 +11,10 @@ import numpy as np
 from dolfinx import fem
 from scipy.sparse import csr_array
 
+from ..._arrays import Array
 from ..._parallel import comm_of
-from ...forms.spaces import cell_dofs, owned_cells
-from ...forms.symbolic import Array, values_of
+from ...variables.expressions import values_of
+from ...variables.spaces import cell_dofs, owned_cells
 from ._archive import Record
 from ._elements import record_of, turning
 from ._outline import Match

@@ -5,7 +5,7 @@ import basix.ufl
 import numpy as np
 from dolfinx import fem
 
-from ...forms.symbolic import Array
+from ..._arrays import Array
 from ._archive import MismatchError, Record
 
 _PROBE = np.array([[0.137, 0.291, 0.419], [0.523, 0.173, 0.071]])

@@ -12,11 +12,12 @@ from ufl.algorithms.analysis import extract_arguments, extract_type
 from ufl.corealg.traversal import traverse_unique_terminals
 from ufl.domain import extract_unique_domain
 
-from ...forms.history import is_at_points
-from ...forms.hosting import compile_expression, domain_of, is_shared
-from ...forms.spaces import mesh_of_domain
-from ...forms.symbolic import Array, Expr, lowered, present_values, terminals
-from ...problems.derived import update_derived
+from ..._arrays import Array
+from ...assembly.kernel import compile_expression
+from ...engine.derived import update_derived
+from ...symbolic.history import is_at_points
+from ...variables.expressions import Expr, lowered, present_values, terminals
+from ...variables.spaces import domain_of, is_shared, mesh_of_domain
 from ._means import CellMeans
 from ._smoothness import Smoothness, smoothness_of
 

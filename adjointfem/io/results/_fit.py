@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 
-from ...forms.series import TimeSeries
-from ...forms.spaces import leaves
-from ...forms.symbolic import Array
-from ...problems.derived import Derived
+from ..._arrays import Array
+from ...engine.derived import Derived
+from ...variables.series import TimeSeries
+from ...variables.spaces import leaves
 from ._archive import MismatchError, Record
 from ._coefficients import knots_of
 from ._elements import are_alike, record_of

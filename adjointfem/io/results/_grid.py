@@ -6,9 +6,10 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
+from ..._arrays import Array
 from ..._parallel import comm_of
-from ...forms.spaces import owned_cells, same_mesh
-from ...forms.symbolic import Array, Expr
+from ...variables.expressions import Expr
+from ...variables.spaces import owned_cells, same_mesh
 from .._cells import CellKind
 from ._fields import Field, as_fields, positions, refresh
 from ._vtk_xml import Grid

@@ -4,9 +4,10 @@ import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
 
-from ...forms.history import is_at_points, require_at_points
-from ...forms.hosting import compile_expression
-from ...forms.symbolic import Array, Expr, components, lowered, terminals
+from ..._arrays import Array
+from ...assembly.kernel import compile_expression
+from ...symbolic.history import is_at_points, require_at_points
+from ...variables.expressions import Expr, components, lowered, terminals
 
 
 class CellMeans:

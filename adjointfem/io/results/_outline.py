@@ -7,10 +7,10 @@ from itertools import product
 import numpy as np
 from dolfinx.mesh import Mesh
 
+from ..._arrays import Array
 from ..._parallel import comm_of
-from ...forms.shape import Shape
-from ...forms.spaces import owned_cells
-from ...forms.symbolic import Array
+from ...variables.shape import Shape
+from ...variables.spaces import owned_cells
 from .._cells import label_vertex_sets
 from ._archive import MismatchError
 

@@ -10,7 +10,7 @@ from dolfinx.mesh import Mesh, exterior_facet_indices
 from numpy.typing import NDArray
 
 from ..._parallel import comm_of
-from ...forms.spaces import owned_cells
+from ...variables.spaces import owned_cells
 from ._fields import Field, positions
 
 _SMOOTH_CUTS = 200  # cuts across a picture at which single patches no longer show

@@ -8,8 +8,8 @@ from dolfinx import fem
 from ufl import classes
 from ufl.domain import extract_unique_domain
 
-from ...forms.spaces import leaves
-from ...forms.symbolic import Expr, fold, lowered
+from ...variables.expressions import Expr, fold, lowered
+from ...variables.spaces import leaves
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from mpi4py import MPI
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._arrays import Array
 from ..._parallel import fail_together
-from ...forms.symbolic import Array
 from ._files import replacing, with_suffix
 from ._labels import AS_TYPED, inert
 

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 from ..._frozen import Frozen
 from ..._parallel import fail_together
-from ...forms.symbolic import Expr
+from ...variables.expressions import Expr
 from ._fields import require_named
 from ._files import with_suffix
 from ._grid import GridGatherer

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping
 
 from ..._parallel import comm_of, fail_together
-from ...forms.symbolic import Expr
+from ...variables.expressions import Expr
 from ._fields import as_fields, refresh
 from ._files import replacing, with_suffix
 from ._patches import gather_patches

@@ -9,14 +9,14 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
+from ..._arrays import Array
 from ..._parallel import comm_of, fail_together
-from ...forms.hosting import domain_of
-from ...forms.series import TimeSeries
-from ...forms.shape import Shape
-from ...forms.spaces import leaves, mesh_of_domain
-from ...forms.symbolic import Array, values_of
-from ...problems.derived import MOTIONS, update_derived
-from ...problems.guards import require_same_on_all_ranks
+from ...engine.derived import MOTIONS, update_derived
+from ...engine.guards import require_same_on_all_ranks
+from ...variables.expressions import values_of
+from ...variables.series import TimeSeries
+from ...variables.shape import Shape
+from ...variables.spaces import domain_of, leaves, mesh_of_domain
 from ._archive import MismatchError, Record, reading, write_archive
 from ._coefficients import assign_part, cut_out, gather_part, knots_of, with_ghosts
 from ._fields import require_named

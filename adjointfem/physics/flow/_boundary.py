@@ -2,9 +2,9 @@
 
 import ufl
 
-from ...forms.boundary import DirichletBC
-from ...forms.symbolic import Expr
 from ...problems.problem import Problem
+from ...terms.boundary import DirichletBC
+from ...variables.expressions import Expr
 from .._parameters import Parameter, as_parameter
 from ._fields import mesh_of
 

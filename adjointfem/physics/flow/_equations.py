@@ -7,8 +7,8 @@ import ufl
 from ufl import div, dot, grad, inner
 
 from ..._frozen import keep_copies
-from ...forms.state import Dt
-from ...forms.symbolic import Expr
+from ...symbolic.rates import Dt
+from ...variables.expressions import Expr
 from .._parameters import Parameter, as_not_negative, as_parameter, as_positive
 from ._fields import mesh_of, require_pair
 from ._metric import nodal_metric

@@ -2,7 +2,7 @@
 
 import ufl
 
-from ...forms.symbolic import Expr
+from ...variables.expressions import Expr
 
 _WAY_OUT = "Take a mixed state's parts with ufl.split(w), and its tests with ufl.TestFunctions(W)."
 

@@ -3,7 +3,7 @@
 import ufl
 from ufl.algorithms.analysis import extract_arguments
 
-from ...forms.symbolic import Expr
+from ...variables.expressions import Expr
 
 
 def cell_metric(mesh: ufl.Mesh) -> Expr:

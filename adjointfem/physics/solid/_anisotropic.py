@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 import ufl
 
-from ...forms.symbolic import Array, Expr
+from ..._arrays import Array
+from ...variables.expressions import Expr
 from .._arrays import Tensor, entries, joined
 from .._parameters import Parameter, as_parameter, as_positive
 from ..tensors import (

@@ -6,7 +6,7 @@ from numbers import Real
 
 import ufl
 
-from ...forms.symbolic import Expr
+from ...variables.expressions import Expr
 from .._parameters import Parameter, as_not_negative, as_positive
 
 

@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import ufl
 
-from ...forms.symbolic import Expr, is_zero
+from ...variables.expressions import Expr, is_zero
 from .._parameters import Parameter, as_parameter, as_positive, as_scalar
 from ._kinematics import resized
 from ._material import Material

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import ufl
 
-from ...forms import Dt
-from ...forms.symbolic import Expr
+from ...symbolic.rates import Dt
+from ...variables.expressions import Expr
 from .._parameters import as_parameter
 from ._hooke import Hookean
 from ._kinematics import gradient, stressed_directions, symmetric

@@ -4,7 +4,7 @@ from enum import Enum, auto
 
 import ufl
 
-from ...forms.symbolic import Expr
+from ...variables.expressions import Expr
 
 
 class Plane(Enum):

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import ufl
 
 from ..._frozen import keep_copies
-from ...forms import Dt
-from ...forms.symbolic import Expr
+from ...symbolic.rates import Dt
+from ...variables.expressions import Expr
 from .._parameters import Parameter, as_parameter, as_positive
 from ._hooke import Hookean
 from ._kinematics import gradient, resized, stressed_directions, symmetric

@@ -2,8 +2,8 @@
 
 import ufl
 
-from ...forms import Dt
-from ...forms.symbolic import Expr
+from ...symbolic.rates import Dt
+from ...variables.expressions import Expr
 from .._parameters import Parameter, as_parameter, as_positive
 from ._kinematics import as_displacement, dimension, gradient, resized
 

@@ -6,9 +6,9 @@ import ufl
 from dolfinx import fem
 
 from ..._frozen import Frozen
-from ...forms.history import InternalVariable, Previous
-from ...forms.state import State
-from ...forms.symbolic import Expr, terminals
+from ...symbolic.history import InternalVariable, Previous
+from ...variables.expressions import Expr, terminals
+from ...variables.state import State
 from .._arrays import entries
 from .._parameters import Parameter, as_positive
 from ._hardening import Hardening, LinearHardening

@@ -4,7 +4,7 @@ from math import sqrt
 
 import ufl
 
-from ...forms.symbolic import Expr
+from ...variables.expressions import Expr
 from .._parameters import Parameter, as_parameter, as_positive
 from ._kinematics import as_displacement
 from ._loads import work

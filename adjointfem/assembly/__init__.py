@@ -1,0 +1,1 @@
+"""Kernels, and the vectors, matrices and points that they fill."""

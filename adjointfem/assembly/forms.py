@@ -1,0 +1,158 @@
+"""The vectors and matrices of a form's derivatives by the states, compiled when first needed."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+from mpi4py import MPI
+import dolfinx.fem.petsc
+import numpy as np
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from .._arrays import Array
+from .._profile import timed
+from ..variables.expressions import Terminal, differentiate, is_zero
+from .kernel import compile_form
+from .layout import Layout
+
+
+class VectorForm:
+    """The derivative of a scalar form by one function for each state."""
+
+    def __init__(self, form: ufl.Form, by: Sequence[Terminal], layout: Layout) -> None:
+        self._layout = layout
+        self.blocks = [
+            differentiate(form, [function], [ufl.TestFunction(space)])
+            for function, space in zip(by, layout.spaces, strict=True)
+        ]
+
+    @property
+    def is_zero(self) -> bool:
+        return all(map(is_zero, self.blocks))
+
+    @cached_property
+    def _compiled(self) -> list[list[fem.Form]]:
+        return [compile_form(block) for block in self.blocks]
+
+    def assemble(self) -> Array:
+        """The vector, at the loaded values. Collective."""
+        return self._layout.assemble(self._compiled)
+
+
+class MatrixForm:
+    """The derivative of a vector; ``column(row, block, trial)`` differentiates one of its rows."""
+
+    def __init__(
+        self,
+        vector: VectorForm,
+        column: Callable[[ufl.Form, int, ufl.Argument], ufl.Form],
+        layout: Layout,
+    ) -> None:
+        self._layout, self._comm = layout, layout.comm
+        self._thinned: PETSc.Mat | None = None
+        self.blocks = [
+            [
+                column(row, block, ufl.TrialFunction(space))
+                for block, space in enumerate(layout.spaces)
+            ]
+            for row in vector.blocks
+        ]
+
+    @property
+    def is_zero(self) -> bool:
+        return all(is_zero(block) for row in self.blocks for block in row)
+
+    @cached_property
+    def _compiled(self) -> list[tuple[int, int, fem.Form]]:
+        return [
+            (i, j, part)
+            for i, row in enumerate(self.blocks)
+            for j, block in enumerate(row)
+            for part in compile_form(block)
+        ]
+
+    @cached_property
+    def _local_entries(self) -> list[PETSc.IS]:
+        """Each state's, ghosts included, in a matrix's local numbering."""
+        sets, first = [], 0
+        for state in self._layout.states:
+            sets.append(PETSc.IS().createStride(state.x.array.size, first, 1, PETSc.COMM_SELF))
+            sets[-1].setBlockSize(state.function_space.dofmap.bs)
+            first += state.x.array.size
+        return sets
+
+    @property
+    def _is_plain(self) -> bool:
+        """Whether it is one form on the mesh of one state, whose matrix DOLFINx can make."""
+        return len(self.blocks) == len(self._layout.meshes) == len(self._compiled) == 1
+
+    @cached_property
+    def matrix(self) -> PETSc.Mat:
+        """The form's own matrix, with every entry that it can fill."""
+        return self.create()
+
+    def create(self) -> PETSc.Mat:
+        """A new matrix at the loaded values, on the layout's communicator. Collective."""
+        if self._is_plain:
+            original = dolfinx.fem.petsc.create_matrix(self._compiled[0][2])
+            native, unused = original.getLGMap()
+            numbering = PETSc.LGMap().create(native.block_indices, native.block_size, self._comm)
+            native.destroy()
+            unused.destroy()
+        else:
+            original = self._unallocated()
+            numbering = original.getLGMap()[0]
+        self.add_to(original)
+        matrix = _like(original, original.getValuesCSR(), self._comm)
+        matrix.setLGMap(numbering, numbering)
+        original.destroy()
+        return matrix
+
+    @timed("assembly")
+    def add_to(self, matrix: PETSc.Mat) -> None:
+        """Add the form, at the loaded values, to a matrix that has room for it. Collective."""
+        for i, j, form in self._compiled:
+            if len(self.blocks) == 1:
+                dolfinx.fem.petsc.assemble_matrix(matrix, form)
+                continue
+            rows, columns = self._local_entries[i], self._local_entries[j]
+            block = matrix.getLocalSubMatrix(rows, columns)
+            dolfinx.fem.petsc.assemble_matrix(block, form)
+            matrix.restoreLocalSubMatrix(rows, columns, block)
+        matrix.assemble()
+
+    def _unallocated(self) -> PETSc.Mat:
+        """An empty matrix that finds its pattern as it is first filled."""
+        layout = self._layout
+        size = layout.spaces[0].dofmap.index_map_bs if len(self.blocks) == 1 else 1
+        entries = np.concatenate(layout.global_entries())[::size] // size
+        numbering = PETSc.LGMap().create(entries, size, self._comm)
+        matrix = PETSc.Mat().create(self._comm)
+        matrix.setSizes(((layout.size, None),) * 2, size)
+        matrix.setType("aij")
+        matrix.setLGMap(numbering, numbering)
+        return matrix.setUp()
+
+    def assemble(self) -> PETSc.Mat:
+        """A matrix for products at the loaded values, valid until the next call. Collective."""
+        self.matrix.zeroEntries()
+        self.add_to(self.matrix)
+        if self._thinned:
+            self._thinned.destroy()
+        self._thinned = _without_zeros(self.matrix, self._comm)
+        return self._thinned or self.matrix
+
+
+def _without_zeros(matrix: PETSc.Mat, comm: MPI.Intracomm) -> PETSc.Mat | None:
+    """A thinner copy, if many stored entries are zero, as in a vector field's mass matrix."""
+    starts, columns, values = matrix.getValuesCSR()
+    kept = values != 0
+    if comm.allreduce(np.count_nonzero(kept)) > 0.6 * comm.allreduce(len(values)):
+        return None
+    starts = np.append(0, kept.cumsum())[starts].astype(PETSc.IntType)
+    return _like(matrix, (starts, columns[kept], values[kept]), comm)
+
+
+def _like(matrix: PETSc.Mat, rows: tuple[Array, Array, Array], comm: MPI.Intracomm) -> PETSc.Mat:
+    return PETSc.Mat().createAIJ(matrix.getSizes(), matrix.getBlockSizes(), csr=rows, comm=comm)

@@ -1,0 +1,107 @@
+"""The map between a problem's states and the plain vectors that the sweeps work on."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from dolfinx import fem, la
+from dolfinx.mesh import Mesh
+from petsc4py import PETSc
+
+from .._arrays import SCALAR, Array
+from .._profile import timed
+from ..symbolic.unknowns import Unknowns
+from ..variables.spaces import owned_size
+from ..variables.state import State
+
+
+class Layout(Unknowns):
+    """One distributed vector for all states: on each rank, its owned entries, state by state.
+
+    ``jets`` are arrays with a row for the state and one for each of its time derivatives.
+    """
+
+    def __init__(self, states: Sequence[State], *meshes: Mesh) -> None:
+        super().__init__(states, *meshes)
+        self.collect_garbage()
+        offsets = np.cumsum([0, *map(owned_size, self.spaces)]).tolist()
+        self.blocks = [slice(start, stop) for start, stop in pairwise(offsets)]
+        self.size: int = offsets[-1]
+        self.loaded_tangents = self.zeros(0)
+        self._scratch = [fem.create_vector(space) for space in self.spaces]
+        self._input, self._output = self.create_vector(), self.create_vector()
+        self.global_size: int = self._input.getSize()
+
+    def collect_garbage(self) -> None:
+        """Free dropped PETSc objects, which wait until all ranks have dropped them. Collective."""
+        PETSc.garbage_cleanup(self.comm)
+
+    def zeros(self, *rows: int) -> Array:
+        """A vector of zeros, or several."""
+        return np.zeros((*rows, self.size), dtype=SCALAR)
+
+    def read(self, functions: Sequence[fem.Function]) -> Array:
+        """The vector that holds one function for each state."""
+        return self._join([function.x.array for function in functions])
+
+    def write(self, vector: Array, functions: Sequence[fem.Function]) -> None:
+        """Put a vector into one function for each state, ghosts included. Collective."""
+        for function, block in zip(functions, self.blocks, strict=True):
+            function.x.array[: block.stop - block.start] = vector[block]
+        for function in functions if self.comm.size > 1 else ():
+            function.x.scatter_forward()
+
+    def load(self, jets: Array) -> None:
+        """Let the forms see these jets. Collective."""
+        for k, vector in enumerate(jets):
+            self.write(vector, self.functions(k))
+
+    def load_tangents(self, tangents: Array) -> None:
+        """Let the forms see this change in the jets. Collective."""
+        self.loaded_tangents = tangents
+        for k, vector in enumerate(tangents):
+            self.write(vector, self.tangents(k))
+
+    def summed(self, shares: Sequence[Array]) -> Array:
+        """The vector from the ranks' shares, with ghosts, for each state. Collective."""
+        for share, scratch in zip(shares, self._scratch, strict=True):
+            scratch.array[:] = share
+            scratch.scatter_reverse(la.InsertMode.add)
+        return self._join([scratch.array for scratch in self._scratch])
+
+    @timed("assembly")
+    def assemble(self, forms: Sequence[Sequence[fem.Form]]) -> Array:
+        """The vector of one linear form for each state, in its parts. Collective."""
+        for parts, scratch in zip(forms, self._scratch, strict=True):
+            scratch.array[:] = 0
+            for part in parts:
+                fem.assemble_vector(scratch.array, part)
+            if parts and self.comm.size > 1:
+                scratch.scatter_reverse(la.InsertMode.add)
+        return self._join([scratch.array for scratch in self._scratch])
+
+    def create_vector(self) -> PETSc.Vec:
+        """A PETSc vector of this layout. Collective."""
+        return PETSc.Vec().createMPI((self.size, None), comm=self.comm)
+
+    def global_entries(self) -> list[Array]:
+        """Where each state's entries and ghosts stand in the whole vector. Collective."""
+        first, found = self._input.getOwnershipRange()[0], []
+        for scratch, block in zip(self._scratch, self.blocks, strict=True):
+            scratch.array[: block.stop - block.start] = first + np.arange(block.start, block.stop)
+            scratch.scatter_forward()
+            found.append(scratch.array.real.astype(PETSc.IntType))
+        return found
+
+    @timed("products")
+    def multiply(self, matrix: PETSc.Mat, vector: Array, transpose: bool = False) -> Array:
+        """A sparse product. Collective."""
+        self._input.array_w[:] = vector
+        (matrix.multTranspose if transpose else matrix.mult)(self._input, self._output)
+        product: Array = self._output.array_r.copy()
+        return product
+
+    def _join(self, arrays: Sequence[Array]) -> Array:
+        sizes = [block.stop - block.start for block in self.blocks]
+        parts = [array[:size] for array, size in zip(arrays, sizes, strict=True)]
+        return np.concatenate(parts) if parts else self.zeros()

@@ -1,0 +1,158 @@
+"""Sum a bilinear term over many stages at the cost of a few assemblies.
+
+On one cell, a term that is linear in the multiplier and in the jets is ``sum_ab T_ab l_a x_b``,
+where T does not change in time. Its sum over the stages needs only ``S_ab = sum l_a x_b``, which
+is dense linear algebra, and then one assembly for each a, with ``l = e_a`` and ``x = S[a]``.
+
+On a small cell a field's l_a are nearly equal, and a gradient of l would cancel the leading digits
+of S. So l is expanded in the field's first entry and the differences from it, which keeps them.
+"""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx import fem
+
+from .._arrays import SCALAR, Array
+from .._native import kernel
+from .._parallel import comm_of, root_first
+from .._profile import timed
+from ..variables.spaces import number_fields
+
+_STAGES_IN_A_BATCH = 16
+_SOURCE = Path(__file__).with_suffix(".c")
+
+type _Integral = tuple[fem.IntegralType, int]
+
+
+class _Slots(NamedTuple):
+    """Where some functions stand in an integral's packed coefficients."""
+
+    columns: Array
+    entries: Array
+    """For each cell or facet and each column, the index into the functions' joined arrays."""
+
+
+def _by_entity(packed: dict[_Integral, Array]) -> dict[_Integral, Array]:
+    """Views with a row for each cell or facet; DOLFINx spreads an interior facet over two."""
+    return {
+        key: rows.reshape(-1, 2 * rows.shape[1])
+        if key[0] == fem.IntegralType.interior_facet
+        else rows
+        for key, rows in packed.items()
+        if rows.size
+    }
+
+
+def _fields_of(functions: Sequence[fem.Function]) -> Array:
+    """A number for the field of each entry of the functions' joined arrays."""
+    fields, first = [], 0
+    for function in functions:
+        of_component, of_dof = number_fields(function.function_space, first)
+        fields.append(of_dof)
+        first = max(of_component) + 1
+    return np.concatenate(fields)
+
+
+def _first_alike(labels: Array) -> Array:
+    _, firsts, which = np.unique(labels, return_index=True, return_inverse=True)
+    positions: Array = firsts[which].astype(np.int32)
+    return positions
+
+
+class BilinearTerm:
+    """A compiled linear form whose coefficients include two groups of functions, linearly.
+
+    Finding their places overwrites the functions. Their elements must need no transformations.
+    Collective.
+    """
+
+    def __init__(
+        self, form: fem.Form, left: Sequence[fem.Function], right: Sequence[fem.Function]
+    ) -> None:
+        self.form = form
+        self.groups = (left, right)
+        for function in (*left, *right):
+            function.x.array[:] = 0
+        found = [self._locate(group) for group in self.groups]
+        self.slots = {key: (found[0][key], found[1][key]) for key in found[0]}
+        sizes = [sum(f.x.array.size for f in group) for group in self.groups]
+        self.by_entry = [np.empty((size, _STAGES_IN_A_BATCH), SCALAR) for size in sizes]
+        """Room for a batch of each group, which all sums of this term share."""
+        fields = _fields_of(left)
+        self.bases = {
+            key: _first_alike(fields[slots.entries[0]]) for key, slots in found[0].items()
+        }
+        """For each left column, the first that belongs to the same field."""
+        self.add_batch = root_first(
+            comm_of(left[0].function_space.mesh),
+            lambda: kernel(_SOURCE, "add_outer_products", STAGES=_STAGES_IN_A_BATCH),
+        )
+
+    def _locate(self, functions: Sequence[fem.Function]) -> dict[_Integral, _Slots]:
+        blank, start = _by_entity(fem.pack_coefficients(self.form)), 1
+        for function in functions:
+            size = function.x.array.size
+            function.x.array[:] = np.arange(start, start + size)
+            start += size
+        slots = {}
+        for key, marked in _by_entity(fem.pack_coefficients(self.form)).items():
+            changed = (blank[key] == 0) & (marked != 0)
+            assert (changed == changed[0]).all(), "DOLFINx packs coefficients in an unknown way"
+            columns = np.flatnonzero(changed[0])
+            slots[key] = _Slots(columns, marked[:, columns].real.astype(np.int32, order="C") - 1)
+        for function in functions:
+            function.x.array[:] = 0
+        return slots
+
+
+class OuterProducts:
+    """The running sums S of one term. Nothing here communicates."""
+
+    def __init__(self, term: BilinearTerm) -> None:
+        self._term = term
+        self._batches = [np.empty(by_entry.shape[::-1], SCALAR) for by_entry in term.by_entry]
+        self._waiting = 0
+        self._sums = {
+            key: np.zeros((*left.entries.shape, len(right.columns)), dtype=SCALAR)
+            for key, (left, right) in term.slots.items()
+        }
+
+    def add(self) -> None:
+        """Add the term at the functions' present values."""
+        for batch, group in zip(self._batches, self._term.groups, strict=True):
+            np.concatenate([function.x.array for function in group], out=batch[self._waiting])
+        self._waiting += 1
+        if self._waiting == _STAGES_IN_A_BATCH:
+            self._flush()
+
+    @timed("assembly")
+    def assemble(self, vector: Array) -> None:
+        """Add the form, summed over the stages, to a vector with ghosts, and begin anew."""
+        if self._waiting:
+            self._flush()
+        form, slots = self._term.form, self._term.slots
+        constants, packed = fem.pack_constants(form), fem.pack_coefficients(form)
+        views = _by_entity(packed)
+        for row in range(max((len(left.columns) for left, _ in slots.values()), default=0)):
+            for key, (left, right) in slots.items():
+                own = np.arange(len(left.columns)) == row
+                views[key][:, left.columns] = own | (self._term.bases[key] == row)
+                if row < len(left.columns):
+                    views[key][:, right.columns] = self._sums[key][:, row]
+            fem.assemble_vector(vector, form, constants, packed)
+        for sums in self._sums.values():
+            sums[:] = 0
+
+    @timed("products")
+    def _flush(self) -> None:
+        by_entry = self._term.by_entry
+        for batch, transposed in zip(self._batches, by_entry, strict=True):
+            batch[self._waiting :] = 0
+            transposed[:] = batch.T
+        for key, (left, right) in self._term.slots.items():
+            sums, entries = self._sums[key], (self._term.bases[key], left.entries, right.entries)
+            self._term.add_batch(*sums.shape, *entries, *by_entry, sums)
+        self._waiting = 0

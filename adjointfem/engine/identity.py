@@ -1,0 +1,128 @@
+"""Digests of all that a run's results rest on, the same in every process."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import ufl
+
+from .._arrays import Array
+from ..sweeps.adjoint import Adjoint
+from ..sweeps.observation import Observation
+from ..sweeps.system import System
+from ..variables.expressions import Symbolic, Terminal, Timed, components, terminals, total
+from ..variables.series import TimeSeries
+from ..variables.shape import Shape
+from ..variables.watch import current_values, fingerprint
+from .model import Model
+
+
+def structure_of(
+    model: Model, system: System, observations: Sequence[Observation]
+) -> dict[str, bytes]:
+    """Those that stay the same from one evaluation to the next, on this rank."""
+    layout = model.layout
+    conditions = model.boundary.conditions()
+    count = len(model.states) + len(model.statement.previous)
+    data = [value for value, _ in conditions]
+    data += [expression for d in system.initial for expression in d.expressions[:count]]
+    stated = [
+        model.statement.by_chain_rule,
+        *data,
+        *(system.carried.expressions if system.carried else ()),
+    ]
+    observed = [observation.observable.symbolic for observation in observations]
+    places = [np.array([*observation.rows], dtype=int) for observation in observations]
+    places += [array for observation in observations for array in observation.observable.places]
+    held = [system.solver.subspace.fixed, *(entries for _, entries in conditions)]
+    held += system.carried.places if system.carried else ()
+    maps = [mesh.geometry.dofmaps[0] for mesh in layout.meshes]
+    maps += [space.dofmap.list for space in layout.spaces]
+    solved = [model.statement.in_steps]
+    return {
+        **{name: _digest(_texts(solved, model)) for name in model.corrections()},
+        "problem": _digest([*_texts(stated, model), *held]),
+        "functionals": _digest([*_texts([*stated, *observed], model)[len(stated) :], *places]),
+        "cells": _digest([*maps, *_tags([model.form, *observed])]),
+    }
+
+
+def values_of_run(system: System, read: Sequence[Terminal]) -> dict[str, bytes]:
+    """Those that an optimisation may change, on this rank. Collective."""
+    distinct = {id(step.free): step for step in system.steps}.values()
+    tables = [group.table(step) for step in distinct for group in system.recurrence.groups]
+    rows = [array for table in tables for array in (table.jets, table.carry)]
+    *values, coordinates = current_values(read, *system.layout.meshes)
+    knots = [terminal.times for terminal in read if isinstance(terminal, TimeSeries)]
+    return {
+        "times or scheme": _digest([*(step.times for step in system.steps), *rows]),
+        "mesh's coordinates": _digest([coordinates]),
+        "values of controls or data": _digest([*values, *knots, *system.boundary.fixed_arrays()]),
+    }
+
+
+def digest_of_adjoints(
+    model: Model,
+    system: System,
+    observations: Sequence[Observation],
+    observed: Sequence[Terminal],
+    adjoints: Sequence[Adjoint],
+) -> bytes:
+    """What a backward sweep rests on besides the forward one, on this rank. Collective."""
+    used = terminals(
+        *model.terminals(), *(observation.observable.symbolic for observation in observations)
+    )
+    order = {id(terminal): place for place, terminal in enumerate(used)}
+    arrays = []
+    for adjoint in adjoints:
+        by = [
+            (order.get(id(v.terminal), -1), isinstance(v.terminal, Shape)) for v in adjoint.gradient
+        ]
+        seeds = [adjoint.seeds.get(observation, np.zeros(0)) for observation in observations]
+        final = np.zeros(0) if adjoint.final is None else adjoint.final
+        arrays += [np.array(by, dtype=int), *seeds, final, *adjoint.gradient.arrays()]
+    digests = structure_of(model, system, observations) | values_of_run(system, observed)
+    return b"".join([*digests.values(), _digest(arrays)])
+
+
+def _texts(symbolics: Sequence[Symbolic], model: Model) -> list[Array]:
+    """Each one's signature, with its terminals' roles and their places among those of all."""
+    order = {id(terminal): place for place, terminal in enumerate(terminals(*symbolics))}
+    texts = []
+    for symbolic in symbolics:
+        form = symbolic if isinstance(symbolic, ufl.Form) else _as_form(symbolic, model)
+        places = [(order[id(terminal)], _role(terminal, model)) for terminal in terminals(symbolic)]
+        text = f"{'' if form.empty() else form.signature()} {places}"
+        texts.append(np.frombuffer(text.encode(), dtype=np.uint8))
+    return texts
+
+
+def _role(terminal: Terminal, model: Model) -> str:
+    """What a signature does not see: to UFL, a state, a series and its slope are all functions."""
+    if isinstance(terminal, TimeSeries):
+        return f"series {terminal._derivative}" + " cubic" * (terminal.interpolation == "cubic")
+    own = [
+        (k, i)
+        for k in range(model.order + 1)
+        for i, f in enumerate(model.layout.functions(k))
+        if f is terminal
+    ]
+    return f"jet {own}" if own else "timed" if isinstance(terminal, Timed) else "data"
+
+
+def _as_form(expression: Any, model: Model) -> ufl.Form:
+    mesh = model.layout.mesh
+    return total(scalar * ufl.dx(i, domain=mesh) for i, scalar in enumerate(components(expression)))
+
+
+def _tags(symbolics: Iterable[Symbolic]) -> Iterator[Array]:
+    forms = [symbolic for symbolic in symbolics if isinstance(symbolic, ufl.Form)]
+    for tags in (integral.subdomain_data() for form in forms for integral in form.integrals()):
+        if hasattr(tags, "indices"):
+            yield from (tags.indices, tags.values)
+        elif tags is not None:  # pairs of a number and its entities
+            yield from (np.append(number, entities) for number, entities in tags)
+
+
+def _digest(arrays: Sequence[Array]) -> bytes:
+    return fingerprint([np.array([array.size for array in arrays]), *arrays])

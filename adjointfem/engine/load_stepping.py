@@ -1,0 +1,199 @@
+"""Reach a hard steady solution along a path of easier ones."""
+
+from dataclasses import KW_ONLY, dataclass
+from math import isfinite
+from numbers import Real
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx import fem
+
+from .._arrays import SCALAR, Array
+from .._errors import SolverError
+from .._machine import notify
+from .._progress import counting
+from ..linalg.checks import field_norms
+from ..storage.trajectories import StepResult
+from ..sweeps.forward import StateStepper, first_carry
+from ..sweeps.system import System
+from ..sweeps.tangent import Variation
+from ..variables.expressions import Timed
+from ..variables.gradient import Direction, Variable
+from .guards import restored
+
+_MOST_ITERATIONS = 12
+_IDEAL_ITERATIONS = 6
+_STRAYING = 0.5
+"""How far a tangent may miss the step's other end, as a part of the step."""
+_HALVINGS, _LEAST_GAP, _NEGLIGIBLE = 8, 0.05, 1e-6
+_PERSISTING = 0.93
+"""A halving leaves more of a jump than this; of the steepest smooth path, a ninth root, less."""
+
+
+@dataclass(frozen=True, eq=False)
+class LoadStepping:
+    """Move ``parameter``, a scalar ``Constant``, from ``start`` to its present value in steps.
+
+    It may stand anywhere in the residual and the Dirichlet data, and may be a control: a load
+    factor, a lid's speed, a viscosity. Each step starts from the tangent ``u + du/dp dp``. A step
+    is halved when Newton fails, and sized by its iterations when it converges. ``first_step`` and
+    ``min_step`` are fractions of the whole way. A step that jumps to another branch, as in a
+    snap-through, gets a notice.
+
+    Every solve follows the whole path, so that the solution depends on the data alone. With
+    ``warm_start``, it first tries to go straight from the last solution, which is faster in an
+    optimisation but may stay on another branch. Derivatives are those of the final equation.
+    """
+
+    parameter: fem.Constant
+    _: KW_ONLY
+    start: float = 0.0
+    first_step: float = 0.25
+    min_step: float = 1e-4
+    warm_start: bool = False
+
+    def __post_init__(self) -> None:
+        parameter = self.parameter
+        is_constant = isinstance(parameter, fem.Constant) and not isinstance(parameter, Timed)
+        if not is_constant or parameter.ufl_shape:
+            raise TypeError(
+                "LoadStepping's parameter must be a scalar fem.Constant that multiplies the loads."
+            )
+        if not (isinstance(self.start, Real) and isfinite(self.start)):
+            raise ValueError(f"LoadStepping's start must be a finite number, not {self.start!r}.")
+        steps = (self.min_step, self.first_step)
+        if not (all(isinstance(step, Real) for step in steps) and 0 < steps[0] <= steps[1] <= 1):
+            raise ValueError("LoadStepping needs 0 < min_step <= first_step <= 1.")
+
+
+class _Way(NamedTuple):
+    start: float
+    end: Array
+
+    def at(self, part: float) -> Array:
+        return self.end if part == 1 else self.start + part * (self.end - self.start)
+
+
+class _Station(NamedTuple):
+    """A solution at a part of the way, with its derivative by that part."""
+
+    part: float
+    state: Array
+    tangent: Array
+    record: list[Array]
+
+    def predicted(self, part: float) -> Array:
+        return self.state + (part - self.part) * self.tangent
+
+
+class LoadPath:
+    """The load stepping of one problem. Every method is collective."""
+
+    def __init__(self, stepping: LoadStepping) -> None:
+        self._stepping = stepping
+        self._at_start: Array | None = None
+        self._variation: tuple[System, Variation] | None = None
+
+    def follow(self, system: System, guess: Array) -> tuple[Array, list[Array]]:
+        """The last solve's guess and record. ``guess`` serves for a first start, or a warm one."""
+        stepping, target = self._stepping, self._stepping.parameter.value.copy()
+        with restored([stepping.parameter]), counting("load", 1.0) as count:
+            if stepping.warm_start and self._at_start is not None:
+                result = self._attempt(system, target, guess)
+                if isinstance(result, StepResult):
+                    return guess, result.record
+            first = guess if self._at_start is None else self._at_start
+            way = _Way(stepping.start, target)
+            here = self._station(system, way, 0.0, self._solve(system, stepping.start, first))
+            self._at_start, step, jumps = here.state, stepping.first_step, []
+            while here.part < 1:
+                reach = 1.0 if here.part + 1.01 * step >= 1 else here.part + step
+                guess = here.predicted(reach)
+                result = self._attempt(system, way.at(reach), guess)
+                if isinstance(result, SolverError):
+                    step = (reach - here.part) / 2
+                    if step < stepping.min_step:
+                        raise self._stuck(way.at(here.part), target) from result
+                    continue
+                ease = _IDEAL_ITERATIONS / max(system.solver.newton.iterations, 1)
+                step = max(step * np.clip(ease, 0.5, 2), stepping.min_step)
+                last, here = here, self._station(system, way, reach, result)
+                jumps += self._jumps(system, way, last, here)
+                count(reach)
+        if jumps:
+            notify(
+                system.layout.comm,
+                f"load stepping has jumped to another branch near {way.at(jumps[0]).real:.4g}, as "
+                "in a snap-through. The solution is an equilibrium, but no static path leads to "
+                "it. To follow the path, prescribe a displacement or solve a transient problem.",
+            )
+        return guess, here.record
+
+    def _jumps(self, system: System, way: _Way, low: _Station, high: _Station) -> list[float]:
+        """Where the solution jumps within a step, if it does.
+
+        Along one branch, a step that is short enough follows the tangents at both of its ends. One
+        that does not is halved, until it does or until a gap is left that no longer shrinks.
+        """
+
+        def size(vector: Array) -> float:
+            return float(np.linalg.norm(field_norms(system.layout, vector)))
+
+        def strays(a: _Station, b: _Station) -> float:
+            misses = [size(y.state - x.predicted(y.part)) for x, y in ((a, b), (b, a))]
+            gap = size(b.state - a.state)
+            return gap if max(misses) > _STRAYING * gap else 0.0
+
+        whole = gap = strays(low, high)
+        if whole <= _NEGLIGIBLE * size(high.state):
+            return []
+        for _ in range(_HALVINGS):
+            part = (low.part + high.part) / 2
+            attempts = (self._attempt(system, way.at(part), s.predicted(part)) for s in (low, high))
+            taken = next((result for result in attempts if isinstance(result, StepResult)), None)
+            if taken is None:
+                return []
+            middle, last = self._station(system, way, part, taken), gap
+            below, above = strays(low, middle), strays(middle, high)
+            low, high, gap = (low, middle, below) if below > above else (middle, high, above)
+            if gap < _LEAST_GAP * whole:
+                return []
+        return [part] if gap > _PERSISTING * last else []
+
+    def _station(self, system: System, way: _Way, part: float, taken: StepResult) -> _Station:
+        """The parameter must still have the value that was solved for."""
+        tangent = (way.end - way.start) * self._tangent(system, taken)
+        return _Station(part, taken.points[0][0], tangent, taken.record)
+
+    def _solve(self, system: System, value: object, guess: Array) -> StepResult:
+        self._stepping.parameter.value = value
+        system.refresh()
+        return StateStepper(system).take(system.steps[0], first_carry(system, guess))
+
+    def _attempt(self, system: System, value: object, guess: Array) -> StepResult | SolverError:
+        try:
+            with system.solver.newton.hurried(_MOST_ITERATIONS):
+                return self._solve(system, value, guess)
+        except SolverError as error:
+            return error
+
+    def _tangent(self, system: System, taken: StepResult) -> Array:
+        """du/dp, or zero where the tangent is singular, as a slack membrane's is."""
+        if self._variation is None or self._variation[0] is not system:
+            unit = fem.Constant(system.layout.mesh, SCALAR(1))
+            along = Direction({Variable(self._stepping.parameter): unit})
+            self._variation = system, Variation(system, along)
+        variation = self._variation[1]
+        variation.refresh()
+        try:
+            tangent: Array = variation.take(taken, variation.first_carry()).points[0][0]
+        except SolverError:
+            return system.layout.zeros()
+        return tangent
+
+    def _stuck(self, reached: Array, target: Array) -> SolverError:
+        return SolverError(
+            f"Load stepping reached {reached.real:.6g} on the way to {target.real:.6g}, and Newton "
+            "fails on the least step beyond. There may be no solution past it, as at a limit "
+            "load: lower the load, prescribe a displacement, or solve it as a transient problem."
+        )

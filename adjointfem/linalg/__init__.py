@@ -1,0 +1,1 @@
+"""Subspaces, inverses and the cache of factors, on PETSc."""

@@ -1,0 +1,128 @@
+"""Learn about a matrix, and about a solver for it, from a few random vectors. All is collective."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from mpi4py import MPI
+import numpy as np
+from petsc4py import PETSc
+
+from .._arrays import Array
+from .._errors import SolverError, not_finite
+from ..assembly.layout import Layout
+
+_EPSILON = np.finfo(float).eps
+_SYMMETRIC = 1e-12
+_STABLE = 1e-11
+"""The backward error of a sound factorisation."""
+_SINGULAR = 0.02
+"""The part of a solution that round-off may decide."""
+_STALLED = 1e-9
+"""A residual this small that no longer falls is round-off, in badly scaled rows."""
+_LEEWAY, _MOST_REFINEMENTS = 100, 12
+
+
+class Verdict(NamedTuple):
+    """On a direct solver."""
+
+    is_stable: bool = False
+    is_regular: bool = False
+
+
+class Checks:
+    """Those of one matrix, with two random vectors."""
+
+    def __init__(self, matrix: PETSc.Mat, layout: Layout, probes: Array) -> None:
+        self._matrix, self._layout, self._probe = matrix, layout, probes[0]
+        vector = matrix.getDiagonal()
+        diagonal, self._diagonal = vector.array_r.real.copy(), np.abs(vector.array_r)
+        vector.destroy()
+        first, second = (layout.multiply(matrix, probe) for probe in probes)
+        transposed = layout.multiply(matrix, probes[0], transpose=True)
+        with np.errstate(invalid="ignore", over="ignore"):
+            scale = self._diagonal + np.abs(first) + np.abs(second)
+            skew = np.abs(first - transposed) > _SYMMETRIC * scale
+        broken, unsymmetric, indefinite = largest(layout, ~np.isfinite(scale), skew, diagonal <= 0)
+        if broken:
+            raise not_finite("the Jacobian")
+        self.is_symmetric, self.needs_pivoting = not unsymmetric, bool(indefinite)
+
+    def judge(self, solve: Callable[[Array], Array]) -> Verdict:
+        """By one solve's backward error, and how far round-off in the matrix moves its solution.
+
+        A singular matrix seldom gives an exact zero pivot, but a step of iterative refinement
+        changes its "solution" completely, whatever the scaling of its rows and columns.
+        """
+        try:
+            solution = solve(self._probe)
+            residual = self._probe - self._layout.multiply(self._matrix, solution)
+            change = solve(residual + _EPSILON * self._diagonal * solution)
+        except SolverError:
+            return Verdict()
+        scale = np.abs(self._probe) + self._diagonal * np.abs(solution)
+        error, size, moved, length = largest(self._layout, residual, scale, change, solution)
+        return Verdict(error <= _STABLE * size, moved <= _SINGULAR * length)
+
+
+def refined(
+    layout: Layout,
+    multiply: Callable[[Array], Array],
+    solve: Callable[[Array], Array],
+    solution: Array,
+    right: Array,
+    rtol: float,
+    name: str,
+) -> Array:
+    """A solution whose true residual bears out ``rtol``, or is round-off. It iterates if it must.
+
+    A Krylov method measures the preconditioned residual, so the true one gets some leeway.
+    """
+    given = _norm(layout, right)
+    allowed, last = max(min(_LEEWAY * rtol, rtol**0.5), _STABLE) * given, np.inf
+    for _ in range(_MOST_REFINEMENTS):
+        residual = right - multiply(solution)
+        if (error := _norm(layout, residual)) <= allowed:
+            return solution
+        signs = np.random.default_rng(0).choice([-1, 1], layout.size)
+        if error <= min(_STABLE * _norm(layout, multiply(signs * solution)), _SINGULAR * given):
+            return solution
+        if not error < last / 2:
+            if error <= _STALLED * given:
+                return solution
+            break
+        # At unit size, so that no absolute tolerance stops it.
+        solution, last = solution + error * solve(residual / error), error
+    raise SolverError(
+        f"{name} reports success, but its true residual is {error / given:.2g} of the right-hand "
+        "side. Choose another in petsc_options, or leave that and linear_solver out."
+    )
+
+
+def _norm(layout: Layout, vector: Array) -> float:
+    return float(np.sqrt(layout.comm.allreduce(np.vdot(vector, vector).real)))
+
+
+def leaves_residual(layout: Layout, right: Array, product: Array) -> bool:
+    """Whether a product falls far short of its right-hand side, as a singular matrix's may."""
+    left_over, given = largest(layout, right - product, right)
+    return bool(left_over > _SINGULAR * given)
+
+
+def largest(layout: Layout, *vectors: Array) -> Array:
+    """Each vector's largest magnitude, on any rank."""
+    sizes = np.array([np.abs(vector).max(initial=0) for vector in vectors], dtype=float)
+    layout.comm.Allreduce(MPI.IN_PLACE, sizes, op=MPI.MAX)
+    return sizes
+
+
+def field_norms(layout: Layout, vector: Array) -> Array:
+    """The Euclidean norm of each field. Collective."""
+    with np.errstate(over="ignore"):
+        if layout.field_count == 1:
+            squares = np.array([np.vdot(vector, vector).real], dtype=float)
+        else:
+            squares = np.bincount(layout.dof_fields, np.abs(vector) ** 2, layout.field_count)
+            squares = squares.astype(float)
+    layout.comm.Allreduce(MPI.IN_PLACE, squares)
+    norms: Array = np.sqrt(squares)
+    return norms

@@ -1,0 +1,316 @@
+"""A stage matrix with its solver, forward and transposed."""
+
+from collections.abc import Sequence
+
+from mpi4py import MPI
+import numpy as np
+from petsc4py import PETSc
+
+from .._arrays import Array
+from .._errors import SolverError, not_finite, reason_name, singular
+from .._profile import count_iterations, timed
+from .checks import Checks, Verdict, largest, leaves_residual, refined
+from .factors import Factors
+from .failures import failed_reason, failure
+from .options import (
+    BLOCK_FACTORS,
+    EXPLICIT_TRANSPOSE,
+    LINEAR_PREFIX,
+    Options,
+    Traits,
+    UserOptions,
+    in_database,
+    linear_options,
+)
+from .presets import Preset
+from .subspace import Subspace
+
+_TIGHT = 1e-8
+"""A Krylov tolerance under which the true residual should be small too."""
+_MET_RTOL = PETSc.KSP.ConvergedReason.CONVERGED_RTOL
+_EFFORT_OF_OWN_FACTORS = 80.0
+_EFFORT_BY_CUT = 0.04
+"""MUMPS's, for each unknown on a cut through the mesh."""
+_MUMPS_EXTRA_MEMORY = (50, 400, 3200)
+"""Percentages over its own estimate, which the pivoting in a saddle point can far exceed."""
+
+
+class LinearSolver:
+    """Solves with a matrix on a subspace. Every method is collective.
+
+    Fill ``matrix``, then call ``update``. Some ``solves`` are expected after each, or None if the
+    matrix changes from stage to stage.
+    """
+
+    def __init__(
+        self,
+        matrix: PETSc.Mat,
+        subspace: Subspace,
+        options: Options,
+        preset: Preset | None,
+        solves: int | None,
+    ) -> None:
+        layout = subspace.layout
+        self.matrix, self.subspace, self.layout = matrix, subspace, layout
+        self._user = options if isinstance(options, UserOptions) else UserOptions(options)
+        self._preset, self._solves = preset, solves
+        self._is_chosen = bool(preset or options.keys() - set(self._user.optional))
+        self.ksp = PETSc.KSP().create(layout.comm)
+        self._transposes = EXPLICIT_TRANSPOSE not in options
+        """Whether its transposed solves are still trusted. If not, a twin has the transpose."""
+        self._twin: LinearSolver | None = None
+        self._twin_is_current = False
+        self._right, self._solution = layout.create_vector(), layout.create_vector()
+        self.options: Options = {}
+        self.columns = 1
+        """How many transposed solves are expected at once."""
+        self._symmetric, self._pivots, self._own_fail, self._memory = True, False, False, 0
+
+    @timed("factorisation")
+    def update(self) -> None:
+        """Take up the matrix's new values: choose the solver, factorise, and check the factors."""
+        first, fixed = self.matrix.getOwnershipRange()[0], self.subspace.fixed
+        probes = self._probes()
+        self.subspace.require_null(self.matrix, probes[0])
+        self.matrix.zeroRowsColumns((first + fixed).astype(PETSc.IntType), 1.0)
+        self._twin_is_current = False
+        self._set_up(probes)
+
+    def _probes(self) -> Array:
+        first = self.matrix.getOwnershipRange()[0]
+        probes = np.random.default_rng(first).uniform(-1, 1, (2, self.layout.size))
+        probes[:, self.subspace.fixed] = 0
+        return probes
+
+    def _set_up(self, probes: Array) -> None:
+        checks = Checks(self.matrix, self.layout, probes)
+        if not checks.is_symmetric and self._user.get("pc_type") == "cholesky":
+            raise SolverError(
+                "petsc_options asks for a Cholesky factorisation, but the matrix is not "
+                'symmetric. Use "lu", or leave pc_type out.'
+            )
+        # These are noted for good, so that the solver does not change to and fro.
+        self._symmetric &= checks.is_symmetric
+        self._pivots |= checks.needs_pivoting
+        try:
+            while not self._factorise(checks):
+                pass
+        except Exception:
+            self.options = {}  # so that the next update starts afresh
+            raise
+
+    @timed("solves")
+    def solve(self, right: Array, transpose: bool = False, rtol: float | None = None) -> Array:
+        """The solution in the subspace. ``rtol`` overrides that of an iterative method."""
+        right = self.subspace.restrict(right.copy())
+        right[self.subspace.fixed] = 0
+        if not self._is_chosen:
+            return self.subspace.centre(self._solve(right, transpose))
+        if transpose and not self._symmetric:
+            return self.subspace.centre(self._solve_transposed_checked(right))
+        return self.subspace.centre(self._solve_checked(right, transpose, rtol))
+
+    def solve_transposed(self, rights: Sequence[Array]) -> list[Array]:
+        """The transposed system's solution for each right-hand side."""
+        by_mumps = self.is_by_mumps and self.ksp.getType() == "preonly" and self._transposes
+        if len(rights) == 1 or not (self.options is BLOCK_FACTORS or by_mumps):
+            return [self.solve(right, transpose=True) for right in rights]
+        with timed("solves"):
+            columns = self.subspace.restrict(np.array(rights))
+            columns[:, self.subspace.fixed] = 0
+            if by_mumps:
+                solutions = self._solve_by_mumps(columns)
+            else:
+                solutions = self._factors.solve(columns, transpose=True)
+            if largest(self.layout, ~np.isfinite(solutions))[0]:
+                raise not_finite("the right-hand side")
+            for solution, right in zip(solutions, columns, strict=True) if self._is_chosen else ():
+                solution[:] = self._refined(solution, right, transpose=True)
+            return list(self.subspace.centre(solutions))
+
+    @property
+    def is_by_mumps(self) -> bool:
+        return self.options.get("pc_factor_mat_solver_type") == "mumps"
+
+    def effort(self) -> float:
+        """About how many solves take as long as an update."""
+        if not self.is_by_mumps:
+            return _EFFORT_OF_OWN_FACTORS
+        cut = self.layout.global_size ** (1 - 1 / self.layout.mesh.topology.dim)
+        return float(3 + _EFFORT_BY_CUT * cut)
+
+    def memory(self) -> float:
+        """The bytes that the matrix and its factors take on all ranks, roughly."""
+        entries = self.matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
+        if self.options is BLOCK_FACTORS:
+            return 12.0 * float(entries) + self._factors.bytes
+        if self.options.get("pc_type") in ("lu", "cholesky"):
+            factors = self.ksp.getPC().getFactorMatrix().getInfo(PETSc.Mat.InfoType.LOCAL)
+            # MUMPS gives every rank the whole count.
+            return 12.0 * float(entries + self.layout.comm.allreduce(factors["nz_used"], MPI.MAX))
+        return 12.0 * 3 * float(entries)
+
+    def _solve(self, right: Array, transpose: bool = False) -> Array:
+        self._right.array_w[:] = right
+        self._right.array[self.subspace.fixed] = 0
+        transposed = transpose and not self._symmetric
+        with in_database(LINEAR_PREFIX, self._user, self._user):
+            (self.ksp.solveTranspose if transposed else self.ksp.solve)(self._right, self._solution)
+        reason = self.ksp.getConvergedReason()
+        if not np.isfinite(self._solution.norm(PETSc.NormType.NORM_1)):
+            if not np.isfinite(self._right.norm(PETSc.NormType.NORM_1)):
+                raise not_finite("the right-hand side")
+            if reason > 0:
+                raise not_finite("the solution")
+        if reason < 0:
+            raise SolverError(
+                f"{self._name} diverged after {self.ksp.getIterationNumber()} iterations "
+                f"({reason_name(PETSc.KSP.ConvergedReason, reason)}). Allow more iterations or "
+                "choose another preconditioner in petsc_options, or leave that and linear_solver "
+                "out for a direct solve."
+            )
+        solution: Array = self._solution.array_r.copy()
+        solution[self.subspace.fixed] = 0
+        return solution
+
+    def _solve_checked(self, right: Array, transpose: bool, rtol: float | None = None) -> Array:
+        """A solver of the user's choice may report a success that its true residual denies."""
+        self.ksp.setTolerances(rtol=rtol or self._rtol)
+        solution = self._solve(right, transpose)
+        if self.ksp.getType() != "preonly":
+            count_iterations(self.ksp.getIterationNumber())
+            # On a singular matrix, the preconditioned residual may fall while the true one stays.
+            if self.ksp.rtol <= _TIGHT and self.ksp.getConvergedReason() == _MET_RTOL:
+                product = self.layout.multiply(self.matrix, solution, transpose)
+                if leaves_residual(self.layout, right, product):
+                    raise singular()
+        if self._user and largest(self.layout, right)[0]:  # nested solvers have now run
+            self._user.report(self.layout.comm)
+        # An inexact Newton method judges its steps itself.
+        return solution if rtol else self._refined(solution, right, transpose)
+
+    def _refined(self, solution: Array, right: Array, transpose: bool) -> Array:
+        return refined(
+            self.layout,
+            lambda x: self.layout.multiply(self.matrix, x, transpose),
+            lambda b: self._solve(b, transpose),
+            solution,
+            right,
+            0 if self.ksp.getType() == "preonly" else self._rtol,
+            self._name,
+        )
+
+    def _solve_transposed_checked(self, right: Array) -> Array:
+        """Some solvers have no transposed solve, and some solve the plain system in its place."""
+        if self._transposes:
+            try:
+                return self._solve_checked(right, transpose=True)
+            except (SolverError, ValueError):
+                if largest(self.layout, ~np.isfinite(right))[0]:
+                    raise
+                # PETSc leaves a solver that has raised with its vectors locked.
+                self._transposes, self.options, layout = False, {}, self.layout
+                self.ksp = PETSc.KSP().create(layout.comm)
+                self._right, self._solution = layout.create_vector(), layout.create_vector()
+                self._set_up(self._probes())
+        if self._twin is None:
+            matrix = self.matrix.transpose(PETSc.Mat())
+            self._twin = LinearSolver(matrix, self.subspace, self._user, self._preset, self._solves)
+        if not self._twin_is_current:
+            self.matrix.transpose(self._twin.matrix)
+            self._twin._set_up(self._probes())
+            self._twin_is_current = True
+        return self._twin._solve_checked(right, transpose=False)
+
+    @property
+    def _name(self) -> str:
+        return f"the linear solver ({self.ksp.getType()} with {self.ksp.getPC().getType()})"
+
+    def _solve_by_mumps(self, columns: Array) -> Array:
+        layout, solutions = self.layout, np.zeros_like(columns)
+        sizes = ((layout.size, None), (None, len(columns)))
+        blocks = [
+            PETSc.Mat().createDense(sizes, array=array.T, comm=layout.comm)
+            for array in (columns, solutions)
+        ]
+        with in_database(LINEAR_PREFIX, self._user, self._user):
+            (self.ksp.matSolve if self._symmetric else self.ksp.matSolveTranspose)(*blocks)
+        for block in blocks:
+            block.destroy()
+        return solutions
+
+    def _factorise(self, checks: Checks) -> bool:
+        """One attempt. It returns False after switching to a safer factorisation."""
+        self._configure()
+        pc = self.ksp.getPC()
+        if self.options is BLOCK_FACTORS:
+            try:
+                self._factors = Factors(self.matrix, self._symmetric)
+            except (ZeroDivisionError, MemoryError):
+                self._own_fail = True
+                return False
+            pc.setPythonContext(self._factors)
+        with in_database(LINEAR_PREFIX, self.options, self._user):
+            self.ksp.setOperators(self.matrix)
+            if self._preset:
+                self.layout.collect_garbage()  # the last preconditioner's parts
+                self._preset._prepare(pc, self.matrix, self.layout)
+            self.ksp.setUp()
+            pc.setUpOnBlocks()
+        failed = failed_reason(pc, self.layout.comm)
+        if self.ksp.getType() != "preonly" and not failed:
+            return True
+        verdict = Verdict() if failed else checks.judge(self._solve)
+        package = self.options.get("pc_factor_mat_solver_type")
+        own = package == "petsc" or self.options is BLOCK_FACTORS
+        if own and not verdict.is_stable and not self._own_fail:
+            self._own_fail = True
+            return False
+        is_short_of_room = self.is_by_mumps and failed == PETSc.PC.FailedReason.FACTOR_OUTMEMORY
+        may_grow = "mat_mumps_icntl_14" not in self._user
+        if is_short_of_room and may_grow and self._memory + 1 < len(_MUMPS_EXTRA_MEMORY):
+            self._memory += 1
+            return False
+        if failed:
+            raise failure(pc, failed, self.is_by_mumps)
+        if pc.getType() not in ("lu", "cholesky") and not verdict.is_stable:
+            raise SolverError(
+                f"the preconditioner {pc.getType()} fails or is not an exact solve. Choose "
+                'another, or a ksp_type such as "gmres", in petsc_options.'
+            )
+        if not (verdict.is_regular or verdict.is_stable) and self._is_chosen:
+            raise SolverError(
+                f"the factors of {self._name} do not solve the system: the matrix is singular, "
+                "or they are inexact under these petsc_options. Leave those out to tell which."
+            )
+        if not verdict.is_regular:
+            raise singular()
+        return True
+
+    def _configure(self) -> None:
+        layout = self.layout
+        traits = Traits(
+            symmetric=self._symmetric,
+            needs_pivoting=self._pivots,
+            dimension=layout.mesh.topology.dim,
+            size=layout.global_size,
+            ranks=layout.comm.size,
+            solves=(self._solves or 1) + 2,  # two check the factors
+            columns=self.columns,
+            is_constant=self._solves is not None,
+            own_factors_fail=self._own_fail,
+        )
+        preset = self._preset._options(traits, layout) if self._preset else {}
+        options = linear_options(traits, {**preset, **self._user})
+        if options.get("pc_factor_mat_solver_type") == "mumps":
+            options = {"mat_mumps_icntl_14": _MUMPS_EXTRA_MEMORY[self._memory], **options}
+        if options != self.options:
+            # Freeing factors is collective, so it must not wait for a rank's last reference to go.
+            self.ksp.getPC().reset()
+            self.ksp.setPC(PETSc.PC().create(layout.comm))
+            self.ksp.setType("gmres")
+            self.ksp.setOptionsPrefix(LINEAR_PREFIX)
+            self.ksp.setOperators(self.matrix)
+            with in_database(LINEAR_PREFIX, options, self._user):
+                self.ksp.setFromOptions()
+            self.options, self._rtol = options, self.ksp.rtol

@@ -1,0 +1,1 @@
+"""The analysis and rewriting of UFL. Nothing here assembles, or uses PETSc."""

@@ -1,0 +1,1 @@
+"""All that is evaluated and differentiated: residuals, functionals and data."""

@@ -1,0 +1,153 @@
+"""Boundary and initial data: a user's value, interpolated, with its derivatives."""
+
+from functools import cached_property
+from math import prod
+from typing import Protocol
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from ufl.algorithms.analysis import extract_arguments
+
+from .._arrays import SCALAR, Array
+from ..assembly.kernel import compile_expression
+from ..symbolic.analytic import analytic
+from ..symbolic.marks import by_chain_rule
+from ..variables.expressions import Expr, components, from_components, is_zero, lowered, terminals
+from ..variables.gradient import Direction, Gradient, Variable
+from ..variables.shape import Shape, shape_variation
+from ..variables.spaces import cell_dofs, is_shared, same_mesh, space_on
+
+_VALUES_AT_ONCE = 1 << 22
+
+
+def as_expression(value: object, space: fem.FunctionSpace, role: str) -> Expr:
+    """A number, UFL, or a list of them by component or subspace, as UFL of a space's shape."""
+    shape = tuple(space.value_shape)
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, int | float | complex | np.number):
+        if not np.isfinite(value):
+            raise ValueError(f"{role} is {value}; it must be finite.")
+        return from_components([value] * prod(shape), shape)
+    if isinstance(value, list | tuple):
+        if space.ufl_element().is_mixed and len(value) == space.num_sub_spaces:
+            parts = [as_expression(part, space.sub(i), role) for i, part in enumerate(value)]
+            value = [scalar for part in parts for scalar in components(part)]
+        value = ufl.as_tensor(value)
+    if not isinstance(value, ufl.core.expr.Expr) or extract_arguments(value):
+        raise TypeError(
+            f"{role} must be a number, a Function or UFL with no test function, not a "
+            f"{type(value).__name__}. For a formula in position, use ufl.SpatialCoordinate."
+        )
+    if value.ufl_shape != shape:
+        raise ValueError(f"{role} has the shape {value.ufl_shape}, but its space has {shape}.")
+    functions = [f for f in terminals(value) if not is_shared(f)]
+    if not all(same_mesh(function.function_space.mesh, space.mesh) for function in functions):
+        raise ValueError(f"{role} holds a function of another mesh. Interpolate it onto this one.")
+    return analytic(lowered(by_chain_rule(value)))
+
+
+class PointMap(Protocol):
+    """A linear map from values at some points of some cells to a vector of ``size`` entries."""
+
+    mesh: Mesh
+    cells: Array
+    points: Array
+    size: int
+
+    @property
+    def shape(self) -> tuple[int, int, int]: ...
+
+    def copies(self, expression: Expr) -> bool: ...
+
+    def pulled_back(self, expression: Expr) -> Expr: ...
+
+    def apply(self, values: Array) -> Array: ...
+
+    def transpose(self, entries: Array) -> Array: ...
+
+
+class Data:
+    """An expression as the entries of a vector. Every method is collective."""
+
+    def __init__(self, expression: Expr, interpolation: PointMap) -> None:
+        self.expression, self.interpolation = expression, interpolation
+        self._mesh, self._size = interpolation.mesh, interpolation.size
+        self._is_copy = interpolation.copies(expression)
+        self._partials: dict[Variable, tuple[fem.Expression, fem.FunctionSpace] | None] = {}
+
+    def tangent(self, direction: Direction) -> "Data":
+        """Its first-order change."""
+        if self._is_copy:
+            change = direction.changes.get(Variable(self.expression), 0 * self.expression)
+            return Data(change, self.interpolation)
+        # The map to the reference cell changes with the shape too.
+        reference = direction.differentiate(self._reference, self._mesh)
+        data = Data(reference, self.interpolation)
+        data._reference = reference
+        return data
+
+    def evaluate(self) -> Array:
+        """The owned entries at the terminals' present values; only the wanted ones have meaning."""
+        if is_zero(self.expression):
+            return np.zeros(self._size, dtype=SCALAR)
+        if self._is_copy:
+            entries: Array = self.expression.x.array[: self._size].copy()
+            return entries
+        if isinstance(self._compiled, np.ndarray):
+            return self.interpolation.apply(
+                np.broadcast_to(self._compiled, self.interpolation.shape)
+            )
+        return self.interpolation.apply(self._compiled.eval(self._mesh, self.interpolation.cells))
+
+    def add_adjoint(self, cotangent: Array, gradient: Gradient) -> None:
+        """Add the derivative of ``cotangent . evaluate()``; it is zero on entries not wanted."""
+        for variable, share in gradient.items():
+            if self._is_copy:
+                if variable.terminal is self.expression:
+                    share[: self._size] += cotangent
+            elif partial := self._partial(variable):
+                self._contract(self.interpolation.transpose(cotangent), *partial, share)
+
+    def feels(self, shape: Shape) -> bool:
+        """Whether it depends on where a shape's mesh is."""
+        if self._is_copy or not same_mesh(shape.function_space.mesh, self._mesh):
+            return False
+        return not is_zero(shape_variation(self._reference, ufl.TestFunction(shape.function_space)))
+
+    def _contract(
+        self, weights: Array, partial: fem.Expression, space: fem.FunctionSpace, share: Array
+    ) -> None:
+        count = max(_VALUES_AT_ONCE // (prod(weights.shape[1:]) * space.element.space_dimension), 1)
+        for start in range(0, len(weights), count):
+            cells = self.interpolation.cells[start : start + count]
+            factors = weights[start : start + count, ..., None]
+            # Off the boundary the data may be undefined, and its weight is zero.
+            values = np.where(factors == 0, 0, partial.eval(self._mesh, cells))
+            np.add.at(share, cell_dofs(space, cells), (factors * values).sum(axis=(1, 2)))
+
+    @cached_property
+    def _reference(self) -> Expr:
+        return analytic(lowered(self.interpolation.pulled_back(self.expression)))
+
+    @cached_property
+    def _compiled(self) -> fem.Expression | Array:
+        scalars = components(self._reference)
+        if all(isinstance(x, ufl.classes.Zero | ufl.classes.RealValue) for x in scalars):
+            return np.array([float(x) for x in scalars], dtype=SCALAR)
+        return self._compile(self._reference)
+
+    def _partial(self, variable: Variable) -> tuple[fem.Expression, fem.FunctionSpace] | None:
+        if variable not in self._partials:
+            partial = None
+            if not is_zero(self.expression) and variable.affects(self.expression, self._mesh):
+                space = space_on(variable.space(self._mesh), self._mesh.ufl_domain())
+                derivative = variable.differentiate(self._reference, ufl.TestFunction(space))
+                partial = None if is_zero(derivative) else (self._compile(derivative), space)
+            self._partials[variable] = partial
+        return self._partials[variable]
+
+    def _compile(self, expression: Expr) -> fem.Expression:
+        return compile_expression(expression, self.interpolation.points, self._mesh)

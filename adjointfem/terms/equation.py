@@ -1,0 +1,185 @@
+"""The residual as the solvers and sweeps see it: vectors, matrices and transposed products."""
+
+from collections.abc import Hashable, Sequence
+from functools import cached_property, partial
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from petsc4py import PETSc
+
+from .._arrays import SCALAR, Array
+from ..assembly.forms import MatrixForm, VectorForm
+from ..assembly.layout import Layout
+from ..symbolic.differencing import Weights
+from ..symbolic.linearity import Kind
+from ..symbolic.round_off import NUDGE, ROUND_OFF, jittered, nudges_on
+from ..symbolic.secant import secant
+from ..variables.expressions import (
+    Terminal,
+    derivative_by,
+    differentiate,
+    is_zero,
+    lowered,
+    substitute,
+    terminals,
+    total,
+)
+from ..variables.spaces import mesh_of_domain
+from .form_term import FormTerm
+
+
+class Equation(FormTerm):
+    """R(x_0, x_1, x_2, t), where x_k is the k-th time derivative of the states.
+
+    A stage moves the jets along ``shifts``, indexed by a field's order and by k, so its matrix is
+    ``sum_k dR/dx_k diag(shifts[order of each entry, k])``. Every method is collective.
+    """
+
+    has_kinks = False
+    """Whether its matrix may jump from one iterate to the next, so old factors seldom serve."""
+
+    def __init__(
+        self, form: ufl.Form, layout: Layout, orders: list[int], is_first: bool = False
+    ) -> None:
+        """The first level's equation has one stage, which moves the highest jets alone."""
+        super().__init__(form, layout, max(orders))
+        self.orders, self.is_first = orders, is_first
+        self.dof_orders: Array = np.array(orders, dtype=np.int8)[layout.dof_fields]
+        self._shifts = fem.Constant(layout.mesh, self.zero_shifts())
+        self.extra: Array | None = None
+        """What the present stage adds to the form's vector."""
+        self._linear_part: tuple[Hashable, PETSc.Mat] | None = None
+
+    def zero_shifts(self) -> Array:
+        """An array of the shifts' shape."""
+        return np.zeros((self.order + 1,) * 2, dtype=SCALAR)
+
+    def move_to(self, jets: Array) -> None:
+        """Let the forms see these jets."""
+        self.layout.load(jets)
+
+    def at(self, jets: Array) -> Array:
+        """The residual at jets that need not be loaded."""
+        if self._nonlinear_in:
+            self.move_to(jets)
+        return self.evaluate(jets) if self.extra is None else self.evaluate(jets) + self.extra
+
+    def round_off(self, jets: Array) -> Array:
+        """About how much of the residual the form's own sums decide."""
+        self.move_to(jets)
+        noise: Array = ROUND_OFF / NUDGE * (self._jittered.assemble() - self._varying.assemble())
+        return noise
+
+    @property
+    def has_storage(self) -> bool:
+        """Whether it has a differenced storage term, which may be all but a jump."""
+        return bool(self._storage_weights)
+
+    def spread(self, shifts: Array) -> Array:
+        """The shifts as an array that broadcasts against jets."""
+        uniform = len(set(self.orders)) == 1
+        return shifts[-1][:, None] if uniform else shifts.T[:, self.dof_orders]
+
+    def is_linear(self, shifts: Array) -> bool:
+        """Whether a stage's matrix is free of the states and of time."""
+        return not shifts[:, self._nonlinear_in].any()
+
+    def versions(self, shifts: Array) -> Hashable:
+        """Changes whenever the fixed matrices that a stage uses do."""
+        return tuple(part.version for k, part in self.matrices.items() if shifts[:, k].any())
+
+    def create_matrix(self) -> PETSc.Mat:
+        """A matrix of zeros with room for any stage matrix."""
+        return self._pattern.duplicate()
+
+    def assemble_matrix(self, matrix: PETSc.Mat, shifts: Array, frozen: bool = False) -> None:
+        """Overwrite a matrix with the stage matrix at the loaded jets; if frozen, Picard's."""
+        if self.is_linear(shifts):
+            self._combine(matrix, shifts)
+            return
+        key = (shifts.tobytes(), self.versions(shifts))
+        if self._linear_part is None or self._linear_part[0] != key:
+            linear = self.create_matrix() if self._linear_part is None else self._linear_part[1]
+            self._combine(linear, shifts)
+            self._linear_part = (key, linear)
+        self._linear_part[1].copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
+        self._shifts.value = shifts
+        form = self._frozen_matrix if frozen else self._varying_matrix
+        if not (frozen and form.is_zero):
+            form.add_to(matrix)
+
+    def _combine(self, matrix: PETSc.Mat, shifts: Array) -> None:
+        matrix.zeroEntries()
+        for k, part in self.matrices.items():
+            if shifts[:, k].any():
+                scales, term = part.value.createVecRight(), part.value.copy()
+                scales.array_w[:] = self.spread(shifts)[k]
+                term.diagonalScale(R=scales)
+                matrix.axpy(1, term, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+                term.destroy()
+                scales.destroy()
+
+    @cached_property
+    def _storage_weights(self) -> list[Weights]:
+        return [terminal for terminal in terminals(self.form) if isinstance(terminal, Weights)]
+
+    @cached_property
+    def _jittered(self) -> VectorForm:
+        integrals = self.parts[Kind.VARYING].integrals()
+        domains = dict.fromkeys(integral.ufl_domain() for integral in integrals)
+        nudges = {domain: nudges_on(mesh_of_domain(domain)) for domain in domains}
+        form = [i.reconstruct(jittered(i.integrand(), nudges[i.ufl_domain()])) for i in integrals]
+        return VectorForm(ufl.Form(form), self.layout.multipliers, self.layout)
+
+    @cached_property
+    def _varying_matrix(self) -> MatrixForm:
+        return self._stage_matrix(self._varying, self._jets)
+
+    @cached_property
+    def _frozen_matrix(self) -> MatrixForm:
+        stand_ins = [self.layout.tangents(k) for k in range(self.order + 1)]
+        pairs = {
+            jet: (stand_in, k)
+            for k, jets in enumerate(self._jets)
+            for jet, stand_in in zip(jets, stand_ins[k], strict=True)
+        }
+        # Storage terms take their true slope, as in Celia's method, or they would hardly converge.
+        varying, weights = self.parts[Kind.VARYING], self._storage_weights
+        stored = total(derivative_by(varying, w, w) for w in weights)
+        others = substitute(varying, {w: ufl.zero(*w.ufl_shape) for w in weights})
+        shifts = differentiate(stored, self._jets[0], stand_ins[0])
+        form = total([lowered(secant(others, pairs)), shifts])
+        return self._stage_matrix(VectorForm(form, self.layout.multipliers, self.layout), stand_ins)
+
+    def _stage_matrix(self, vector: VectorForm, jets: Sequence[Sequence[Terminal]]) -> MatrixForm:
+        return MatrixForm(vector, partial(self._column, jets), self.layout)
+
+    def _column(
+        self, jets: Sequence[Sequence[Terminal]], row: ufl.Form, block: int, trial: ufl.Argument
+    ) -> ufl.Form:
+        terms, orders = [], {self.orders[field] for field in self.layout.component_fields[block]}
+        for k in self._nonlinear_in:
+            moved = {order for order in orders if order == k or (order > k and not self.is_first)}
+            if moved and not is_zero(term := differentiate(row, [jets[k][block]], [trial])):
+                by_order = {order: self._shifts[order, k] for order in moved}
+                shifts = [by_order.get(order, 0) for order in self.orders]
+                terms.append(substitute(term, {trial: self.layout.scaled(block, trial, shifts)}))
+        return total(terms)
+
+    @cached_property
+    def _pattern(self) -> PETSc.Mat:
+        """The union of all terms' entries with the diagonal, which Dirichlet rows need."""
+        pattern = self._varying_matrix.create()
+        local_to_global = pattern.getLGMap()
+        size = self.layout.size
+        diagonal = PETSc.Mat().createAIJ(
+            ((size, None), (size, None)), pattern.getBlockSizes(), nnz=(1, 0), comm=self.layout.comm
+        )
+        diagonal.assemble()
+        diagonal.shift(1)
+        for term in (diagonal, *(form.matrix for form in self._matrix_forms)):
+            pattern.axpy(1, term, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
+        diagonal.destroy()
+        pattern.setLGMap(*local_to_global)
+        return pattern

@@ -1,0 +1,155 @@
+"""The scalar form of a functional, with its derivatives."""
+
+from functools import cached_property
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from .._arrays import Array
+from .._profile import timed
+from ..assembly.kernel import compile_form
+from ..assembly.layout import Layout
+from ..assembly.partials import Partials
+from ..symbolic.linearity import degrees
+from ..variables.expressions import differentiate, is_timed, is_zero, substitute, terminals, total
+from ..variables.gradient import Direction, Gradient
+from .form_term import FormTerm
+from .implied import Implied
+from .term import Observable
+
+# A quadratic's terms may cancel this far before it is assembled directly, which does not square
+# the round-off in a small misfit.
+_CANCELLATION = 1e3
+
+
+class Integrand(Observable):
+    """The observable of a form F(x_0, x_1, x_2, m, t).
+
+    If it is ``repeated`` often and is quadratic in the jets, it is evaluated by sparse products.
+    """
+
+    def __init__(self, form: ufl.Form, layout: Layout, order: int, repeated: bool) -> None:
+        self.form, self.layout, self._order, self._repeated = form, layout, order, repeated
+        self._partials = Partials(form, layout.mesh)
+        self._implied = [f for f in terminals(form) if isinstance(f, Implied)]
+        self.symbolic = total([form, *(function.form for function in self._implied)], form)
+        is_quadratic = degrees(form, layout.all_functions()) <= {0, 1, 2}
+        self._by_products = repeated and is_quadratic and not (is_timed(form) or layout.has_history)
+
+    def refresh(self) -> None:
+        for function in self._implied:
+            function.solver.refresh()
+        if not self._by_products:
+            return
+        self.layout.load(self.layout.zeros(self._order + 1))
+        self._at_zero = self._assemble()
+        self._diagonals = {}
+        for k, slope in self.slopes.items():
+            slope.refresh()
+            if k in slope.matrices:
+                diagonal = slope.matrices[k].value.getDiagonal()
+                self._diagonals[k] = np.abs(diagonal.array_r)
+                diagonal.destroy()
+
+    def value(self, jets: Array) -> complex:
+        if self._by_products:
+            sums = np.zeros(2, dtype=jets.dtype)
+            for k, slope in self.slopes.items():
+                x, load = jets[k], slope.load.value
+                sums[0] += (x @ slope.evaluate(jets) + x @ load) / 2
+                sums[1] += np.abs(x) @ (np.abs(load) + self._diagonals.get(k, 0) * np.abs(x))
+            change, magnitude = self.layout.comm.allreduce(sums)
+            value: complex = self._at_zero + change
+            if abs(self._at_zero) + abs(magnitude) <= _CANCELLATION * abs(value):
+                return value
+        return self._assemble()
+
+    def add_adjoint(self, jets: Array, seed: complex, gradient: Gradient) -> Array | None:
+        self._update()
+        self._partials.add_to(gradient, seed)
+        if not self.slopes:
+            return None
+        cotangent = np.zeros_like(jets)
+        for k, slope in self.slopes.items():
+            np.multiply(seed, slope.evaluate(jets), out=cotangent[k])
+        return cotangent
+
+    def tangent(self, direction: Direction, exact: bool) -> Observable:
+        layout = self.layout
+
+        def linearised(form: ufl.Form) -> ufl.Form:
+            return total(
+                [
+                    layout.along_tangents(form, self._order),
+                    direction.differentiate(form, layout.mesh),
+                ],
+                form,
+            )
+
+        if self._by_products:
+            by_variables = direction.differentiate(self.form, layout.mesh)
+            rest = Integrand(by_variables, layout, self._order, self._repeated)
+            return _QuadraticChange(self, layout.along_tangents(self.form, self._order), rest)
+        form = linearised(self.form)
+        for function in self._implied:
+            change = function.tangent(linearised, at_zero=not exact)
+            form = total([form, differentiate(self.form, [function], [change])], form)
+        if not exact:
+            form = substitute(form, {f: ufl.zero(f.ufl_shape) for f in self._implied})
+        return Integrand(form, layout, self._order, repeated=False)
+
+    @cached_property
+    def slopes(self) -> dict[int, FormTerm]:
+        """The derivative by each jet that the form holds."""
+        layout, slopes = self.layout, {}
+        for k in range(self._order + 1):
+            form = differentiate(self.form, layout.functions(k), layout.multipliers)
+            if not is_zero(form):
+                slopes[k] = FormTerm(form, layout, self._order, reuse=self._by_products)
+                slopes[k].refresh()
+        return slopes
+
+    def _update(self) -> None:
+        for function in self._implied:
+            function.update()
+
+    @timed("assembly")
+    def _assemble(self) -> complex:
+        self._update()
+        share = sum(map(fem.assemble_scalar, self._compiled), 0.0)
+        value: complex = self.layout.comm.allreduce(share)
+        return value
+
+    @cached_property
+    def _compiled(self) -> list[fem.Form]:
+        return compile_form(self.form)
+
+
+class _QuadraticChange(Observable):
+    """The change in a quadratic: along the tangents by its own matrices, and the ``rest``."""
+
+    def __init__(self, quadratic: Integrand, along_tangents: ufl.Form, rest: Integrand) -> None:
+        self._slopes, self._layout, self._rest = quadratic.slopes, quadratic.layout, rest
+        self._partials = Partials(along_tangents, self._layout.mesh)
+        self.symbolic = total([along_tangents, rest.symbolic], along_tangents)
+
+    def refresh(self) -> None:
+        self._rest.refresh()
+
+    def value(self, jets: Array) -> complex:
+        tangents = self._layout.loaded_tangents
+        share = sum(tangents[k] @ slope.evaluate(jets) for k, slope in self._slopes.items())
+        value: complex = self._layout.comm.allreduce(share) + self._rest.value(jets)
+        return value
+
+    def add_adjoint(self, jets: Array, seed: complex, gradient: Gradient) -> Array | None:
+        self._partials.add_to(gradient, seed)
+        rest = self._rest.add_adjoint(jets, seed, gradient)
+        cotangent = np.zeros_like(jets) if rest is None else rest
+        for k, slope in self._slopes.items():
+            cotangent[k] += seed * slope.multiply(self._layout.loaded_tangents)
+        return cotangent
+
+    def tangent(self, direction: Direction, exact: bool) -> Observable:
+        raise TypeError("A change is not varied again.")

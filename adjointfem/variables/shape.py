@@ -1,0 +1,206 @@
+"""The mesh's shape as a control, and the derivative of forms by it."""
+
+from math import prod
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from ufl import classes, pullback
+from ufl.algorithms.apply_geometry_lowering import apply_geometry_lowering
+
+from .._arrays import Array
+from .._errors import SolverError
+from .._parallel import comm_of, on_any_rank
+from .expressions import (
+    Expr,
+    Symbolic,
+    components,
+    differentiate,
+    fold,
+    from_components,
+    lowered,
+    rebuilt,
+    substitute,
+)
+from .inversion import Volumes
+from .spaces import leaves
+
+
+class Shape(fem.Function):
+    """The displacement of a mesh's nodes, as a control. Collective.
+
+    It starts at zero. A reduced functional moves the mesh to match it at each evaluation. All
+    functions and sensors move with the mesh: their coefficients, and their cells, stay the same.
+    """
+
+    def __init__(self, mesh: Mesh) -> None:
+        if mesh.geometry.dim != mesh.topology.dim:
+            raise ValueError("A Shape needs a mesh that fills its space, not a shell or a curve.")
+        space = fem.functionspace(mesh, mesh.ufl_domain().ufl_coordinate_element())
+        super().__init__(space, name="shape")
+        self._coordinates = mesh.geometry.x[:, : mesh.geometry.dim]
+        self._entry_of_node = np.zeros(len(self._coordinates), dtype=np.int32)
+        self._entry_of_node[mesh.geometry.dofmaps[0]] = space.dofmap.list
+        self._unmoved, self._moved = self._coordinates.copy(), self._coordinates.copy()
+        self._volumes = Volumes(mesh)
+
+    def move_mesh(self) -> None:
+        """Displace the nodes by the present values, for use outside a reduced functional.
+
+        If that would invert a cell, it raises ``SolverError`` and leaves the mesh. Collective.
+        """
+        self.x.scatter_forward()
+        self._unmoved += self._coordinates - self._moved  # what the user has moved by hand
+        self._moved[:] = self._coordinates
+        displacement = self.x.array.real.reshape(-1, self._coordinates.shape[1])
+        target = self._unmoved + displacement[self._entry_of_node]
+        if on_any_rank(comm_of(self.function_space.mesh), (target != self._moved).any()):
+            self._require_no_inversion(target)
+            self._coordinates[:] = self._moved[:] = target
+
+    def _require_no_inversion(self, target: Array) -> None:
+        with np.errstate(invalid="ignore"):
+            is_inverted = ~(self._volumes.least_ratios(self._unmoved, target) > 0)
+        if cells := self._volumes.describe(is_inverted, self._unmoved):
+            raise SolverError(
+                f"The shape would invert {cells}, so the mesh was not moved. Take a smaller or "
+                "smoother displacement."
+            )
+
+
+# Under a displacement D these become affine functions of D, to first order. UFL's own derivative
+# by the coordinates waits for the compiler, so it could be neither split nor differentiated again,
+# and it takes a cell's diameter for a constant.
+_MOVING = (
+    classes.SpatialCoordinate,
+    classes.FacetNormal,
+    classes.Jacobian,
+    classes.JacobianInverse,
+    classes.JacobianDeterminant,
+)
+_STILL = (
+    classes.CellCoordinate,
+    classes.CellFacetJacobian,
+    classes.CellOrientation,
+    classes.CellRidgeJacobian,
+    classes.FacetOrientation,
+    classes.QuadratureWeight,
+    classes.ReferenceCellVolume,
+    classes.ReferenceFacetVolume,
+    classes.ReferenceNormal,
+)
+
+
+def shape_variation(symbolic: Symbolic, direction: Expr) -> Symbolic:
+    """The derivative of a form, or of an expression at fixed reference points, as nodes move."""
+    D = ufl.Coefficient(direction.ufl_function_space())
+
+    def moved(expression: Expr) -> Expr:
+        basic = lowered(apply_geometry_lowering(expression, _MOVING))
+        return fold(lambda node, *operands: _moved_node(node, operands, D), basic)
+
+    if isinstance(symbolic, ufl.Form):
+        displaced = ufl.Form(
+            [
+                integral.reconstruct(moved(integral.integrand()) * _stretch(integral, D))
+                for integral in symbolic.integrals()
+                if integral.ufl_domain() == D.ufl_function_space().ufl_domain()
+            ]
+        )
+    else:
+        displaced = moved(symbolic)
+    derivative = differentiate(lowered(displaced), [D], [direction])
+    return substitute(derivative, {D: ufl.zero(D.ufl_shape)})
+
+
+def _stretch(integral: ufl.Integral, D: Expr) -> Expr:
+    n = ufl.FacetNormal(integral.ufl_domain())
+    along_facet = ufl.div(D) - ufl.dot(n, ufl.grad(D) * n)
+    match integral.integral_type():
+        case "cell":
+            return 1 + ufl.div(D)
+        case "exterior_facet":
+            return 1 + along_facet
+        case "interior_facet":
+            return 1 + along_facet("+")
+        case "ridge" if len(D) == 3:
+            tangent = ufl.RidgeJacobian(integral.ufl_domain())[:, 0]
+            return 1 + ufl.dot(tangent, ufl.grad(D) * tangent) / ufl.dot(tangent, tangent)
+        case "ridge" | "vertex":
+            return 1
+    raise ValueError(f"A {integral.integral_type()} integral has no shape derivative here.")
+
+
+def _moved_node(node: Expr, operands: tuple[Expr, ...], D: Expr) -> Expr:
+    G = ufl.grad(D)
+    match node:
+        case classes.Grad():
+            return ufl.dot(ufl.grad(operands[0]), ufl.Identity(len(D)) - G)
+        case classes.ReferenceGrad():
+            return ufl.dot(ufl.grad(operands[0]), ufl.Jacobian(D.ufl_function_space().ufl_domain()))
+        case classes.Coefficient():
+            scalars, result = components(node), []
+            for leaf in leaves(node.function_space):
+                count = prod(leaf.value_shape)
+                value = from_components(scalars[:count], tuple(leaf.value_shape))
+                result.append(_mapped(value, leaf.ufl_element().pullback, G))
+                scalars = scalars[count:]
+            if all(part is None for part in result):
+                return node
+            return node + _joined(result, node)
+        case classes.SpatialCoordinate():
+            return node + D
+        case classes.FacetNormal():
+            return node - G.T * node + node * ufl.dot(node, G * node)
+        case classes.Jacobian():
+            return node + G * node
+        case classes.JacobianInverse():
+            return node - node * G
+        case classes.JacobianDeterminant():
+            return node * (1 + ufl.tr(G))
+        case classes.GeometricQuantity() if not isinstance(node, _STILL):
+            return node + _moved_corners(node, D)
+    return rebuilt(node, *operands)
+
+
+def _mapped(value: Expr, kind: pullback.AbstractPullback, G: Expr) -> Expr | None:
+    """How a Piola map changes a function whose coefficients stay the same."""
+    match kind:
+        case pullback.CovariantPiola():
+            return -G.T * value
+        case pullback.ContravariantPiola():
+            return G * value - ufl.tr(G) * value
+        case pullback.L2Piola():
+            return -ufl.tr(G) * value
+        case pullback.DoubleCovariantPiola():
+            return -G.T * value - value * G
+        case pullback.DoubleContravariantPiola():
+            return G * value + value * G.T - 2 * ufl.tr(G) * value
+        case pullback.CovariantContravariantPiola():
+            return -G.T * value + value * G.T - ufl.tr(G) * value
+    return None
+
+
+def _joined(changes: list[Expr | None], function: fem.Function) -> Expr:
+    scalars: list[Expr] = []
+    for change, leaf in zip(changes, leaves(function.function_space), strict=True):
+        scalars += [0] * prod(leaf.value_shape) if change is None else components(change)
+    return from_components(scalars, function.ufl_shape)
+
+
+def _moved_corners(node: Expr, D: Expr) -> Expr:
+    """The change in the vertices and edges that cell sizes are computed from."""
+    domain = D.ufl_function_space().ufl_domain()
+    if domain.is_piecewise_linear_simplex_domain():
+        if isinstance(node, classes.CellEdgeVectors | classes.FacetEdgeVectors):
+            return node * ufl.grad(D).T
+        if isinstance(node, classes.CellVertices):
+            x = ufl.SpatialCoordinate(domain)
+            return ufl.as_tensor(
+                [D + ufl.grad(D) * (node[i, :] - x) for i in range(node.ufl_shape[0])]
+            )
+    raise ValueError(
+        f"A cell size that rests on {type(node).__name__} has a shape derivative only on straight "
+        "simplices. Use abs(ufl.JacobianDeterminant(mesh)) ** (1 / dim), which has one on any mesh."
+    )

@@ -1,0 +1,51 @@
+"""Notice when the numbers behind a form change, so that no result goes stale."""
+
+import hashlib
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from .._arrays import Array
+from .._parallel import comm_of, on_any_rank
+from .expressions import Terminal, Timed, values_of
+from .inversion import require_untangled
+
+
+def fingerprint(arrays: Iterable[Array]) -> bytes:
+    """A digest of this rank's part of some arrays."""
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.digest()
+
+
+def current_values(inputs: Sequence[Terminal], *meshes: Mesh) -> list[Array]:
+    """Some terminals' arrays, with ghosts updated, and last the meshes' nodes. Collective."""
+    for mesh in meshes:
+        require_untangled(mesh)
+    for terminal in inputs:
+        if isinstance(terminal, fem.Function) and not isinstance(terminal, Timed):
+            terminal.x.scatter_forward()
+    return [*map(values_of, inputs), np.vstack([mesh.geometry.x for mesh in meshes])]
+
+
+class Watched[T]:
+    """A result that is computed again only after one of its inputs, or the mesh, has changed."""
+
+    value: T
+
+    def __init__(self, compute: Callable[[], T], inputs: Sequence[Terminal], *meshes: Mesh) -> None:
+        self._compute, self._inputs, self._meshes = compute, inputs, meshes
+        self._seen: bytes | None = None
+        self.version = 0
+
+    def refresh(self) -> None:
+        """Bring ``value`` up to date. Collective."""
+        now = fingerprint(current_values(self._inputs, *self._meshes))
+        if on_any_rank(comm_of(self._meshes[0]), now != self._seen):
+            self._seen = None  # in case the computation is interrupted
+            self.version += 1
+            self.value = self._compute()
+            self._seen = now
