@@ -88,6 +88,36 @@ RESULTS = {
 }
 OPERATORS = {"__call__", "__getitem__"}
 
+# What runs before each example, in tests/test_docstrings.py.
+PRELUDE = """\
+import adjointfem as af
+import dolfinx, numpy as np, ufl
+from adjointfem import design, multibody, transport, uncertainty
+from adjointfem.physics import flow, heat, plate, solid, tensors
+from dolfinx import fem
+from mpi4py import MPI
+from ufl import grad, inner
+
+mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 4, 4)
+sides = {"left": lambda x: np.isclose(x[0], 0), "right": lambda x: np.isclose(x[0], 1)}
+domain = af.Domain(mesh, boundaries=sides)
+dx, ds, left, right = domain.dx, domain.ds, domain.facets("left"), domain.facets("right")
+x, t, times = ufl.SpatialCoordinate(mesh), af.Time(mesh), np.linspace(0, 1, 5)
+V, W = fem.functionspace(mesh, ("P", 1)), fem.functionspace(mesh, ("P", 1, (2,)))
+u, v = af.State(V, "u"), ufl.TestFunction(V)  # a scalar and its test function
+w, z = af.State(W, "w"), ufl.TestFunction(W)  # a vector and its test function
+k, rho = fem.Constant(mesh, dolfinx.default_scalar_type(1)), design.densities(mesh, 0.5)
+
+R, bcs = k * inner(grad(u), grad(v)) * dx - v * ds("right"), [af.DirichletBC(V, 0, left)]
+problem = af.SteadyProblem(R, u, bcs)  # whose solution is u = x[0] / k
+transient = af.TransientProblem(af.Dt(u) * v * dx + R, u, bcs, scheme=af.BDF(2), times=times)
+J = af.ReducedFunctional(u * dx, problem, k)  # 1 / (2 k)
+misfit = af.ReducedFunctional((u - x[0] / 2) ** 2 * dx, problem, k)  # zero at k = 2
+
+system = multibody.System(gravity=(0, 0, -9.81))
+body = multibody.RigidBody(system, mass=1, inertia=0.01, centre=(1, 0, 0))
+"""
+
 
 class Entry(NamedTuple):
     """A public name or member."""
@@ -111,10 +141,24 @@ class Verbatim(str):
     __repr__ = str.__str__
 
 
-def parameters(function: Any, *, is_bound: bool = False) -> list[str]:
-    """Those of a signature as they are written, without annotations."""
+def parameters(function: Any, *, is_bound: bool = False) -> list[inspect.Parameter]:
+    return list(inspect.signature(function).parameters.values())[is_bound:]
+
+
+def arguments_of(name: str, value: Any) -> list[inspect.Parameter] | None:
+    """Those of a public function or class, or None if users never call it."""
+    if not inspect.isclass(value):
+        return parameters(value) if inspect.isfunction(inspect.unwrap(value)) else None
+    if name in RESULTS or inspect.isabstract(value):
+        return None
+    has_arguments = value.__init__ is not object.__init__
+    return parameters(value.__init__, is_bound=True) if has_arguments else []
+
+
+def written(arguments: list[inspect.Parameter]) -> list[str]:
+    """As they are written, without annotations."""
     listed = []
-    for parameter in list(inspect.signature(function).parameters.values())[is_bound:]:
+    for parameter in arguments:
         default = Verbatim("MPI.COMM_WORLD") if parameter.default is MPI.COMM_WORLD else None
         listed.append(
             parameter.replace(annotation=parameter.empty, default=default or parameter.default)
@@ -173,10 +217,20 @@ def attributes_of(cls: type) -> dict[str, str]:
                 for name, doc in assignments(node.body)
                 if doc and name.startswith("self.")
             }
-    section = textwrap.dedent(own_doc(cls).partition("\nAttributes:\n")[2])
-    for name, doc in re.findall(r"^(\w+): (.*(?:\n .*)*)", section, re.MULTILINE):
-        found[name] = " ".join(doc.split())
+    found |= items_of(sections_of(own_doc(cls)).get("Attributes", ""))
     return {name: doc for name, doc in found.items() if doc}
+
+
+def sections_of(doc: str) -> dict[str, str]:
+    """A docstring's sections by their headings, in its order. The prose before them has ""."""
+    prose, *rest = re.split(r"\n\n(Args|Returns|Attributes|Example):\n", doc)
+    return {"": prose} | dict(zip(rest[::2], map(textwrap.dedent, rest[1::2]), strict=True))
+
+
+def items_of(section: str) -> dict[str, str]:
+    """The entries "name: meaning" of a section."""
+    found = re.findall(r"^(\**\w+): (.*(?:\n .*)*)", section, re.MULTILINE)
+    return {name: " ".join(meaning.split()) for name, meaning in found}
 
 
 def own_doc(value: object) -> str:
@@ -212,7 +266,7 @@ def members_of(cls: type) -> Iterator[Entry]:
             yield Entry(name, name, doc)
             continue
         function = getattr(value, "__func__", value)
-        listed = parameters(function, is_bound=not isinstance(value, staticmethod))
+        listed = written(parameters(function, is_bound=not isinstance(value, staticmethod)))
         owner = "" if function is value else f"{cls.__name__}."
         methods.append(Entry(name, f"{owner}{name}({', '.join(listed)})", doc))
     yield from methods
@@ -225,19 +279,14 @@ def home_of(module: ModuleType, name: str) -> str:
 
 def entry_of(module: ModuleType, name: str) -> Entry:
     value = getattr(module, name)
-    if inspect.isfunction(inspect.unwrap(value)):
-        return Entry(name, call(name, parameters(value)), own_doc(value))
-    if not inspect.isclass(value):
-        is_listed = isinstance(value, enum.Enum)
-        body = source_of(home_of(module, name)).body
-        doc = (attributes_of(type(value)) if is_listed else dict(assignments(body))).get(name, "")
-        return Entry(name, f"{name} = {value}" if isinstance(value, float) else name, doc)
-    doc = own_doc(value).partition("\nAttributes:\n")[0].strip()
-    if name in RESULTS or inspect.isabstract(value):
-        return Entry(name, name, doc)
-    has_arguments = value.__init__ is not object.__init__
-    listed = parameters(value.__init__, is_bound=True) if has_arguments else []
-    return Entry(name, call(name, listed), doc)
+    if (arguments := arguments_of(name, value)) is not None:
+        return Entry(name, call(name, written(arguments)), own_doc(value))
+    if inspect.isclass(value):
+        return Entry(name, name, own_doc(value))
+    is_listed = isinstance(value, enum.Enum)
+    body = source_of(home_of(module, name)).body
+    doc = (attributes_of(type(value)) if is_listed else dict(assignments(body))).get(name, "")
+    return Entry(name, f"{name} = {value}" if isinstance(value, float) else name, doc)
 
 
 def inline(text: str) -> str:
@@ -263,8 +312,9 @@ def table(lines: list[str]) -> str:
 
 
 def markdown(doc: str) -> str:
-    blocks = []
-    for block in re.split(r"\n\n+", doc):
+    """All but the attributes, which are listed with the other members."""
+    blocks, sections = [], sections_of(doc)
+    for block in re.split(r"\n\n+", sections[""]):
         if block.startswith(" "):
             blocks.append(f"```text\n{textwrap.dedent(block)}\n```")
         elif re.match("=+ +=", block):
@@ -273,6 +323,13 @@ def markdown(doc: str) -> str:
             blocks.append("\n".join(f"- {inline(item)}" for item in block[2:].split("\n- ")))
         else:
             blocks.append(inline(re.sub("::$", ":", block)))
+    if arguments := items_of(sections.get("Args", "")):
+        items = (f"- `{name}`: {inline(meaning)}" for name, meaning in arguments.items())
+        blocks += ["Arguments:", "\n".join(items)]
+    if "Returns" in sections:
+        blocks.append(f"Returns: {inline(sections['Returns'])}")
+    if "Example" in sections:
+        blocks.append(f"```python\n{sections['Example']}\n```")
     return "\n\n".join(blocks)
 
 
@@ -284,6 +341,7 @@ def section(module: ModuleType, name: str, level: int) -> Iterator[str]:
     yield markdown(entry.doc)
     if inspect.isclass(value) and (members := list(members_of(value))):
         items = (f"**`{member.usage}`**: {markdown(member.doc)}" for member in members)
+        yield "Members:"
         yield "\n".join("- " + textwrap.indent(item, "  ").lstrip() for item in items)
 
 
@@ -350,6 +408,9 @@ def index(modules: list[ModuleType]) -> Iterator[str]:
         for module in modules
     )
     yield "\n".join(["| Module | Holds |", "|---|---|", *rows])
+    yield "## The examples"
+    yield "Each runs as a test, in an empty folder, after these lines. Its numbers are rounded."
+    yield f"```python\n{PRELUDE}```"
 
 
 def public_modules() -> list[ModuleType]:

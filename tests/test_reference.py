@@ -52,6 +52,12 @@ def test_every_public_name_and_member_has_a_docstring(name):
         ("- u\n  u\n- v", "- u u\n- v"),
         ("As in::\n\n    a = b * c\n      + d", "As in:\n\n```text\na = b * c\n  + d\n```"),
         ("=  ===\nA  B\n=  ===\n1  2 3\n=  ===", "| A | B |\n| --- | --- |\n| 1 | 2 3 |"),
+        (
+            "A.\n\nArgs:\n    a: b\n        c: d\n    *e: f",
+            "A.\n\nArguments:\n\n- `a`: b c: d\n- `*e`: f",
+        ),
+        ("A.\n\nReturns:\n    b\n    c\n\nAttributes:\n    d: e", "A.\n\nReturns: b c"),
+        ("A.\n\nExample:\n    >>> a * b\n    2", "A.\n\n```python\n>>> a * b\n2\n```"),
     ],
 )
 def test_a_docstring_becomes_markdown(doc, expected):
