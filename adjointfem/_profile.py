@@ -29,6 +29,12 @@ class Profile:
     ``profile[sweep, task]`` is one cost. The sweeps are "forward", "tangent" and "backward". The
     tasks are "compilation", "assembly", "factorisation" (or a preconditioner's set-up), "solves",
     "products" and "other". No second is counted twice. It prints as a table.
+
+    Example:
+        >>> with af.Profile() as profile:
+        ...     problem.solve()
+        >>> profile["forward", "factorisation"].count
+        1
     """
 
     _active: ClassVar[list["Profile"]] = []

@@ -93,8 +93,17 @@ def show_progress(
 ) -> Iterator[None]:
     """Set how the sweeps in a ``with`` block show their progress. It does not communicate.
 
-    By default rank 0 writes to standard error: a ``bar`` once a sweep has taken a second, if that
-    goes to a terminal, and else a plain line every 30 ``seconds``.
+    By default rank 0 writes to standard error: a bar once a sweep has taken a second, if that goes
+    to a terminal, and else a plain line every 30 seconds.
+
+    Args:
+        shown: Whether they show it at all.
+        bar: True for a bar and False for plain lines, wherever they go.
+        seconds: The time between two lines.
+
+    Example:
+        >>> with af.show_progress(bar=False, seconds=600):
+        ...     transient.solve()
     """
     settings = replace(_settings.get(), shown=bool(shown))
     if bar is not None:

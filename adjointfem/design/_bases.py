@@ -45,11 +45,25 @@ class _Expansion(Mapped):
 class BSpline(_Expansion):
     """A tensor-product B-spline on uniform knots, at the nodes of V. Collective.
 
-    Its parameters are the position, or what ``coordinates`` returns for points x of shape (3, n).
-    ``box = (lower, upper)`` is their range, by default that over the mesh. Outside it the field
-    repeats if it is ``periodic``, and else keeps its value at the edge. ``counts`` of coefficients,
-    ``degree`` and ``periodic`` are one for all parameters or one for each. ``value`` is the field's
-    uniform value, or its ``coefficients``. The field stays within their range.
+    It is ``sum_ij c_ij B_i(s_1) B_j(s_2)`` in two parameters s, and likewise in any number. The
+    field stays within the range of its ``coefficients`` c. Outside the box it repeats if it is
+    periodic, and else keeps its value at the edge.
+
+    Args:
+        V: The field's space, of Lagrange or DG elements.
+        counts: How many coefficients there are along all parameters, or along each.
+        degree: One for all parameters, or one for each.
+        value: The field's uniform value, or its ``coefficients``.
+        box: The parameters' range ``(lower, upper)``; by default that over the mesh.
+        periodic: One for all parameters, or one for each.
+        coordinates: A function that returns the parameters for points x of shape (3, n). By default
+            they are the position.
+        name: The field's name, for messages.
+
+    Example:
+        >>> thickness = design.BSpline(V, (5, 4), value=0.01)
+        >>> thickness.coefficients.value.shape
+        (5, 4)
     """
 
     def __init__(
@@ -74,7 +88,21 @@ class BSpline(_Expansion):
 class Bezier(_Expansion):
     """A tensor-product polynomial in Bernstein's basis, at the nodes of V. Collective.
 
-    A parameter of degree n has n + 1 ``coefficients``. The other arguments are as for ``BSpline``.
+    Along a parameter s of degree n, scaled to [0, 1], it is ``sum_i c_i binom(n, i) s^i (1 - s)^(n
+    - i)``, with n + 1 ``coefficients`` c.
+
+    Args:
+        V: The field's space, of Lagrange or DG elements.
+        degrees: One for all parameters, or one for each.
+        value: The field's uniform value, or its ``coefficients``.
+        box: The parameters' range, as for ``BSpline``.
+        coordinates: Gives the parameters, as for ``BSpline``.
+        name: The field's name, for messages.
+
+    Example:
+        >>> taper = design.Bezier(V, 1, value=[3, 1], coordinates=lambda x: x[0])
+        >>> af.integrate(taper * dx)
+        2.0
     """
 
     def __init__(
@@ -97,10 +125,22 @@ class Bezier(_Expansion):
 class Fourier(_Expansion):
     """A tensor-product Fourier series, at the nodes of V. Collective.
 
-    ``box`` is one period: give it for an angle, whose range over the mesh falls short of a turn.
-    With ``a = 2 pi (parameter - lower) / (upper - lower)``, a parameter of m ``modes`` has 2 m + 1
-    ``coefficients``, of ``1, cos a, sin a, ..., cos m a, sin m a``. The other arguments are as for
-    ``BSpline``.
+    With ``a = 2 pi (parameter - lower) / (upper - lower)``, a parameter of m modes has 2 m + 1
+    ``coefficients``, of ``1, cos a, sin a, ..., cos m a, sin m a``.
+
+    Args:
+        V: The field's space, of Lagrange or DG elements.
+        modes: m: one for all parameters, or one for each.
+        value: The field's uniform value, or its ``coefficients``.
+        box: One period, ``(lower, upper)``; by default the range over the mesh. Give it for an
+            angle, whose range falls short of a turn.
+        coordinates: Gives the parameters, as for ``BSpline``.
+        name: The field's name, for messages.
+
+    Example:
+        >>> ripple = design.Fourier(V, 1, value=[2, 0.5, 0], coordinates=lambda x: x[0])
+        >>> af.integrate(ripple * dx)
+        2.0
     """
 
     def __init__(

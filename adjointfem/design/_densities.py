@@ -21,7 +21,19 @@ _SATURATED = 20.0
 def densities(
     mesh: Mesh, value: ArrayLike = 0.5, *, shape: tuple[int, ...] = (), name: str = "densities"
 ) -> fem.Function:
-    """A plain DG0 function, to be a control. A ``shape`` gives several at once. Collective."""
+    """A plain DG0 function, to be a control. Collective.
+
+    Args:
+        mesh: A DOLFINx mesh.
+        value: That in every cell: a number, or an array of the shape.
+        shape: Gives each cell several densities, as ``(2,)`` does.
+        name: The field's name, for messages.
+
+    Example:
+        >>> rho = design.densities(mesh, 0.3)
+        >>> af.integrate(rho * dx)
+        0.3
+    """
     if not isinstance(mesh, Mesh):
         raise TypeError(f"densities needs a DOLFINx mesh, not a {type(mesh).__name__}.")
     if not isinstance(shape, tuple):
@@ -37,6 +49,17 @@ class Heaviside(Field):
 
     It is ``(tanh(b t) + tanh(b (source - t))) / (tanh(b t) + tanh(b (1 - t)))``, in the source's
     space, or in DG0 for plain UFL.
+
+    Args:
+        source: A function, or UFL on one mesh.
+        sharpness: b, a positive number or ``Constant``.
+        threshold: t, a number or ``Constant`` from 0 to 1.
+        name: The field's name, for messages.
+
+    Example:
+        >>> projected = design.Heaviside(rho, sharpness=8)
+        >>> af.integrate(projected * dx)
+        0.5
     """
 
     def __init__(
@@ -81,6 +104,18 @@ class SIMP(_Property):
 
     It lives in the density's space, or in DG0 for plain UFL. At a density of 0 its derivatives are
     those from above; where these are infinite, as the slope is for a penalty under 1, they are 0.
+
+    Args:
+        density: A function, or UFL on one mesh.
+        penalty: A positive number or ``Constant``.
+        void: The property at a density of 0.
+        solid: That at 1.
+        name: The field's name, for messages.
+
+    Example:
+        >>> modulus = design.SIMP(rho, 3, solid=200)
+        >>> af.integrate(modulus * dx)
+        25.0
     """
 
     def __init__(
@@ -107,9 +142,20 @@ class SIMP(_Property):
 class RAMP(_Property):
     """``void + (solid - void) density / (1 + penalty (1 - density))``. Collective.
 
-    It lives in the density's space, or in DG0 for plain UFL. The penalty is any number over -1. The
-    density is clamped to [0, 1], since the pole may be just outside; at 0 and 1 the derivatives are
-    those from within.
+    It lives in the density's space, or in DG0 for plain UFL. The density is clamped to [0, 1],
+    since the pole may be just outside; at 0 and 1 the derivatives are those from within.
+
+    Args:
+        density: A function, or UFL on one mesh.
+        penalty: A number or ``Constant`` over -1.
+        void: The property at a density of 0.
+        solid: That at 1.
+        name: The field's name, for messages.
+
+    Example:
+        >>> modulus = design.RAMP(rho, 8, solid=200)
+        >>> af.integrate(modulus * dx)
+        20.0
     """
 
     def __init__(

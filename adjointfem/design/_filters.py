@@ -11,8 +11,18 @@ from ._links import Solved
 class HelmholtzFilter(Solved):
     """The continuous linear field f with ``f - radius^2 div grad f = source``. Collective.
 
-    Nothing flows through the boundary, so f has the source's integral. ``radius = R / (2 sqrt 3)``
-    matches a cone filter of radius R. Under a cell's size, f can overshoot the source's range.
+    Nothing flows through the boundary, so f has the source's integral.
+
+    Args:
+        source: A function, or UFL on one mesh.
+        radius: A number or ``Constant``. ``R / (2 sqrt 3)`` matches a cone filter of radius R.
+            Under a cell's size, f can overshoot the source's range.
+        name: The field's name, for messages.
+
+    Example:
+        >>> filtered = design.HelmholtzFilter(rho, radius=0.2)
+        >>> af.integrate(filtered * dx)
+        0.5
     """
 
     def __init__(self, source: Expr, radius: Scalar, *, name: str = "filtered") -> None:
@@ -26,7 +36,17 @@ class HelmholtzFilter(Solved):
 
 
 class CellMeans(Solved):
-    """The mean of a function or of UFL over each cell, in DG0. Collective."""
+    """The mean of a function or of UFL over each cell, in DG0. Collective.
+
+    Args:
+        source: A function, or UFL on one mesh.
+        name: The field's name, for messages.
+
+    Example:
+        >>> means = design.CellMeans(x[0] ** 2)
+        >>> af.integrate(means * dx)
+        0.3333
+    """
 
     def __init__(self, source: Expr, *, name: str = "means") -> None:
         mesh = mesh_of(source)

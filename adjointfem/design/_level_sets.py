@@ -16,13 +16,31 @@ from ._piecewise import TINY, clamped, componentwise, root
 
 
 def ball(mesh: Mesh, centre: Parameter, radius: Parameter) -> Expr:
-    """``radius - |x - centre|``."""
+    """The level set of a ball or a disc: ``radius - |x - centre|``.
+
+    Args:
+        mesh: A DOLFINx mesh.
+        centre: A point, of numbers or controls.
+        radius: A number or a control.
+
+    Example:
+        >>> hole = design.ball(mesh, (0.5, 0.5), 0.2)
+    """
     offset = ufl.SpatialCoordinate(mesh) - _vector(mesh, centre, "centre")
     return as_positive(radius, "radius") - _length(offset)
 
 
 def box(mesh: Mesh, lower: Parameter, upper: Parameter) -> Expr:
-    """The least of the signed distances to the faces' planes, for a box between two corners."""
+    """The least of the signed distances to the faces' planes, for a box between two corners.
+
+    Args:
+        mesh: A DOLFINx mesh.
+        lower: The corner with the least coordinates, of numbers or controls.
+        upper: The opposite one.
+
+    Example:
+        >>> block = design.box(mesh, (0.2, 0.2), (0.8, 0.6))
+    """
     x = ufl.SpatialCoordinate(mesh)
     low, high = _vector(mesh, lower, "lower"), _vector(mesh, upper, "upper")
     for axis in range(len(x)):
@@ -34,7 +52,16 @@ def box(mesh: Mesh, lower: Parameter, upper: Parameter) -> Expr:
 
 
 def half_space(mesh: Mesh, point: Parameter, normal: Parameter) -> Expr:
-    """``(point - x) . normal / |normal|``: the normal points out of it."""
+    """The level set of a half space: ``(point - x) . normal / |normal|``.
+
+    Args:
+        mesh: A DOLFINx mesh.
+        point: One on its boundary, of numbers or controls.
+        normal: A vector of any length, which points out of it.
+
+    Example:
+        >>> lower_half = design.half_space(mesh, (0, 0.5), normal=(0, 1))
+    """
     outward = _vector(mesh, normal, "normal")
     if is_zero(outward):
         raise ValueError("A half space's normal cannot be zero.")
@@ -43,7 +70,17 @@ def half_space(mesh: Mesh, point: Parameter, normal: Parameter) -> Expr:
 
 
 def bar(mesh: Mesh, start: Parameter, end: Parameter, radius: Parameter) -> Expr:
-    """``radius`` less the distance to the segment from start to end: a bar with round ends."""
+    """``radius`` less the distance to the segment from start to end: a bar with round ends.
+
+    Args:
+        mesh: A DOLFINx mesh.
+        start: The centre of one end, of numbers or controls.
+        end: That of the other.
+        radius: Half of its width.
+
+    Example:
+        >>> strut = design.bar(mesh, (0, 0), (1, 1), 0.1)
+    """
     first = _vector(mesh, start, "start")
     offset, axis = ufl.SpatialCoordinate(mesh) - first, _vector(mesh, end, "end") - first
     square = ufl.dot(axis, axis)
@@ -55,7 +92,15 @@ def union(*level_sets: Expr, smoothing: Parameter = 0) -> Expr:
     """Rvachev's ``a + b + sqrt(a^2 + b^2 + smoothing^2)``, pair by pair.
 
     With no smoothing it is positive just where a level set is, and has that one's slope on the
-    boundary. ``smoothing`` is a length: it adds a fillet of about that size where two meet.
+    boundary.
+
+    Args:
+        *level_sets: One or more scalar expressions, each positive inside its shape.
+        smoothing: A length: it adds a fillet of about that size where two meet.
+
+    Example:
+        >>> struts = [design.bar(mesh, (0, y), (1, 0.5), 0.1) for y in (0, 1)]
+        >>> truss = design.union(*struts, smoothing=0.02)
     """
     fillet = as_not_negative(smoothing, "smoothing")
     if not level_sets:
@@ -69,12 +114,29 @@ def union(*level_sets: Expr, smoothing: Parameter = 0) -> Expr:
 
 
 def intersection(*level_sets: Expr, smoothing: Parameter = 0) -> Expr:
-    """``a + b - sqrt(a^2 + b^2 + smoothing^2)``, pair by pair. Smoothing rounds the corners off."""
+    """Rvachev's ``a + b - sqrt(a^2 + b^2 + smoothing^2)``, pair by pair.
+
+    Args:
+        *level_sets: One or more scalar expressions, each positive inside its shape.
+        smoothing: A length, over which the corners are rounded off.
+
+    Example:
+        >>> lens = design.intersection(*(design.ball(mesh, (c, 0.5), 0.4) for c in (0.3, 0.7)))
+    """
     return -union(*(-_scalar(level_set) for level_set in level_sets), smoothing=smoothing)
 
 
 def difference(a: Expr, b: Expr, smoothing: Parameter = 0) -> Expr:
-    """The part of a that is outside b: the intersection of a and -b."""
+    """The part of a that is outside b: the intersection of a and -b.
+
+    Args:
+        a: A shape's level set.
+        b: That of the shape to cut out.
+        smoothing: A length, over which the corners are rounded off.
+
+    Example:
+        >>> ring = design.difference(*(design.ball(mesh, (0.5, 0.5), r) for r in (0.4, 0.2)))
+    """
     return intersection(a, -_scalar(b), smoothing=smoothing)
 
 
@@ -82,8 +144,19 @@ class LevelSet(Field):
     """The density of the shape where a level set is positive, at the nodes of V. Collective.
 
     It is ``10 s^3 - 15 s^4 + 6 s^5``, with ``s = 1/2 + level_set / width`` clamped to [0, 1]: a
-    step with two continuous derivatives. Only nodes within the step give a derivative, so make it
-    two or more cells wide.
+    step with two continuous derivatives.
+
+    Args:
+        V: The field's space, of Lagrange or DG elements.
+        level_set: UFL, such as ``ball`` and ``union`` return.
+        width: That of the step. Only nodes within it give a derivative, so make it two or more
+            cells.
+        name: The field's name, for messages.
+
+    Example:
+        >>> density = design.LevelSet(V, design.half_space(mesh, (0, 0.5), (0, 1)), width=0.5)
+        >>> af.integrate(density * dx)
+        0.5
     """
 
     def __init__(

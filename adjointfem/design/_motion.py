@@ -17,7 +17,14 @@ from ._links import LinearMap, Mapped
 
 
 def displacement_space(mesh: Mesh) -> fem.FunctionSpace:
-    """The space of vectors at the mesh's nodes, which a ``MeshMotion`` takes. Collective."""
+    """The space of vectors at the mesh's nodes, which a ``MeshMotion`` takes. Collective.
+
+    Args:
+        mesh: A DOLFINx mesh.
+
+    Example:
+        >>> push = fem.Function(design.displacement_space(mesh))
+    """
     return fem.functionspace(mesh, mesh.ufl_domain().ufl_coordinate_element())
 
 
@@ -27,15 +34,25 @@ class MeshMotion(Mapped, Shape):
     List it first among a reduced functional's problems; elsewhere, ``update()`` moves the mesh. A
     motion that would invert a cell raises ``SolverError``, and leaves the mesh and this field.
 
-    ``facets`` are this rank's indices of the boundary facets that move. ``sliding`` facets lie in
-    planes of constant x, y or z, and move within them. All others stay, and win at shared nodes.
-    Inside, the mesh as it is at construction deforms like an elastic solid, whose modulus is
-    ``(1 / cell volume)^stiffening``.
+    Inside, the mesh as it is at construction deforms like an elastic solid. Give one drive,
+    ``traction`` or ``displacement``: a control or a design field in ``displacement_space(mesh)``,
+    of which only the values on the facets count.
 
-    Give one drive: a control or a design field in ``displacement_space(mesh)``, of which only the
-    values on the facets count. The facets take a ``displacement`` as it is. A ``traction`` loads
-    them, which smooths it. It has units of length: it is scaled so that the unit normal, as the
-    traction, moves the facets outward by 1, in the mean that is weighted by the modulus.
+    Args:
+        facets: This rank's indices of the boundary facets that move. All that neither move nor
+            slide stay, and win at shared nodes.
+        traction: Loads the facets, which smooths it. It has units of length: it is scaled so that
+            the unit normal, as the traction, moves the facets outward by 1, in the mean that is
+            weighted by the modulus.
+        displacement: The facets take it as it is.
+        sliding: Facets that lie in planes of constant x, y or z, and move within them.
+        stiffening: The solid's modulus is ``(1 / cell volume)^stiffening``.
+        name: The field's name, for messages.
+
+    Example:
+        >>> push = fem.Function(design.displacement_space(mesh))
+        >>> motion = design.MeshMotion(right, traction=push)
+        >>> J = af.ReducedFunctional(u * dx, [motion, problem], push)
     """
 
     def __init__(

@@ -23,10 +23,20 @@ type Where = ArrayLike | Callable[[Array], Array]
 class FixedRegions(Field):
     """The source, but for some regions that have given values. Collective.
 
-    ``regions`` lists pairs ``(where, value)``, and a later one wins. ``where`` is this rank's
-    indices of cells, all of whose nodes are then fixed, or a function of points x, of shape (3, n),
-    that is true at the nodes to fix; a DG0 node is its cell's midpoint. A value is a number, a
-    constant or UFL. The field lives in the source's space, or in DG0 for plain UFL.
+    The field lives in the source's space, or in DG0 for plain UFL.
+
+    Args:
+        source: A function, or UFL on one mesh.
+        regions: Pairs ``(where, value)``, of which a later one wins. ``where`` is this rank's
+            indices of cells, all of whose nodes are then fixed, or a function of points x, of shape
+            (3, n), that is true at the nodes to fix; a DG0 node is its cell's midpoint. A value is
+            a number, a constant or UFL.
+        name: The field's name, for messages.
+
+    Example:
+        >>> fixed = design.FixedRegions(rho, [(lambda x: x[0] < 0.5, 1.0)])
+        >>> af.integrate(fixed * dx)
+        0.75
     """
 
     def __init__(

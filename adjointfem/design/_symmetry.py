@@ -52,8 +52,17 @@ class MirrorSymmetry(_GroupMean):
     """The mean of a source and its reflection in the plane through a point. Collective.
 
     It lives in the source's space, or in DG0 for plain UFL. The domain must be symmetric, but its
-    cells need not be: the source is read at each node's image, as the mesh is at construction. With
-    ``rotates``, the source is a vector in space, and is reflected too.
+    cells need not be: the source is read at each node's image, as the mesh is at construction.
+
+    Args:
+        source: A function, or UFL on one mesh.
+        point: One on the plane, in plain numbers.
+        normal: The plane's, of any length.
+        rotates: Whether the source is a vector in space, which is reflected too.
+        name: The field's name, for messages.
+
+    Example:
+        >>> symmetric = design.MirrorSymmetry(rho, point=(0.5, 0), normal=(1, 0))
     """
 
     def __init__(
@@ -74,7 +83,18 @@ class MirrorSymmetry(_GroupMean):
 class CyclicSymmetry(_GroupMean):
     """The mean of a source over its rotations by multiples of ``2 pi / order``. Collective.
 
-    The axis goes through ``centre``; in 2-D it is z. The rest is as for ``MirrorSymmetry``.
+    Its space and its domain are as for ``MirrorSymmetry``.
+
+    Args:
+        source: A function, or UFL on one mesh.
+        order: How many like sectors there are.
+        centre: A point on the axis; by default the origin.
+        axis: Its direction, which in 2-D is z.
+        rotates: Whether the source is a vector in space, which is turned too.
+        name: The field's name, for messages.
+
+    Example:
+        >>> fourfold = design.CyclicSymmetry(rho, 4, centre=(0.5, 0.5))
     """
 
     def __init__(

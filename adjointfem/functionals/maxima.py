@@ -117,8 +117,18 @@ def _exponentials(field: _Field, rho: Expr) -> tuple[Functional, Expr, _TimeMean
 class KS(_Maximum):
     """The Kreisselmeier-Steinhauser maximum ``ln(mean exp(rho g)) / rho``.
 
-    The mean is over ``measure`` and over the time levels, or at one ``time``. ``rho``, a number or
-    a ``Constant``, has the units of 1/g; the value rises to the maximum as it grows.
+    The mean is over the measure and over time. The value rises to the maximum as rho grows.
+
+    Args:
+        expression: g, scalar UFL that holds a state or a function.
+        measure: Where g is taken: a ``dx`` or a ``ds``.
+        rho: A positive number or ``Constant``, in the units of 1/g.
+        time: The one time at which it is taken; by default all time levels count.
+
+    Example:
+        >>> peak = af.KS(u, dx(degree=8), rho=5)
+        >>> af.ReducedFunctional(peak, problem, k)()  # ln((e^5 - 1) / 5) / 5
+        0.6768
     """
 
     def __init__(
@@ -130,7 +140,19 @@ class KS(_Maximum):
 
 
 class InducedExponential(_Maximum):
-    """The induced exponential maximum ``mean(g exp(rho g)) / mean exp(rho g)``, as in ``KS``."""
+    """The induced exponential maximum ``mean(g exp(rho g)) / mean exp(rho g)``, as in ``KS``.
+
+    Args:
+        expression: g, scalar UFL that holds a state or a function.
+        measure: Where g is taken: a ``dx`` or a ``ds``.
+        rho: A positive number or ``Constant``, in the units of 1/g.
+        time: The one time at which it is taken; by default all time levels count.
+
+    Example:
+        >>> peak = af.InducedExponential(u, dx(degree=8), rho=5)
+        >>> af.ReducedFunctional(peak, problem, k)()  # 1 / (1 - e^-5) - 1 / 5
+        0.8068
+    """
 
     def __init__(
         self, expression: Expr, measure: ufl.Measure, *, rho: Expr, time: float | None = None
@@ -141,7 +163,18 @@ class InducedExponential(_Maximum):
 
 
 class PNorm(_Maximum):
-    """The p-norm ``(mean |g|^p)^(1/p)``, for a number p of 1 or more; the mean is as in ``KS``."""
+    """The p-norm ``(mean |g|^p)^(1/p)``, where the mean is as in ``KS``.
+
+    Args:
+        expression: g, scalar UFL that holds a state or a function.
+        measure: Where g is taken: a ``dx`` or a ``ds``.
+        p: A number of 1 or more.
+        time: The one time at which it is taken; by default all time levels count.
+
+    Example:
+        >>> af.ReducedFunctional(af.PNorm(u, dx, p=2), problem, k)()  # sqrt(1 / 3)
+        0.5774
+    """
 
     def __init__(
         self, expression: Expr, measure: ufl.Measure, *, p: float, time: float | None = None
@@ -161,9 +194,20 @@ class PNorm(_Maximum):
 class CVaR(_Maximum):
     """The mean of the largest ``fraction`` of g, over space and time as in ``KS``.
 
-    It is the minimum over s of ``s + mean(ramp(g - s)) / fraction``, where
-    ``ramp(z) = (z + sqrt(z^2 + smoothing^2)) / 2``. ``smoothing`` has the units of g, and adds at
-    most ``smoothing / (2 fraction)``. The derivatives follow the threshold s as it moves.
+    It is the minimum over s of ``s + mean(ramp(g - s)) / fraction``, where ``ramp(z) = (z +
+    sqrt(z^2 + smoothing^2)) / 2``. The derivatives follow the threshold s as it moves.
+
+    Args:
+        expression: g, scalar UFL that holds a state or a function.
+        measure: Where g is taken: a ``dx`` or a ``ds``.
+        fraction: Between 0 and 1.
+        smoothing: In the units of g. It adds at most ``smoothing / (2 fraction)``.
+        time: The one time at which it is taken; by default all time levels count.
+
+    Example:
+        >>> hottest = af.CVaR(u, dx, fraction=0.25, smoothing=1e-3)
+        >>> af.ReducedFunctional(hottest, problem, k)()  # the mean of x over (0.75, 1)
+        0.875
     """
 
     def __init__(
@@ -205,14 +249,33 @@ class CVaR(_Maximum):
 def smooth_maximum(functionals: Iterable[object], *, rho: float) -> Functional:
     """The Kreisselmeier-Steinhauser maximum ``ln(sum_i exp(rho F_i)) / rho`` of some functionals.
 
-    It is above the true one by at most ``ln(count) / rho``. They may be a UFL vector of constants.
+    It is above the true one by at most ``ln(count) / rho``.
+
+    Args:
+        functionals: Functionals, forms or numbers, or a UFL vector of constants.
+        rho: A positive number, in the units of 1/F.
+
+    Example:
+        >>> larger = af.smooth_maximum([u * dx, u * ds("right")], rho=50)
+        >>> af.ReducedFunctional(larger, problem, k)()
+        1.0
     """
     _require_range("rho", rho, 0, np.inf)
     return _aggregate(list(functionals), rho)
 
 
 def smooth_minimum(functionals: Iterable[object], *, rho: float) -> Functional:
-    """``-ln(sum_i exp(-rho F_i)) / rho``, as in ``smooth_maximum``."""
+    """``-ln(sum_i exp(-rho F_i)) / rho``, as in ``smooth_maximum``.
+
+    Args:
+        functionals: Functionals, forms or numbers, or a UFL vector of constants.
+        rho: A positive number, in the units of 1/F.
+
+    Example:
+        >>> smaller = af.smooth_minimum([u * dx, u * ds("right")], rho=50)
+        >>> af.ReducedFunctional(smaller, problem, k)()
+        0.5
+    """
     _require_range("rho", rho, 0, np.inf)
     return _aggregate(list(functionals), -rho)
 

@@ -25,14 +25,23 @@ from ._sections import Section
 class Beam(Part):
     """A line of rigid sections that stretches, shears, twists and bends, by any amount. Collective.
 
-    ``mesh`` is of lines in 3-D: straight or curved, in one piece or several. A section's x is along
-    its cell, its z is towards ``up``, and y is ``z x x``. With A0 those axes at the start, t the
-    tangent there and R the section's rotation, the strains are ``A0^T (R^T r' - t)`` and the
-    curvatures are ``A0^T axial(R^T R')``. ``damping`` is the time by which stress leads strain.
+    A section's x is along its cell, its z is towards ``up``, and y is ``z x x``. With A0 those axes
+    at the start, t the tangent there and R the section's rotation, the strains are ``A0^T (R^T r' -
+    t)`` and the curvatures are ``A0^T axial(R^T R')``.
 
-    Displacements and quaternions are continuous, of a ``degree``. The quaternions have unit length
-    at the nodes and are normalised between them, so a rigid rotation strains nothing. Stresses are
-    integrated at ``degree`` points of a cell, which avoids locking; ``dx`` has those points.
+    Displacements and quaternions are continuous. The quaternions have unit length at the nodes and
+    are normalised between them, so a rigid rotation strains nothing. Stresses are integrated at
+    ``degree`` points of a cell, which avoids locking; ``dx`` has those points.
+
+    Args:
+        system: The ``System`` that it joins.
+        mesh: Lines in 3-D: straight or curved, in one piece or several.
+        section: A ``Section``.
+        up: A direction along which the beam nowhere runs.
+        damping: The time by which stress leads strain.
+        degree: That of the displacements and quaternions.
+        initial_motion: A ``RigidMotion``; by default it starts at rest.
+        name: For messages; by default its class and a number.
 
     Attributes:
         mesh: The mesh of its line.
@@ -41,6 +50,12 @@ class Beam(Part):
         displacement: That of the centre.
         velocity: That of the centre.
         angular_velocity: That of the section, in global axes.
+
+    Example:
+        >>> rod = multibody.circular_section(0.01, E=210e9, nu=0.3, density=7850)
+        >>> line = multibody.line_mesh([(0, 0, 0), (1, 0, 0)], cells=4)
+        >>> beam = multibody.Beam(system, line, rod)
+        >>> clamp = multibody.Fixed(system.ground, beam.frame((0, 0, 0)))
     """
 
     def __init__(

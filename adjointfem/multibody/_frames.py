@@ -18,6 +18,10 @@ class Frame(Part):
 
     Its quantities are UFL in global axes, and may be used in any form of its system. A point that
     moves with it is named by where it is at the start.
+
+    Example:
+        >>> body.apply_force((0, 1, 0), at=(2, 0, 0))
+        >>> height = body.position_of((2, 0, 0))[2] * system.dx
     """
 
     origin: Expr
@@ -64,7 +68,13 @@ class Frame(Part):
     def apply_force(
         self, force: Parameter, *, at: Parameter | None = None, follows: bool = False
     ) -> None:
-        """Push on a point, by default its own. A force that ``follows`` turns with the frame."""
+        """Push on a point of it.
+
+        Args:
+            force: A vector in global axes; for one that follows, as it is at the start.
+            at: Where the point is at the start; by default the frame's own.
+            follows: Whether it turns with the frame.
+        """
         point = self.origin if at is None else self._system._vector(at, "A force's point")
         self._apply(self._load(force, "A force", follows), ufl.zero(3), point)
 
@@ -106,7 +116,17 @@ class Frame(Part):
 class MovingFrame(Frame):
     """A support whose motion is prescribed, as UFL in ``system.time`` and controls. Collective.
 
-    It moves by a ``displacement``, and turns by an ``angle`` about an ``axis`` through ``origin``.
+    Args:
+        system: The ``System`` that it joins.
+        displacement: That of its origin; by default none.
+        angle: Its turn, in radians; by default none.
+        axis: What it turns about.
+        origin: A point on the axis, which is the frame's own.
+        name: For messages; by default its class and a number.
+
+    Example:
+        >>> shaker = multibody.MovingFrame(system, displacement=(0, 0, system.time**2))
+        >>> mount = multibody.Spring(shaker, body, stiffness=100)
     """
 
     def __init__(

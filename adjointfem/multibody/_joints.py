@@ -62,9 +62,17 @@ class Joint(Part):
 
 
 class Spherical(Joint):
-    """A ball joint: two frames share a ``point``. Collective.
+    """A ball joint: two frames share a point. Collective.
 
-    By default that is the point of a flexible body's frame, here and in the other joints.
+    Args:
+        first: A frame, such as ``system.ground`` or a body.
+        second: Another frame of the same system.
+        point: Where it is at the start. By default that is the point of a flexible body's frame,
+            here and in the other joints.
+        name: For messages; by default its class and a number.
+
+    Example:
+        >>> pivot = multibody.Spherical(system.ground, body, (0, 0, 0))
     """
 
     _holds_rotation = False
@@ -82,7 +90,19 @@ class Spherical(Joint):
 
 
 class Fixed(Joint):
-    """A weld: two frames move as one. Its ``moment`` is taken about ``point``. Collective."""
+    """A weld: two frames move as one. Collective.
+
+    Args:
+        first: A frame, such as ``system.ground`` or a body.
+        second: Another frame of the same system.
+        point: What its ``moment`` is taken about. By default that is the point of a flexible body's
+            frame, or else the second frame's own.
+        name: For messages; by default its class and a number.
+
+    Example:
+        >>> weld = multibody.Fixed(system.ground, body, (0, 0, 0))
+        >>> bending = weld.moment[1] * system.dx
+    """
 
     _needs_point = False
 
@@ -165,10 +185,25 @@ class _AxialJoint(Joint):
 
 
 class Revolute(_AxialJoint):
-    """A hinge: the second frame turns about an ``axis`` through ``point``. Collective.
+    """A hinge: the second frame turns about an axis of the first. Collective.
 
-    ``angle`` prescribes the turn, as UFL in ``system.time`` and controls. A free hinge may have a
-    spring and a damper, with the moment ``-stiffness angle - damping angle'``.
+    A free hinge may have a spring and a damper, with the moment ``-stiffness angle - damping
+    angle'``.
+
+    Args:
+        first: A frame, such as ``system.ground`` or a body.
+        second: Another frame of the same system.
+        point: One on the axis; by default as for ``Spherical``.
+        axis: Its direction at the start.
+        angle: Prescribes the turn in radians, as UFL in ``system.time`` and controls. By default
+            the hinge is free.
+        stiffness: The moment for each radian.
+        damping: The moment for each unit of angular velocity.
+        name: For messages; by default its class and a number.
+
+    Example:
+        >>> hinge = multibody.Revolute(system.ground, body, (0, 0, 0), axis=(0, 1, 0))
+        >>> swing = af.AtEnd(hinge.angle * system.dx)
     """
 
     _turns = True
@@ -191,10 +226,25 @@ class Revolute(_AxialJoint):
 
 
 class Prismatic(_AxialJoint):
-    """A slide: the second frame moves along an ``axis`` of the first, and does not turn on it.
+    """A slide: the second frame moves along an axis of the first, and does not turn on it.
 
-    ``travel`` prescribes the distance; ``stiffness`` and ``damping`` are as in ``Revolute``.
-    Collective.
+    A free slide may have a spring and a damper, with the force ``-stiffness travel - damping
+    travel'``. Collective.
+
+    Args:
+        first: A frame, such as ``system.ground`` or a body.
+        second: Another frame of the same system.
+        point: What its ``moment`` is taken about; by default as for ``Fixed``.
+        axis: Its direction at the start.
+        travel: Prescribes the distance, as UFL in ``system.time`` and controls. By default the
+            slide is free.
+        stiffness: The force for each unit of travel.
+        damping: The force for each unit of speed.
+        name: For messages; by default its class and a number.
+
+    Example:
+        >>> slide = multibody.Prismatic(system.ground, body, axis=(0, 0, 1), stiffness=100)
+        >>> drop = af.AtEnd(slide.travel * system.dx)
     """
 
     _turns = False

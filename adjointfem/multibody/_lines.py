@@ -16,9 +16,18 @@ _NEAR = 1e-6
 
 
 def line_mesh(*paths: ArrayLike, cells: int, comm: MPI.Intracomm = MPI.COMM_WORLD) -> Mesh:
-    """A mesh for a ``Beam``, with so many ``cells`` on each straight piece. Collective.
+    """A mesh for a ``Beam``. Collective.
 
-    A path is two or more points in 3-D. Its pieces are welded at its corners; paths are separate.
+    Args:
+        *paths: Each is two or more points in 3-D. Its pieces are welded at its corners; paths are
+            separate.
+        cells: How many there are on each straight piece.
+        comm: The ranks that share the mesh.
+
+    Example:
+        >>> elbow = multibody.line_mesh([(0, 0, 0), (1, 0, 0), (1, 1, 0)], cells=4)
+        >>> elbow.topology.index_map(1).size_global
+        8
     """
     require_count(cells, "cells")
     nodes, pairs = np.zeros((0, 3)), np.zeros((0, 2), dtype=np.int64)

@@ -17,7 +17,17 @@ from ._rotations import triple
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RigidMotion:
-    """The velocities ``velocity + angular_velocity x (x - about)``, with which a body starts."""
+    """The velocities ``velocity + angular_velocity x (x - about)``, with which a body starts.
+
+    Args:
+        velocity: That of the point ``about``.
+        angular_velocity: In radians for each unit of time.
+        about: A point, as it is at the start.
+
+    Example:
+        >>> spin = multibody.RigidMotion(angular_velocity=(0, 0, 10))
+        >>> top = multibody.RigidBody(system, mass=1, inertia=(2, 2, 1), initial_motion=spin)
+    """
 
     velocity: Parameter = (0, 0, 0)
     angular_velocity: Parameter = (0, 0, 0)
@@ -53,8 +63,19 @@ class _FreeFrame(Frame):
 class RigidBody(_FreeFrame):
     """``m x'' = F`` and ``(R I R^T w)' = M``, about its ``centre`` of mass. Collective.
 
-    ``inertia`` is I at the start: a 3 x 3 tensor, its diagonal, or one number for all three axes.
-    Each argument may hold controls.
+    Its mass, inertia, centre and motion may hold controls.
+
+    Args:
+        system: The ``System`` that it joins.
+        mass: m.
+        inertia: I at the start: a 3 x 3 tensor, its diagonal, or one number for all three axes.
+        centre: Where the centre of mass is at the start.
+        initial_motion: A ``RigidMotion``; by default it starts at rest.
+        name: For messages; by default its class and a number.
+
+    Example:
+        >>> wheel = multibody.RigidBody(system, mass=2, inertia=(1, 2, 1), centre=(0, 0, 1))
+        >>> wheel.apply_moment((0, 5, 0))
     """
 
     def __init__(

@@ -16,6 +16,19 @@ class Section:
 
     Each is a number, or UFL in controls and in fields on the beam's mesh. Where there are two, for
     y and for z, one value serves both.
+
+    Args:
+        axial: EA.
+        shear: GA along y and z, with any shear factor.
+        torsion: GJ.
+        bending: EI about y and z.
+        mass: rho A.
+        rotary_inertia: rho I about y and z. That about the beam's axis is their sum.
+
+    Example:
+        >>> blade = multibody.Section(
+        ...     axial=1e7, shear=3e6, torsion=80, bending=(50, 900), mass=1, rotary_inertia=1e-4
+        ... )
     """
 
     axial: Parameter
@@ -50,9 +63,21 @@ class Section:
 def rectangular_section(
     width: Parameter, height: Parameter, *, E: Parameter, nu: Parameter, density: Parameter
 ) -> Section:
-    """A solid rectangle, ``width`` along y and ``height`` along z, with the shear factor 5/6.
+    """A solid rectangle, with the shear factor 5/6.
 
     Its torsion constant is Saint-Venant's ``A^4 / (40 I_polar)``, which is within a tenth.
+
+    Args:
+        width: Along y.
+        height: Along z.
+        E: Young's modulus.
+        nu: Poisson's ratio.
+        density: The mass of a unit volume.
+
+    Example:
+        >>> strip = multibody.rectangular_section(3, 2, E=100, nu=0.3, density=1)
+        >>> float(strip.bending[0])  # E width height^3 / 12
+        200.0
     """
     w, h = as_positive(width, "width"), as_positive(height, "height")
     y, z = w * h**3 / 12, h * w**3 / 12
@@ -67,7 +92,18 @@ def circular_section(
     nu: Parameter,
     density: Parameter,
 ) -> Section:
-    """A rod or a tube, with Cowper's shear factor."""
+    """A rod or a tube, with Cowper's shear factor.
+
+    Args:
+        radius: The outer one.
+        inner_radius: That of the bore.
+        E: Young's modulus.
+        nu: Poisson's ratio.
+        density: The mass of a unit volume.
+
+    Example:
+        >>> tube = multibody.circular_section(0.02, 0.018, E=70e9, nu=0.33, density=2700)
+    """
     r, s = as_positive(radius, "radius"), as_not_negative(inner_radius, "inner_radius")
     if (
         isinstance(radius, int | float)

@@ -21,8 +21,17 @@ from ._rigid import Port, RigidMotion, starting_rate
 class Solid(Part):
     """A 3-D mesh of a finite-strain material, whose ``displacement`` is a ``State``. Collective.
 
-    The displacement holds the rigid motion too, which strains nothing. ``damping`` is the time by
-    which stress leads strain: Rayleigh's beta.
+    The displacement holds the rigid motion too, which strains nothing.
+
+    Args:
+        system: The ``System`` that it joins.
+        mesh: A 3-D mesh.
+        material: A ``StVenantKirchhoff``, ``NeoHookean`` or ``Hyperelastic`` of ``physics.solid``.
+        density: The mass of a unit of undeformed volume.
+        damping: The time by which stress leads strain: Rayleigh's beta.
+        degree: That of the displacement.
+        initial_motion: A ``RigidMotion``; by default it starts at rest.
+        name: For messages; by default its class and a number.
 
     Attributes:
         mesh: Its mesh.
@@ -30,6 +39,10 @@ class Solid(Part):
         position: Where each point is, in global axes.
         displacement: That of each point, from the start.
         velocity: That of each point.
+
+    Example:
+        >>> cube = dolfinx.mesh.create_unit_cube(MPI.COMM_WORLD, 1, 1, 1)
+        >>> block = multibody.Solid(system, cube, solid.NeoHookean(1e6, 0.3), density=1000)
     """
 
     def __init__(

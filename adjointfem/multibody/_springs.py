@@ -11,9 +11,22 @@ from ._frames import Frame, rate, system_of
 class Spring(Part):
     """Pulls with ``stiffness (l - length) + damping l'``, where l is its length now. Collective.
 
-    It runs from the point ``start`` of the first frame to ``end`` of the second, by default their
-    own. It is slack at ``length``, by default as it starts. With ``length=0`` it pulls with
-    ``stiffness gap + damping gap'``, and its ends may meet.
+    With ``length=0`` it pulls with ``stiffness gap + damping gap'``, and its ends may meet.
+
+    Args:
+        first: A frame, such as ``system.ground`` or a body.
+        second: Another frame of the same system.
+        start: Its point on the first frame; by default that frame's own.
+        end: The same on the second.
+        stiffness: The force for each unit of stretch.
+        damping: The force for each unit of its rate.
+        length: That at which it is slack; by default as it starts.
+        name: For messages; by default its class and a number.
+
+    Example:
+        >>> spring = multibody.Spring(system.ground, body, (1, 0, 2), stiffness=100)
+        >>> print(system.evaluate(spring.length))
+        2.0
     """
 
     def __init__(
@@ -60,7 +73,21 @@ class Spring(Part):
 
 
 class Damper(Spring):
-    """A ``Spring`` with no stiffness. Collective."""
+    """A ``Spring`` with no stiffness, which pulls with ``damping l'``. Collective.
+
+    Args:
+        first: A frame, such as ``system.ground`` or a body.
+        second: Another frame of the same system.
+        start: Its point on the first frame; by default that frame's own.
+        end: The same on the second.
+        damping: The force for each unit of the rate of its length l.
+        length: With 0 it pulls with ``damping gap'``, and its ends may meet. No other value has an
+            effect.
+        name: For messages; by default its class and a number.
+
+    Example:
+        >>> damper = multibody.Damper(system.ground, body, (1, 0, 2), damping=5)
+    """
 
     def __init__(
         self,

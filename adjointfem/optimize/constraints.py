@@ -19,9 +19,20 @@ from ..sensitivity.reduced import ReducedFunctional
 class Constraint:
     """``lower <= functional <= upper``, or ``functional = equal``.
 
-    A functional or a form is measured on the objective's problems, and shares their solves. A
-    ``ReducedFunctional`` of the same controls brings its own. The violation is measured in units
-    of ``scale``: by default the largest limit's size, or 1 if that is zero.
+    Args:
+        functional: A functional or a form is measured on the objective's problems, and shares their
+            solves. A ``ReducedFunctional`` of the same controls brings its own.
+        lower: The least value that it may have.
+        upper: The greatest.
+        equal: The value that it must have, in place of those two.
+        scale: The unit in which the violation is measured: by default the largest limit's size, or
+            1 if that is zero.
+
+    Example:
+        >>> limit = af.Constraint(u * dx, lower=0.4)  # so k is at most 1.25
+        >>> result = af.minimize(misfit, bounds=(0.5, 4), constraints=limit, progress=False)
+        >>> float(k)
+        1.25
     """
 
     functional: Functional | ufl.Form | ReducedFunctional

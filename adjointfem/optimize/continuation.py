@@ -12,10 +12,18 @@ from ..variables.expressions import Timed
 
 
 class Continuation(Frozen):
-    """Gives constants new values, stage by stage: ``{penalty: [1, 2, 3], sharpness: [1, 1, 4]}``.
+    """Gives constants new values, stage by stage.
 
     Each stage but the last ends when it converges or stalls, or after so many ``iterations``.
     ``values`` and ``iterations`` are read anew at each stage.
+
+    Args:
+        values: For each scalar ``fem.Constant``, a list with its value in each stage.
+        iterations: The most that a stage before the last may take.
+
+    Example:
+        >>> modulus = design.SIMP(rho)
+        >>> stages = af.Continuation({modulus.penalty: [1, 2, 3]}, iterations=20)
     """
 
     _live = ("iterations",)

@@ -46,19 +46,37 @@ def minimize(
 ) -> OptimizationResult:
     """Find a local minimum of J from the controls' present values, and leave it in them.
 
-    ``bounds`` is ``(lower, upper)`` for all controls, or a list with a pair or None for each. A
-    bound is None or a value for the control. The default ``method`` is ``LBFGS()``; with
-    ``constraints`` it is ``MMA()`` where that applies, and else ``AugmentedLagrangian()``.
+    It has converged when no constraint is violated by more than ``constraint_tolerance`` of its
+    scale, and the Lagrangian's projected gradient is under ``atol``, or ``rtol`` times its first
+    value. A step at which a solve fails is shortened. Collective.
 
-    Steps and gradients are measured in the inner product ``riesz``, as in ``J.gradient``. It has
-    converged when no constraint is violated by more than ``constraint_tolerance`` of its scale, and
-    the Lagrangian's projected gradient is under ``atol``, or ``rtol`` times its first value. It
-    also stops at a feasible value of ``target`` or less, such as the misfit that noise explains.
+    Args:
+        J: The objective, as a ``ReducedFunctional``.
+        method: By default ``LBFGS()``; with constraints it is ``MMA()`` where that applies, and
+            else ``AugmentedLagrangian()``.
+        bounds: ``(lower, upper)`` for all controls, or a list with a pair or None for each. A bound
+            is None or a value for the control.
+        constraints: A ``Constraint``, or a list of them.
+        riesz: The inner product in which steps and gradients are measured, as in ``J.gradient``.
+        rtol: The tolerance on the gradient, as a part of its first norm.
+        atol: That on its norm itself.
+        constraint_tolerance: That on each violation, as a part of the constraint's scale.
+        target: It also stops at a feasible value of this or less, such as the misfit that noise
+            explains.
+        max_iterations: The most that it takes; with a continuation, in the last stage.
+        continuation: A ``Continuation`` of constants that are not controls.
+        callback: Gets each row of the history, with the controls and states at that iterate, and
+            may return True to stop.
+        restart: A folder in which each iterate is saved. The same script goes on from there.
+        progress: Whether to print each row, or a number to print every so many.
 
-    ``callback`` gets each row of the history, with the controls and states at that iterate, and may
-    return True to stop. ``progress`` prints each row, or every so many. Each iterate is saved in
-    the folder ``restart``, and the same script goes on from there. A step at which a solve fails is
-    shortened. Collective.
+    Returns:
+        An ``OptimizationResult``.
+
+    Example:
+        >>> result = af.minimize(misfit, bounds=(0.5, 4), progress=False)
+        >>> float(k)
+        2.0
     """
     _check(J, constraints, continuation)
     tolerances = Tolerances(rtol, atol, constraint_tolerance, -np.inf if target is None else target)

@@ -22,10 +22,20 @@ _NO_STEP = 1e-13
 class MMA(Method):
     """The method of moving asymptotes, for designs with many bounded entries and few constraints.
 
-    No entry moves by more than ``move`` of its range in one step. If ``conservative``, a step is
-    shortened until the models overestimate all functionals: that takes more solves, but cannot
-    oscillate. With ``change``, it also stops at a feasible iterate whose entries all moved by less
-    than that part of their range.
+    Each step minimises convex, separable models of the objective and the constraints. Every control
+    needs two finite bounds.
+
+    Args:
+        move: No entry moves by more than this part of its range in one step.
+        conservative: Whether a step is shortened until the models overestimate all functionals.
+            That takes more solves, but cannot oscillate.
+        change: If given, it also stops at a feasible iterate whose entries all moved by less than
+            this part of their range.
+
+    Example:
+        >>> result = af.minimize(J, method=af.MMA(move=0.5), bounds=(0.5, 4), progress=False)
+        >>> float(k)
+        4.0
     """
 
     _: KW_ONLY

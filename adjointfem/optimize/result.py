@@ -22,7 +22,13 @@ type Reason = Literal[
 
 @dataclass(frozen=True)
 class OptimizationResult:
-    """Why an optimisation stopped, and where. The controls and states hold that iterate."""
+    """Why an optimisation stopped, and where. The controls and states hold that iterate.
+
+    Example:
+        >>> result = af.minimize(J, bounds=(0.5, 4), progress=False)
+        >>> result.reason, result.value
+        ('converged', 0.125)
+    """
 
     reason: Reason
     """One of "converged", "target reached", "small steps", "iteration limit", "stalled",

@@ -46,11 +46,20 @@ _METHODS = {
 
 @dataclass(frozen=True)
 class SciPy(Method):
-    """A method of ``scipy.optimize.minimize``, with ``options`` for it. Rank 0 holds its vectors.
+    """A method of ``scipy.optimize.minimize``. Rank 0 holds its vectors.
 
-    "SLSQP" and "trust-constr" take bounds and constraints, and "L-BFGS-B" bounds; "BFGS", "CG",
-    "Newton-CG" and "trust-ncg" take neither. It works in variables that make the inner product the
-    dot product; for a control with bounds, in those that make its diagonal 1.
+    It works in variables that make the inner product the dot product; for a control with bounds, in
+    those that make its diagonal 1.
+
+    Args:
+        name: "SLSQP" and "trust-constr" take bounds and constraints, and "L-BFGS-B" bounds; "BFGS",
+            "CG", "Newton-CG" and "trust-ncg" take neither.
+        options: SciPy's options for that method.
+
+    Example:
+        >>> result = af.minimize(J, method=af.SciPy("SLSQP"), bounds=(0.5, 4), progress=False)
+        >>> float(k)
+        4.0
     """
 
     name: str = "L-BFGS-B"

@@ -127,7 +127,14 @@ class _Tao(Method):
 class LBFGS(_Tao):
     """TAO's limited-memory BFGS with bounds, started from the inner product in each step.
 
-    It keeps ``memory`` pairs of vectors. ``petsc_options`` go to TAO.
+    Args:
+        petsc_options: Options for TAO.
+        memory: How many pairs of vectors it keeps.
+
+    Example:
+        >>> result = af.minimize(misfit, method=af.LBFGS(memory=10), progress=False)
+        >>> float(k)
+        2.0
     """
 
     _: KW_ONLY
@@ -150,6 +157,16 @@ class AugmentedLagrangian(LBFGS):
     """TAO's augmented Lagrangian, for any constraints. Its subproblems are solved as in ``LBFGS``.
 
     Each of their steps counts as an iteration.
+
+    Args:
+        petsc_options: Options for TAO.
+        memory: How many pairs of vectors the subproblems' BFGS keeps.
+
+    Example:
+        >>> method, level = af.AugmentedLagrangian(), af.Constraint(u * dx, equal=0.4)
+        >>> result = af.minimize(misfit, method=method, constraints=level, progress=False)
+        >>> float(k)
+        1.25
     """
 
     def _check(self, program: Program) -> None:
@@ -190,8 +207,16 @@ class NewtonKrylov(_Tao):
     """TAO's Newton method with bounds and a line search, on the exact Hessian's products.
 
     Conjugate gradients, preconditioned by the inner product, find each step ever more exactly, and
-    stop at negative curvature. With ``gauss_newton`` the products are ``J.gauss_newton``'s.
-    ``petsc_options`` go to TAO.
+    stop at negative curvature.
+
+    Args:
+        petsc_options: Options for TAO.
+        gauss_newton: Whether the products are ``J.gauss_newton``'s instead.
+
+    Example:
+        >>> result = af.minimize(misfit, method=af.NewtonKrylov(), progress=False)
+        >>> float(k)
+        2.0
     """
 
     _: KW_ONLY

@@ -34,27 +34,71 @@ STEFAN_BOLTZMANN = 5.670374419e-8
 
 
 def storage(T: Expr, v: Expr, capacity: Parameter) -> Expr:
-    """c (dT/dt) v, where c is the heat capacity of a unit volume: density times specific heat."""
+    """c (dT/dt) v: the rate at which heat is stored.
+
+    Args:
+        T: The temperature.
+        v: Its test function.
+        capacity: c, the heat capacity of a unit volume: density times specific heat.
+
+    Example:
+        >>> R = (heat.storage(u, v, 7850 * 460) + heat.conduction(u, v, 45)) * dx
+    """
     return as_not_negative(capacity, "The heat capacity") * Dt(_field(T)) * _field(v, "v")
 
 
 def conduction(T: Expr, v: Expr, conductivity: Parameter) -> Expr:
-    """grad v · k grad T, where k is a scalar or a matrix."""
+    """grad v · k grad T.
+
+    Args:
+        T: The temperature.
+        v: Its test function.
+        conductivity: k, a scalar or a matrix.
+
+    Example:
+        >>> R = heat.conduction(u, v, k * (1 + u / 100)) * dx
+    """
     return -ufl.inner(flux(T, conductivity), ufl.grad(_field(v, "v")))
 
 
 def source(v: Expr, power: Parameter) -> Expr:
-    """-r v, where r is the power that a unit volume gains."""
+    """-r v: a source of heat.
+
+    Args:
+        v: The temperature's test function.
+        power: r, the power that a unit volume gains.
+
+    Example:
+        >>> R += heat.source(v, 1e3 * x[0]) * dx
+    """
     return -as_parameter(power, "A source's power") * _field(v, "v")
 
 
 def influx(v: Expr, power: Parameter) -> Expr:
-    """-g v on a boundary, where g = -q · n is the power that enters through a unit area."""
+    """-g v on a boundary, through which heat enters.
+
+    Args:
+        v: The temperature's test function.
+        power: g = -q · n, the power that enters through a unit area.
+
+    Example:
+        >>> R += heat.influx(v, 500) * ds("right")
+    """
     return -as_parameter(power, "The power that enters") * _field(v, "v")
 
 
 def convection(T: Expr, v: Expr, coefficient: Parameter, ambient: Parameter) -> Expr:
-    """h (T - T₀) v on a boundary, which loses heat to a fluid at the ambient temperature T₀."""
+    """h (T - T₀) v on a boundary, which loses heat to a fluid at the ambient temperature T₀.
+
+    Args:
+        T: The temperature.
+        v: Its test function.
+        coefficient: h, the power that a unit area loses for each degree.
+        ambient: T₀.
+
+    Example:
+        >>> R += heat.convection(u, v, 25, ambient=20) * ds("right")
+    """
     h = as_not_negative(coefficient, "The heat transfer coefficient")
     return h * (_field(T) - as_parameter(ambient, "The ambient temperature")) * _field(v, "v")
 
@@ -68,8 +112,18 @@ def radiation(
 ) -> Expr:
     """ε s (T⁴ - T₀⁴) v on a boundary, a grey surface that sees only surroundings at T₀.
 
-    Temperatures are absolute. The Stefan-Boltzmann constant s is in SI units unless it is given.
-    The term has no slope at T = 0, so start a steady solve from a temperature above that.
+    Temperatures are absolute. The term has no slope at T = 0, so start a steady solve from a
+    temperature above that.
+
+    Args:
+        T: The temperature.
+        v: Its test function.
+        emissivity: ε, from 0 to 1.
+        ambient: T₀.
+        stefan_boltzmann: s, by default in SI units.
+
+    Example:
+        >>> R += heat.radiation(u, v, 0.8, ambient=293.15) * ds("right")
     """
     emissivity = as_scalar(emissivity, "The emissivity", lambda e: 0 <= e <= 1, "from 0 to 1")
     ambient = as_scalar(
@@ -80,7 +134,17 @@ def radiation(
 
 
 def flux(T: Expr, conductivity: Parameter) -> Expr:
-    """The heat flux vector q = -k grad T."""
+    """The heat flux vector q = -k grad T.
+
+    Args:
+        T: The temperature.
+        conductivity: k, a scalar or a matrix.
+
+    Example:
+        >>> problem.solve()
+        >>> af.integrate(heat.flux(u, k)[0] * dx)
+        -1.0
+    """
     gradient = ufl.grad(_field(T))
     k = as_parameter(conductivity, "The conductivity", [(), 2 * gradient.ufl_shape])
     return -(k if k.ufl_shape else as_positive(conductivity, "The conductivity")) * gradient
@@ -90,6 +154,15 @@ def compliance(T: Expr, conductivity: Parameter) -> Expr:
     """grad T · k grad T / 2, whose integral a good heat sink makes small.
 
     In a steady body that is insulated but for a sink at T = 0, the integral is half that of r T.
+
+    Args:
+        T: The temperature.
+        conductivity: k, a scalar or a matrix.
+
+    Example:
+        >>> J = af.ReducedFunctional(heat.compliance(u, k) * dx, problem, k)
+        >>> J()
+        0.5
     """
     return conduction(T, T, conductivity) / 2
 
@@ -97,8 +170,15 @@ def compliance(T: Expr, conductivity: Parameter) -> Expr:
 def orthotropic(principal: Parameter, angle: Parameter, axis: Parameter = None) -> Expr:
     """The conductivity R diag(principal) Rᵀ, from two or three principal values.
 
-    R turns the material anticlockwise by the angle, in radians, so in 2-D the first value acts
-    along (cos angle, sin angle). In 3-D it turns about the axis, which is z by default.
+    R turns the material anticlockwise, so in 2-D the first value acts along (cos angle, sin angle).
+
+    Args:
+        principal: The conductivities along the material's axes.
+        angle: That of R, in radians.
+        axis: What R turns about in 3-D; z by default.
+
+    Example:
+        >>> R = heat.conduction(u, v, heat.orthotropic((10, 1), np.pi / 6)) * dx
     """
     values = as_parameter(principal, "The principal conductivities", [(2,), (3,)])
     if isinstance(principal, list | tuple | np.ndarray):

@@ -47,6 +47,14 @@ def function_space(mesh: Mesh, order: int = 2) -> fem.FunctionSpace:
     """Continuous deflections of degree ``order + 1`` and rotations of degree ``order``. Collective.
 
     The error in the moments falls as h^order at any thickness, on triangles and quadrilaterals.
+
+    Args:
+        mesh: A mesh in the x-y plane.
+        order: 1 or more. At 1 the shear forces cannot be had point by point.
+
+    Example:
+        >>> P = plate.function_space(mesh)
+        >>> u, v = af.State(P), ufl.TestFunction(P)
     """
     if not isinstance(mesh, Mesh):
         raise TypeError(f"A plate needs a mesh, such as domain.mesh, not a {type(mesh).__name__}.")
@@ -60,12 +68,28 @@ def function_space(mesh: Mesh, order: int = 2) -> fem.FunctionSpace:
 
 
 def deflection(u: Expr) -> Expr:
-    """The displacement w along z."""
+    """The displacement w along z.
+
+    Args:
+        u: The plate's field (w, θx, θy).
+
+    Example:
+        >>> u = af.State(plate.function_space(mesh))
+        >>> sag = plate.deflection(u) * dx
+    """
     return _field(u)[0]
 
 
 def rotation(u: Expr) -> Expr:
-    """The vector θ."""
+    """The vector θ.
+
+    Args:
+        u: The plate's field (w, θx, θy).
+
+    Example:
+        >>> u = af.State(plate.function_space(mesh))
+        >>> tilt = plate.rotation(u)[0] * ds("right")
+    """
     return ufl.as_vector([_field(u)[1], u[2]])
 
 
@@ -76,6 +100,18 @@ class ReissnerMindlin:
     Its bending stiffness is D = E t³ / 12 (1 - nu²), and its shear stiffness S = shear_factor G t.
     The thickness may jump between cells. Above order 1 the matrix can lose its positivity if the
     thickness jumps inside a cell, or if a quadrilateral has a corner of over 175 degrees.
+
+    Args:
+        E: Young's modulus.
+        nu: Poisson's ratio.
+        thickness: t, which may be a field.
+        shear_factor: The correction of the shear stiffness.
+
+    Example:
+        >>> P = plate.function_space(mesh)
+        >>> u, v = af.State(P), ufl.TestFunction(P)
+        >>> steel = plate.ReissnerMindlin(210e9, 0.3, thickness=0.01)
+        >>> R = (steel.internal_work(u, v) + plate.load(v, -1e3)) * dx
     """
 
     E: Parameter
@@ -166,34 +202,77 @@ class ReissnerMindlin:
 
 
 def load(v: Expr, force: Parameter) -> Expr:
-    """-p δw, for a force p along z: on a unit area over cells, or on a unit length over an edge."""
+    """-p δw, for a force p along z.
+
+    Args:
+        v: The test function of the plate's field.
+        force: p: on a unit area over cells, or on a unit length over an edge.
+
+    Example:
+        >>> v = ufl.TestFunction(plate.function_space(mesh))
+        >>> loads = plate.load(v, -1e3) * dx + plate.load(v, -50) * ds("right")
+    """
     return -as_parameter(force, "A plate's load") * deflection(v)
 
 
 def edge_moment(v: Expr, moment: Parameter) -> Expr:
-    """m n · δθ on a boundary, which carries the bending moment n · M n = m on a unit length."""
+    """m n · δθ on a boundary, which carries the bending moment n · M n = m.
+
+    Args:
+        v: The test function of the plate's field.
+        moment: m, on a unit length.
+
+    Example:
+        >>> v = ufl.TestFunction(plate.function_space(mesh))
+        >>> loads = plate.edge_moment(v, 10) * ds("right")
+    """
     normal = ufl.FacetNormal(_mesh(v))
     return as_parameter(moment, "An edge's moment") * ufl.inner(normal, rotation(v))
 
 
 def clamped(V: fem.FunctionSpace, facets: ArrayLike) -> list[DirichletBC]:
-    """The conditions w = 0 and θ = 0, in that order. Collective."""
+    """The conditions w = 0 and θ = 0, in that order. Collective.
+
+    Args:
+        V: The whole space from ``function_space``.
+        facets: This rank's indices of the edge's facets.
+
+    Example:
+        >>> bcs = plate.clamped(plate.function_space(mesh), left)
+    """
     return [DirichletBC(_space(V).sub(part), 0, facets) for part in range(2)]
 
 
 def simply_supported(
     V: fem.FunctionSpace, facets: ArrayLike, *, hard: bool = False
 ) -> list[DirichletBC]:
-    """The condition w = 0. A hard support, on edges along x or y, also holds θ along the edge.
+    """The condition w = 0, as a list. Collective.
 
-    The two have the same thin limit, but only the soft one has a boundary layer. Collective.
+    A hard and a soft support have the same thin limit, but only the soft one has a boundary layer.
+
+    Args:
+        V: The whole space from ``function_space``.
+        facets: This rank's indices of the edge's facets.
+        hard: Whether θ along the edge is held too. The edge must then run along x or y.
+
+    Example:
+        >>> bcs = plate.simply_supported(plate.function_space(mesh), left, hard=True)
     """
     held = DirichletBC(_space(V).sub(0), 0, facets)
     return [held, *_held_rotations(V, facets, along=True)] if hard else [held]
 
 
 def symmetry(V: fem.FunctionSpace, facets: ArrayLike) -> list[DirichletBC]:
-    """The conditions θ · n = 0, on lines of symmetry along x or y. Collective."""
+    """The conditions θ · n = 0, on lines of symmetry along x or y. Collective.
+
+    Args:
+        V: The whole space from ``function_space``.
+        facets: This rank's indices of the edge's facets.
+
+    Example:
+        >>> P = plate.function_space(mesh)
+        >>> bcs = plate.clamped(P, left) + plate.symmetry(P, right)
+    """
     return _held_rotations(_space(V), facets, along=False)
 
 

@@ -48,8 +48,18 @@ __all__ = [
 class Notation:
     """A way to list a tensor's components.
 
-    ``order`` gives the index pairs in 3-D, counted from 1. A shear that is listed once stands for
-    both of its components, and is their mean times ``strain_shear`` or ``stress_shear``.
+    A shear that is listed once stands for both of its components, and is their mean times a factor.
+
+    Args:
+        name: What it prints as.
+        order: The index pairs in 3-D, counted from 1: all nine, or six with one of each shear.
+        strain_shear: The factor on a shear strain.
+        stress_shear: The factor on a shear stress.
+
+    Example:
+        >>> own = tensors.Notation("OWN", (11, 22, 33, 12, 13, 23), strain_shear=2)
+        >>> tensors.convert_stress([1, 2, 3, 4, 5, 6], tensors.VOIGT, own)
+        array([1., 2., 3., 6., 5., 4.])
     """
 
     name: str
@@ -85,9 +95,16 @@ TENSOR_VOIGT = Notation("TENSOR_VOIGT", (11, 22, 33, 12, 23, 13))
 
 
 def rotation(angle: Parameter, dim: int = 2, axis: Parameter = None) -> Tensor:
-    """The matrix that turns vectors counter-clockwise by an angle in radians.
+    """The matrix that turns vectors counter-clockwise.
 
-    In 3-D it turns about z, or about ``axis``, a vector of any length, by the right-hand rule.
+    Args:
+        angle: In radians.
+        dim: 2 or 3.
+        axis: In 3-D, what it turns about by the right-hand rule: a vector of any length, or else z.
+
+    Example:
+        >>> tensors.rotation(np.pi / 2) @ [1, 0]
+        array([0., 1.])
     """
     if dim not in (2, 3) or (dim == 2 and axis is not None):
         raise ValueError("A rotation has dim=2 and no axis, or dim=3.")
@@ -105,31 +122,81 @@ def rotation(angle: Parameter, dim: int = 2, axis: Parameter = None) -> Tensor:
 
 
 def convert_strain(strain: Parameter, source: Notation, target: Notation) -> Tensor:
-    """A strain, given in the notation ``source``, in the notation ``target``."""
+    """A strain in another notation.
+
+    Args:
+        strain: In 2-D or 3-D, of numbers or UFL.
+        source: The notation that it is in.
+        target: The notation of the result.
+
+    Example:
+        >>> tensors.convert_strain([[1, 3], [3, 2]], tensors.FULL, tensors.VOIGT)
+        array([1., 2., 6.])
+    """
     vector, d = _read(strain, "strain", source, rank=1)
     return _written(_strain_map(source, target, d) @ vector, target, d)
 
 
 def convert_stress(stress: Parameter, source: Notation, target: Notation) -> Tensor:
-    """A stress, given in the notation ``source``, in the notation ``target``."""
+    """A stress in another notation.
+
+    Args:
+        stress: In 2-D or 3-D, of numbers or UFL.
+        source: The notation that it is in.
+        target: The notation of the result.
+
+    Example:
+        >>> tensors.convert_stress([[1, 3], [3, 2]], tensors.FULL, tensors.VOIGT)
+        array([1., 2., 3.])
+    """
     vector, d = _read(stress, "stress", source, rank=1)
     return _written(_stress_map(source, target, d) @ vector, target, d)
 
 
 def convert_stiffness(stiffness: Parameter, source: Notation, target: Notation) -> Tensor:
-    """A stiffness, given in the notation ``source``, in the notation ``target``."""
+    """A stiffness in another notation.
+
+    Args:
+        stiffness: In 2-D or 3-D, of numbers or UFL.
+        source: The notation that it is in.
+        target: The notation of the result.
+
+    Example:
+        >>> tensors.convert_stiffness(np.eye(3), tensors.MANDEL, tensors.VOIGT).diagonal()
+        array([1. , 1. , 0.5])
+    """
     C, d = _read(stiffness, "stiffness", source, rank=2)
     return _written(_stress_map(source, target, d) @ C @ _strain_map(target, source, d), target, d)
 
 
 def rotate_strain(strain: Parameter, R: Parameter, notation: Notation = FULL) -> Tensor:
-    """``R strain R^T``: the strain turned by the rotation matrix R, in the same notation."""
+    """``R strain R^T``: the strain turned by the rotation matrix R, in the same notation.
+
+    Args:
+        strain: In 2-D or 3-D, of numbers or UFL.
+        R: An orthogonal matrix, such as ``rotation`` makes.
+        notation: That of the tensor, and of the result.
+
+    Example:
+        >>> tensors.rotate_strain([1, 0, 0], tensors.rotation(np.pi / 4), tensors.VOIGT)
+        array([0.5, 0.5, 1. ])
+    """
     vector, d = _read(strain, "strain", notation, rank=1)
     return _written(_strain_map(notation, notation, d, _matrix(R, d)) @ vector, notation, d)
 
 
 def rotate_stress(stress: Parameter, R: Parameter, notation: Notation = FULL) -> Tensor:
-    """``R stress R^T``: the stress turned by the rotation matrix R, in the same notation."""
+    """``R stress R^T``: the stress turned by the rotation matrix R, in the same notation.
+
+    Args:
+        stress: In 2-D or 3-D, of numbers or UFL.
+        R: An orthogonal matrix, such as ``rotation`` makes.
+        notation: That of the tensor, and of the result.
+
+    Example:
+        >>> tensors.rotate_stress([1, 0, 0], tensors.rotation(np.pi / 4), tensors.VOIGT)
+        array([0.5, 0.5, 0.5])
+    """
     vector, d = _read(stress, "stress", notation, rank=1)
     return _written(_stress_map(notation, notation, d, _matrix(R, d)) @ vector, notation, d)
 
@@ -138,6 +205,16 @@ def rotate_stiffness(stiffness: Parameter, R: Parameter, notation: Notation = FU
     """``R_ip R_jq R_kr R_ls C_pqrs``: the stiffness of the material once R has turned it.
 
     A fibre along x comes to lie along R's first column. To turn the axes instead, give R^T.
+
+    Args:
+        stiffness: In 2-D or 3-D, of numbers or UFL.
+        R: An orthogonal matrix, such as ``rotation`` makes.
+        notation: That of the tensor, and of the result.
+
+    Example:
+        >>> C, quarter_turn = np.diag([9, 2, 1]), tensors.rotation(np.pi / 2)
+        >>> tensors.rotate_stiffness(C, quarter_turn, tensors.VOIGT).diagonal()
+        array([2., 9., 1.])
     """
     C, d = _read(stiffness, "stiffness", notation, rank=2)
     turn = _matrix(R, d)

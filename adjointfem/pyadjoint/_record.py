@@ -31,17 +31,27 @@ def record(
 ) -> Any:
     """Solve, and put the map from inputs to outputs on pyadjoint's tape as one block.
 
-    ``problems`` is one problem or a list in run order. ``outputs`` is one output or a list, and so
-    is the result; the default is the last problem's states. A state, its ``Dt`` or a design field
-    gives a new ``dolfinx_adjoint.Function``, of the last time level. A functional gives an
-    ``AdjFloat``.
-
-    The block depends on each function and constant of dolfinx-adjoint that the forms read.
-    ``inputs`` adds to those: for this solve alone, it lets a plain function stand for a function
-    on the tape, or a scalar ``fem.Constant`` for an ``AdjFloat``. All other data, and the guess of
-    a nonlinear solve, stay for this block as they are now.
+    The block depends on each function and constant of dolfinx-adjoint that the forms read, and on
+    ``inputs``. All other data, and the guess of a nonlinear solve, stay for this block as they are
+    now.
 
     The solution is left in the states. While annotation is off, nothing is recorded. Collective.
+
+    Args:
+        problems: One problem, or a list in run order.
+        outputs: One output or a list; by default the last problem's states.
+        inputs: For this solve alone, lets a plain function stand for a function on the tape, or a
+            scalar ``fem.Constant`` for an ``AdjFloat``.
+
+    Returns:
+        One result or a list, as ``outputs`` is. A state, its ``Dt`` or a design field gives a new
+        ``dolfinx_adjoint.Function``, of the last time level. A functional gives an ``AdjFloat``.
+
+    Example:
+        >>> from adjointfem.pyadjoint import record
+        >>> from pyadjoint import AdjFloat
+        >>> float(record(problem, u * dx, inputs={k: AdjFloat(2.0)}))
+        0.25
     """
     listed = Enlist(problems)
     if not listed or not all(isinstance(item, Problem | Derived) for item in listed):

@@ -27,9 +27,18 @@ def as_pyadjoint(J: ReducedFunctional, riesz: Riesz = "L2") -> "WrappedFunctiona
     back. Like J, it sets the controls when it is called, and differentiates at their present
     values. It records nothing.
 
-    ``riesz`` is an inner product, as in ``J.gradient``, on the mesh as that stands now. With its
-    matrix M, the gradient is ``M^-1 dJ``: TAO measures it, and starts its quasi-Newton matrix from
-    M. SciPy knows only the dot product, and gets dJ. Collective.
+    With the inner product's matrix M, the gradient is ``M^-1 dJ``: TAO measures it, and starts its
+    quasi-Newton matrix from M. SciPy knows only the dot product, and gets dJ. Collective.
+
+    Args:
+        J: A reduced functional, of one functional and not a list.
+        riesz: The inner product, as in ``J.gradient``, on the mesh as that stands now.
+
+    Example:
+        >>> from adjointfem.pyadjoint import as_pyadjoint
+        >>> Jhat = as_pyadjoint(J)
+        >>> Jhat(Jhat.wrap(2.0))
+        0.25
     """
     if not isinstance(J, ReducedFunctional):
         raise TypeError(

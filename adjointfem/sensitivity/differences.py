@@ -18,6 +18,11 @@ class DifferenceTable:
     """Estimates of one directional derivative over step sizes. It prints as a table.
 
     For a list of functionals, each array gains a last axis, and the table shows the worst.
+
+    Example:
+        >>> table = af.finite_differences(J, 1.0, steps=[0.25])
+        >>> print(table.adjoint, table.estimates["forward"])
+        -0.5 [-0.4]
     """
 
     steps: tuple[float, ...]
@@ -68,10 +73,22 @@ class DifferenceTable:
 def finite_differences(
     J: ReducedFunctional, direction: object = None, *, steps: Sequence[float] | None = None
 ) -> DifferenceTable:
-    """Compare ``dJ[d]`` with forward and central differences, for steps from 1e-2 to 1e-9.
+    """Compare ``dJ[d]`` with forward and central differences.
 
-    A right derivative's errors fall as h and h^2 until round-off takes over. ``direction`` is as in
-    ``taylor_test``. Controls and states are left as they were. Collective.
+    A right derivative's errors fall as h and h^2 until round-off takes over. Controls and states
+    are left as they were. Collective.
+
+    Args:
+        J: A ``ReducedFunctional``.
+        direction: d, as in ``taylor_test``.
+        steps: The falling sizes h; by default the powers of ten from 1e-2 to 1e-9.
+
+    Returns:
+        A ``DifferenceTable``.
+
+    Example:
+        >>> af.finite_differences(J).best_error < 1e-8
+        True
     """
     sizes = checked_steps([10.0**-k for k in range(2, 10)] if steps is None else steps, 1)
     with along(J, direction) as line:
@@ -85,10 +102,22 @@ def finite_differences(
 def complex_step(
     J: ReducedFunctional, direction: object = None, *, steps: Sequence[float] | None = None
 ) -> DifferenceTable:
-    """Compare ``dJ[d]`` with ``Im J(m + i h d) / h``, for steps from 1e-4 to 1e-16.
+    """Compare ``dJ[d]`` with ``Im J(m + i h d) / h``.
 
     Nothing cancels, so the error falls as h^2 to round-off and stays there. It needs the complex
     build of DOLFINx. Controls and states are left as they were. Collective.
+
+    Args:
+        J: A ``ReducedFunctional``.
+        direction: d, as in ``taylor_test``.
+        steps: The falling sizes h; by default 1e-4, 1e-8, 1e-12 and 1e-16.
+
+    Returns:
+        A ``DifferenceTable``.
+
+    Example:
+        >>> af.complex_step(J).best_error < 1e-12
+        True
     """
     if not IS_COMPLEX:
         raise RuntimeError(

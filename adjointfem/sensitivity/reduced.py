@@ -29,14 +29,21 @@ from .visibility import require_seen
 class ReducedFunctional(Frozen):
     """``J(m) = F(u(m), m)``, where u(m) solves the problems. Every method is collective.
 
-    ``problems`` is one problem or a list in run order; the design fields that they or the
-    functional read join it by themselves. ``controls`` is a ``Function``, ``Constant``,
-    ``TimeSeries`` or ``Shape``, or a list of them; values, directions and derivatives have the same
-    structure. For a list of functionals, each method gives an array or a list with a result for
-    each, from sweeps that they share.
-
     Each call looks at all coefficients, constants and mesh coordinates, and solves again only if
     one has changed. It leaves the solution in the states. The methods may be called in any order.
+
+    Args:
+        functional: F, a functional or a form. For a list of them, each method gives an array or a
+            list with a result for each, from sweeps that they share.
+        problems: One problem, or a list in run order. The design fields that they or the functional
+            read join it by themselves.
+        controls: m: a ``Function``, ``Constant``, ``TimeSeries`` or ``Shape``, or a list of them.
+            Values, directions and derivatives have the same structure.
+
+    Example:
+        >>> J = af.ReducedFunctional(u * dx, problem, k)  # 1 / (2 k)
+        >>> print(J(), J.derivative())
+        0.5 -0.5
     """
 
     _instead = "To give the controls other values, call J(values)."
@@ -70,8 +77,13 @@ class ReducedFunctional(Frozen):
     def __call__(self, values: object = None, *, callback: Callback | None = None) -> Any:
         """The value, after assigning ``values`` to the controls if they are given.
 
-        A value is an object like its control, an array or a number. ``callback`` gets a
-        ``Snapshot`` of each time level.
+        Args:
+            values: For each control an object like it, an array or a number.
+            callback: Gets a ``Snapshot`` of each time level.
+
+        Example:
+            >>> J(2.0)
+            0.25
         """
         if values is not None:
             self._controls.assign(self._controls.arrays(values))
@@ -80,9 +92,18 @@ class ReducedFunctional(Frozen):
     def derivative(self, *, callback: Callback | None = None) -> Any:
         """The exact derivative of the discrete J by each control's coefficients.
 
-        It is a new ``Function`` or ``TimeSeries`` for one, and an array for a constant, with no
-        Riesz map: its plain dot product with a change of the coefficients is J's change, to first
-        order. ``callback`` gets a ``Snapshot`` with the adjoint state of each step, last to first.
+        It has no Riesz map: its plain dot product with a change of the coefficients is J's change,
+        to first order.
+
+        Args:
+            callback: Gets a ``Snapshot`` with the adjoint state of each step, last to first.
+
+        Returns:
+            A new ``Function`` or ``TimeSeries`` for one, and an array for a constant.
+
+        Example:
+            >>> print(J.derivative())
+            -0.5
         """
         self._values()
         return self._collect(
@@ -92,10 +113,18 @@ class ReducedFunctional(Frozen):
     def gradient(self, riesz: Riesz = "L2") -> Any:
         """The g with ``(g, d) = dJ[d]`` for all d, in an inner product.
 
-        That is "l2", "L2", "H1", a ``Sobolev``, a number for that multiple of "L2", a symmetric
-        positive definite form in a test and a trial function, or a list with one of these for each
-        control. For a constant the three names mean the dot product. For a series, all but "l2"
-        also integrate over its knots' times.
+        For a constant the three names below mean the dot product. For a series, all but "l2" also
+        integrate over its knots' times.
+
+        Args:
+            riesz: The inner product: "l2", "L2", "H1", a ``Sobolev``, a number for that multiple of
+                "L2", a symmetric positive definite form in a test and a trial function, or a list
+                with one of these for each control.
+
+        Example:
+            >>> volume = af.ReducedFunctional(rho * dx, [], rho)
+            >>> print(volume.gradient("L2").x.array[:3])
+            [1. 1. 1.]
         """
         controls = self._controls
         if self._product is None or not self._product.is_named(riesz):
@@ -111,7 +140,13 @@ class ReducedFunctional(Frozen):
     def tlm(self, direction: object, *, callback: Callback | None = None) -> Any:
         """``dJ[direction]`` by the direct method, which needs no adjoint.
 
-        ``callback`` gets a ``Snapshot`` with the tangent state of each time level.
+        Args:
+            direction: A change of the controls, given as their values are.
+            callback: Gets a ``Snapshot`` with the tangent state of each time level.
+
+        Example:
+            >>> J.tlm(2.0)
+            -1.0
         """
         self._aim(direction)
         if any(link.has_kinks for link in self._evaluation.chain.links):
@@ -122,6 +157,10 @@ class ReducedFunctional(Frozen):
         """The derivative along a direction of each problem's solution, or of its last level.
 
         It is made of new functions, in the structure of ``problems`` and of their states.
+
+        Example:
+            >>> af.integrate(J.state_tangent(1.0) * ds("right"))
+            -1.0
         """
         self._aim(direction)
         if any(link.has_kinks for link in self._evaluation.chain.links):
@@ -141,7 +180,12 @@ class ReducedFunctional(Frozen):
         return results if self._is_chain else results[0]
 
     def hessian(self, direction: object) -> Any:
-        """The exact Hessian's product with a direction, shaped like ``derivative``."""
+        """The exact Hessian's product with a direction, shaped like ``derivative``.
+
+        Example:
+            >>> print(J.hessian(2.0))
+            2.0
+        """
         self._aim(direction)
         return self._collect(hessian_products(self._evaluation, self._controls.terminals, True))
 
@@ -151,12 +195,21 @@ class ReducedFunctional(Frozen):
         Those are the state equation's and the sensors'. For a sum of squares it is
         ``r'^T r' direction``: positive semidefinite, and the Hessian where the misfit is zero. It
         costs one tangent and one adjoint sweep.
+
+        Example:
+            >>> print(misfit.gauss_newton(3.0))  # 3 times the integral of 2 (du/dk)^2
+            2.0
         """
         self._aim(direction)
         return self._collect(hessian_products(self._evaluation, self._controls.terminals, False))
 
     def curvature(self, direction: object) -> Any:
-        """``direction . H[direction]``, from the tangent and the first adjoint, with no second."""
+        """``direction . H[direction]``, from the tangent and the first adjoint, with no second.
+
+        Example:
+            >>> J.curvature(2.0)
+            4.0
+        """
         self._aim(direction)
         controls = self._controls
         return self._numbers(

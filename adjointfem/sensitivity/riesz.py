@@ -27,6 +27,14 @@ class Sobolev:
 
     In space it is the integral of ``u v + length^2 grad u . grad v``, and over a series' times
     that of ``u v + duration^2 u' v'``. "L2" is ``Sobolev()``, and "H1" is ``Sobolev(length=1)``.
+
+    Args:
+        length: In the mesh's units. Any but 0 needs a continuous control.
+        duration: In the units of time.
+
+    Example:
+        >>> f = fem.Function(V)
+        >>> smooth = af.ReducedFunctional(f * ds("right"), [], f).gradient(af.Sobolev(length=0.2))
     """
 
     length: float = 0.0

@@ -34,6 +34,11 @@ class TaylorResult(float):
 
     It is infinite if the remainders are all noise, as they are for a linear functional, and too
     small to hide an error. It is zero, and prints why, if J jumps or the test has shown nothing.
+
+    Example:
+        >>> result = af.taylor_test(J)
+        >>> round(result.order, 1), len(result.steps)
+        (2.0, 4)
     """
 
     steps: tuple[float, ...]
@@ -84,11 +89,24 @@ def taylor_test(
 ) -> TaylorResult:
     """Check J's derivative: ``|J(m + h d) - J(m) - h dJ[d]|`` falls as h^2 only if it is right.
 
-    With ``order=3`` the Hessian's term ``h^2 d.H[d] / 2`` is taken off too, and the rest falls as
-    h^3. ``direction`` is shaped like the controls; the default is seeded, random, and as large as
-    they are. ``steps`` are the falling sizes h; larger ones are added if noise could hide an
-    error. For a list of functionals the result is the worst one's. A control that J does not depend
-    on fails the test. Controls and states are left as they were. Collective.
+    A control that J does not depend on fails the test. Controls and states are left as they were.
+    Collective.
+
+    Args:
+        J: A ``ReducedFunctional``.
+        direction: d, shaped like the controls. The default is seeded, random, and as large as they
+            are.
+        order: 2, or 3 to take the Hessian's term ``h^2 d.H[d] / 2`` off too, so that the rest falls
+            as h^3.
+        steps: The falling sizes h; by default four, each half of the last. Larger ones are added if
+            noise could hide an error.
+
+    Returns:
+        A ``TaylorResult``. For a list of functionals it is the worst one's.
+
+    Example:
+        >>> af.taylor_test(J) > 1.9, af.taylor_test(J, order=3) > 2.9
+        (True, True)
     """
     if order not in _FIRST_STEP:
         raise ValueError(f"A Taylor test's order is 2 or 3, not {order!r}.")

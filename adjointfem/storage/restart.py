@@ -31,10 +31,19 @@ _CORRECTED = {
 
 @dataclass(frozen=True)
 class Restart:
-    """Write a checkpoint into ``folder`` every so many ``seconds``, or ``steps`` if that is sooner.
+    """Write checkpoints as a run goes, so that it survives being killed.
 
     One is also written at a sweep's end, and on SIGTERM before the process exits. When the same
     script runs again, on as many ranks, its forward and backward sweeps go on from there.
+
+    Args:
+        folder: Where they go.
+        seconds: The time from one to the next.
+        steps: If given, one is written after so many steps, if that is sooner.
+
+    Example:
+        >>> R, restart = af.Dt(u) * v * dx + R, af.Restart("checkpoints", seconds=300)
+        >>> problem = af.TransientProblem(R, u, scheme=af.BDF(2), times=times, restart=restart)
     """
 
     folder: Folder

@@ -47,7 +47,12 @@ class Storage(ABC):
 
 @dataclass(frozen=True)
 class InMemory(Storage):
-    """Keep each stage's unknown in memory; the states and their rates are rebuilt from those."""
+    """Keep each stage's unknown in memory; the states and their rates are rebuilt from those.
+
+    Example:
+        >>> R, storage = af.Dt(u) * v * dx + R, af.InMemory()
+        >>> problem = af.TransientProblem(R, u, scheme=af.BDF(2), times=times, storage=storage)
+    """
 
     def _trajectory(self, stretch: Stretch, sizes: Sizes) -> Trajectory:
         return Recorded(stretch, {}, {}, _period_in_memory(stretch))
@@ -55,7 +60,15 @@ class InMemory(Storage):
 
 @dataclass(frozen=True)
 class OnDisk(Storage):
-    """Keep what ``InMemory`` does on disk: in ``folder``, or else in the temporary one."""
+    """Keep what ``InMemory`` does on disk.
+
+    Args:
+        folder: Where; by default in the temporary one.
+
+    Example:
+        >>> R, storage = af.Dt(u) * v * dx + R, af.OnDisk("scratch")
+        >>> problem = af.TransientProblem(R, u, scheme=af.BDF(2), times=times, storage=storage)
+    """
 
     folder: Folder | None = None
 
@@ -94,8 +107,16 @@ class _Budgeted(Storage):
 class Binomial(_Budgeted):
     """Keep a few snapshots in memory, and solve the steps between them again, as seldom as can be.
 
-    The budget is a number of ``snapshots``, or ``memory`` in bytes on all ranks together. With s
-    snapshots, ``binom(s + r, s)`` steps cost at most r more forward sweeps (Griewank and Walther).
+    With s snapshots, ``binom(s + r, s)`` steps cost at most r more forward sweeps (Griewank and
+    Walther).
+
+    Args:
+        snapshots: The budget, as a number of snapshots in memory.
+        memory: Or the budget in bytes, on all ranks together.
+
+    Example:
+        >>> R, storage = af.Dt(u) * v * dx + R, af.Binomial(memory=4e9)
+        >>> problem = af.TransientProblem(R, u, scheme=af.BDF(2), times=times, storage=storage)
     """
 
     def _trajectory(self, stretch: Stretch, sizes: Sizes) -> Trajectory:
@@ -105,7 +126,18 @@ class Binomial(_Budgeted):
 
 @dataclass(frozen=True)
 class TwoLevel(_Budgeted):
-    """Keep a snapshot on disk every ``period`` steps, and go between them as ``Binomial`` does."""
+    """Keep a snapshot on disk every ``period`` steps, and go between them as ``Binomial`` does.
+
+    Args:
+        period: The steps from one snapshot on disk to the next.
+        snapshots: The budget, as a number of snapshots in memory.
+        memory: Or the budget in bytes, on all ranks together.
+        folder: Where those go; by default in the temporary one.
+
+    Example:
+        >>> R, storage = af.Dt(u) * v * dx + R, af.TwoLevel(1000, snapshots=30, folder="scratch")
+        >>> problem = af.TransientProblem(R, u, scheme=af.BDF(2), times=times, storage=storage)
+    """
 
     period: int
     _: KW_ONLY

@@ -29,15 +29,42 @@ class Condition:
 
 
 class Dirichlet(Condition):
-    """``u = value``."""
+    """The condition ``u = value``.
+
+    Args:
+        value: A number, or UFL in position, time and controls.
+        facets: This rank's indices of boundary facets. Where conditions overlap, the later one
+            wins.
+
+    Example:
+        >>> inlet = transport.Dirichlet(ufl.sin(t), left)
+    """
 
 
 class Neumann(Condition):
-    """``D grad u . n = value``: the diffusive flux into the domain."""
+    """``D grad u . n = value``: the diffusive flux into the domain.
+
+    Args:
+        value: A number, or UFL in position, time and controls.
+        facets: This rank's indices of boundary facets. Where conditions overlap, the later one
+            wins.
+
+    Example:
+        >>> outlet = transport.Neumann(0, right)
+    """
 
 
 class TotalFlux(Condition):
-    """``(D grad u - V u) . n = value``: all that enters the domain. Zero makes a wall."""
+    """``(D grad u - V u) . n = value``: all that enters the domain. Zero makes a wall.
+
+    Args:
+        value: A number, or UFL in position, time and controls.
+        facets: This rank's indices of boundary facets. Where conditions overlap, the later one
+            wins.
+
+    Example:
+        >>> inlet, wall = transport.TotalFlux(1, left), transport.TotalFlux(0, right)
+    """
 
 
 class Side(NamedTuple):

@@ -26,9 +26,15 @@ class Particles(ABC):
 
 @dataclass(frozen=True)
 class GaussPoints(Particles):
-    """Particles at the points of a Gauss rule of some ``degree``.
+    """Particles at the points of a Gauss rule.
 
     They crowd toward a cell's faces, so they feel a flow that barely crosses one.
+
+    Args:
+        degree: That of the polynomials which the rule integrates exactly.
+
+    Example:
+        >>> particles = transport.GaussPoints(8)
     """
 
     degree: int
@@ -42,11 +48,17 @@ class GaussPoints(Particles):
 
 @dataclass(frozen=True)
 class Lattice(Particles):
-    """Evenly spaced particles, ``per_edge`` of them along a cell's edge.
+    """Evenly spaced particles.
 
-    Their weights make the mean square error least, over functions with a kink at a random place
-    and angle. Where the flow crosses cells at all angles, half as many as of ``GaussPoints`` leave
-    the same noise. Where it follows the mesh's lines or barely moves, they leave more.
+    Their weights make the mean square error least, over functions with a kink at a random place and
+    angle. Where the flow crosses cells at all angles, half as many as of ``GaussPoints`` leave the
+    same noise. Where it follows the mesh's lines or barely moves, they leave more.
+
+    Args:
+        per_edge: How many lie along a cell's edge.
+
+    Example:
+        >>> particles = transport.Lattice(6)
     """
 
     per_edge: int

@@ -45,16 +45,29 @@ _MOST_SAMPLES = 2**24
 class PolynomialChaos(AnyProblem, Frozen):
     """The statistics of a functional q of some problems, under independent uncertain constants.
 
-    ``inputs`` gives each scalar ``fem.Constant`` its distribution. q is solved for at the nodes of
-    a sparse grid, and projected on orthonormal polynomials, ``q = sum_k c_k psi_k``, which include
-    all of total degree ``order``. The results are constants, which hold NaN until a solve:
+    q is solved for at the nodes of a sparse grid, and projected on orthonormal polynomials, ``q =
+    sum_k c_k psi_k``. The results are constants, which hold NaN until a solve:
 
         mean = c_0,    variance = sum_{k > 0} c_k^2,    deviation = sqrt(variance).
 
     List it among a reduced functional's problems, and they have exact derivatives, from an adjoint
-    at each node. ``solves`` is the number of nodes; more than ``max_solves`` are refused. With
-    ``groups`` they are solved side by side. The uncertain constants and the problems' states keep
-    the values that they had. Construction and all methods are collective, over all groups.
+    at each node. The uncertain constants and the problems' states keep the values that they had.
+    Construction and all methods are collective, over all groups.
+
+    Args:
+        functional: q, a functional or a form.
+        problems: One problem, or a list in run order.
+        inputs: The distribution of each uncertain scalar ``fem.Constant``.
+        order: The polynomials include all of this total degree.
+        groups: ``Groups`` of ranks, which solve the nodes side by side.
+        max_solves: A grid of more nodes is refused. ``solves`` is their number.
+
+    Example:
+        >>> inputs = {k: uncertainty.Uniform(1, 2)}
+        >>> chaos = uncertainty.PolynomialChaos(u * dx, problem, inputs, order=3)
+        >>> chaos.solve()
+        >>> float(chaos.mean)  # ln(2) / 2
+        0.3466
     """
 
     _instead = ""
@@ -121,10 +134,16 @@ class PolynomialChaos(AnyProblem, Frozen):
     ) -> fem.Constant:
         """One more result: the probability that q is ``above`` a limit, or ``below`` one.
 
-        It is the mean of ``Phi((q - above) / smoothing)`` for the normal distribution function Phi,
-        as if q had a normal error of that deviation. The mean is that of the expansion over a fixed
-        quasi-random sample, whose size is a power of 2. So it takes no further solves and is smooth
-        in the design, but it cannot resolve a probability under about ``10 / samples``.
+        It is the mean of ``Phi((q - above) / smoothing)`` for the normal distribution function Phi.
+        The mean is that of the expansion over a fixed quasi-random sample. So it takes no further
+        solves and is smooth in the design, but it cannot resolve a probability under about ``10 /
+        samples``.
+
+        Args:
+            above: The limit over which q fails.
+            below: The limit under which it fails. Give one of the two.
+            smoothing: In q's units: it acts as a normal error in q of this deviation.
+            samples: The sample's size, a power of 2.
         """
         with fail_together(self._groups._everyone):
             if (above is None) == (below is None):

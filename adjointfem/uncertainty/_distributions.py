@@ -27,7 +27,15 @@ class Distribution(ABC):
 
 @dataclass(frozen=True)
 class Normal(Distribution):
-    """The normal distribution of a mean and a standard deviation."""
+    """The normal distribution of a mean and a standard deviation.
+
+    Args:
+        mean: Its expected value.
+        deviation: Its standard deviation, which is positive.
+
+    Example:
+        >>> inputs = {k: uncertainty.Normal(1, 0.05)}
+    """
 
     mean: float
     deviation: float
@@ -49,6 +57,13 @@ class LogNormal(Distribution):
     """That of ``exp(Normal(log_mean, log_deviation))``, whose median is ``exp(log_mean)``.
 
     The expansion is in the logarithm, as polynomials in a lognormal variable are not complete.
+
+    Args:
+        log_mean: The mean of the logarithm.
+        log_deviation: Its standard deviation, which is positive.
+
+    Example:
+        >>> inputs = {k: uncertainty.LogNormal(np.log(45), 0.1)}
     """
 
     log_mean: float
@@ -70,7 +85,15 @@ class LogNormal(Distribution):
 
 @dataclass(frozen=True)
 class Uniform(Distribution):
-    """The uniform distribution between two bounds."""
+    """The uniform distribution between two bounds.
+
+    Args:
+        lower: The least value.
+        upper: The greatest.
+
+    Example:
+        >>> inputs = {k: uncertainty.Uniform(0.9, 1.1)}
+    """
 
     lower: float
     upper: float
@@ -88,7 +111,17 @@ class Uniform(Distribution):
 
 @dataclass(frozen=True)
 class Beta(Distribution):
-    """The density that is proportional to ``(x - lower)^(alpha - 1) (upper - x)^(beta - 1)``."""
+    """The density that is proportional to ``(x - lower)^(alpha - 1) (upper - x)^(beta - 1)``.
+
+    Args:
+        alpha: A positive number. Over 1, the density is zero at ``lower``.
+        beta: The same for ``upper``.
+        lower: The least value.
+        upper: The greatest.
+
+    Example:
+        >>> inputs = {k: uncertainty.Beta(2, 5, lower=0.8, upper=1.5)}
+    """
 
     alpha: float
     beta: float

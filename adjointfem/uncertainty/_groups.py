@@ -20,10 +20,18 @@ class Groups(Frozen):
     ``PolynomialChaos`` shares its nodes out among them, and gives all the same results, bit for
     bit.
 
+    Args:
+        count: How many groups. It must divide the number of ranks.
+        comm: All the ranks.
+
     Attributes:
         count: The number of groups.
         index: This rank's group, from 0: write files only where it is 0.
         comm: The ranks of this rank's group.
+
+    Example:
+        >>> groups = uncertainty.Groups(MPI.COMM_WORLD.size)  # of one rank each
+        >>> mesh = dolfinx.mesh.create_unit_square(groups.comm, 4, 4)
     """
 
     _instead = ""

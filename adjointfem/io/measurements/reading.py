@@ -24,7 +24,14 @@ _SUMMARIES = ("total", "totals", "grand total", "subtotal", "sum", "mean", "aver
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """Sensors' readings over time, as ``read_measurements`` gives them. No unit is converted."""
+    """Sensors' readings over time, as ``read_measurements`` gives them. No unit is converted.
+
+    Example:
+        >>> af.write_history("log.csv", {"time [s]": [0, 1], "TC1 [K]": [293, 295]})
+        >>> log = af.read_measurements("log.csv")
+        >>> log.names, log.units, log.values.shape
+        (('TC1',), ('K',), (2, 1))
+    """
 
     times: Array
     """They increase."""
@@ -44,7 +51,14 @@ class Measurements:
 
 @dataclass(frozen=True, eq=False)
 class SensorPositions:
-    """Where sensors are, as ``read_sensor_positions`` gives it. No unit is converted."""
+    """Where sensors are, as ``read_sensor_positions`` gives it. No unit is converted.
+
+    Example:
+        >>> np.savetxt("sensors.csv", ["name,x [mm],y [mm]", "TC1,5,20"], fmt="%s")
+        >>> places = af.read_sensor_positions("sensors.csv")
+        >>> places.names, places.units
+        (('TC1',), ('mm', 'mm'))
+    """
 
     names: tuple[str, ...]
     """Those of the sensors."""
@@ -66,13 +80,23 @@ def read_measurements(
 ) -> Measurements:
     """Read a CSV file with a column of times and a column for each sensor. Collective.
 
-    ``names`` picks sensors and orders them, whatever their case; by default all columns are read,
-    but those of words alone. ``time`` names the times' column, if that is not "time" or "t".
-    ``missing`` adds marks for a missing reading, such as "-9999". ``decimal`` and ``encoding`` are
-    needed only where an error asks for them.
-
     Only rank 0 opens the file. If it cannot, every rank raises an `OSError`; if the content cannot
     be read for certain, every rank raises a `ValueError` that names the line.
+
+    Args:
+        path: The file.
+        names: Picks sensors and orders them, whatever their case. By default all columns are read,
+            but those of words alone.
+        time: The name of the times' column, if that is not "time" or "t".
+        missing: Further marks for a missing reading, such as "-9999".
+        decimal: "." or ",". It is needed only where an error asks for it.
+        encoding: The file's, such as "cp1252". It too is needed only where an error asks.
+        comm: The ranks that call it.
+
+    Example:
+        >>> af.write_history("log.csv", {"time": [0, 1], "TC1": [20, 25], "TC2": [21, -9999]})
+        >>> af.read_measurements("log.csv", ["TC2"], missing="-9999").values.ravel()
+        array([21., nan])
     """
     marks = [missing] if isinstance(missing, str) else missing
     if not (_are_words(marks) and (names is None or (_are_words(names) and len(names)))):
@@ -108,7 +132,18 @@ def read_sensor_positions(
 ) -> SensorPositions:
     """Read a CSV file with the columns name, x and perhaps y and z, in any order. Collective.
 
-    Other columns are ignored. Options and errors are those of ``read_measurements``.
+    Other columns are ignored. The errors are those of ``read_measurements``.
+
+    Args:
+        path: The file.
+        decimal: As for ``read_measurements``.
+        encoding: As for ``read_measurements``.
+        comm: The ranks that call it.
+
+    Example:
+        >>> np.savetxt("sensors.csv", ["name,x,y", "TC1,0.5,0.25"], fmt="%s")
+        >>> af.read_sensor_positions("sensors.csv").points
+        array([[0.5 , 0.25]])
     """
 
     def is_header(cells: list[str]) -> bool:

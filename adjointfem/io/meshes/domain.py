@@ -18,14 +18,19 @@ from ._selection import NO_EDGES, Selection, select, select_edges
 class Domain(Frozen):
     """A distributed mesh with its groups. Making one is collective, and so is `describe`.
 
-    `read_mesh` returns one. For a mesh that you already have, `regions`, `boundaries`, `points`
-    and, in 3-D, `edges` each take `MeshTags`, or map names to this rank's indices or to locators
-    such as `lambda x: np.isclose(x[0], 1)`. A locator picks the cells whose centre it holds, the
-    edges whose ends it holds, and the boundary facets whose vertices it holds; if there are none,
-    the interior facets.
+    `read_mesh` returns one. For a mesh that you already have, each kind of group takes `MeshTags`,
+    or maps names to this rank's indices or to locators such as `lambda x: np.isclose(x[0], 1)`.
 
     A group is given by its name or its number, and a tuple stands for the union of its groups. An
     unknown group raises a `ValueError` that lists the known ones.
+
+    Args:
+        mesh: A DOLFINx mesh.
+        regions: The groups of cells. A locator picks those whose centre it holds.
+        boundaries: The groups of facets. A locator picks the boundary facets whose vertices it
+            holds; if there are none, the interior facets.
+        edges: The groups of edges, in 3-D. A locator picks those whose ends it holds.
+        points: The groups of vertices.
 
     Attributes:
         mesh: The DOLFINx mesh.
@@ -39,6 +44,11 @@ class Domain(Frozen):
         interface_names: The groups that have interior facets.
         edge_names: The groups of edges of a 3-D mesh.
         point_names: The groups of vertices.
+
+    Example:
+        >>> domain = af.Domain(mesh, regions={"soft": lambda x: x[0] < 0.25})
+        >>> af.integrate(1 * domain.dx("soft"))
+        0.25
     """
 
     _instead = "Name further groups with Domain(domain.mesh, ...)."

@@ -39,12 +39,22 @@ def read_mesh(
 ) -> Domain:
     """Read a Gmsh, XDMF, Abaqus, Nastran, VTU or DOLFIN XML mesh with its groups. Collective.
 
-    `tags` is a further file, or a list of them, with the groups of an XDMF or DOLFIN XML mesh.
-    `grid` names one of several meshes in an XDMF file. XDMF is read in parallel, and the other
-    formats by rank 0. Mixed cells are split into simplices, with a notice.
+    XDMF is read in parallel, and the other formats by rank 0. Mixed cells are split into simplices,
+    with a notice.
 
     If a file cannot be opened, every rank raises an `OSError`; if its content is no mesh that can
     be read right, every rank raises a `ValueError`.
+
+    Args:
+        path: The mesh file.
+        comm: The ranks that share the mesh.
+        tags: A further file, or a list of them, with the groups of an XDMF or DOLFIN XML mesh.
+        grid: The name of one of several meshes in an XDMF file.
+
+    Example:
+        >>> af.write_mesh("square.msh", domain)
+        >>> af.read_mesh("square.msh").boundary_names
+        ('left', 'right')
     """
     if not isinstance(comm, MPI.Intracomm):
         raise TypeError("read_mesh's second argument is a communicator. Give a file as tags=.")

@@ -17,8 +17,15 @@ _WRITERS = {".xdmf": write_xdmf, ".msh": write_gmsh, ".vtu": write_vtu}
 def write_mesh(path: str | os.PathLike[str], domain: Domain) -> None:
     """Write a domain so that `read_mesh` gets its groups back, by name. Collective.
 
-    The suffix picks the format: .xdmf, with an .h5 file beside it, to be read in parallel; .msh
-    for Gmsh; .vtu to look at the groups in ParaView. Rank 0 gathers the mesh and writes it.
+    Rank 0 gathers the mesh and writes it.
+
+    Args:
+        path: Its suffix picks the format: .xdmf, with an .h5 file beside it, to be read in
+            parallel; .msh for Gmsh; .vtu to look at the groups in ParaView.
+        domain: A `Domain`, whose cells are of order 1 or 2.
+
+    Example:
+        >>> af.write_mesh("out/square.xdmf", domain)
     """
     path = Path(path)
     if not isinstance(domain, Domain):

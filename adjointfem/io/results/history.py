@@ -26,10 +26,17 @@ def write_history(
 ) -> None:
     """Write a history as CSV, with digits enough to get every number back. Collective.
 
-    ``history`` is that of ``minimize``'s result, and ``labels`` then names the objective and each
-    constraint. Or it maps labels to columns of numbers, as ``{"time": t, "lift": lift}`` does.
     Where a spreadsheet might take a label for a formula, it gets an apostrophe. Rank 0 writes its
     own numbers, and makes the folder if it is missing.
+
+    Args:
+        path: The .csv file.
+        history: That of ``minimize``'s result, or a mapping of labels to columns of numbers.
+        labels: For a history of ``minimize``, the names of the objective and of each constraint.
+        comm: The ranks that call it.
+
+    Example:
+        >>> af.write_history("out/lift.csv", {"time": times, "lift": np.sin(times)})
     """
     path = with_suffix(path, (".csv",))
     with fail_together(comm):
@@ -55,6 +62,15 @@ def plot_history(
     """Draw one PNG of the value, the optimality and any violation, by iteration. Collective.
 
     Upright lines mark where the stages of a continuation begin. Rank 0 draws.
+
+    Args:
+        path: The .png file.
+        history: That of ``minimize``'s result.
+        title: A heading over the picture.
+        comm: The ranks that call it.
+
+    Example:
+        >>> af.plot_history("out/history.png", af.minimize(misfit, progress=False).history)
     """
     path = with_suffix(path, (".png",))
     if not _is_of_minimize(history):

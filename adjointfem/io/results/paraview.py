@@ -19,11 +19,16 @@ from ._vtk_xml import read_pvd, write_pvd, write_vtu
 def write_fields(path: str | os.PathLike[str], fields: Mapping[str, Expr]) -> None:
     """Write fields of one mesh, by name, for ParaView. Collective.
 
-    ``name.vtu`` is one file. ``name.pvd`` is an index written beside ``name.vtu``; a path with no
-    suffix gets that one. Rank 0 writes, and makes the folder if it is missing.
+    Rank 0 writes, and makes the folder if it is missing.
 
-    A field is a Function of any space, or any UFL expression, such as ``grad(u)``. One that holds a
-    function at quadrature points, as a plastic stress does, is written as its mean on each cell.
+    Args:
+        path: ``name.vtu`` is one file. ``name.pvd`` is an index written beside ``name.vtu``; a path
+            with no suffix gets that one.
+        fields: By name, Functions of any space, or any UFL expressions. One that holds a function
+            at quadrature points, as a plastic stress does, is written as its mean on each cell.
+
+    Example:
+        >>> af.write_fields("out/heat.vtu", {"temperature": u, "flux": -k * grad(u)})
     """
     path = with_suffix(path, (".pvd", ".vtu"))
     has_index = path.suffix.lower() == ".pvd"
@@ -40,12 +45,17 @@ def write_fields(path: str | os.PathLike[str], fields: Mapping[str, Expr]) -> No
 class FieldSeries(Frozen):
     """A time series for ParaView: ``name.pvd``, with its data in ``name_steps/``. Collective.
 
-        series = FieldSeries("out/heat.pvd", {"temperature": u, "flux": -k * grad(u)})
-        problem.solve(callback=lambda level: series.write(level.time))
+    The series is complete after each ``write``, so it can be opened while the run goes on, and
+    needs no closing; a ``with`` block may end it.
 
-    The fields are as for ``write_fields``, and may be left for ``write`` to give. With ``append``,
-    the steps that are there from an earlier run stay. The series is complete after each ``write``,
-    so it can be opened while the run goes on, and needs no closing; a ``with`` block may end it.
+    Args:
+        path: The .pvd file.
+        fields: As for ``write_fields``. They may be left for ``write`` to give.
+        append: Whether the steps that are there from an earlier run stay.
+
+    Example:
+        >>> series = af.FieldSeries("out/heat.pvd", {"temperature": u, "flux": -k * grad(u)})
+        >>> transient.solve(callback=lambda level: series.write(level.time))
     """
 
     _instead = "Fields that change from step to step can be given to write."
@@ -70,8 +80,10 @@ class FieldSeries(Frozen):
     def write(self, time: SupportsFloat, fields: Mapping[str, Expr] | None = None) -> None:
         """Add the present values of the series' fields, and of these. Collective.
 
-        Each step must have the same names. Times may come in any order, as in an adjoint sweep. A
-        time that is written again replaces its earlier values.
+        Args:
+            time: Times may come in any order, as in an adjoint sweep. One that is written again
+                replaces its earlier values.
+            fields: Further fields, by name. Each step must have the same names.
         """
         if fields is not None or not self._fields:
             require_named({} if fields is None else fields)

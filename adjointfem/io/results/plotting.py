@@ -16,9 +16,16 @@ def plot_fields(
     """Draw one PNG with a panel for each field. Collective.
 
     A 1-D field is a graph, a 2-D field is filled with colour, and a 3-D field shows its boundary.
-    Vectors and tensors show their magnitude. A field of both signs has a diverging scale centred
-    on zero. The fields are as for ``write_fields``, but may be on different meshes. Rank 0 draws,
-    and makes the folder if it is missing.
+    Vectors and tensors show their magnitude. A field of both signs has a diverging scale centred on
+    zero. Rank 0 draws, and makes the folder if it is missing.
+
+    Args:
+        path: The .png file.
+        fields: As for ``write_fields``, but they may be on different meshes.
+        title: A heading over the panels.
+
+    Example:
+        >>> af.plot_fields("out/heat.png", {"temperature": u, "density": rho})
     """
     path, checked = with_suffix(path, (".png",)), as_fields(fields)
     refresh(checked.values())

@@ -30,9 +30,16 @@ type Value = fem.Function | fem.Constant | TimeSeries | Array
 def save_fields(path: str | os.PathLike[str], fields: Mapping[str, Value]) -> None:
     """Save values by name in one ``.npz`` file, for ``load_fields``. Collective.
 
-    A value is a Function of any space, a Constant, a TimeSeries, a Shape, or a NumPy array that all
-    ranks share. They may be on several meshes. Rank 0 writes, and makes the folder if it is
-    missing. An earlier file stays as it was until the new one is whole.
+    Rank 0 writes, and makes the folder if it is missing. An earlier file stays as it was until the
+    new one is whole.
+
+    Args:
+        path: The file.
+        fields: By name, Functions of any space, Constants, TimeSeries, Shapes, or NumPy arrays that
+            all ranks share. They may be on several meshes.
+
+    Example:
+        >>> af.save_fields("out/design.npz", {"density": rho, "conductivity": k})
     """
     path, comm = with_suffix(path, (".npz",)), _checked_comm(fields)
     update_derived(fields.values())
@@ -60,11 +67,22 @@ def load_fields(
 ) -> None:
     """Set these objects to what ``save_fields`` saved by their names. Collective.
 
-    The number of ranks may differ, but not the mesh, the elements or a series' times. The mesh may
-    have been moved by a ``MeshMotion``, or by a ``Shape`` among the fields; for any other motion,
-    pass ``moved=True``. Loading moves no mesh and updates no design field.
+    The number of ranks may differ, but not the mesh, the elements or a series' times. Loading moves
+    no mesh and updates no design field.
 
     If anything does not fit, every rank raises a ``ValueError``, and no object is changed.
+
+    Args:
+        path: The .npz file.
+        fields: The objects to set, by the names under which they were saved.
+        moved: Whether the mesh may have moved in any way. That by a ``MeshMotion``, or by a
+            ``Shape`` among the fields, is always allowed.
+
+    Example:
+        >>> af.save_fields("design.npz", {"density": design.densities(mesh, 0.3)})
+        >>> af.load_fields("design.npz", {"density": rho})
+        >>> af.integrate(rho * dx)
+        0.3
     """
     path, comm = with_suffix(path, (".npz",)), _checked_comm(fields)
     for name, target in fields.items():

@@ -65,6 +65,13 @@ class _Flow:
 
         Give the measure a degree, such as twice the velocity's: tau is no polynomial, and UFL's
         estimate can cost hundreds of points in each cell.
+
+        Args:
+            u: The velocity.
+            p: The pressure.
+            v: The velocity's test function.
+            q: The pressure's test function.
+            time_step: The steps' size, for tau in a transient flow.
         """
         require_pair(u, p)
         require_pair(v, q, "vq")
@@ -127,8 +134,21 @@ class _Flow:
 class Stokes(_Flow):
     """``density du/dt + resistance u = div stress + body_force`` and ``div u = 0``.
 
-    The parameters are those of ``NavierStokes``. If none depends on the state, the equations are
-    linear, and the matrix of the steady ``residual`` is symmetric.
+    It is ``NavierStokes`` with no convection. If no parameter depends on the state, the equations
+    are linear, and the matrix of the steady ``residual`` is symmetric.
+
+    Args:
+        viscosity: The dynamic one. It may depend on the state.
+        density: The mass of a unit volume.
+        resistance: Brinkman's coefficient: viscosity over permeability.
+        body_force: That on a unit volume.
+        transient: Whether du/dt is present.
+        symmetric_stress: Whether the viscous stress holds the transpose of grad u too.
+
+    Example:
+        >>> Q = flow.taylor_hood_space(mesh)
+        >>> (u, p), (v, q) = ufl.split(af.State(Q)), ufl.TestFunctions(Q)
+        >>> R = flow.Stokes(1e-3, resistance=1e4 * (1 - rho)).residual(u, p, v, q) * dx
     """
 
     _convects = False
@@ -138,13 +158,23 @@ class Stokes(_Flow):
 class NavierStokes(_Flow):
     """``density (du/dt + (grad u) u) + resistance u = div stress + body_force``, ``div u = 0``.
 
-    ``viscosity`` is the dynamic one, and may depend on the state. ``resistance`` is Brinkman's
-    coefficient, viscosity over permeability. ``body_force`` acts on a unit volume. du/dt is
-    present only if ``transient``.
-
     Without ``symmetric_stress`` the viscous stress is ``viscosity grad u``. For a uniform viscosity
     that changes only the natural condition, to ``viscosity du/dn = p n``, which lets a developed
     channel flow leave undisturbed.
+
+    Args:
+        viscosity: The dynamic one. It may depend on the state.
+        density: The mass of a unit volume.
+        resistance: Brinkman's coefficient: viscosity over permeability.
+        body_force: That on a unit volume.
+        transient: Whether du/dt is present.
+        symmetric_stress: Whether the viscous stress holds the transpose of grad u too.
+
+    Example:
+        >>> Q = flow.equal_order_space(mesh)
+        >>> (u, p), (v, q) = ufl.split(af.State(Q)), ufl.TestFunctions(Q)
+        >>> water = flow.NavierStokes(1e-3, density=1000, transient=True)
+        >>> R = water.residual(u, p, v, q) * dx + water.vms(u, p, v, q) * dx(degree=2)
     """
 
     _convects = True

@@ -8,7 +8,15 @@ from dolfinx.mesh import Mesh
 
 
 def taylor_hood_space(mesh: Mesh, degree: int = 2) -> fem.FunctionSpace:
-    """Continuous velocity of ``degree`` and pressure of one less: a stable pair. Collective."""
+    """Continuous velocity of ``degree`` and pressure of one less: a stable pair. Collective.
+
+    Args:
+        mesh: A DOLFINx mesh.
+        degree: The velocity's, 2 or more.
+
+    Example:
+        >>> u, p = ufl.split(af.State(flow.taylor_hood_space(mesh)))
+    """
     if not isinstance(degree, Integral) or degree < 2:
         raise ValueError(
             f"A Taylor-Hood velocity's degree is a whole number from 2, not {degree!r}. For "
@@ -18,7 +26,15 @@ def taylor_hood_space(mesh: Mesh, degree: int = 2) -> fem.FunctionSpace:
 
 
 def equal_order_space(mesh: Mesh, degree: int = 1) -> fem.FunctionSpace:
-    """Continuous velocity and pressure of one degree, which need the ``vms`` term. Collective."""
+    """Continuous velocity and pressure of one degree, which need the ``vms`` term. Collective.
+
+    Args:
+        mesh: A DOLFINx mesh.
+        degree: That of both, 1 or more.
+
+    Example:
+        >>> u, p = ufl.split(af.State(flow.equal_order_space(mesh)))
+    """
     if not isinstance(degree, Integral) or degree < 1:
         raise ValueError(f"An equal-order space's degree is a whole number from 1, not {degree!r}.")
     return _mixed_space(mesh, degree, degree)

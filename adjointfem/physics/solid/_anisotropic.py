@@ -30,12 +30,23 @@ _REACH = {2: np.array([1, 2, 2]), 3: np.array([1, 2, 3, 3, 3, 2])}
 
 @dataclass(frozen=True, eq=False)
 class Anisotropic(LinearElastic):
-    """Linear elasticity with any stiffness, in any ``notation`` of ``physics.tensors``.
+    """Linear elasticity with any stiffness C: ``stress = C : (strain - thermal strain)``.
 
-    The stiffness and the ``thermal`` expansion are given in the material's axes. ``angle``, in
-    radians, turns those counter-clockwise about z or, in 3-D, about ``axis``. ``plane`` is as for
-    ``Isotropic``. A 2-D stiffness is that of a sheet in plane stress; it says nothing of z, so
-    ``strain`` then has no elastic change in thickness.
+    A 2-D stiffness is that of a sheet in plane stress; it says nothing of z, so ``strain`` then has
+    no elastic change in thickness.
+
+    Args:
+        stiffness: C, in the material's axes.
+        notation: The one of ``physics.tensors`` that C is in.
+        plane: As for ``Isotropic``.
+        thermal: A ``ThermalExpansion``, in the material's axes.
+        angle: Turns those axes counter-clockwise, in radians.
+        axis: What they turn about in 3-D; z by default.
+
+    Example:
+        >>> C = [[140, 3, 0], [3, 10, 0], [0, 0, 5]]
+        >>> ply = solid.Anisotropic(C, tensors.VOIGT, plane=solid.PLANE_STRESS, angle=np.pi / 4)
+        >>> R = ply.internal_work(w, z) * dx
     """
 
     stiffness: Parameter
@@ -124,8 +135,22 @@ def orthotropic(
 ) -> Tensor:
     """The stiffness of an orthotropic material, in the notation ``FULL``, for ``Anisotropic``.
 
-    Axis 1 is the fibre. ``nu12`` is the contraction along 2 under a pull along 1. The first four
-    constants give a sheet in plane stress, and all nine a stiffness in 3-D.
+    The first four constants give a sheet in plane stress, and all nine a stiffness in 3-D.
+
+    Args:
+        E1: Young's modulus along axis 1, the fibre.
+        E2: That along 2.
+        nu12: The contraction along 2 under a pull along 1.
+        G12: The shear modulus in the plane of 1 and 2.
+        E3: Young's modulus along 3.
+        nu13: The contraction along 3 under a pull along 1.
+        nu23: The contraction along 3 under a pull along 2.
+        G13: The shear modulus in the plane of 1 and 3.
+        G23: That in the plane of 2 and 3.
+
+    Example:
+        >>> C = solid.orthotropic(E1=140e9, E2=10e9, nu12=0.3, G12=5e9)
+        >>> ply = solid.Anisotropic(C, plane=solid.PLANE_STRESS)
     """
     along_z = {"E3": E3, "nu13": nu13, "nu23": nu23, "G13": G13, "G23": G23}
     missing = [name for name, value in along_z.items() if value is None]

@@ -26,7 +26,12 @@ class Hardening(ABC):
 class LinearHardening(Hardening):
     """``yield_stress + modulus a``, for the equivalent plastic strain a.
 
-    With the modulus H, the slope of a tensile test past yield is ``E H / (E + H)``.
+    Args:
+        modulus: H. The slope of a tensile test past yield is ``E H / (E + H)``.
+
+    Example:
+        >>> float(solid.LinearHardening(1000).flow_stress(250, 0.01))
+        260.0
     """
 
     modulus: Parameter
@@ -49,6 +54,14 @@ class VoceHardening(Hardening):
     """``yield_stress + (saturation_stress - yield_stress) (1 - exp(-rate a))``.
 
     a is the equivalent plastic strain.
+
+    Args:
+        saturation_stress: The flow stress that it tends to, which is at least the yield stress.
+        rate: One over the plastic strain in which the gap to that falls by the factor e.
+
+    Example:
+        >>> float(solid.VoceHardening(400, rate=20).flow_stress(200, np.log(2) / 20))
+        300.0
     """
 
     saturation_stress: Parameter

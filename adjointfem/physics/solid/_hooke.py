@@ -26,7 +26,10 @@ class Hookean(Material):
     def from_lame(cls, lame: Parameter, mu: Parameter, **options: Any) -> Self:
         """The material with Lame's first parameter and the shear modulus mu.
 
-        The options are those of the class.
+        Args:
+            lame: Lambda, which must exceed ``-2 mu / 3``.
+            mu: The shear modulus.
+            **options: Those of the class, such as ``plane``.
         """
         first, shear = as_parameter(lame, "lame"), as_positive(mu, "mu")
         bulk = 3 * first + 2 * shear

@@ -75,8 +75,15 @@ class FromEnergy(FiniteStrain):
 class Hyperelastic(FromEnergy):
     """The material that stores ``energy(F)`` in a unit of undeformed volume.
 
-    ``energy`` takes the deformation gradient, always 3 x 3, and returns a scalar in UFL. Below 3-D
-    it needs ``plane=PLANE_STRAIN``: plane stress and bars with free sides are refused.
+    Args:
+        energy: A function that takes the deformation gradient, always 3 x 3, and returns a scalar
+            in UFL.
+        plane: Below 3-D, ``PLANE_STRAIN``: plane stress and bars with free sides are refused.
+
+    Example:
+        >>> def energy(F):
+        ...     return (inner(F, F) - 3) / 2 - ufl.ln(ufl.det(F))
+        >>> R = solid.Hyperelastic(energy, plane=solid.PLANE_STRAIN).internal_work(w, z) * dx
     """
 
     energy: Callable[[Expr], Expr]
@@ -94,8 +101,16 @@ class Hyperelastic(FromEnergy):
 class NeoHookean(Hookean, FromEnergy):
     """``psi = mu (F : F - 3) / 2 - mu ln J + lambda (ln J)^2 / 2``, with ``J = det F``.
 
-    At small strain it is ``Isotropic(E, nu)``. Below 3-D it needs ``plane=PLANE_STRAIN``: plane
-    stress and bars with free sides are refused.
+    At small strain it is ``Isotropic(E, nu)``.
+
+    Args:
+        E: Young's modulus.
+        nu: Poisson's ratio.
+        plane: Below 3-D, ``PLANE_STRAIN``: plane stress and bars with free sides are refused.
+
+    Example:
+        >>> rubber = solid.NeoHookean(1e6, 0.45, plane=solid.PLANE_STRAIN)
+        >>> R = rubber.internal_work(w, z) * dx
     """
 
     def _energy(self, F: Expr) -> Expr:
@@ -108,8 +123,16 @@ class NeoHookean(Hookean, FromEnergy):
 class StVenantKirchhoff(Hookean, FiniteStrain):
     """``psi = mu e : e + lambda tr(e)^2 / 2``, for the Green strain e.
 
-    ``plane`` is as for ``Isotropic``; plane stress and bars are exact. The material softens under
-    compression, and collapses at a stretch of ``1 / sqrt(3)``.
+    The material softens under compression, and collapses at a stretch of ``1 / sqrt(3)``.
+
+    Args:
+        E: Young's modulus.
+        nu: Poisson's ratio.
+        plane: As for ``Isotropic``. Plane stress and bars are exact.
+
+    Example:
+        >>> sheet = solid.StVenantKirchhoff(210e9, 0.3, plane=solid.PLANE_STRESS)
+        >>> R = sheet.internal_work(w, z) * dx
     """
 
     def strain(self, u: Expr) -> Expr:

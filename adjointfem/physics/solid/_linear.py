@@ -18,8 +18,13 @@ from ._material import Material
 class ThermalExpansion:
     """The strain ``coefficient * temperature_change``, which causes no stress.
 
-    The coefficient is a scalar, its values along the material's axes, or a matrix in those axes.
-    The change is from the temperature that is free of stress: ``T - T0``.
+    Args:
+        coefficient: A scalar, its values along the material's axes, or a matrix in those axes.
+        temperature_change: That from the temperature which is free of stress: ``T - T0``.
+
+    Example:
+        >>> warm = solid.ThermalExpansion(1.2e-5, u - 20)
+        >>> steel = solid.Isotropic(210e9, 0.3, plane=solid.PLANE_STRESS, thermal=warm)
     """
 
     coefficient: Parameter
@@ -86,10 +91,15 @@ class LinearElastic(Material):
         return ufl.inner(self.stress(u), self._elastic_strain(u)) / 2
 
     def thermoelastic_heating(self, u: Expr, s: Expr, absolute_temperature: Parameter) -> Expr:
-        """``T (C : alpha) : strain' s``, for ``dx`` in a heat equation whose test function is s.
+        """``T (C : alpha) : strain' s``, for ``dx`` in a heat equation.
 
         A solid cools as it is stretched. The heat capacity that goes with this term is that at
-        constant strain. With the reference temperature for T, the coupled problem is linear.
+        constant strain.
+
+        Args:
+            u: The displacement.
+            s: The temperature's test function.
+            absolute_temperature: T. With the reference temperature, the coupled problem is linear.
         """
         if self.thermal is None:
             raise ValueError(
@@ -129,7 +139,14 @@ class LinearElastic(Material):
 class Isotropic(Hookean, LinearElastic):
     """Isotropic linear elasticity: ``stress = 2 mu e + lambda tr(e) I``, for the elastic strain e.
 
-    E is Young's modulus and nu is Poisson's ratio. In 2-D, ``plane`` is ``PLANE_STRESS`` or
-    ``PLANE_STRAIN``. In 1-D the body is a bar with free sides, unless ``PLANE_STRAIN`` holds them.
-    ``thermal`` is a ``ThermalExpansion``.
+    Args:
+        E: Young's modulus.
+        nu: Poisson's ratio.
+        plane: In 2-D, ``PLANE_STRESS`` or ``PLANE_STRAIN``. In 1-D the body is a bar with free
+            sides, unless ``PLANE_STRAIN`` holds them.
+        thermal: A ``ThermalExpansion``, if there is one.
+
+    Example:
+        >>> steel = solid.Isotropic(210e9, 0.3, plane=solid.PLANE_STRESS)
+        >>> R = steel.internal_work(w, z) * dx + solid.traction(z, (1e6, 0)) * ds("right")
     """

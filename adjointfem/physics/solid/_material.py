@@ -57,6 +57,13 @@ class Material(ABC):
         A mode of angular frequency w gets the damping ratio ``(alpha / w + beta w) / 2``. At finite
         strain, the stiffness at rest acts on the rate of the Green strain. So the beta term never
         adds energy, and does not resist a rigid rotation.
+
+        Args:
+            u: The displacement.
+            v: The displacement's test function.
+            density: The mass of a unit of undeformed volume.
+            alpha: The factor on the mass: one over a time.
+            beta: The factor on the stiffness: a time.
         """
         density, alpha, beta = (
             as_not_negative(value, name)

@@ -101,8 +101,20 @@ class J2Plasticity(_Plasticity):
         trial q - 3 mu (a - a_before) = Y(a),
         change in plastic strain = 3/2 (a - a_before) dev(trial stress) / trial q.
 
-    List ``history`` among the problem's states. It lives at the points of the quadrature rule of
-    ``degree``: by default twice that of u, which integrates a mass term exactly.
+    List ``history`` among the problem's states.
+
+    Args:
+        u: The displacement: a ``State``, or a part of one.
+        elastic: An ``Isotropic`` material.
+        yield_stress: The flow stress Y(0).
+        hardening: A ``LinearHardening`` or a ``VoceHardening``. With none, Y is constant.
+        degree: That of the quadrature rule at whose points ``history`` lives: by default twice that
+            of u, which integrates a mass term exactly.
+
+    Example:
+        >>> elastic = solid.Isotropic(210e3, 0.3, plane=solid.PLANE_STRAIN)
+        >>> steel = solid.J2Plasticity(w, elastic, 250, hardening=solid.LinearHardening(1000))
+        >>> R, states = steel.internal_work(z) * dx, [w, steel.history]
     """
 
     def __init__(
@@ -140,6 +152,20 @@ class UniaxialPlasticity(_Plasticity):
     The stress is ``E (u_x - plastic strain)``, and its size is at most the flow stress Y(a). If
     the trial stress s is over that, ``|s| - E (a - a_before) = Y(a)``, and the plastic strain
     changes by ``a - a_before`` in the direction of s. The rest is as in ``J2Plasticity``.
+
+    Args:
+        u: The displacement: a ``State`` on a 1-D mesh, or a part of one.
+        E: Young's modulus.
+        yield_stress: The flow stress Y(0).
+        hardening: A ``LinearHardening`` or a ``VoceHardening``. With none, Y is constant.
+        degree: That of the quadrature rule at whose points ``history`` lives: by default twice that
+            of u, which integrates a mass term exactly.
+
+    Example:
+        >>> V = fem.functionspace(dolfinx.mesh.create_unit_interval(mesh.comm, 4), ("P", 1))
+        >>> u, v = af.State(V), ufl.TestFunction(V)
+        >>> wire = solid.UniaxialPlasticity(u, 210e3, 250)
+        >>> R, states = wire.internal_work(v) * ufl.dx, [u, wire.history]
     """
 
     def __init__(
