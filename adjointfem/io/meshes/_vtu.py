@@ -10,24 +10,14 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from .._vtk import CELL_TYPES
 from . import _shapes as shapes
 from ._files import whole
 from ._raw_mesh import Block, Integers, MeshError, RawMesh, places_by_value
 from ._tags import LEGEND, Tags, add_groups, may_be_tags, parse_legend, tag_values
 from ._vtu_arrays import VtkFile
 
-# First order, second order with all nodes, and then the other types of the same shape.
-TYPES = {
-    shapes.POINT: (1, 1),
-    shapes.INTERVAL: (3, 21, 68),
-    shapes.TRIANGLE: (5, 22, 69),
-    shapes.QUADRILATERAL: (9, 28, 23, 70, 8),
-    shapes.TETRAHEDRON: (10, 24, 71),
-    shapes.PYRAMID: (14, 27),
-    shapes.PRISM: (13, 32, 26, 73),
-    shapes.HEXAHEDRON: (12, 29, 25, 72, 11),
-}
-_SHAPES = {number: shape for shape, numbers in TYPES.items() for number in numbers}
+_SHAPES = {number: shape for shape in shapes.SHAPES for number in CELL_TYPES[shape.name]}
 _PIXEL, _VOXEL, _POLYLINE, _POLYGON, _LAGRANGE_HEXAHEDRON = 8, 11, 4, 7, 72
 
 

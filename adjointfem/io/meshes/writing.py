@@ -7,11 +7,11 @@ from pathlib import Path
 from ..._parallel import comm_of, fail_together
 from ._gathering import gather
 from ._gmsh_output import write_gmsh
-from ._vtu_output import write_vtu
+from ._vtu_output import write_groups
 from ._xdmf_output import write_xdmf
 from .domain import Domain
 
-_WRITERS = {".xdmf": write_xdmf, ".msh": write_gmsh, ".vtu": write_vtu}
+_WRITERS = {".xdmf": write_xdmf, ".msh": write_gmsh, ".vtu": write_groups}
 
 
 def write_mesh(path: str | os.PathLike[str], domain: Domain) -> None:

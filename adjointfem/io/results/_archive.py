@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 
 from ..._arrays import Array
-from ._files import replacing
+from .._files import replacing
 
 FORMAT, VERSION = "adjointfem fields", 1
 

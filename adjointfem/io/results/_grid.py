@@ -11,8 +11,8 @@ from ..._parallel import comm_of
 from ...variables.expressions import Expr
 from ...variables.spaces import owned_cells, same_mesh
 from .._cells import CellKind
+from .._vtk import Cells, Grid
 from ._fields import Field, as_fields, positions, refresh
-from ._vtk_xml import Grid
 
 
 class GridGatherer:
@@ -56,9 +56,8 @@ class GridGatherer:
         refresh(self.fields.values())
         nodes, cells = self._nodes, self._nodes.cells
         return Grid(
-            nodes.kind,
             nodes.by_node(positions(nodes.mesh, nodes.kind.reference_nodes, cells)),
-            nodes.connectivity,
+            [Cells(nodes.kind.shape, nodes.kind.degree, nodes.connectivity)],
             {name: nodes.by_node(sample(cells)) for name, sample in self._at_nodes.items()},
             {name: nodes.by_cell(sample(cells)[:, 0]) for name, sample in self._at_centre.items()},
         )
@@ -74,7 +73,8 @@ class _Nodes:
         # Each rank sends a node once; rank 0 then drops those that several ranks sent.
         sent_ids, self._sent = np.unique(ids, return_index=True)
         all_ids, self._kept = np.unique(self.by_cell(sent_ids), return_index=True)
-        self.connectivity = np.searchsorted(all_ids, self.by_cell(ids))
+        in_vtk_order = self.by_cell(ids)[:, np.argsort(self.kind.vtk_positions)]
+        self.connectivity = np.searchsorted(all_ids, in_vtk_order)
 
     def by_node(self, values: Array) -> Array:
         """A row for each node, from values of shape (cells, nodes of a cell, ...)."""

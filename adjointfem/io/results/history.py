@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..._arrays import Array
 from ..._parallel import fail_together
-from ._files import replacing, with_suffix
+from .._files import replacing, with_suffix
 from ._labels import AS_TYPED, inert
 
 

@@ -10,10 +10,10 @@ from mpi4py import MPI
 from ..._frozen import Frozen
 from ..._parallel import fail_together
 from ...variables.expressions import Expr
+from .._files import with_suffix
+from .._vtk import read_pvd, write_pvd, write_vtu
 from ._fields import require_named
-from ._files import with_suffix
 from ._grid import GridGatherer
-from ._vtk_xml import read_pvd, write_pvd, write_vtu
 
 
 def write_fields(path: str | os.PathLike[str], fields: Mapping[str, Expr]) -> None:

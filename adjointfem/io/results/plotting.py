@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 from ..._parallel import comm_of, fail_together
 from ...variables.expressions import Expr
+from .._files import replacing, with_suffix
 from ._fields import as_fields, refresh
-from ._files import replacing, with_suffix
 from ._patches import gather_patches
 
 

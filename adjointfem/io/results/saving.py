@@ -17,10 +17,10 @@ from ...variables.expressions import values_of
 from ...variables.series import TimeSeries
 from ...variables.shape import Shape
 from ...variables.spaces import domain_of, leaves, mesh_of_domain
+from .._files import with_suffix
 from ._archive import MismatchError, Record, reading, write_archive
 from ._coefficients import assign_part, cut_out, gather_part, knots_of, with_ghosts
 from ._fields import require_named
-from ._files import with_suffix
 from ._fit import fitted, paired_parts, require_same_kind, require_settable
 from ._outline import Match, Outline, gather_outline, match
 
