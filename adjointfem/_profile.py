@@ -9,6 +9,8 @@ from typing import ClassVar, Self
 
 from petsc4py import PETSc
 
+from ._repr import described
+
 _SWEEPS = ("forward", "tangent", "backward")
 _TASKS = ("compilation", "assembly", "factorisation", "solves", "products", "other")
 
@@ -60,6 +62,10 @@ class Profile:
     def seconds(self, sweep: str) -> float:
         """All the time spent in one kind of sweep."""
         return sum(self[sweep, task].seconds for task in _TASKS)
+
+    def __repr__(self) -> str:
+        spent = (f"{sweep} {self.seconds(sweep):.3g} s" for sweep in _SWEEPS)
+        return described(self, *spent)
 
     def __str__(self) -> str:
         sweeps = [sweep for sweep in _SWEEPS if self[sweep, "other"].count]

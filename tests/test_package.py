@@ -12,6 +12,7 @@ LAYERS = [
     "_parallel",
     "_machine",
     "_frozen",
+    "_repr",
     "_native",
     "_profile",
     "_progress",

@@ -13,6 +13,7 @@ import ufl
 from dolfinx import fem
 
 from .._arrays import SCALAR
+from .._repr import described
 from ..engine.declared import Site
 from ..symbolic.analytic import analytic
 from ..symbolic.quadrature import with_fixed_quadrature
@@ -92,8 +93,12 @@ class _Field:
 
 
 class _Maximum(Functional):
-    def __init__(self, whole: Functional) -> None:
+    def __init__(self, whole: Functional, field: _Field, **settings: object) -> None:
         super().__init__(whole._expression, [whole])
+        self._field, self._settings = field, settings
+
+    def __repr__(self) -> str:
+        return described(self, self._field.g, **self._settings, time=self._field._time)
 
 
 def _exponentials(field: _Field, rho: Expr) -> tuple[Functional, Expr, _TimeMean]:
@@ -136,7 +141,8 @@ class KS(_Maximum):
     ) -> None:
         field = _Field(expression, measure, time)
         largest, _, integral = _exponentials(field, rho)
-        super().__init__(largest + compose(ufl.ln, field.mean(integral)) / as_functional(rho))
+        excess = compose(ufl.ln, field.mean(integral)) / as_functional(rho)
+        super().__init__(largest + excess, field, rho=rho)
 
 
 class InducedExponential(_Maximum):
@@ -159,7 +165,8 @@ class InducedExponential(_Maximum):
     ) -> None:
         field = _Field(expression, measure, time)
         largest, weight, integral = _exponentials(field, rho)
-        super().__init__(largest + field.integral((field.g - field.anchor) * weight) / integral)
+        excess = field.integral((field.g - field.anchor) * weight) / integral
+        super().__init__(largest + excess, field, rho=rho)
 
 
 class PNorm(_Maximum):
@@ -188,7 +195,7 @@ class PNorm(_Maximum):
         def calibrate(run: Measurements) -> None:
             field.anchor.value = max(map(abs, field.range(run, integral))) or 1
 
-        super().__init__(field.anchored(calibrate) * field.mean(integral) ** (1 / p))
+        super().__init__(field.anchored(calibrate) * field.mean(integral) ** (1 / p), field, p=p)
 
 
 class CVaR(_Maximum):
@@ -241,9 +248,8 @@ class CVaR(_Maximum):
         # One Newton step in the threshold adds nothing to the value or the derivative, and to the
         # Hessian just what the threshold's motion does.
         step = (field.mean(slope) - fraction) ** 2 / (2 * field.mean(curvature))
-        super().__init__(
-            field.anchored(calibrate) + smoothing * (field.mean(value) - step) / fraction
-        )
+        whole = field.anchored(calibrate) + smoothing * (field.mean(value) - step) / fraction
+        super().__init__(whole, field, fraction=fraction, smoothing=smoothing)
 
 
 def smooth_maximum(functionals: Iterable[object], *, rho: float) -> Functional:

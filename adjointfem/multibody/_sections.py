@@ -32,17 +32,11 @@ class Section:
     """
 
     axial: Parameter
-    """EA."""
     shear: Parameter | tuple[Parameter, Parameter]
-    """GA along y and z, with any shear factor."""
     torsion: Parameter
-    """GJ."""
     bending: Parameter | tuple[Parameter, Parameter]
-    """EI about y and z."""
     mass: Parameter
-    """rho A."""
     rotary_inertia: Parameter | tuple[Parameter, Parameter]
-    """rho I about y and z. That about the beam's axis is their sum."""
 
     def __post_init__(self) -> None:
         keep_copies(self)

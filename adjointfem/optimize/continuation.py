@@ -8,6 +8,7 @@ from dolfinx import fem
 from .._arguments import require_count
 from .._arrays import Array
 from .._frozen import Frozen
+from .._repr import counted, described
 from ..variables.expressions import Timed
 
 
@@ -51,6 +52,10 @@ class Continuation(Frozen):
         if not (table.ndim == 2 and table.size and np.isfinite(table).all()):
             raise ValueError("A Continuation needs, for each constant, a number for every stage.")
         return table.T
+
+    def __repr__(self) -> str:
+        constants = counted(len(self._values), "constant")
+        return described(self, constants, counted(len(self), "stage"), iterations=self.iterations)
 
     def __len__(self) -> int:
         return len(self._table())

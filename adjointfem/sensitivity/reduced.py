@@ -11,6 +11,7 @@ from .._arrays import Array
 from .._errors import not_finite
 from .._frozen import Frozen
 from .._parallel import fail_together
+from .._repr import counted, described
 from ..engine.callbacks import Callback
 from ..engine.declared import AnyProblem
 from ..engine.derived import Derived
@@ -215,6 +216,11 @@ class ReducedFunctional(Frozen):
         return self._numbers(
             quadratic_forms(self._evaluation, controls.terminals, controls.direction())
         )
+
+    def __repr__(self) -> str:
+        functional = self._functionals if self._many else self._functionals[0]
+        problems = counted(len(self._problems), "problem")
+        return described(self, functional, problems, controls=self.controls)
 
     def _with(self, functionals: Sequence[object]) -> "ReducedFunctional":
         """Another one on the same problems, of its own functionals and then some more."""

@@ -9,6 +9,7 @@ from .._arguments import require_count
 from .._arrays import Array
 from .._frozen import Frozen
 from .._parallel import fail_together, on_any_rank
+from .._repr import described
 from ..engine.guards import require_same_on_all_ranks
 from ..variables.watch import fingerprint
 
@@ -50,6 +51,9 @@ class Groups(Frozen):
         self.comm = comm if count == 1 else MPI.Intracomm(comm.Split(self.index))
         self._peers = MPI.COMM_SELF if count == 1 else MPI.Intracomm(comm.Split(place))
         """The ranks that hold the same part of the mesh, one in each group."""
+
+    def __repr__(self) -> str:
+        return described(self, self.count, index=self.index)
 
     def _share(self, count: int) -> slice:
         """This group's part of some items. Neighbours stay together, to start from each other."""

@@ -8,6 +8,7 @@ from dolfinx.mesh import Mesh, exterior_facet_indices
 from numpy.typing import NDArray
 
 from ..._frozen import Frozen
+from ..._repr import counted, described
 from ...assembly.entities import Entities
 from ._description import describe
 from ._groups import Group, GroupKey, Groups, names_of, tag_groups
@@ -106,6 +107,12 @@ class Domain(Frozen):
         self.dS = NamedMeasure(dS, partial(_facet_tags, facets, self.interface_names, outside))
         self.dr = NamedMeasure(dr, partial(_edge_tags, self._edges))
         self.dP = NamedMeasure(dP, self._points.tag_values)
+
+    def __repr__(self) -> str:
+        topology = self.mesh.topology
+        cells = counted(topology.index_map(topology.dim).size_global, "cell")
+        named = {"regions": self.region_names or None, "boundaries": self.boundary_names or None}
+        return described(self, cells, topology.cell_name(), **named)
 
     def cells(self, name: GroupKey) -> NDArray[np.int32]:
         """This rank's cells in a region, sorted, ghosts included."""

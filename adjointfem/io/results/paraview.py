@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from ..._frozen import Frozen
 from ..._parallel import fail_together
+from ..._repr import described
 from ...variables.expressions import Expr
 from .._files import with_suffix
 from .._vtk import read_pvd, write_pvd, write_vtu
@@ -98,6 +99,9 @@ class FieldSeries(Frozen):
                 self._files[time] = file
                 write_pvd(self._path, self._files)
         self._names = set(gatherer.fields)
+
+    def __repr__(self) -> str:
+        return described(self, self._path, fields=sorted({*self._fields, *self._names}))
 
     def __enter__(self) -> Self:
         return self

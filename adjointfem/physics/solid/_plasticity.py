@@ -6,6 +6,7 @@ import ufl
 from dolfinx import fem
 
 from ..._frozen import Frozen
+from ..._repr import described
 from ...symbolic.history import InternalVariable, Previous
 from ...variables.expressions import Expr, terminals
 from ...variables.state import State
@@ -56,6 +57,7 @@ class _Plasticity(Frozen):
                 "hardening must be None, solid.LinearHardening(modulus) or "
                 f"solid.VoceHardening(saturation_stress, rate), not {hardening!r}."
             )
+        self._given = u, yield_stress
         law, n = hardening or LinearHardening(0), elastic._directions(u)
         kept, space = _KEPT[dimension(u)], _space_of(u)
         degree = 2 * space.ufl_element().embedded_superdegree if degree is None else degree
@@ -84,6 +86,9 @@ class _Plasticity(Frozen):
         flow_rule = [p - p0 - share * e for p, p0, e in zip(now, before, parts, strict=True)]
         consistency = a - a_before - ufl.conditional(flows, size - self.flow_stress / stiffness, 0)
         self.history.set_equation(ufl.as_vector([*flow_rule, consistency]))
+
+    def __repr__(self) -> str:
+        return described(self, self._given[0], yield_stress=self._given[1])
 
     def internal_work(self, v: Expr) -> Expr:
         """``stress : grad v``, for ``dx``."""
