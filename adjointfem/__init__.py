@@ -63,7 +63,22 @@ from .optimize import (
     minimize,
 )
 from .problems import AdaptiveTimes, LoadStepping, Snapshot, SteadyProblem, TransientProblem
-from .schemes import BDF, DIRK, AdamsMoulton, Bossak, GeneralizedAlpha, Newmark, Theta
+from .schemes import (
+    BDF,
+    DIRK,
+    IMEX,
+    SSPRK,
+    AdamsMoulton,
+    Bossak,
+    Gauss,
+    GeneralizedAlpha,
+    Newmark,
+    Radau,
+    RungeKutta,
+    SplitPart,
+    Splitting,
+    Theta,
+)
 from .sensitivity import (
     DifferenceTable,
     ReducedFunctional,
@@ -77,6 +92,7 @@ from .solvers import FieldSplit, Multigrid, Picard, SolverError
 from .spectral import FrequencyResponse, ModalProblem, PeriodicProblem
 from .storage import Binomial, InMemory, OnDisk, Restart, TwoLevel
 from .symbolic.history import InternalVariable, Previous
+from .symbolic.labels import explicit, labelled
 from .symbolic.rates import Dt
 from .terms.boundary import DirichletBC
 from .variables.series import TimeSeries
@@ -88,9 +104,11 @@ _end_job_on_failure()
 __all__ = [
     "BDF",
     "DIRK",
+    "IMEX",
     "KS",
     "LBFGS",
     "MMA",
+    "SSPRK",
     "AdamsMoulton",
     "AdaptiveTimes",
     "AtEnd",
@@ -112,6 +130,7 @@ __all__ = [
     "Frequency",
     "FrequencyResponse",
     "Functional",
+    "Gauss",
     "GeneralizedAlpha",
     "InMemory",
     "InducedExponential",
@@ -130,8 +149,10 @@ __all__ = [
     "Picard",
     "Previous",
     "Profile",
+    "Radau",
     "ReducedFunctional",
     "Restart",
+    "RungeKutta",
     "SciPy",
     "SensorPositions",
     "Sensors",
@@ -139,6 +160,8 @@ __all__ = [
     "Snapshot",
     "Sobolev",
     "SolverError",
+    "SplitPart",
+    "Splitting",
     "State",
     "SteadyProblem",
     "TaylorResult",
@@ -150,8 +173,10 @@ __all__ = [
     "TwoLevel",
     "complex_step",
     "compose",
+    "explicit",
     "finite_differences",
     "integrate",
+    "labelled",
     "load_fields",
     "minimize",
     "plot_fields",

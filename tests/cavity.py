@@ -30,6 +30,7 @@ def cavity(n=4, blocks=False, viscosity=0.1, convects=True):
     R = nu * inner(grad(u), grad(v)) - p * div(v) - q * div(u)
     R = (R + inner(grad(u) * u, v) if convects else R) * dx
     data = ufl.as_vector([lid * 16 * (x * (1 - x)) ** 2 * y**8 + leak * (1 - x), 0])
-    walls = af.DirichletBC(V, data, exterior_facet_indices(domain.topology))
+    facets = exterior_facet_indices(domain.topology)
+    walls = af.DirichletBC(V, data, facets)
     cost = (u[0] ** 2 + p * x + p**2) * dx
     return SimpleNamespace(mesh=domain, **locals())

@@ -68,7 +68,46 @@ def test_schemes():
     )
 
 
-def test_forms():
+def test_variables():
+    r = rod()
+    series = af.TimeSeries(r.mesh, [0, 1], [0.0, 0.0])
+    R = (af.Dt(r.u) - r.k**2 - series) * r.v * dx
+    problem = af.TransientProblem(R, r.u, scheme=af.BDF(1), times=TIMES)
+    J = af.ReducedFunctional(af.AtEnd(r.u * dx), problem, series)
+    assert J([1.0, 3.0]) == pytest.approx(1 + np.mean(1 + 2 * TIMES[1:]), rel=1e-12)
+    assert J.derivative().values == pytest.approx([0.4, 0.6], rel=1e-12)
+
+
+def test_symbolic():
+    r = rod()
+    R = af.Dt(r.u) * r.v * dx + af.explicit(r.k * r.u * r.v * dx)
+    problem = af.TransientProblem(R, r.u, scheme=af.IMEX(1), times=TIMES, initial=1)
+    assert_follows(af.AtEnd(r.u * dx), problem, r.k, lambda k: (1 - k / STEPS) ** STEPS)
+
+
+def test_assembly():
+    r = rod()
+    assert_follows(af.AtEnd(af.Sensors(r.u, [0.5])), heated(r, r.k), r.k, lambda k: 3 / 8 / k)
+
+
+def test_linalg():
+    r = rod()
+    assert_follows(r.u * dx, heated(r, r.k, linear_solver=af.Multigrid()), r.k, lambda k: HEAT / k)
+
+    def pade(z):
+        return (1 - z / 3) / (1 + 2 * z / 3 + z**2 / 6)
+
+    problem = decaying(r, scheme=af.Radau(3))
+    assert_follows(af.AtEnd(r.u * dx), problem, r.k, lambda k: pade(k / STEPS) ** STEPS)
+
+
+def test_engine():
+    r = rod()
+    problem = heated(r, 1 + r.k, load_stepping=af.LoadStepping(r.k))
+    assert_follows(r.u * dx, problem, r.k, lambda k: HEAT / (1 + k))
+
+
+def test_terms():
     r = rod()
     r.held = [af.DirichletBC(r.u.function_space, r.k**2, side(r.mesh))]
     assert_follows(r.u * dx, heated(r, r.k), r.k, lambda k: HEAT / k + k**2)
@@ -79,7 +118,6 @@ def test_solvers():
     r.u.x.array[:] = 1
     problem = af.SteadyProblem((r.u**3 - r.k) * r.v * dx, r.u)
     assert_follows(r.u * dx, problem, r.k, lambda k: k ** (1 / 3))
-    assert_follows(r.u * dx, heated(r, r.k, linear_solver=af.Multigrid()), r.k, lambda k: HEAT / k)
 
 
 def test_storage():
@@ -92,8 +130,8 @@ def test_sweeps():
     r = rod()
     J = assert_follows(af.AtEnd(r.u * dx), decaying(r), r.k, decayed)
     assert J.tlm(1.0) == pytest.approx(slope(decayed, 0.8), rel=1e-10)
-    bend = (1 + 1 / STEPS) * decayed(0.8) / (1 + 0.8 / STEPS) ** 2
-    assert J.hessian(1.0) == pytest.approx(bend, rel=1e-10)
+    curvature = (1 + 1 / STEPS) * decayed(0.8) / (1 + 0.8 / STEPS) ** 2
+    assert J.hessian(1.0) == pytest.approx(curvature, rel=1e-10)
 
 
 def test_problems():

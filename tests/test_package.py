@@ -2,6 +2,7 @@
 
 import ast
 import re
+from graphlib import TopologicalSorter
 
 import pytest
 from launch import ROOT, output_of, run_python
@@ -61,6 +62,18 @@ def test_a_package_imports_only_from_those_above_it():
                 assert LAYERS.index(name.split(".")[1]) <= LAYERS.index(layer), path
             elif layer == "schemes":
                 assert name.split(".")[0] not in ("dolfinx", "ufl", "petsc4py", "mpi4py", "scipy")
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = [path for path in (ROOT / "adjointfem").rglob("*.py") if path.stem != "__init__"]
+    graph = {".".join(p.relative_to(ROOT).with_suffix("").parts): set(imports_of(p)) for p in paths}
+    assert set(TopologicalSorter(graph).static_order()) >= set(graph)
+
+
+def test_the_sweeps_know_no_forms():
+    for path in (ROOT / "adjointfem" / "sweeps").glob("*.py"):
+        names = [name.removeprefix("adjointfem.").split(".")[0] for name in imports_of(path)]
+        assert not {"ufl", "dolfinx", "symbolic"}.intersection(names), path
 
 
 def test_without_dolfinx_the_import_says_how_to_get_it():

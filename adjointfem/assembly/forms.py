@@ -13,7 +13,7 @@ from petsc4py import PETSc
 from .._arrays import Array
 from .._profile import timed
 from ..variables.expressions import Terminal, differentiate, is_zero
-from .kernel import compile_form
+from .kernel import FfcxKernel, Kernel, compile_form
 from .layout import Layout
 
 
@@ -32,8 +32,8 @@ class VectorForm:
         return all(map(is_zero, self.blocks))
 
     @cached_property
-    def _compiled(self) -> list[list[fem.Form]]:
-        return [compile_form(block) for block in self.blocks]
+    def _compiled(self) -> list[Kernel | None]:
+        return [None if is_zero(block) else compile_form(block) for block in self.blocks]
 
     def assemble(self) -> Array:
         """The vector, at the loaded values. Collective."""
@@ -64,12 +64,12 @@ class MatrixForm:
         return all(is_zero(block) for row in self.blocks for block in row)
 
     @cached_property
-    def _compiled(self) -> list[tuple[int, int, fem.Form]]:
+    def _compiled(self) -> list[tuple[int, int, Kernel]]:
         return [
-            (i, j, part)
+            (i, j, compile_form(block))
             for i, row in enumerate(self.blocks)
             for j, block in enumerate(row)
-            for part in compile_form(block)
+            if not is_zero(block)
         ]
 
     @cached_property
@@ -83,9 +83,12 @@ class MatrixForm:
         return sets
 
     @property
-    def _is_plain(self) -> bool:
-        """Whether it is one form on the mesh of one state, whose matrix DOLFINx can make."""
-        return len(self.blocks) == len(self._layout.meshes) == len(self._compiled) == 1
+    def _plain(self) -> fem.Form | None:
+        """Its one form on the mesh of one state, whose matrix DOLFINx can make, if it is that."""
+        match self._compiled:
+            case [(_, _, FfcxKernel([form]))] if len(self.blocks) == len(self._layout.meshes) == 1:
+                return form
+        return None
 
     @cached_property
     def matrix(self) -> PETSc.Mat:
@@ -94,8 +97,8 @@ class MatrixForm:
 
     def create(self) -> PETSc.Mat:
         """A new matrix at the loaded values, on the layout's communicator. Collective."""
-        if self._is_plain:
-            original = dolfinx.fem.petsc.create_matrix(self._compiled[0][2])
+        if form := self._plain:
+            original = dolfinx.fem.petsc.create_matrix(form)
             native, unused = original.getLGMap()
             numbering = PETSc.LGMap().create(native.block_indices, native.block_size, self._comm)
             native.destroy()
@@ -112,13 +115,13 @@ class MatrixForm:
     @timed("assembly")
     def add_to(self, matrix: PETSc.Mat) -> None:
         """Add the form, at the loaded values, to a matrix that has room for it. Collective."""
-        for i, j, form in self._compiled:
+        for i, j, kernel in self._compiled:
             if len(self.blocks) == 1:
-                dolfinx.fem.petsc.assemble_matrix(matrix, form)
+                kernel.add_to(matrix)
                 continue
             rows, columns = self._local_entries[i], self._local_entries[j]
             block = matrix.getLocalSubMatrix(rows, columns)
-            dolfinx.fem.petsc.assemble_matrix(block, form)
+            kernel.add_to(block)
             matrix.restoreLocalSubMatrix(rows, columns, block)
         matrix.assemble()
 

@@ -1,18 +1,22 @@
-"""Compile forms over several meshes, which share constants and functions of real spaces.
+"""Compile forms into kernels, which are the only way to assemble.
 
 DOLFINx integrates over one mesh at a time. A number is the same on every mesh, so each integral is
 given twins of the other meshes' numbers, on its own mesh and in the same memory.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from copy import copy
+from typing import NamedTuple, Protocol
 
 from mpi4py import MPI
+import dolfinx.fem.petsc
+import numpy as np
 import ufl
 from cffi import VerificationError  # type: ignore[import-untyped]
-from dolfinx import fem
+from dolfinx import fem, la
 from dolfinx.mesh import Mesh
+from petsc4py import PETSc
 from ufl.algorithms.check_arities import ArityMismatch
 from ufl.algorithms.comparison_checker import ComplexComparisonError
 from ufl.corealg.traversal import traverse_unique_terminals
@@ -27,9 +31,65 @@ from ..variables.spaces import domain_of, is_shared, mesh_of_domain, space_on
 from .cache import cached
 
 
+class Kernel(Protocol):
+    """A compiled form."""
+
+    def add_to(self, out: Array | PETSc.Mat) -> None:
+        """Add this rank's cells' part, at the present values. Nothing communicates.
+
+        ``out`` is an array of one number, a function's array with its ghosts, or a matrix.
+        """
+
+
+COMPILERS: list[Callable[[ufl.Form], Kernel | None]] = []
+"""They are tried in turn before FFCx. Each is collective, and declines a form with None."""
+
+
+class FfcxKernel(NamedTuple):
+    """DOLFINx's own assembly, which takes any form."""
+
+    parts: list[fem.Form]
+    """They sum to the form, so a zero has none."""
+
+    def add_to(self, out: Array | PETSc.Mat) -> None:
+        for part in self.parts:
+            if isinstance(out, PETSc.Mat):
+                dolfinx.fem.petsc.assemble_matrix(out, part)
+            elif part.rank:
+                fem.assemble_vector(out, part)
+            else:
+                out += fem.assemble_scalar(part)
+
+
 @timed("compilation")
-def compile_form(form: ufl.Form) -> list[fem.Form]:
-    """The compiled parts that sum to a form; none for a zero. Collective."""
+def compile_form(form: ufl.Form) -> Kernel:
+    """By the first compiler that takes it. Collective."""
+    for compiler in () if is_zero(form) else COMPILERS:
+        if (kernel := compiler(form)) is not None:
+            return kernel
+    return compile_by_ffcx(form)
+
+
+@timed("assembly")
+def share_of(kernel: Kernel) -> Array:
+    """This rank's part of a scalar form."""
+    kernel.add_to(share := np.zeros(1, dtype=SCALAR))
+    number: Array = share[0]
+    return number
+
+
+def vector_of(form: ufl.Form) -> la.Vector:
+    """A linear form, compiled and assembled, with its ghosts up to date. Collective."""
+    vector = fem.create_vector(form.arguments()[0].ufl_function_space())
+    compile_form(form).add_to(vector.array)
+    vector.scatter_reverse(la.InsertMode.add)
+    vector.scatter_forward()
+    return vector
+
+
+@timed("compilation")
+def compile_by_ffcx(form: ufl.Form) -> FfcxKernel:
+    """A part for each mesh, and for each kind of rule. Collective."""
     parts: dict[tuple[ufl.Mesh, bool], list[ufl.Integral]] = {}
     integrals = () if is_zero(form) else compilable(form).integrals()
     # FFCx takes what it finds at a rule's single point for a constant of the cell, and would give
@@ -38,7 +98,9 @@ def compile_form(form: ufl.Form) -> list[fem.Form]:
     for integral in integrals:
         is_apart = _may_have_one_point(integral) and integral.integral_type() in finer
         parts.setdefault((integral.ufl_domain(), is_apart), []).append(integral)
-    return [_compile_part(ufl.Form(part), domain) for (domain, _), part in parts.items()]
+    return FfcxKernel(
+        [_compile_part(ufl.Form(part), domain) for (domain, _), part in parts.items()]
+    )
 
 
 @timed("compilation")

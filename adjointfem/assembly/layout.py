@@ -13,6 +13,7 @@ from .._profile import timed
 from ..symbolic.unknowns import Unknowns
 from ..variables.spaces import owned_size
 from ..variables.state import State
+from .kernel import Kernel
 
 
 class Layout(Unknowns):
@@ -27,7 +28,6 @@ class Layout(Unknowns):
         offsets = np.cumsum([0, *map(owned_size, self.spaces)]).tolist()
         self.blocks = [slice(start, stop) for start, stop in pairwise(offsets)]
         self.size: int = offsets[-1]
-        self.loaded_tangents = self.zeros(0)
         self._scratch = [fem.create_vector(space) for space in self.spaces]
         self._input, self._output = self.create_vector(), self.create_vector()
         self.global_size: int = self._input.getSize()
@@ -58,7 +58,6 @@ class Layout(Unknowns):
 
     def load_tangents(self, tangents: Array) -> None:
         """Let the forms see this change in the jets. Collective."""
-        self.loaded_tangents = tangents
         for k, vector in enumerate(tangents):
             self.write(vector, self.tangents(k))
 
@@ -70,15 +69,19 @@ class Layout(Unknowns):
         return self._join([scratch.array for scratch in self._scratch])
 
     @timed("assembly")
-    def assemble(self, forms: Sequence[Sequence[fem.Form]]) -> Array:
-        """The vector of one linear form for each state, in its parts. Collective."""
-        for parts, scratch in zip(forms, self._scratch, strict=True):
+    def assemble(self, kernels: Sequence[Kernel | None]) -> Array:
+        """The vector of a linear form for each state, where None is zero. Collective."""
+        for kernel, scratch in zip(kernels, self._scratch, strict=True):
             scratch.array[:] = 0
-            for part in parts:
-                fem.assemble_vector(scratch.array, part)
-            if parts and self.comm.size > 1:
+            if kernel:
+                kernel.add_to(scratch.array)
+            if kernel and self.comm.size > 1:
                 scratch.scatter_reverse(la.InsertMode.add)
         return self._join([scratch.array for scratch in self._scratch])
+
+    def stacked(self, count: int) -> "Layout":
+        """That of several such vectors end to end, on each rank. Collective."""
+        return Layout([State(state.function_space, state.name) for state in count * self.states])
 
     def create_vector(self) -> PETSc.Vec:
         """A PETSc vector of this layout. Collective."""

@@ -2,37 +2,36 @@
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from dolfinx.mesh import Mesh
 
+from .._arrays import Array
 from .._profile import timed
+from ..variables.expressions import is_zero
 from ..variables.gradient import Gradient, Variable
-from .kernel import compile_form
+from .kernel import Kernel, compile_form
 
 
 class Partials:
-    """The partial derivatives of a scalar form, each compiled when first needed."""
+    """The partial derivatives of a scalar form, each compiled when first needed. Collective."""
 
     def __init__(self, form: ufl.Form, mesh: Mesh) -> None:
         self._form, self._mesh = form, mesh
-        self._compiled: dict[Variable, list[fem.Form]] = {}
+        self._kernels: dict[Variable, Kernel | None] = {}
 
-    def by(self, variable: Variable) -> list[fem.Form]:
-        """One derivative, in its parts on each mesh. Collective."""
-        if variable not in self._compiled:
-            derivative = ufl.Form([])
-            if variable.affects(self._form, self._mesh):
-                test = ufl.TestFunction(variable.space(self._mesh))
-                derivative = variable.differentiate(self._form, test)
-            self._compiled[variable] = compile_form(derivative)
-        return self._compiled[variable]
+    def by(self, variable: Variable) -> ufl.Form:
+        """One derivative, as a linear form."""
+        if not variable.affects(self._form, self._mesh):
+            return ufl.Form([])
+        return variable.differentiate(self._form, ufl.TestFunction(variable.space(self._mesh)))
 
-    def add_to(self, gradient: Gradient, weight: complex = 1) -> None:
-        """Add the weighted derivatives at the loaded values. Collective."""
+    def add_to(self, gradient: Gradient, weight: Array | float = 1) -> None:
+        """Add the weighted derivatives at the loaded values."""
         for variable, share in gradient.items():
-            for form in self.by(variable):
+            if variable not in self._kernels:
+                form = self.by(variable)
+                self._kernels[variable] = None if is_zero(form) else compile_form(form)
+            if kernel := self._kernels[variable]:
                 with timed("assembly"):
-                    if weight == 1:
-                        fem.assemble_vector(share, form)
-                    else:
-                        share[:] += weight * fem.assemble_vector(np.zeros_like(share), form)
+                    kernel.add_to(out := share if weight == 1 else np.zeros_like(share))
+                    if out is not share:
+                        share[:] += weight * out

@@ -5,12 +5,12 @@ They are assembled once, on the mesh as it then is. Every method is collective.
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 from dolfinx.mesh import meshtags
 
 from .._arrays import SCALAR, Array
 from .._parallel import comm_of
-from ..assembly.kernel import compile_form
+from ..assembly.kernel import vector_of
 from ..solvers.gram import Gram
 from ..variables.spaces import owned_size, write_owned
 from ._facets import MovingBoundary
@@ -95,7 +95,7 @@ class Loaded(_Elastic):
 
 def _assembled(form: ufl.Form) -> Array:
     """The entries of a linear form that this rank owns."""
-    vector = fem.assemble_vector(*compile_form(form))
-    vector.scatter_reverse(la.InsertMode.add)
-    entries: Array = vector.array[: owned_size(form.arguments()[0].ufl_function_space())].copy()
+    entries: Array = (
+        vector_of(form).array[: owned_size(form.arguments()[0].ufl_function_space())].copy()
+    )
     return entries

@@ -1,6 +1,7 @@
 """The three kinds of design field: a formula, a fixed linear map, and a solve."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -14,13 +15,12 @@ from .._parallel import comm_of, on_any_rank
 from ..assembly.interpolation import Interpolation
 from ..engine.callbacks import Callback
 from ..engine.derived import Derived
+from ..engine.discretise import discretise
 from ..engine.guards import require_finite
 from ..engine.links import Change, Cotangent, Link
-from ..engine.model import Model
-from ..engine.run import Run
 from ..engine.run_link import RunLink
-from ..solvers.settings import Settings
 from ..terms.data import Data, as_expression
+from ..terms.term import NOWHERE, DirectTerm, Instant, Term
 from ..variables.expressions import Expr, Terminal, Timed, describe, present_values, terminals
 from ..variables.gradient import Direction, Gradient, Variable
 from ..variables.shape import Shape
@@ -31,35 +31,20 @@ from ..variables.watch import Watched
 _INSTEAD = "Or assign to the .value of one of its constants, as in field.penalty.value = 4."
 
 
-class Map(Protocol):
-    """A function's owned entries, from the present values of other terminals. Collective."""
-
-    def evaluate(self) -> Array: ...
-
-    def add_adjoint(self, cotangent: Array, gradient: Gradient) -> None:
-        """Add the derivative of ``cotangent . evaluate()``."""
-
-    def tangent(self, direction: Direction) -> "Map":
-        """Its first-order change."""
-
-    def feels(self, shape: Shape) -> bool:
-        """Whether it depends on where a shape's mesh is."""
-
-
-class LinearMap:
+class LinearMap(DirectTerm):
     """A fixed linear operator on the numbers of a function or constant. Methods are collective."""
 
     def __init__(self, source: Terminal | None, operator: "Operator") -> None:
         self._source, self._operator = source, operator
 
-    def evaluate(self) -> Array:
+    def value(self, at: Instant) -> Array:
         if self._source is None:
             return np.zeros(self._operator.size, dtype=SCALAR)
         return self._operator.apply(present_values(self._source))
 
-    def add_adjoint(self, cotangent: Array, gradient: Gradient) -> None:
+    def add_adjoint(self, weight: Array, gradient: Gradient, at: Instant = NOWHERE) -> None:
         if (share := gradient.get(Variable(self._source))) is not None:
-            own = self._operator.transpose(cotangent).ravel()
+            own = self._operator.transpose(weight).ravel()
             share[: len(own)] += own
 
     def tangent(self, direction: Direction) -> "LinearMap":
@@ -83,15 +68,15 @@ class Operator(Protocol):
 
 
 class Mapped(Derived, Frozen):
-    """A design field that a map computes."""
+    """A design field whose owned entries are a term's value."""
 
     _live = ("name",)
     _instead = _INSTEAD
 
-    def _define(self, mapping: Map, sources: Sequence[Terminal]) -> None:
+    def _define(self, term: Term, sources: Sequence[Terminal]) -> None:
         """Call this last in a constructor. Collective."""
-        self._map, self._sources = mapping, _checked_sources(sources)
-        self._entries = Watched(mapping.evaluate, sources, self.function_space.mesh)
+        self._term, self._sources = term, _checked_sources(sources)
+        self._entries = Watched(partial(term.value, NOWHERE), sources, self.function_space.mesh)
         self.update()
 
     def _compute(self) -> None:
@@ -132,7 +117,7 @@ class Solved(Derived, State, Frozen):
 
     def _define(self, residual: ufl.Form) -> None:
         """Call this last in a constructor, with a form in the field itself. Collective."""
-        self._run = Run(Model(residual, self, (), Settings()), keep=True)
+        self._run = RunLink(discretise(residual, self), keep=True)
         self._sources = _checked_sources([f for f in terminals(residual) if f is not self])
         self.update()
 
@@ -140,24 +125,23 @@ class Solved(Derived, State, Frozen):
         self._run.solve()
 
     def _link(self) -> Link:
-        return RunLink(self._run)
+        return self._run
 
 
 class _MapLink(Link):
     def __init__(self, field: Mapped) -> None:
-        self._field, self._map, self.mesh = field, field._map, field.function_space.mesh
+        self._field, self._term, self.mesh = field, field._term, field.function_space.mesh
         self.inputs, self.results = field._sources, [field]
-        self._change: Map | None = None
 
     def feels(self, shape: Shape) -> bool:
-        return self._map.feels(shape)
+        return self._term.feels(shape)
 
     def solve(self, callback: Callback | None, samples: bool) -> None:
         self._field._compute()
 
     def tangent(self, direction: Direction, keep: bool, callback: Callback | None) -> Change:
-        self._change = self._change or self._map.tangent(direction)
-        return Change({Variable(self._field): self._change.evaluate()})
+        entries = direction.tangent_of(self._term).value(NOWHERE)
+        return Change(direction, {Variable(self._field): entries})
 
     def adjoint(self, firsts: Sequence[Cotangent], callback: Callback | None) -> None:
         for first in firsts:
@@ -173,10 +157,10 @@ class _MapLink(Link):
     def curvature(
         self, change: Change, firsts: Sequence[Cotangent], products: Sequence[Gradient]
     ) -> float:
-        assert self._change is not None
+        tangent = change.direction.tangent_of(self._term)
         for first, product in zip(firsts, products, strict=True):
             if (cotangent := self._pass(first.gradient)) is not None:
-                self._change.add_adjoint(cotangent, product)
+                tangent.add_adjoint(cotangent, product)
         return 0.0
 
     def _pass(self, gradient: Gradient) -> Array | None:
@@ -184,7 +168,7 @@ class _MapLink(Link):
         if Variable(self._field) not in gradient:
             return None
         cotangent = gradient.take(self._field)
-        self._map.add_adjoint(cotangent, gradient)
+        self._term.add_adjoint(cotangent, gradient)
         return cotangent
 
 

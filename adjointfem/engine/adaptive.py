@@ -94,7 +94,9 @@ class _StepControl:
         self._largest = max(_TICKS >> halvings, 1)
         blur = np.spacing(max(abs(wanted.start), abs(wanted.end)))
         self._least = min(2 ** max(ceil(log2(1e3 * blur / self._tick)), 0), self._largest)
-        self._watched = ~system.boundary.is_held & (system.solver.equation.dof_orders > 0)
+        self._watched = np.zeros(system.layout.size, dtype=bool)
+        for group in system.recurrence.groups:
+            self._watched[group.entries] = group.kind.order > 0 and not group.is_held
         self._counts = np.maximum(field_norms(system.layout, 1.0 * self._watched), 1)
 
     def search(self, most_records: int) -> tuple[Array, Records]:
@@ -106,19 +108,19 @@ class _StepControl:
         """The first steps have no levels before them, so are judged together."""
         system, size = self._system, self._largest
         system.refresh()
-        origin = self._stepper.take(system.steps[0], first_carry(system, system.layout.zeros()))
+        origin = self._stepper.step(system.steps[0], first_carry(system))
         records: Records = {}
         ticks, last = [0], origin
         levels, peaks = [origin.points[-1][0]], self._rms(origin.points[-1][0])
         is_judged, forced = False, []
         while ticks[-1] < _TICKS:
-            taken = self._attempt(ticks, size, last)
+            result = self._attempt(ticks, size, last)
             error, state = np.inf, last.points[-1][0]
-            if taken is not None:
-                state = taken.points[-1][0]
+            if result is not None:
+                state = result.points[-1][0]
                 reach = np.maximum(peaks, self._rms(state))
                 error = self._error([*ticks, ticks[-1] + size], [*levels, state], reach)
-            if taken is None or (error > 1 and size > self._least):
+            if result is None or (error > 1 and size > self._least):
                 size = max(size >> self._halvings(error), self._least)
                 if not is_judged:
                     ticks, last, levels = [0], origin, [origin.points[-1][0]]
@@ -126,12 +128,12 @@ class _StepControl:
                 continue
             ticks.append(ticks[-1] + size)
             count(ticks[-1])
-            last, peaks, levels = taken, reach, [*levels[-self._order :], state]
+            last, peaks, levels = result, reach, [*levels[-self._order :], state]
             is_judged |= len(ticks) > self._order + 1
             if len(ticks) <= most_records:
-                records[taken.step.number] = taken.record
+                records[result.step.number] = result.record
             if error > 1:  # a jump, which no step resolves; the levels before it tell nothing
-                forced.append(taken.step.times[-1])
+                forced.append(result.step.times[-1])
                 levels = levels[-1:]
             elif error and self._may_double(ticks, error):
                 size *= 2
@@ -157,7 +159,7 @@ class _StepControl:
         sizes = self._tick * np.diff([*ticks[-self._timeline.depth :], ticks[-1] + size])
         step = self._timeline.step(len(ticks), start, end, sizes.tolist())
         try:
-            return self._stepper.take(step, last.carry)
+            return self._stepper.step(step, last.carry)
         except SolverError as error:
             if size > self._least:
                 return None

@@ -2,23 +2,20 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
 
-from .._arrays import Array
-from .._errors import not_finite
+from .._errors import located
 from ..assembly.layout import Layout
-from ..sweeps.observation import Observation
+from ..sweeps.observation import Observation, SeededSum, inputs_of
 from ..symbolic.structure import Structure
-from ..terms.term import Observable
-from ..variables.expressions import terminals
+from ..terms.term import Instant
 from ..variables.gradient import Direction, Gradient
 from ..variables.shape import Shape
 from ..variables.spaces import mesh_of_domain
 from .callbacks import Callback
 from .links import Change, Cotangent, Link
-from .recorder import Samples
+from .recorder import Recorder, Samples
 
 
 class Closing:
@@ -35,16 +32,9 @@ class ClosingLink(Link):
     """Samples its observations once, when all results are known."""
 
     def __init__(self, closing: Closing, observations: Sequence[Observation]) -> None:
-        self.mesh, self.observations, self._jets = (
-            closing.layout.mesh,
-            observations,
-            closing.layout.zeros(1),
-        )
-        self.observed = terminals(
-            *(observation.observable.symbolic for observation in observations)
-        )
-        self._direction, self._meshes = Direction({}), closing.layout.meshes
-        self._changes: dict[tuple[Observation, bool], Observable] = {}
+        self.mesh, self._meshes = closing.layout.mesh, closing.layout.meshes
+        self.observations, self.observed = observations, inputs_of(observations)
+        self._at = Instant(closing.layout.zeros(1), closing.layout.zeros(1))
 
     @property
     def meshes(self) -> Sequence[Mesh]:
@@ -57,53 +47,35 @@ class ClosingLink(Link):
         return None
 
     def sample(self, observations: Sequence[Observation]) -> Samples:
-        samples = {
-            observation: self._sample(observation.observable) for observation in observations
-        }
-        if not all(np.isfinite(sample).all() for sample in samples.values()):
-            raise not_finite("The functional")
-        return samples
+        with located("The evaluation failed"):
+            return Recorder(observations).record(lambda _: self._at)
 
     def tangent(self, direction: Direction, keep: bool, callback: Callback | None) -> Change:
-        self._direction = direction
-        return Change(samples={p: self._sample(self._varied(p, True)) for p in self.observations})
+        samples = Recorder(self.observations, direction).record(lambda _: self._at)
+        return Change(direction, samples=samples)
 
     def adjoint(self, firsts: Sequence[Cotangent], callback: Callback | None) -> None:
-        for first in firsts:
-            for observation in filter(first.seeds.__contains__, self.observations):
-                observation.observable.add_adjoint(
-                    self._jets, first.seeds[observation][0], first.gradient
-                )
+        self._add(firsts, [first.gradient for first in firsts], None)
 
     def second_adjoint(
         self, change: Change, firsts: Sequence[Cotangent], seconds: Sequence[Cotangent], exact: bool
     ) -> None:
         self.adjoint([*firsts, *seconds], None)
-        self._add_curvatures(firsts, [second.gradient for second in seconds], exact)
+        direction = change.direction if exact else change.direction.gauss_newton
+        self._add(firsts, [second.gradient for second in seconds], direction)
 
     def curvature(
         self, change: Change, firsts: Sequence[Cotangent], products: Sequence[Gradient]
     ) -> float:
         self.adjoint(firsts, None)
-        self._add_curvatures(firsts, products, True)
+        self._add(firsts, products, change.direction)
         return 0.0
 
-    def _add_curvatures(
-        self, firsts: Sequence[Cotangent], products: Sequence[Gradient], exact: bool
+    def _add(
+        self,
+        firsts: Sequence[Cotangent],
+        gradients: Sequence[Gradient],
+        direction: Direction | None,
     ) -> None:
-        for first, product in zip(firsts, products, strict=True):
-            for observation in filter(first.seeds.__contains__, self.observations):
-                self._varied(observation, exact).add_adjoint(
-                    self._jets, first.seeds[observation][0], product
-                )
-
-    def _varied(self, observation: Observation, exact: bool) -> Observable:
-        if (observation, exact) not in self._changes:
-            self._changes[observation, exact] = observation.observable.tangent(
-                self._direction, exact
-            )
-        return self._changes[observation, exact]
-
-    def _sample(self, observable: Observable) -> Array:
-        observable.refresh()
-        return np.array([observable.value(self._jets)])
+        for first, gradient in zip(firsts, gradients, strict=True):
+            SeededSum(self.own(first.seeds), gradient, direction).add((0, 0), self._at)

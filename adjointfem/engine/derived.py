@@ -32,7 +32,7 @@ class Derived(fem.Function):
 
     @abstractmethod
     def _link(self) -> Link:
-        """A new one."""
+        """That which computes it."""
 
 
 MOTIONS: "WeakValueDictionary[int, Derived]" = WeakValueDictionary()

@@ -64,13 +64,13 @@ def moves_on(system: System, previous: Sequence[Terminal]) -> bool:
         return field_norms(layout, watched * vector)
 
     system.refresh()
-    start = first_carry(system, layout.zeros())
-    once = stepper.take(first, start)
+    start = first_carry(system)
+    once = stepper.step(first, start)
     moved = sizes(once.points[-1][0] - system.recurrence.level(start)[0])
     if not moved.any():
         return False
     try:
-        twice = stepper.take(first, once.carry)
+        twice = stepper.step(first, once.carry)
     except SolverError:
         return False
     again = sizes(twice.points[-1][0] - once.points[-1][0])

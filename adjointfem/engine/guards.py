@@ -9,6 +9,9 @@ from dolfinx import fem
 
 from .._arrays import Array
 from .._errors import SolverError
+from .._parallel import fail_together
+from ..symbolic.history import require_listed
+from ..symbolic.unknowns import Unknowns
 from ..variables.expressions import Terminal, describe, values_of
 from ..variables.shape import Shape
 from ..variables.watch import fingerprint
@@ -47,6 +50,13 @@ def require_same_on_all_ranks(values: Array, what: str, comm: MPI.Intracomm) -> 
     """Refuse numbers that all ranks should share, but do not. Collective."""
     if len(set(comm.allgather(fingerprint([values])))) > 1:
         raise ValueError(f"The ranks disagree on {what}. Compute it on one rank and broadcast it.")
+
+
+def require_whole_states(unknowns: Unknowns, used: Sequence[Terminal]) -> None:
+    """Refuse forms that hold a view of a state, or history that is not kept. Collective."""
+    require_listed(unknowns.states, used)
+    with fail_together(unknowns.comm):
+        require_no_views(unknowns.all_functions(), used, "state")
 
 
 def require_no_views(wholes: Sequence[Terminal], used: Sequence[Terminal], role: str) -> None:

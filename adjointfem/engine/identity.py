@@ -7,8 +7,9 @@ import numpy as np
 import ufl
 
 from .._arrays import Array
+from ..schemes.solve import Solve
 from ..sweeps.adjoint import Adjoint
-from ..sweeps.observation import Observation
+from ..sweeps.observation import Observation, inputs_of
 from ..sweeps.system import System
 from ..variables.expressions import Symbolic, Terminal, Timed, components, terminals, total
 from ..variables.series import TimeSeries
@@ -17,25 +18,23 @@ from ..variables.watch import current_values, fingerprint
 from .model import Model
 
 
-def structure_of(
-    model: Model, system: System, observations: Sequence[Observation]
-) -> dict[str, bytes]:
+def structure_of(model: Model, observations: Sequence[Observation]) -> dict[str, bytes]:
     """Those that stay the same from one evaluation to the next, on this rank."""
     layout = model.layout
     conditions = model.boundary.conditions()
     count = len(model.states) + len(model.statement.previous)
     data = [value for value, _ in conditions]
-    data += [expression for d in system.initial for expression in d.expressions[:count]]
+    data += [expression for d in model.initial for expression in d.expressions[:count]]
     stated = [
         model.statement.by_chain_rule,
         *data,
-        *(system.carried.expressions if system.carried else ()),
+        *(expression for term in model.extras for expression in term.expressions),
     ]
-    observed = [observation.observable.symbolic for observation in observations]
+    observed = [x for observation in observations for x in observation.term.expressions]
     places = [np.array([*observation.rows], dtype=int) for observation in observations]
-    places += [array for observation in observations for array in observation.observable.places]
-    held = [system.solver.subspace.fixed, *(entries for _, entries in conditions)]
-    held += system.carried.places if system.carried else ()
+    places += [array for observation in observations for array in observation.term.places]
+    held = [model.subspace.fixed, *(entries for _, entries in conditions)]
+    held += [array for term in model.extras for array in term.places]
     maps = [mesh.geometry.dofmaps[0] for mesh in layout.meshes]
     maps += [space.dofmap.list for space in layout.spaces]
     solved = [model.statement.in_steps]
@@ -52,6 +51,7 @@ def values_of_run(system: System, read: Sequence[Terminal]) -> dict[str, bytes]:
     distinct = {id(step.free): step for step in system.steps}.values()
     tables = [group.table(step) for step in distinct for group in system.recurrence.groups]
     rows = [array for table in tables for array in (table.jets, table.carry)]
+    rows += [array for step in distinct for solve in step.solves for array in _weights(solve)]
     *values, coordinates = current_values(read, *system.layout.meshes)
     knots = [terminal.times for terminal in read if isinstance(terminal, TimeSeries)]
     return {
@@ -69,9 +69,7 @@ def digest_of_adjoints(
     adjoints: Sequence[Adjoint],
 ) -> bytes:
     """What a backward sweep rests on besides the forward one, on this rank. Collective."""
-    used = terminals(
-        *model.terminals(), *(observation.observable.symbolic for observation in observations)
-    )
+    used = terminals(*model.terminals, *inputs_of(observations))
     order = {id(terminal): place for place, terminal in enumerate(used)}
     arrays = []
     for adjoint in adjoints:
@@ -81,7 +79,7 @@ def digest_of_adjoints(
         seeds = [adjoint.seeds.get(observation, np.zeros(0)) for observation in observations]
         final = np.zeros(0) if adjoint.final is None else adjoint.final
         arrays += [np.array(by, dtype=int), *seeds, final, *adjoint.gradient.arrays()]
-    digests = structure_of(model, system, observations) | values_of_run(system, observed)
+    digests = structure_of(model, observations) | values_of_run(system, observed)
     return b"".join([*digests.values(), _digest(arrays)])
 
 
@@ -93,8 +91,19 @@ def _texts(symbolics: Sequence[Symbolic], model: Model) -> list[Array]:
         form = symbolic if isinstance(symbolic, ufl.Form) else _as_form(symbolic, model)
         places = [(order[id(terminal)], _role(terminal, model)) for terminal in terminals(symbolic)]
         text = f"{'' if form.empty() else form.signature()} {places}"
-        texts.append(np.frombuffer(text.encode(), dtype=np.uint8))
+        texts.append(_encoded(text))
     return texts
+
+
+def _weights(solve: Solve) -> list[Array]:
+    """Nothing, for a solve of all terms and fields."""
+    labels = sorted(solve.weights)
+    rows = [array for label in labels for array in (_encoded(label), solve.weights[label])]
+    return rows if solve.fields is None else [*rows, np.array(sorted(solve.fields))]
+
+
+def _encoded(text: str) -> Array:
+    return np.frombuffer(text.encode(), dtype=np.uint8)
 
 
 def _role(terminal: Terminal, model: Model) -> str:

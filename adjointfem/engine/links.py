@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 from mpi4py import MPI
 from dolfinx.mesh import Mesh
@@ -29,9 +30,10 @@ class Cotangent:
 class Change:
     """The first-order change in a link's samples and results; for a field, its owned entries."""
 
+    direction: Direction
     results: dict[Variable, Array] = field(default_factory=dict)
     samples: Samples = field(default_factory=dict)
-    kept: object = None
+    kept: Any = None
     """What the link needs of it in a backward sweep."""
 
 
@@ -71,6 +73,10 @@ class Link(ABC):
     def fixed_arrays(self) -> Sequence[Array]:
         """Data that it reads, but has no derivative by."""
         return ()
+
+    def own(self, seeds: Seeds) -> Seeds:
+        """Those of its observations."""
+        return {o: seed for o, seed in seeds.items() if o in self.observations}
 
     def feels(self, shape: Shape) -> bool:
         """Whether its results depend on where a shape's mesh is."""

@@ -1,5 +1,6 @@
 """Reach a hard steady solution along a path of easier ones."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from math import isfinite
 from numbers import Real
@@ -13,11 +14,12 @@ from .._errors import SolverError
 from .._machine import notify
 from .._progress import counting
 from ..linalg.checks import field_norms
+from ..solvers.newton import Newton
 from ..storage.trajectories import StepResult
 from ..sweeps.forward import StateStepper, first_carry
 from ..sweeps.system import System
-from ..sweeps.tangent import Variation
-from ..variables.expressions import Timed
+from ..sweeps.tangent import ChangeStepper
+from ..variables.expressions import Terminal, Timed, among
 from ..variables.gradient import Direction, Variable
 from .guards import restored
 
@@ -89,10 +91,22 @@ class _Station(NamedTuple):
 class LoadPath:
     """The load stepping of one problem. Every method is collective."""
 
-    def __init__(self, stepping: LoadStepping) -> None:
-        self._stepping = stepping
+    def __init__(
+        self, stepping: LoadStepping, used: Sequence[Terminal], newton: Callable[[], Newton]
+    ) -> None:
+        if not isinstance(stepping, LoadStepping):
+            raise TypeError(
+                f"load_stepping must be an adjointfem.LoadStepping(parameter), not {stepping!r}."
+            )
+        if not among(stepping.parameter, used):
+            raise ValueError(
+                "LoadStepping's parameter is in neither the residual nor an adjointfem.DirichletBC "
+                "of this problem. Multiply the loads by it."
+            )
+        self._stepping, self._newton = stepping, newton
         self._at_start: Array | None = None
-        self._variation: tuple[System, Variation] | None = None
+        unit = fem.Constant(stepping.parameter.ufl_domain(), SCALAR(1))
+        self._direction = Direction({Variable(stepping.parameter): unit})
 
     def follow(self, system: System, guess: Array) -> tuple[Array, list[Array]]:
         """The last solve's guess and record. ``guess`` serves for a first start, or a warm one."""
@@ -115,7 +129,7 @@ class LoadPath:
                     if step < stepping.min_step:
                         raise self._stuck(way.at(here.part), target) from result
                     continue
-                ease = _IDEAL_ITERATIONS / max(system.solver.newton.iterations, 1)
+                ease = _IDEAL_ITERATIONS / max(self._newton().iterations, 1)
                 step = max(step * np.clip(ease, 0.5, 2), stepping.min_step)
                 last, here = here, self._station(system, way, reach, result)
                 jumps += self._jumps(system, way, last, here)
@@ -150,45 +164,42 @@ class LoadPath:
         for _ in range(_HALVINGS):
             part = (low.part + high.part) / 2
             attempts = (self._attempt(system, way.at(part), s.predicted(part)) for s in (low, high))
-            taken = next((result for result in attempts if isinstance(result, StepResult)), None)
-            if taken is None:
+            solved = next((result for result in attempts if isinstance(result, StepResult)), None)
+            if solved is None:
                 return []
-            middle, last = self._station(system, way, part, taken), gap
+            middle, last = self._station(system, way, part, solved), gap
             below, above = strays(low, middle), strays(middle, high)
             low, high, gap = (low, middle, below) if below > above else (middle, high, above)
             if gap < _LEAST_GAP * whole:
                 return []
         return [part] if gap > _PERSISTING * last else []
 
-    def _station(self, system: System, way: _Way, part: float, taken: StepResult) -> _Station:
+    def _station(self, system: System, way: _Way, part: float, solved: StepResult) -> _Station:
         """The parameter must still have the value that was solved for."""
-        tangent = (way.end - way.start) * self._tangent(system, taken)
-        return _Station(part, taken.points[0][0], tangent, taken.record)
+        tangent = (way.end - way.start) * self._tangent(system, solved)
+        return _Station(part, solved.points[0][0], tangent, solved.record)
 
     def _solve(self, system: System, value: object, guess: Array) -> StepResult:
         self._stepping.parameter.value = value
         system.refresh()
-        return StateStepper(system).take(system.steps[0], first_carry(system, guess))
+        return StateStepper(system).step(system.steps[0], first_carry(system, guess))
 
     def _attempt(self, system: System, value: object, guess: Array) -> StepResult | SolverError:
         try:
-            with system.solver.newton.hurried(_MOST_ITERATIONS):
+            with self._newton().hurried(_MOST_ITERATIONS):
                 return self._solve(system, value, guess)
         except SolverError as error:
             return error
 
-    def _tangent(self, system: System, taken: StepResult) -> Array:
+    def _tangent(self, system: System, solved: StepResult) -> Array:
         """du/dp, or zero where the tangent is singular, as a slack membrane's is."""
-        if self._variation is None or self._variation[0] is not system:
-            unit = fem.Constant(system.layout.mesh, SCALAR(1))
-            along = Direction({Variable(self._stepping.parameter): unit})
-            self._variation = system, Variation(system, along)
-        variation = self._variation[1]
-        variation.refresh()
+        changed = system.tangent(self._direction)
+        changed.refresh()
         try:
-            tangent: Array = variation.take(taken, variation.first_carry()).points[0][0]
+            change = ChangeStepper(changed, solved).step(solved.step, first_carry(changed))
         except SolverError:
             return system.layout.zeros()
+        tangent: Array = change.points[0][0]
         return tangent
 
     def _stuck(self, reached: Array, target: Array) -> SolverError:

@@ -26,7 +26,7 @@ def total_reaction(model: Model, condition: DirichletBC, direction: object) -> u
         raise ValueError("A reaction's direction must be plain numbers.")
     space = model.layout.spaces[block]
     test = fem.Function(space, name="reaction weights")
-    test.x.array[dofs] = Data(along, Interpolation(condition.space, space)).evaluate()[dofs]
+    test.x.array[dofs] = Data(along, Interpolation(condition.space, space)).value()[dofs]
     test.x.scatter_forward()
     return _tested(model, block, test)
 

@@ -1,49 +1,49 @@
-"""Collect what some observations see, step by step."""
+"""Collect what some observations see, place by place."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
 from .._errors import not_finite
-from ..storage.trajectories import StepResult
-from ..sweeps.observation import Observation
-from ..sweeps.system import System
-from ..terms.term import Observable
+from ..sweeps.observation import Observation, Place, terms_of
+from ..terms.term import Instant
+from ..variables.gradient import Direction
 
 type Samples = dict[Observation, Array]
 
 
-class Sampler:
-    """Observables at their observations' points. Every method is collective.
+class Recorder:
+    """Their samples, or the change in those along a direction. Every method is collective.
 
     Making one may overwrite the loaded jets.
     """
 
-    def __init__(self, system: System, observables: Mapping[Observation, Observable]) -> None:
-        self._system, self.observables = system, observables
-        self.rows: list[list[Any]] = [[] for _ in observables]
-        for observable in observables.values():
-            observable.refresh()
+    def __init__(
+        self, observations: Sequence[Observation], direction: Direction | None = None
+    ) -> None:
+        self._terms, self._is_tangent = terms_of(observations, direction), direction is not None
+        self.rows: list[list[Any]] = [[] for _ in self._terms]
+        """Each observation's samples so far."""
 
-    def add(self, taken: StepResult) -> None:
-        """Take up the next step."""
-        step, listed = taken.step, list(zip(self.observables.items(), self.rows, strict=True))
-        for point, jets in enumerate(taken.points):
-            due = [
-                (o, rows)
-                for (observation, o), rows in listed
-                if (step.number, point) in observation.rows
-            ]
-            if due:
-                self._system.load_point(taken, point)
-            for observable, rows in due:
-                rows.append(observable.value(jets))
-                if not taken.tangents and not np.isfinite(rows[-1]).all():
-                    with self._system.locating("forward", step, point):
-                        raise not_finite("the functional")
+    def wants(self, place: Place) -> bool:
+        return any(place in observation.rows for observation in self._terms)
+
+    def add(self, place: Place, at: Instant) -> None:
+        """Take up the next place, which is loaded."""
+        for (observation, term), rows in zip(self._terms.items(), self.rows, strict=True):
+            if place in observation.rows:
+                rows.append(term.value(at))
+                if not (self._is_tangent or np.isfinite(rows[-1]).all()):
+                    raise not_finite("the functional")
+
+    def record(self, load: Callable[[Place], Instant]) -> Samples:
+        """Take up all places, if they can be loaded at will."""
+        for place in sorted({place for observation in self._terms for place in observation.rows}):
+            self.add(place, load(place))
+        return self.samples()
 
     def samples(self) -> Samples:
-        """Each observation's, with its points along the first axis."""
-        return dict(zip(self.observables, map(np.array, self.rows), strict=True))
+        """Each observation's, with its places along the first axis."""
+        return dict(zip(self._terms, map(np.array, self.rows), strict=True))

@@ -37,7 +37,7 @@ class SavedRun:
 
     def forward(
         self, whole: Stretch, keep: Callable[[Stretch], Trajectory], progress: Progress
-    ) -> Iterator[StepResult]:
+    ) -> Generator[StepResult]:
         """Bring ``progress`` up to the last checkpoint, and yield the steps that remain."""
         files, numbers = self._journal.checkpoints(self._folder, "forward")
         if found := self._latest(files, numbers, "forward"):
@@ -62,8 +62,8 @@ class SavedRun:
         if whole.numbers:
             progress.pieces.append(keep(whole))
             with self._journal.saving(save):
-                for taken in progress.pieces[-1].record():
-                    yield taken
+                for result in progress.pieces[-1].record():
+                    yield result
                     self._journal.poll(steps=1)
 
     def backward(
@@ -92,9 +92,9 @@ class SavedRun:
                     files.remove(written.pop(0))
 
         with self._journal.saving(save):
-            for taken in steps_before(stop):
-                yield taken
-                stop = taken.step.number
+            for result in steps_before(stop):
+                yield result
+                stop = result.step.number
                 self._journal.poll(steps=1)
 
     def _latest(
@@ -112,5 +112,5 @@ def _carry_from(files: Checkpoints, number: int, before: Trajectory) -> list[Arr
     """What a step hands on: from its checkpoint, or else from the steps before."""
     if (parts := files.read(number)) is not None:
         return parts[0]
-    (taken,) = before.forward(range(number, number + 1))
-    return taken.carry
+    (result,) = before.forward(range(number, number + 1))
+    return result.carry

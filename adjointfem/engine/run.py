@@ -1,37 +1,37 @@
-"""One problem's latest solution, and the sweeps over it."""
+"""One problem's latest solution."""
 
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from .._arrays import Array
 from .._machine import notify
 from .._parallel import fail_together, on_any_rank
 from .._profile import sweeping
 from .._progress import counting
-from ..schemes.timeline import Step
+from ..schemes.step import Step
+from ..storage.strategies import Automatic
 from ..storage.trajectories import Pieces, StepResult, Stretch, Trajectory
-from ..sweeps.backward import Adjoints, sweep_back
 from ..sweeps.forward import StateStepper, first_carry, sizes_of
 from ..sweeps.growth import Growth
-from ..sweeps.observation import Observation
-from ..sweeps.tangent import TangentStepper, Variation
+from ..sweeps.observation import Observation, inputs_of
+from ..sweeps.system import System
 from ..variables.expressions import Clock, Terminal, Timed, terminals
 from ..variables.watch import current_values, fingerprint
+from .adaptive import Records
 from .callbacks import Callback, Snapshot
-from .guards import require_finite, restored
-from .identity import digest_of_adjoints, structure_of, values_of_run
+from .guards import require_finite, require_whole_states, restored
+from .identity import structure_of, values_of_run
 from .model import Model
-from .recorder import Sampler, Samples
+from .recorder import Recorder, Samples
 from .resuming import Progress, SavedRun
 
 
 class Run:
     """A model's solution, kept while its inputs stay as they are. Every method is collective.
 
-    ``time`` is when a steady problem in a chain takes place. ``place_probes`` moves the observations to
+    ``time`` is when a steady problem in a chain takes place. ``place_observations`` moves them to
     new time levels. Without ``keep``, only the last level is kept, which serves no derivative.
     """
 
@@ -45,18 +45,18 @@ class Run:
     ) -> None:
         self.model, self.observations, self.layout = model, observations, model.layout
         self._time, self._keep, self._place_observations = time, keep, place_observations
-        observed = terminals(*(observation.observable.symbolic for observation in observations))
-        model.require_whole_states(observed)
-        self._used = terminals(*model.terminals(), *observed)
-        self._take_up_times()
-        self.inputs, self.observed = self._read(model.terminals()), self._read(observed)
-        """The functions and constants that the solve reads, and those that the observations read."""
+        observed = inputs_of(observations)
+        require_whole_states(self.layout, observed)
+        self._used = terminals(*model.terminals, *observed)
+        self._timeline, self.system = model.timeline, self._new_system()
+        self.inputs: Sequence[Terminal] = self._read(model.terminals)
+        self.observed: Sequence[Terminal] = self._read(observed)
         self.solved_at: bytes | None = None
         self._steps: Pieces | None = None
         self._saved: SavedRun | None = None
 
     @property
-    def outputs(self) -> list[Terminal]:
+    def outputs(self) -> Sequence[Terminal]:
         """All that a solve sets, apart from series."""
         return [*self.layout.all_functions(), *filter(self.system.sets, self.system.clocks)]
 
@@ -66,28 +66,43 @@ class Run:
         assert self._steps is not None
         return self._steps
 
-    @sweeping("forward")
     def solve(self, callback: Callback | None = None, samples: bool = False) -> Samples | None:
         """Leave the last level in the states.
 
-        Returns None if that took no solve, and else the observations' ``samples`` if they are asked for.
+        Returns None if that took no solve, and else the ``samples``, if they are asked for.
         """
-        now, found = self._fingerprint(), None
-        is_stale = now != self.solved_at or not self.model.has_steps_for(self._timeline, now)
-        if callback or on_any_rank(self.layout.comm, is_stale):
-            self.solved_at, self._steps = None, None
-            with restored(self.outputs, only_on_failure=True):
-                found = self._march(callback, now, self.observations if samples else [])
-            self.solved_at = now
-        self.load_last_level()
+        with sweeping("forward"):
+            now, found, axis = self._fingerprint(), None, self.model.axis
+            is_stale = now != self.solved_at or (axis and not axis.suits(self._timeline, now))
+            if callback or on_any_rank(self.layout.comm, is_stale):
+                self.solved_at, self._steps = None, None
+                with restored(self.outputs, only_on_failure=True):
+                    found = self._march(callback, now, self.observations if samples else [])
+                self.solved_at = now
+            self.load_results()
         return found
 
-    def load_last_level(self) -> None:
-        """Put the result back in the states, after a sweep has used them."""
-        self.system.load_point(self.steps.last, -1)
+    def load_results(self) -> None:
+        """Put the last level back in the states, after a sweep has used them."""
+        self.system.load(self.steps.last, -1)
 
-    def visit(self, observations: Sequence[Observation]) -> Iterator[StepResult]:
-        """Take again the steps that some observations look at, and then load the last level again."""
+    @sweeping("forward")
+    def sample(self, observations: Sequence[Observation]) -> Samples:
+        """Some observations' samples."""
+        recorder = Recorder(observations)
+        for result in self._retraced(observations):
+            self._record(recorder, self.system, result)
+        return recorder.samples()
+
+    def visit(self, observation: Observation) -> Iterator[object]:
+        """Load each of an observation's points in turn."""
+        for result in self._retraced([observation]):
+            for point in range(len(result.points)):
+                if (result.step.number, point) in observation.rows:
+                    yield self.system.load(result, point)
+
+    def _retraced(self, observations: Sequence[Observation]) -> Iterator[StepResult]:
+        """The steps that some observations look at. Then the last level is loaded again."""
         numbers = [number for observation in observations for number, _ in observation.rows]
         try:
             if numbers and min(numbers) < self.steps.last.step.number:
@@ -96,79 +111,15 @@ class Run:
                 range(min(numbers, default=0), max(numbers, default=-1) + 1)
             )
         finally:
-            self.load_last_level()
+            self.load_results()
 
-    @sweeping("forward")
-    def sample(self, observations: Sequence[Observation]) -> Samples:
-        """Some observations' samples."""
-        sampler = Sampler(
-            self.system, {observation: observation.observable for observation in observations}
-        )
-        for taken in self.visit(observations):
-            sampler.add(taken)
-        return sampler.samples()
-
-    @sweeping("tangent")
-    def sweep_tangent(
-        self, variation: Variation, keep: bool, callback: Callback | None = None
-    ) -> tuple[Pieces, Samples]:
-        """The steps with their tangents, and the change in each observation's samples."""
-        with restored(self.outputs), counting("tangent step", len(self.system.steps) - 1) as count:
-            self.refresh()
-            variation.refresh()
-            changes = {
-                observation: variation.observable(observation, True)
-                for observation in self.observations
-            }
-            sampler = Sampler(variation.system, changes)
-            stepper = TangentStepper(self.steps, variation)
-            whole = Stretch.of_all(stepper, stepper.first_carry())
-            trajectory = self._kept(whole, copies=2) if keep else Trajectory(whole)
-            for taken in trajectory.record():
-                sampler.add(taken)
-                count(taken.step.number)
-                if callback:
-                    variation.system.load_point(taken, -1)
-                    self._call(
-                        callback, taken.step, tangent=self.model.shaped(self.layout.tangents(0))
-                    )
-        return Pieces([trajectory], taken), sampler.samples()
-
-    def refresh(self) -> None:
-        """Bring up to date what another functional's run may have left at other values."""
-        self.system.refresh()
-        for observation in self.observations:
-            observation.observable.refresh()
-
-    def sweep_back(
-        self,
-        adjoints_: Adjoints,
-        along: tuple[Variation, Pieces] | None = None,
-        callback: Callback | None = None,
-    ) -> None:
-        """Take adjoints, and curvatures ``along`` a tangent, back to the start."""
-        system, steps = (along[0].system, along[1]) if along else (self.system, self.steps)
-        levels = len(system.steps)
-        remaining = steps.backward(levels)
-        if self._saved and not along:
-            name = digest_of_adjoints(
-                self.model, system, self.observations, self.observed, adjoints_.first
-            )
-            remaining = self._saved.backward(name, adjoints_.first, steps.backward, levels)
-        with closing(remaining), counting("backward step", levels - 1) as count:
-            for taken in sweep_back(system, remaining, adjoints_):
-                count(levels - max(taken.step.number, 1))
-                if callback and (taken.step.size or len(system.steps) == 1):
-                    self._show_adjoints(callback, taken, adjoints_)
-
-    def _take_up_times(self) -> None:
+    def _new_system(self) -> System:
         initial_solve = any(
             ((0, 0) in observation.rows or (0, 1) in observation.rows)
-            and self.model.structure.needs_solve(observation.observable.symbolic)
+            and any(map(self.model.structure.needs_solve, observation.term.expressions))
             for observation in self.observations
         )
-        self._timeline = self.model.timeline
-        self.system = self.model.system(self._used, initial_solve, self._time)
+        return self.model.system(self._used, initial_solve, self._time)
 
     def _read(self, used: Sequence[Terminal]) -> list[Terminal]:
         """Those that a user or an earlier problem sets."""
@@ -186,30 +137,24 @@ class Run:
         require_finite([*self.inputs, *(self.observed if observations else [])], self.layout.comm)
         self.layout.collect_garbage()
         guess = self._guess()
-        for check in self.model.initial_checks:
-            start = first_carry(self.system, self.layout.zeros() if guess is None else guess)
+        for check in self.model.checks:
+            start = first_carry(self.system, 0 if guess is None else guess)
             self.layout.load(self.system.recurrence.level(start))
             check()
-        self.model.settle_first_level(self.system)
-        known = self.model.choose_steps(inputs)
-        if self.model.timeline is not self._timeline:
-            self._place_observations()
-            self._take_up_times()
-        sampler = Sampler(
-            self.system, {observation: observation.observable for observation in observations}
-        )
-        progress = Progress(sampler.rows)
-        steps = self._solve_steps(guess, known, observations, progress)
+        known = self._settle_times(inputs)
+        recorder = Recorder(observations)
+        progress = Progress(recorder.rows)
+        steps = self._begin(guess, known, observations, progress)
         growth, has_solved = Growth(self.model.evolving_entries()), False
         with closing(steps), counting("forward step", len(self.system.steps) - 1) as count:
-            for taken in steps:
-                sampler.add(taken)
-                growth.add(taken.step.times[-1], taken.points[-1][0])
-                count(taken.step.number)
+            for result in steps:
+                self._record(recorder, self.system, result)
+                growth.add(result.step.times[-1], result.points[-1][0])
+                count(result.step.number)
                 if callback:
-                    self.system.load_point(taken, -1)
-                    self._call(callback, taken.step, inputs)
-                progress.last, has_solved = taken, True
+                    self.system.load(result, -1)
+                    self._call(callback, result.step, inputs)
+                progress.last, has_solved = result, True
         if found := growth.blow_up(self.layout.comm):
             notify(
                 self.layout.comm,
@@ -221,50 +166,64 @@ class Run:
             self.model.settings.newton_options.report(self.layout.comm)
         assert progress.last is not None
         self._steps = Pieces(progress.pieces, progress.last)
-        return sampler.samples()
+        return recorder.samples()
 
-    def _solve_steps(
+    def _settle_times(self, inputs: bytes) -> Records:
+        """Take up the levels that suit the inputs, and return the steps that this has solved."""
+        model = self.model
+        known: Records = {}
+        if model.axis:
+            model.axis.settle_first_level(self.system)
+            if model.axis.is_due(inputs):
+                plain = model.system(model.terminals, False, None)  # no functional has a say
+                known = model.axis.adapt(replace(plain, columns=self.system.columns), inputs)
+        if model.timeline is not self._timeline:
+            self._place_observations()
+            self._timeline = model.timeline
+            self.system = replace(self._new_system(), columns=self.system.columns)
+        return known
+
+    def _begin(
         self,
         guess: Array | None,
-        known: dict[int, list[Array]],
+        known: Records,
         observations: Sequence[Observation],
         progress: Progress,
     ) -> Generator[StepResult, None, None]:
-        model, system, journal = self.model, self.system, self.model.journal
+        """The steps that are still to be solved."""
+        model, system = self.model, self.system
+        journal = model.axis.journal if model.axis else None
         if guess is not None and model.load_path:
             guess, known[0] = model.load_path.follow(system, guess)
         system.refresh()
         stepper = StateStepper(system, known, journal.poll if journal else lambda: None)
-        start = first_carry(system, self.layout.zeros() if guess is None else guess)
-        whole, keep = Stretch.of_all(stepper, start), self._kept if self._keep else Trajectory
+        whole = Stretch.of_all(stepper, first_carry(system, 0 if guess is None else guess))
+        keep = self._kept if self._keep else Trajectory
         if journal is None:
             progress.pieces.append(keep(whole))
-            yield from progress.pieces[0].record()
-        else:
-            values = values_of_run(system, [*self.inputs, *(self.observed if observations else [])])
-            self._saved = SavedRun(
-                journal, journal.open(structure_of(model, system, observations), values)
-            )
-            yield from self._saved.forward(whole, keep, progress)
+            return progress.pieces[0].record()
+        values = values_of_run(system, [*self.inputs, *(self.observed if observations else [])])
+        self._saved = SavedRun(journal, journal.open(structure_of(model, observations), values))
+        return self._saved.forward(whole, keep, progress)
 
     def _kept(self, stretch: Stretch, copies: int = 1) -> Trajectory:
-        return self.model.storage._trajectory(stretch, sizes_of(self.system, copies))
+        storage = self.model.axis.storage if self.model.axis else Automatic()
+        return storage._trajectory(stretch, sizes_of(self.system, copies))
 
     def _guess(self) -> Array | None:
         """A nonlinear steady solve starts from its states. Any other result is free of them."""
-        if self.model.timeline or self.model.solver.equation.is_linear(np.ones((1, 1))):
+        solves = [] if self.model.axis else self.system.solves(self.system.steps[0])
+        if all(solve.equation.is_linear(solve.shifts) for solve in solves):
             return None
         require_finite(self.layout.states, self.layout.comm)
         return self.layout.read(self.layout.states)
 
-    def _show_adjoints(self, callback: Callback, taken: StepResult, adjoints_: Adjoints) -> None:
-        step, layout = taken.step, self.layout
-        for functional, adjoint in enumerate(adjoints_.first):
-            self.system.load_point(taken, -1)
-            multipliers = sum(adjoint.multipliers.values(), layout.zeros())
-            layout.write(multipliers / (step.size or 1), layout.multipliers)
-            functions = self.model.shaped(layout.multipliers)
-            self._call(callback, step, adjoint=functions, functional=functional)
+    @staticmethod
+    def _record(recorder: Recorder, system: System, result: StepResult) -> None:
+        for point in range(len(result.points)):
+            if recorder.wants(place := (result.step.number, point)):
+                with system.locating("forward", result.step, point):
+                    recorder.add(place, system.load(result, point))
 
     def _call(
         self, callback: Callback, step: Step, inputs: bytes | None = None, **more: Any

@@ -1,6 +1,7 @@
-"""A steady or transient problem as a link."""
+"""A steady or transient problem as a link: the tangent and backward sweeps over its run."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import closing
 from functools import partial
 
 import numpy as np
@@ -8,127 +9,157 @@ from dolfinx.mesh import Mesh
 
 from .._arrays import SCALAR, Array
 from .._parallel import on_any_rank
-from ..storage.trajectories import Pieces
+from .._profile import sweeping
+from .._progress import counting
+from ..storage.trajectories import Pieces, StepResult, Stretch, Trajectory
 from ..sweeps.adjoint import Adjoint
-from ..sweeps.backward import Adjoints
+from ..sweeps.backward import Adjoints, sweep_back
 from ..sweeps.curvature import Curvature
-from ..sweeps.observation import Observation, Seeds
-from ..sweeps.tangent import Variation
+from ..sweeps.system import System
+from ..sweeps.tangent import TangentStepper
+from ..terms.term import Instant
 from ..variables.expressions import Terminal
 from ..variables.gradient import Direction, Gradient, Variable
 from .callbacks import Callback
+from .guards import restored
+from .identity import digest_of_adjoints
 from .links import Change, Cotangent, Link
-from .recorder import Samples
+from .recorder import Recorder
 from .run import Run
 
 
-class RunLink(Link):
+class RunLink(Run, Link):
     """Its results are the last level's states and rates."""
 
-    def __init__(self, run: Run) -> None:
-        self.run, self._layout, self.mesh = run, run.layout, run.layout.mesh
-        self.inputs, self.observations, self.observed = run.inputs, run.observations, run.observed
-        self.results = run.layout.functions_up_to(run.model.order)
-        self._variation: Variation | None = None
+    @property
+    def mesh(self) -> Mesh:
+        return self.layout.mesh
 
     @property
     def meshes(self) -> Sequence[Mesh]:
-        return self._layout.meshes
+        return self.layout.meshes
 
     @property
-    def outputs(self) -> Sequence[Terminal]:
-        return self.run.outputs
+    def results(self) -> Sequence[Terminal]:  # type: ignore[override]
+        return self.layout.functions_up_to(self.model.order)
 
     def expect_adjoints(self, count: int) -> None:
-        self.run.model.solver.columns = count
+        self.system.columns = count
 
     def fixed_arrays(self) -> Sequence[Array]:
-        return self.run.model.boundary.fixed_arrays()
+        return self.model.boundary.fixed_arrays()
 
-    def solve(self, callback: Callback | None, samples: bool) -> Samples | None:
-        return self.run.solve(callback, samples)
-
-    def load_results(self) -> None:
-        self.run.load_last_level()
-
-    def sample(self, observations: Sequence[Observation]) -> Samples:
-        return self.run.sample(observations)
-
-    def visit(self, observation: Observation) -> Iterator[object]:
-        for taken in self.run.visit([observation]):
-            for point in range(len(taken.points)):
-                if (taken.step.number, point) in observation.rows:
-                    self.run.system.load_point(taken, point)
-                    yield point
-
+    @sweeping("tangent")
     def tangent(self, direction: Direction, keep: bool, callback: Callback | None) -> Change:
-        system, layout = self.run.system, self._layout
-        if self._variation is None or self._variation.system.steps is not system.steps:
-            self._variation = Variation(system, direction)
-        steps, samples = self.run.sweep_tangent(self._variation, keep, callback)
+        system, layout = self.system.tangent(direction), self.layout
+        with restored(self.outputs), counting("tangent step", len(system.steps) - 1) as count:
+            self._refresh()
+            system.refresh()
+            recorder = Recorder(self.observations, direction)
+            stepper = TangentStepper(self.steps, system)
+            whole = Stretch.of_all(stepper, stepper.first_carry())
+            trajectory = self._kept(whole, copies=2) if keep else Trajectory(whole)
+            for result in trajectory.record():
+                self._record(recorder, system, result)
+                count(result.step.number)
+                if callback:
+                    system.load(result, -1)
+                    self._call(callback, result.step, tangent=self.model.shaped(layout.tangents(0)))
         results = {
             Variable(function): vector[block]
-            for k, vector in enumerate(steps.last.tangents[-1])
+            for k, vector in enumerate(result.tangents[-1])
             for function, block in zip(layout.functions(k), layout.blocks, strict=True)
         }
-        return Change(results, samples, steps)
+        return Change(direction, results, recorder.samples(), Pieces([trajectory], result))
 
     def adjoint(self, firsts: Sequence[Cotangent], callback: Callback | None) -> None:
-        self.run.refresh()
-        self.run.sweep_back(Adjoints(self._adjoints(firsts)), None, callback)
+        self.system.refresh()
+        self._sweep_back(self.system, self.steps, Adjoints(self._adjoints(firsts)), callback)
 
     def second_adjoint(
         self, change: Change, firsts: Sequence[Cotangent], seconds: Sequence[Cotangent], exact: bool
     ) -> None:
-        self.run.refresh()
-        along = self._along(change)
+        self._refresh()
+        system = self.system.tangent(change.direction)
         first, second = self._adjoints(firsts if exact else []), self._adjoints(seconds)
+
+        def add(adjoint: Adjoint, point: int, _: Instant, cotangent: Array) -> None:
+            adjoint.add(point, cotangent)
+
         curvatures = [
-            Curvature(along[0], first[i] if exact else None, self._own(c.seeds), a.gradient, a.add)
+            Curvature(
+                system,
+                change.direction,
+                first[i] if exact else None,
+                self.own(c.seeds),
+                a.gradient,
+                partial(add, a),
+            )
             for i, (c, a) in enumerate(zip(firsts, second, strict=True))
         ]
-        self.run.sweep_back(Adjoints(first, curvatures, second), along)
+        self._sweep_back(system, change.kept, Adjoints(first, curvatures, second))
 
     def curvature(
         self, change: Change, firsts: Sequence[Cotangent], products: Sequence[Gradient]
     ) -> Array:
-        self.run.refresh()
-        along, first = self._along(change), self._adjoints(firsts)
+        self._refresh()
+        system, first = self.system.tangent(change.direction), self._adjoints(firsts)
         shares = np.zeros(len(first), dtype=SCALAR)
 
-        def pair(i: int, _: int, cotangent: Array) -> None:
-            shares[i] += np.sum(cotangent * self._layout.loaded_tangents)
+        def pair(i: int, _: int, at: Instant, cotangent: Array) -> None:
+            shares[i] += np.sum(cotangent * at.tangents)
 
         curvatures = [
-            Curvature(along[0], adjoint, adjoint.seeds, product, partial(pair, i))
+            Curvature(system, change.direction, adjoint, adjoint.seeds, product, partial(pair, i))
             for i, (adjoint, product) in enumerate(zip(first, products, strict=True))
         ]
-        self.run.sweep_back(Adjoints(first, curvatures), along)
+        self._sweep_back(system, change.kept, Adjoints(first, curvatures))
         return shares
 
-    def _along(self, change: Change) -> tuple[Variation, Pieces]:
-        assert self._variation is not None
-        assert isinstance(change.kept, Pieces)
-        return self._variation, change.kept
+    def _refresh(self) -> None:
+        """Bring up to date what another functional's run may have left at other values."""
+        self.system.refresh()
+        for observation in self.observations:
+            observation.term.refresh()
+
+    def _sweep_back(
+        self, system: System, steps: Pieces, adjoints: Adjoints, callback: Callback | None = None
+    ) -> None:
+        levels = len(system.steps)
+        remaining = steps.backward(levels)
+        if self._saved and system is self.system:
+            name = digest_of_adjoints(
+                self.model, system, self.observations, self.observed, adjoints.first
+            )
+            remaining = self._saved.backward(name, adjoints.first, steps.backward, levels)
+        with closing(remaining), counting("backward step", levels - 1) as count:
+            for result in sweep_back(system, remaining, adjoints):
+                count(levels - max(result.step.number, 1))
+                if callback and (result.step.size or levels == 1):
+                    self._show(callback, result, adjoints.first)
+
+    def _show(self, callback: Callback, result: StepResult, adjoints: Sequence[Adjoint]) -> None:
+        step, layout, timeline = result.step, self.layout, self.model.timeline
+        # Each part of a splitting goes over the whole step.
+        turns = [len(kind.parts) or 1 for kind in timeline.kinds] if timeline else []
+        spans = step.size * np.array(turns)[layout.dof_fields] if step.size else 1
+        for functional, adjoint in enumerate(adjoints):
+            self.system.load(result, -1)
+            layout.write(sum(adjoint.multipliers, layout.zeros()) / spans, layout.multipliers)
+            functions = self.model.shaped(layout.multipliers)
+            self._call(callback, step, adjoint=functions, functional=functional)
 
     def _adjoints(self, cotangents: Sequence[Cotangent]) -> list[Adjoint]:
         finals = [self._take_final(cotangent.gradient) for cotangent in cotangents]
         return [
-            Adjoint(self.run.system, self._own(cotangent.seeds), cotangent.gradient, final)
+            Adjoint(self.system, self.own(cotangent.seeds), cotangent.gradient, final)
             for cotangent, final in zip(cotangents, finals, strict=True)
         ]
 
-    def _own(self, seeds: Seeds) -> Seeds:
-        return {
-            observation: seed
-            for observation, seed in seeds.items()
-            if observation in self.observations
-        }
-
     def _take_final(self, gradient: Gradient) -> Array | None:
         """Remove the derivative by the results from a gradient, as a seed for the last jets."""
-        layout = self._layout
-        final = layout.zeros(self.run.model.order + 1)
+        layout = self.layout
+        final = layout.zeros(self.model.order + 1)
         for k in range(len(final)):
             shares = [gradient.pop(Variable(f), 0 * f.x.array) for f in layout.functions(k)]
             final[k] = layout.summed(shares)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 import ufl
@@ -11,11 +11,14 @@ from .._arrays import Array
 from .._machine import notify
 from ..assembly.layout import Layout
 from ..schemes import Scheme
+from ..schemes.outline import Outline
 from ..schemes.timeline import Timeline
 from ..symbolic.differencing import Differencing, can_carry_rates, stored_in
-from ..symbolic.history import equation_of, is_global, recalled_in
-from ..symbolic.incidence import incidence
+from ..symbolic.history import InternalVariable, equation_of, is_global, recalled_in
+from ..symbolic.incidence import incidence, rows_and_jets
+from ..symbolic.labels import by_labels, with_labels, with_mass_apart
 from ..symbolic.marks import by_chain_rule
+from ..symbolic.parts import fields_named_by
 from ..symbolic.quadrature import weighted_at_points
 from ..symbolic.residual import prepared, weighted_residual
 from ..symbolic.structure import Structure
@@ -27,8 +30,12 @@ type _Forms = ufl.Form | Sequence[ufl.Form]
 
 @dataclass(frozen=True)
 class Statement:
-    """The weighted residual, in the versions that differ if it has storage terms."""
+    """The weighted residual, in the versions that differ if it has storage terms.
 
+    They keep the labels that the scheme tells apart. A steady problem has no scheme.
+    """
+
+    scheme: Scheme | None
     layout: Layout
     structure: Structure
     by_chain_rule: ufl.Form
@@ -41,13 +48,14 @@ class Statement:
 
     @classmethod
     def of(cls, residual: _Forms, states: Sequence[State], scheme: Scheme | None) -> "Statement":
-        """A steady problem has no scheme. Collective."""
+        """Collective."""
         listed = residual if isinstance(residual, list | tuple) else [residual]
         forms = [form for form in listed if isinstance(form, ufl.Form)]
         previous = recalled_in(forms, states)
         layout = Layout([*states, *previous])
-        form = weighted_residual(residual, layout)
-        plain = cls(layout, Structure(form, layout), form, form, form, form, previous)
+        form = with_labels(weighted_residual(residual, layout), scheme._labels if scheme else ())
+        structure = Structure(with_labels(form), layout)
+        plain = cls(scheme, layout, structure, form, form, form, form, previous)
         stored = [g for form in forms for g in stored_in(form, states)]
         orders = {plain.structure.orders[f] for g in stored for _, (f, _) in incidence(g, layout)}
         return plain._conserving(residual, scheme) if scheme and 1 in orders else plain
@@ -56,20 +64,49 @@ class Statement:
     def is_differenced(self) -> bool:
         return self.in_steps is not self.by_chain_rule
 
-    def timeline(self, scheme: Scheme, times: Array, **options: Any) -> Timeline:
-        layout, orders = self.layout, self.structure.orders
-        blocks = zip(layout.states, layout.component_fields, strict=True)
-        solved = {orders[f] for state, fields in blocks if is_global(state) for f in fields}
-        internal = set(orders) if layout.has_history else ()
-        lag = self.structure.lag
-        return Timeline(scheme, times, solved, lag, internal, self.is_differenced, **options)
+    @cached_property
+    def terms(self) -> dict[frozenset[str], ufl.Form]:
+        """Those of ``in_steps`` that have each set of labels."""
+        return self._by_labels(self.in_steps)
+
+    @cached_property
+    def outline(self) -> Outline:
+        layout, structure = self.layout, self.structure
+        fields = [
+            (s, f)
+            for s, own in zip(layout.states, layout.component_fields, strict=True)
+            for f in own
+        ]
+        internal = frozenset(f for state, f in fields if isinstance(state, InternalVariable))
+        terms = self._by_labels(self.at_first_level) if self.scheme and self.scheme._labels else {}
+        return Outline(
+            orders=dict(enumerate(structure.orders)),
+            lags=dict(enumerate(structure.lags)),
+            internal=internal,
+            recalled=frozenset(f for state, f in fields if not is_global(state)) - internal,
+            terms={labels: rows_and_jets(form, layout) for labels, form in terms.items()},
+            describe=layout.describe,
+            fields_of=lambda part: fields_named_by(part, layout, "A SplitPart's field"),
+        )
+
+    def timeline(self, times: Array, first_is_given: bool = False) -> Timeline:
+        assert self.scheme is not None
+        return Timeline(self.scheme, times, self.outline, self.is_differenced, first_is_given)
+
+    def _by_labels(self, form: ufl.Form) -> dict[frozenset[str], ufl.Form]:
+        if self.scheme and (named := self.scheme._split_labels):
+            layout, orders = self.layout, self.structure.orders
+            highest = [max(orders[f] for f in own) for own in layout.component_fields]
+            rates = [layout.functions(k)[block] for block, k in enumerate(highest) if k]
+            form = with_mass_apart(form, rates, named)
+        return by_labels(form)
 
     def _conserving(self, residual: _Forms, scheme: Scheme) -> "Statement":
         old = self.layout
         old.with_rates = lambda symbolic: symbolic
-        marked = weighted_residual(residual, old)
+        marked = with_labels(weighted_residual(residual, old), scheme._labels)
         old.with_rates = by_chain_rule
-        reach = self.timeline(scheme, np.arange(2.0)).reach()
+        reach = self.timeline(np.arange(2.0)).reach()
         if reach is None or (reach[1] and not can_carry_rates(marked, old.states)):
             unless = "" if reach is None else ", unless all share one quadrature rule on cells"
             notify(
@@ -89,7 +126,7 @@ class Statement:
             rows.append(weighted_at_points([equation_of(variable)], [layout.multipliers[block]]))
         form = prepared(total(rows), layout)
         in_steps, first = differencing.in_steps(form), differencing.at_first_level(form)
-        structure = Structure(first, layout)
+        structure = Structure(with_labels(first), layout)
         return Statement(
-            layout, structure, self.by_chain_rule, form, in_steps, first, self.previous
+            scheme, layout, structure, self.by_chain_rule, form, in_steps, first, self.previous
         )

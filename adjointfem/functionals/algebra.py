@@ -3,6 +3,7 @@
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from functools import cache
 from typing import Any, Protocol
 
@@ -12,9 +13,13 @@ import ufl
 from dolfinx import fem
 
 from .._frozen import Frozen
-from ..variables.expressions import Clock, Expr, terminals
-from .placing import Sites
-from .reductions import Reduction
+from ..engine.declared import Site
+from ..symbolic.residual import arguments_of
+from ..variables.expressions import Clock, Expr, is_timed, terminals, uses
+from .observing import observation_of, site_of, symbolic_of
+from .placing import Need, Rule, Sites
+from .reductions import Reduction, WeightedSum
+from .sensors import Sensors
 
 
 class Measurements(Protocol):
@@ -135,6 +140,80 @@ class Leaf(Functional, ABC):
         """How it is measured on a chain of problems. Collective."""
 
 
+class Weighted(Leaf):
+    """A weighted sum of a form's values, or of all of some sensors' readings, at points in time."""
+
+    _quantities: tuple[str, ...] = ("time",)
+    """Those along which it looks; none for a functional that takes a steady problem too."""
+    _time: float | None = None
+    """Where along them, if it is one place."""
+
+    def __init__(self, form: ufl.Form | Sensors) -> None:
+        super().__init__()
+        if isinstance(form, Functional):
+            raise TypeError(
+                f"{type(self).__name__} needs a UFL form, but a product, quotient or power of "
+                "forms, or a form plus a number, is a functional already. Wrap each form by "
+                "itself, and combine those."
+            )
+        if not isinstance(form, ufl.Form | Sensors):
+            raise TypeError(
+                f"A functional needs a UFL form, not a {type(form).__name__}. Integrate the "
+                "expression, as in u**2 * dx."
+            )
+        if isinstance(form, ufl.Form) and arguments_of(form):
+            raise ValueError("A functional's form is a number, so it can hold no test function.")
+        self._subject = form
+
+    @property
+    def _name(self) -> str:
+        return type(self).__name__
+
+    def _rule(self, site: Site, sites: Sites) -> Rule:
+        return sites.at_end(site)
+
+    def _site(self, sites: Sites) -> Site:
+        need = Need(self._name, self._quantities) if self._quantities else None
+        return site_of(self._subject, sites, need)
+
+    def _shares(self, sites: Sites) -> list["Weighted"]:
+        if not (isinstance(self._subject, ufl.Form) and self._quantities):
+            return [self]
+        shares = []
+        for form in sites.runs.split(self._subject, self._site(sites), self._time):
+            shares.append(copy(self))
+            shares[-1]._subject = form
+        return shares or [self]
+
+    def _term(self, sites: Sites) -> Reduction:
+        site = self._site(sites)
+        points, weights = self._rule(site, sites)
+        self._require_live(site, sites)
+        return WeightedSum(site, observation_of(self._subject, site, points, sites), weights)
+
+    def _require_live(self, site: Site, sites: Sites) -> None:
+        sites.runs.require_live(self._name, symbolic_of(self._subject), site, self._time)
+
+
+class Bare(Weighted):
+    """A form on its own, which must not change during a run."""
+
+    _quantities = ()
+
+    @property
+    def _name(self) -> str:
+        return "A bare form"
+
+    def _rule(self, site: Site, sites: Sites) -> Rule:
+        form = self._subject
+        if site.timeline and (is_timed(form) or uses(form, site.layout.all_functions())):
+            raise ValueError(
+                "A bare form does not say when in a transient run it is meant. Wrap it in "
+                "TimeIntegral, AtTime or AtEnd; over frequencies, in BandIntegral or AtFrequency."
+            )
+        return super()._rule(site, sites)
+
+
 def compose(function: Callable[..., Any], *functionals: object) -> Functional:
     """A smooth function of functionals, written in UFL's scalar operations.
 
@@ -169,8 +248,6 @@ def _applied(operation: Callable[..., Expr], *operands: object) -> Functional:
 
 def as_functional(value: object) -> Functional:
     """A functional from a functional, a bare form, a number, or scalar UFL in constants."""
-    from .integrals import Bare  # which is itself a functional
-
     if isinstance(value, Functional):
         return value
     if isinstance(value, ufl.Form):

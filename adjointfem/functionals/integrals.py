@@ -1,7 +1,5 @@
 """Functionals that weight a scalar form, or sensors' readings, over time."""
 
-from collections.abc import Sequence
-from copy import copy
 from numbers import Real
 from typing import Literal
 
@@ -9,106 +7,9 @@ import numpy as np
 import ufl
 
 from ..engine.declared import Site
-from ..sweeps.observation import Observation
-from ..symbolic.residual import arguments_of, prepared
-from ..terms.integrand import Integrand
-from ..terms.term import Observable
-from ..variables.expressions import Symbolic, is_timed, uses
-from .algebra import Functional, Leaf
-from .placing import Need, Rule, Sites, trapezoid_weights, weighted_points
-from .reductions import Reduction, WeightedSum
+from .algebra import Weighted
+from .placing import Rule, Sites, trapezoid_weights, weighted_points
 from .sensors import Sensors
-from .sharing import key_of
-
-# From this many evaluations on, a quadratic form's matrix costs less than its assemblies.
-_OFTEN = 12
-
-
-class Weighted(Leaf):
-    """A weighted sum of a form's values, or of all of some sensors' readings, at points in time."""
-
-    _quantities: tuple[str, ...] = ("time",)
-    """Those along which it looks; none for a functional that takes a steady problem too."""
-    _time: float | None = None
-    """Where along them, if it is one place."""
-
-    def __init__(self, form: ufl.Form | Sensors) -> None:
-        super().__init__()
-        if isinstance(form, Functional):
-            raise TypeError(
-                f"{type(self).__name__} needs a UFL form, but a product, quotient or power of "
-                "forms, or a form plus a number, is a functional already. Wrap each form by "
-                "itself, and combine those."
-            )
-        if not isinstance(form, ufl.Form | Sensors):
-            raise TypeError(
-                f"A functional needs a UFL form, not a {type(form).__name__}. Integrate the "
-                "expression, as in u**2 * dx."
-            )
-        if isinstance(form, ufl.Form) and arguments_of(form):
-            raise ValueError("A functional's form is a number, so it can hold no test function.")
-        self._subject = form
-
-    @property
-    def _name(self) -> str:
-        return type(self).__name__
-
-    def _rule(self, site: Site, sites: Sites) -> Rule:
-        return sites.at_end(site)
-
-    def _site(self, sites: Sites) -> Site:
-        need = Need(self._name, self._quantities) if self._quantities else None
-        return site_of(self._subject, sites, need)
-
-    def _shares(self, sites: Sites) -> list["Weighted"]:
-        if not (isinstance(self._subject, ufl.Form) and self._quantities):
-            return [self]
-        shares = []
-        for form in sites.runs.split(self._subject, self._site(sites), self._time):
-            shares.append(copy(self))
-            shares[-1]._subject = form
-        return shares or [self]
-
-    def _term(self, sites: Sites) -> Reduction:
-        site = self._site(sites)
-        points, weights = self._rule(site, sites)
-        self._require_live(site, sites)
-        return WeightedSum(site, observation_of(self._subject, site, points, sites), weights)
-
-    def _require_live(self, site: Site, sites: Sites) -> None:
-        sites.runs.require_live(self._name, symbolic_of(self._subject), site, self._time)
-
-
-def symbolic_of(subject: ufl.Form | Sensors) -> Symbolic:
-    """The form, or the sensors' expression."""
-    return subject._expression if isinstance(subject, Sensors) else subject
-
-
-def observation_of(
-    subject: ufl.Form | Sensors, site: Site, points: Sequence[tuple[int, int]], sites: Sites
-) -> Observation:
-    """A new observation, whose term is analysed and compiled once for equal forms. Collective."""
-    key = subject if isinstance(subject, Sensors) else key_of(subject), site, len(points) >= _OFTEN
-    return Observation(sites.shared(key, lambda: observable_of(subject, site, len(points))), points)
-
-
-def site_of(subject: ufl.Form | Sensors, sites: Sites, need: Need | None) -> Site:
-    """Where in a chain a form, or some sensors, are measured. Collective."""
-    if isinstance(subject, Sensors):
-        return sites.home_of(subject._expression, [subject._mesh.ufl_domain()], need)
-    return sites.home_of(subject, [i.ufl_domain() for i in subject.integrals()], need)
-
-
-def observable_of(subject: ufl.Form | Sensors, site: Site, count: int) -> Observable:
-    """What measures them there, at a count of points. Collective."""
-    observable: Observable
-    if isinstance(subject, Sensors):
-        observable = subject._observable(site)
-    else:
-        form = prepared(subject, site.layout)
-        observable = Integrand(form, site.layout, site.order, repeated=count >= _OFTEN)
-    site.structure.require_known_rates(observable.symbolic)
-    return observable
 
 
 class TimeIntegral(Weighted):
@@ -175,25 +76,6 @@ class AtEnd(Weighted):
 
     def _require_live(self, site: Site, sites: Sites) -> None:
         """Every run's last level is just what it asks for."""
-
-
-class Bare(Weighted):
-    """A form on its own, which must not change during a run."""
-
-    _quantities = ()
-
-    @property
-    def _name(self) -> str:
-        return "A bare form"
-
-    def _rule(self, site: Site, sites: Sites) -> Rule:
-        form = self._subject
-        if site.timeline and (is_timed(form) or uses(form, site.layout.all_functions())):
-            raise ValueError(
-                "A bare form does not say when in a transient run it is meant. Wrap it in "
-                "TimeIntegral, AtTime or AtEnd; over frequencies, in BandIntegral or AtFrequency."
-            )
-        return super()._rule(site, sites)
 
 
 def checked_time(time: object) -> float:

@@ -19,9 +19,9 @@ from ..symbolic.analytic import analytic
 from ..symbolic.quadrature import with_fixed_quadrature
 from ..variables.expressions import Expr, lowered, terminals
 from ..variables.spaces import home_of, mesh_of_domain
-from .algebra import Calibration, Functional, Measurements, as_functional, compose
+from .algebra import Bare, Calibration, Functional, Measurements, Weighted, as_functional, compose
 from .extremes import Extremes
-from .integrals import Bare, Weighted, checked_time
+from .integrals import checked_time
 from .placing import Rule, Sites, trapezoid_weights
 
 

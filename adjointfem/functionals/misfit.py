@@ -9,8 +9,8 @@ from .._parallel import comm_of
 from ..symbolic.residual import arguments_of
 from ..variables.series import TimeSeries
 from .algebra import Leaf
-from .integrals import observation_of, site_of, symbolic_of
 from .measured import Measured
+from .observing import observation_of, site_of, symbolic_of
 from .placing import Need, Sites
 from .reductions import Reduction, SquaredMisfit
 from .sensors import Sensors

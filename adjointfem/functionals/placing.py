@@ -11,10 +11,9 @@ from ..engine.closing import Closing
 from ..engine.declared import AnyProblem, Axis, Site
 from ..engine.derived import derived_in, sources_behind
 from ..schemes.timeline import Weights
-from ..terms.term import Observable
+from ..terms.term import Term
 from ..variables.expressions import Symbolic, Terminal, among, is_timed, terminals, uses
 from .runs import Runs
-from .sharing import Shared
 
 _HAS_AXIS = {"time": "a TransientProblem or PeriodicProblem", "frequency": "a band of frequencies"}
 
@@ -36,7 +35,7 @@ class Sites:
         self._problems = problems
         self._places = {p._site: place for place, p in enumerate(problems) if p._site}
         self._closings: dict[tuple[ufl.Mesh, ...], Closing] = {}
-        self._observables: dict[object, Observable] = {}
+        self._terms: dict[object, Term] = {}
         self._levels: dict[Site, tuple[Axis, list[tuple[int, int]]]] = {}
         self.runs = Runs(problems)
 
@@ -72,11 +71,11 @@ class Sites:
             self._closings[key] = Closing(key)
         return self._closings[key]
 
-    def shared(self, key: object, make: Callable[[], Observable]) -> Observable:
-        """One observable for all functionals that give the same key. Collective."""
-        if key not in self._observables:
-            self._observables[key] = Shared(make())
-        return self._observables[key]
+    def shared(self, key: object, make: Callable[[], Term]) -> Term:
+        """One term for all functionals that give the same key. Collective."""
+        if key not in self._terms:
+            self._terms[key] = make()
+        return self._terms[key]
 
     def at_levels(self, site: Site, weights: Array) -> Rule:
         """The rule with a weight for each of a site's levels."""

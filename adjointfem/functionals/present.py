@@ -3,11 +3,10 @@
 from typing import Any
 
 import ufl
-from dolfinx import fem
 
 from .._arrays import SCALAR
 from .._parallel import comm_of
-from ..assembly.kernel import compile_form
+from ..assembly.kernel import compile_form, share_of
 from ..engine.derived import update_derived
 from ..symbolic.quadrature import with_fixed_quadrature
 from ..symbolic.residual import arguments_of
@@ -27,8 +26,9 @@ def integrate(form: ufl.Form) -> Any:
             f"{'form with one' if isinstance(form, ufl.Form) else type(form).__name__}."
         )
     update_derived(terminals(form))
-    for domain in dict.fromkeys(integral.ufl_domain() for integral in form.integrals()):
-        require_untangled(mesh_of_domain(domain))
-    parts = compile_form(with_fixed_quadrature(form))
-    shares = (comm_of(part.mesh).allreduce(fem.assemble_scalar(part)) for part in parts)
+    integrals, shares = with_fixed_quadrature(form).integrals(), []
+    for domain in dict.fromkeys(integral.ufl_domain() for integral in integrals):
+        require_untangled(mesh := mesh_of_domain(domain))
+        kernel = compile_form(ufl.Form([i for i in integrals if i.ufl_domain() == domain]))
+        shares.append(comm_of(mesh).allreduce(share_of(kernel)))
     return SCALAR(sum(shares)).item()

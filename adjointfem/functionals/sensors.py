@@ -64,9 +64,9 @@ class Sensors(Frozen):
 
     def read(self) -> Array:
         """The present readings on every rank, by sensor and then component. Collective."""
-        return self._data.evaluate().reshape(self._shape)
+        return self._data.value().reshape(self._shape)
 
-    def _observable(self, site: Site) -> Readings:
+    def _readings(self, site: Site) -> Readings:
         data = self._data
         if marks_in(self._marked):
             expression = analytic(lowered(site.layout.with_rates(self._marked)))

@@ -5,16 +5,22 @@ system that is GMRES, but with a true residual at every step, and a tolerance fo
 """
 
 from collections.abc import Callable
+from functools import lru_cache, partial
 from itertools import count
 from typing import NamedTuple
 
 from mpi4py import MPI
 import numpy as np
+from petsc4py import PETSc
 
 from .._arrays import Array
 from ..assembly.layout import Layout
+from ..symbolic.round_off import ROUND_OFF
 from .checks import field_norms
+from .inverse import MatrixSolver
 
+_LINEAR_RTOL = 1e-11
+"""The last correction gains one or two digits more."""
 _DEPTH = 10
 _RATE_OVER = 3
 """The iterations over which the rate of convergence is judged."""
@@ -73,6 +79,38 @@ def accelerate(
             return Outcome(x, iteration, True)
         r = residual(x)
     return Outcome(best, iteration, False)
+
+
+def solve_iteratively(
+    matrix: PETSc.Mat,
+    near: MatrixSolver,
+    right: Array,
+    guess: Array | None,
+    patience: float,
+    transpose: bool,
+) -> Outcome:
+    """Solve with a matrix, by a solver for one near it. Collective."""
+    layout, restrict = near.subspace.layout, near.subspace.restrict
+    right = restrict(right.copy())
+    sizes = field_norms(layout, right)
+
+    def product(x: Array) -> Array:
+        return restrict(layout.multiply(matrix, x, transpose))
+
+    def tolerances(x: Array) -> Array:
+        noise = field_norms(layout, product(last_digits(layout.size) * x))
+        limits: Array = np.maximum(_LINEAR_RTOL * sizes, noise)
+        return limits
+
+    guess = layout.zeros() if guess is None or not sizes.any() else guess
+    correction = partial(near.precondition, transpose=transpose)
+    return accelerate(layout, lambda x: product(x) - right, correction, guess, tolerances, patience)
+
+
+@lru_cache(maxsize=4)
+def last_digits(size: int) -> Array:
+    """Relative changes like those of round-off."""
+    return np.random.default_rng(0).uniform(-ROUND_OFF, ROUND_OFF, size)
 
 
 class _Mixer:

@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from .._arrays import Array
 from .._errors import SolverError, not_finite
 from ..assembly.layout import Layout
+from ..variables.watch import fingerprint
 
 _EPSILON = np.finfo(float).eps
 _SYMMETRIC = 1e-12
@@ -38,6 +39,7 @@ class Checks:
         diagonal, self._diagonal = vector.array_r.real.copy(), np.abs(vector.array_r)
         vector.destroy()
         first, second = (layout.multiply(matrix, probe) for probe in probes)
+        self._product = first
         transposed = layout.multiply(matrix, probes[0], transpose=True)
         with np.errstate(invalid="ignore", over="ignore"):
             scale = self._diagonal + np.abs(first) + np.abs(second)
@@ -46,6 +48,10 @@ class Checks:
         if broken:
             raise not_finite("the Jacobian")
         self.is_symmetric, self.needs_pivoting = not unsymmetric, bool(indefinite)
+
+    def digest(self) -> bytes:
+        """Equal for equal matrices, and seldom for others."""
+        return fingerprint([self._product])
 
     def judge(self, solve: Callable[[Array], Array]) -> Verdict:
         """By one solve's backward error, and how far round-off in the matrix moves its solution.

@@ -1,6 +1,6 @@
 """A stage matrix with its solver, forward and transposed."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable
 
 from mpi4py import MPI
 import numpy as np
@@ -12,17 +12,16 @@ from .._profile import count_iterations, timed
 from .checks import Checks, Verdict, largest, leaves_residual, refined
 from .factors import Factors
 from .failures import failed_reason, failure
+from .inverse import LinearSettings
 from .options import (
     BLOCK_FACTORS,
     EXPLICIT_TRANSPOSE,
     LINEAR_PREFIX,
     Options,
     Traits,
-    UserOptions,
     in_database,
     linear_options,
 )
-from .presets import Preset
 from .subspace import Subspace
 
 _TIGHT = 1e-8
@@ -43,47 +42,95 @@ class LinearSolver:
     """
 
     def __init__(
-        self,
-        matrix: PETSc.Mat,
-        subspace: Subspace,
-        options: Options,
-        preset: Preset | None,
-        solves: int | None,
+        self, matrix: PETSc.Mat, subspace: Subspace, settings: LinearSettings, solves: int | None
     ) -> None:
         layout = subspace.layout
         self.matrix, self.subspace, self.layout = matrix, subspace, layout
-        self._user = options if isinstance(options, UserOptions) else UserOptions(options)
-        self._preset, self._solves = preset, solves
-        self._is_chosen = bool(preset or options.keys() - set(self._user.optional))
+        self.operator = matrix
+        """The matrix as the subspace has reduced it."""
+        self._settings, self._solves = settings, solves
+        self._user, self._preset = settings.options, settings.preset
+        self._is_chosen = bool(self._preset or self._user.keys() - set(self._user.optional))
         self.ksp = PETSc.KSP().create(layout.comm)
-        self._transposes = EXPLICIT_TRANSPOSE not in options
+        self._transposes = EXPLICIT_TRANSPOSE not in self._user
         """Whether its transposed solves are still trusted. If not, a twin has the transpose."""
         self._twin: LinearSolver | None = None
         self._twin_is_current = False
         self._right, self._solution = layout.create_vector(), layout.create_vector()
         self.options: Options = {}
         self.columns = 1
-        """How many transposed solves are expected at once."""
         self._symmetric, self._pivots, self._own_fail, self._memory = True, False, False, 0
 
-    @timed("factorisation")
     def update(self) -> None:
-        """Take up the matrix's new values: choose the solver, factorise, and check the factors."""
-        first, fixed = self.matrix.getOwnershipRange()[0], self.subspace.fixed
-        probes = self._probes()
-        self.subspace.require_null(self.matrix, probes[0])
-        self.matrix.zeroRowsColumns((first + fixed).astype(PETSc.IntType), 1.0)
-        self._twin_is_current = False
-        self._set_up(probes)
+        self.factorise(self.examine())
 
-    def _probes(self) -> Array:
-        first = self.matrix.getOwnershipRange()[0]
+    def examine(self) -> Checks:
+        """The first half of an update: reduce the matrix, and learn what it is like."""
+        self.operator, self._twin_is_current = self.subspace.reduce(self.matrix), False
+        return self._checks()
+
+    @property
+    def choice(self) -> Hashable:
+        """Equal for solvers that would treat the matrix alike, once it is examined."""
+        return str(self._chosen_options()), str(self._user), self._preset
+
+    @timed("factorisation")
+    def factorise(self, checks: Checks) -> None:
+        """The second half: choose the solver, factorise, and check the factors."""
+        try:
+            while not self._try_to_factorise(checks):
+                pass
+        except Exception:
+            self.options = {}  # so that the next update starts afresh
+            raise
+
+    @timed("solves")
+    def solve(self, right: Array, transpose: bool = False, rtol: float | None = None) -> Array:
+        """``rtol`` overrides that of an iterative method."""
+        right = self.subspace.restrict(right.copy())
+        right[..., self.subspace.fixed] = 0
+        if right.ndim == 1:
+            return self.subspace.expand(self._solve_one(right, transpose, rtol))
+        by_mumps = self.is_by_mumps and self.ksp.getType() == "preonly" and self._transposes
+        if len(right) == 1 or not (self.options is BLOCK_FACTORS or by_mumps):
+            for row in right:
+                row[:] = self._solve_one(row, transpose, rtol)
+            return self.subspace.expand(right)
+        solutions = (self._solve_by_mumps if by_mumps else self._factors.solve)(right, transpose)
+        if largest(self.layout, ~np.isfinite(solutions))[0]:
+            raise not_finite("the right-hand side")
+        for solution, row in zip(solutions, right, strict=True) if self._is_chosen else ():
+            solution[:] = self._refined(solution, row, transpose)
+        return self.subspace.expand(solutions)
+
+    precondition = solve
+
+    @property
+    def is_by_mumps(self) -> bool:
+        return self.options.get("pc_factor_mat_solver_type") == "mumps"
+
+    def effort(self) -> float:
+        if not self.is_by_mumps:
+            return _EFFORT_OF_OWN_FACTORS
+        cut = self.layout.global_size ** (1 - 1 / self.layout.mesh.topology.dim)
+        return float(3 + _EFFORT_BY_CUT * cut)
+
+    def memory(self) -> float:
+        """The bytes that the matrix and its factors take on all ranks, roughly."""
+        entries = self.operator.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
+        if self.options is BLOCK_FACTORS:
+            return 12.0 * float(entries) + self._factors.bytes
+        if self.options.get("pc_type") in ("lu", "cholesky"):
+            factors = self.ksp.getPC().getFactorMatrix().getInfo(PETSc.Mat.InfoType.LOCAL)
+            # MUMPS gives every rank the whole count.
+            return 12.0 * float(entries + self.layout.comm.allreduce(factors["nz_used"], MPI.MAX))
+        return 12.0 * 3 * float(entries)
+
+    def _checks(self) -> Checks:
+        first = self.operator.getOwnershipRange()[0]
         probes = np.random.default_rng(first).uniform(-1, 1, (2, self.layout.size))
         probes[:, self.subspace.fixed] = 0
-        return probes
-
-    def _set_up(self, probes: Array) -> None:
-        checks = Checks(self.matrix, self.layout, probes)
+        checks = Checks(self.operator, self.layout, probes)
         if not checks.is_symmetric and self._user.get("pc_type") == "cholesky":
             raise SolverError(
                 "petsc_options asks for a Cholesky factorisation, but the matrix is not "
@@ -92,63 +139,14 @@ class LinearSolver:
         # These are noted for good, so that the solver does not change to and fro.
         self._symmetric &= checks.is_symmetric
         self._pivots |= checks.needs_pivoting
-        try:
-            while not self._factorise(checks):
-                pass
-        except Exception:
-            self.options = {}  # so that the next update starts afresh
-            raise
+        return checks
 
-    @timed("solves")
-    def solve(self, right: Array, transpose: bool = False, rtol: float | None = None) -> Array:
-        """The solution in the subspace. ``rtol`` overrides that of an iterative method."""
-        right = self.subspace.restrict(right.copy())
-        right[self.subspace.fixed] = 0
+    def _solve_one(self, right: Array, transpose: bool, rtol: float | None) -> Array:
         if not self._is_chosen:
-            return self.subspace.centre(self._solve(right, transpose))
+            return self._solve(right, transpose)
         if transpose and not self._symmetric:
-            return self.subspace.centre(self._solve_transposed_checked(right))
-        return self.subspace.centre(self._solve_checked(right, transpose, rtol))
-
-    def solve_transposed(self, rights: Sequence[Array]) -> list[Array]:
-        """The transposed system's solution for each right-hand side."""
-        by_mumps = self.is_by_mumps and self.ksp.getType() == "preonly" and self._transposes
-        if len(rights) == 1 or not (self.options is BLOCK_FACTORS or by_mumps):
-            return [self.solve(right, transpose=True) for right in rights]
-        with timed("solves"):
-            columns = self.subspace.restrict(np.array(rights))
-            columns[:, self.subspace.fixed] = 0
-            if by_mumps:
-                solutions = self._solve_by_mumps(columns)
-            else:
-                solutions = self._factors.solve(columns, transpose=True)
-            if largest(self.layout, ~np.isfinite(solutions))[0]:
-                raise not_finite("the right-hand side")
-            for solution, right in zip(solutions, columns, strict=True) if self._is_chosen else ():
-                solution[:] = self._refined(solution, right, transpose=True)
-            return list(self.subspace.centre(solutions))
-
-    @property
-    def is_by_mumps(self) -> bool:
-        return self.options.get("pc_factor_mat_solver_type") == "mumps"
-
-    def effort(self) -> float:
-        """About how many solves take as long as an update."""
-        if not self.is_by_mumps:
-            return _EFFORT_OF_OWN_FACTORS
-        cut = self.layout.global_size ** (1 - 1 / self.layout.mesh.topology.dim)
-        return float(3 + _EFFORT_BY_CUT * cut)
-
-    def memory(self) -> float:
-        """The bytes that the matrix and its factors take on all ranks, roughly."""
-        entries = self.matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
-        if self.options is BLOCK_FACTORS:
-            return 12.0 * float(entries) + self._factors.bytes
-        if self.options.get("pc_type") in ("lu", "cholesky"):
-            factors = self.ksp.getPC().getFactorMatrix().getInfo(PETSc.Mat.InfoType.LOCAL)
-            # MUMPS gives every rank the whole count.
-            return 12.0 * float(entries + self.layout.comm.allreduce(factors["nz_used"], MPI.MAX))
-        return 12.0 * 3 * float(entries)
+            return self._solve_transposed_checked(right)
+        return self._solve_checked(right, transpose, rtol)
 
     def _solve(self, right: Array, transpose: bool = False) -> Array:
         self._right.array_w[:] = right
@@ -181,7 +179,7 @@ class LinearSolver:
             count_iterations(self.ksp.getIterationNumber())
             # On a singular matrix, the preconditioned residual may fall while the true one stays.
             if self.ksp.rtol <= _TIGHT and self.ksp.getConvergedReason() == _MET_RTOL:
-                product = self.layout.multiply(self.matrix, solution, transpose)
+                product = self.layout.multiply(self.operator, solution, transpose)
                 if leaves_residual(self.layout, right, product):
                     raise singular()
         if self._user and largest(self.layout, right)[0]:  # nested solvers have now run
@@ -192,7 +190,7 @@ class LinearSolver:
     def _refined(self, solution: Array, right: Array, transpose: bool) -> Array:
         return refined(
             self.layout,
-            lambda x: self.layout.multiply(self.matrix, x, transpose),
+            lambda x: self.layout.multiply(self.operator, x, transpose),
             lambda b: self._solve(b, transpose),
             solution,
             right,
@@ -212,13 +210,13 @@ class LinearSolver:
                 self._transposes, self.options, layout = False, {}, self.layout
                 self.ksp = PETSc.KSP().create(layout.comm)
                 self._right, self._solution = layout.create_vector(), layout.create_vector()
-                self._set_up(self._probes())
+                self.factorise(self._checks())
         if self._twin is None:
-            matrix = self.matrix.transpose(PETSc.Mat())
-            self._twin = LinearSolver(matrix, self.subspace, self._user, self._preset, self._solves)
+            matrix = self.operator.transpose(PETSc.Mat())
+            self._twin = LinearSolver(matrix, self.subspace, self._settings, self._solves)
         if not self._twin_is_current:
-            self.matrix.transpose(self._twin.matrix)
-            self._twin._set_up(self._probes())
+            self.operator.transpose(self._twin.matrix)
+            self._twin.factorise(self._twin._checks())
             self._twin_is_current = True
         return self._twin._solve_checked(right, transpose=False)
 
@@ -226,7 +224,7 @@ class LinearSolver:
     def _name(self) -> str:
         return f"the linear solver ({self.ksp.getType()} with {self.ksp.getPC().getType()})"
 
-    def _solve_by_mumps(self, columns: Array) -> Array:
+    def _solve_by_mumps(self, columns: Array, transpose: bool) -> Array:
         layout, solutions = self.layout, np.zeros_like(columns)
         sizes = ((layout.size, None), (None, len(columns)))
         blocks = [
@@ -234,27 +232,28 @@ class LinearSolver:
             for array in (columns, solutions)
         ]
         with in_database(LINEAR_PREFIX, self._user, self._user):
-            (self.ksp.matSolve if self._symmetric else self.ksp.matSolveTranspose)(*blocks)
+            transposed = transpose and not self._symmetric
+            (self.ksp.matSolveTranspose if transposed else self.ksp.matSolve)(*blocks)
         for block in blocks:
             block.destroy()
         return solutions
 
-    def _factorise(self, checks: Checks) -> bool:
+    def _try_to_factorise(self, checks: Checks) -> bool:
         """One attempt. It returns False after switching to a safer factorisation."""
         self._configure()
         pc = self.ksp.getPC()
         if self.options is BLOCK_FACTORS:
             try:
-                self._factors = Factors(self.matrix, self._symmetric)
+                self._factors = Factors(self.operator, self._symmetric)
             except (ZeroDivisionError, MemoryError):
                 self._own_fail = True
                 return False
             pc.setPythonContext(self._factors)
         with in_database(LINEAR_PREFIX, self.options, self._user):
-            self.ksp.setOperators(self.matrix)
+            self.ksp.setOperators(self.operator)
             if self._preset:
                 self.layout.collect_garbage()  # the last preconditioner's parts
-                self._preset._prepare(pc, self.matrix, self.layout)
+                self._preset._prepare(pc, self.operator, self.layout)
             self.ksp.setUp()
             pc.setUpOnBlocks()
         failed = failed_reason(pc, self.layout.comm)
@@ -287,7 +286,7 @@ class LinearSolver:
             raise singular()
         return True
 
-    def _configure(self) -> None:
+    def _chosen_options(self) -> Options:
         layout = self.layout
         traits = Traits(
             symmetric=self._symmetric,
@@ -304,13 +303,16 @@ class LinearSolver:
         options = linear_options(traits, {**preset, **self._user})
         if options.get("pc_factor_mat_solver_type") == "mumps":
             options = {"mat_mumps_icntl_14": _MUMPS_EXTRA_MEMORY[self._memory], **options}
-        if options != self.options:
+        return options
+
+    def _configure(self) -> None:
+        if (options := self._chosen_options()) != self.options:
             # Freeing factors is collective, so it must not wait for a rank's last reference to go.
             self.ksp.getPC().reset()
-            self.ksp.setPC(PETSc.PC().create(layout.comm))
+            self.ksp.setPC(PETSc.PC().create(self.layout.comm))
             self.ksp.setType("gmres")
             self.ksp.setOptionsPrefix(LINEAR_PREFIX)
-            self.ksp.setOperators(self.matrix)
+            self.ksp.setOperators(self.operator)
             with in_database(LINEAR_PREFIX, options, self._user):
                 self.ksp.setFromOptions()
             self.options, self._rtol = options, self.ksp.rtol

@@ -1,116 +1,159 @@
-"""The vectors that a stage's unknown may be: zero where held, and of zero mean in some fields."""
+"""The vectors that a solve's unknown may be."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable
 
-from mpi4py import MPI
 import numpy as np
-import ufl
 from petsc4py import PETSc
 
 from .._arrays import Array
-from .._errors import SolverError
-from .._parallel import on_any_rank
-from ..assembly.forms import VectorForm
 from ..assembly.layout import Layout
-from ..symbolic.quadrature import with_fixed_quadrature
-from ..variables.expressions import Expr
+from ..variables.watch import fingerprint
 
-_NULL = 1e-7
-"""What a constant may do to the residual, as a part of what an uneven field does."""
-_IMBALANCE = 0.02
-"""The part of the data that may fail to balance, as interpolated data does."""
+type ResidualOfData = Callable[[Array | float], Array]
+"""The residual with no unknown, once the Dirichlet data has been multiplied by some factors."""
 
 
 class Subspace:
-    """Every method is collective.
+    """The range of a square projector P, in which ``du = P y`` solves ``P^T R = 0``.
 
-    A field that ``floats`` is known only up to a constant n, and its rows sum to a number that no
-    unknown changes. With c its basis functions' integrals, the unknown is taken from the range of
-    ``P = I - n c^T / c^T n``, and ``P^T R = 0`` is solved. c does not follow a moving mesh, so
-    that P has no derivative.
+    This is the whole space. Subclasses narrow it, and ``a & b`` is an intersection. P has no
+    derivative. ``expand`` and ``restrict`` may overwrite their vector, which may have several rows.
+    Every method is collective.
     """
 
-    def __init__(
-        self, layout: Layout, is_held: Array, floats: Mapping[int, Expr] | None = None
-    ) -> None:
-        self.layout, self.held = layout, np.flatnonzero(is_held)
-        self.fixed = self.held
-        """The held entries and one of each floating field, without which a matrix is regular."""
-        self._floating: dict[int, tuple[Array, Array]] = {}
-        for field, scalar in (floats or {}).items():
-            entries = np.flatnonzero(layout.dof_fields == field)
-            if on_any_rank(layout.comm, is_held[entries].any()):
-                raise ValueError(
-                    f"A Dirichlet condition fixes {layout.describe(field)}, so its mean cannot be "
-                    "chosen. Leave out that condition, or zero_mean."
-                )
-            integral = with_fixed_quadrature(scalar * ufl.dx(layout.mesh))
-            weights = VectorForm(integral, layout.states, layout).assemble()[entries]
-            self._floating[field] = entries, weights / self._sum(weights)
-            if not layout.comm.exscan(len(entries)):
-                self.fixed = np.union1d(self.fixed, entries[:1])
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.held: Array = np.zeros(0, dtype=int)
+        """The entries that are zero in all its vectors."""
+        self.fixed: Array = self.held
+        """Those and the others that y leaves at zero, without which a matrix is regular."""
 
-    def centre(self, vector: Array) -> Array:
-        """Shift the floating fields to zero mean, in place. ``vector`` may have several rows."""
-        for entries, weights in self._floating.values():
-            vector[..., entries] -= self._sum(vector[..., entries] * weights)
-        return vector
+    def __and__(self, other: "Subspace") -> "Subspace":
+        return _Intersection(self, other)
 
-    def balance(self, vector: Array) -> Array:
-        """The transpose of ``centre``: spread what the floating fields' rows sum to."""
-        for entries, weights in self._floating.values():
-            vector[..., entries] -= self._sum(vector[..., entries]) * weights
-        return vector
+    @property
+    def key(self) -> Hashable:
+        """Equal only for subspaces that are, so that those can share factors."""
+        return () if type(self) is Subspace else id(self)
+
+    def expand(self, y: Array) -> Array:
+        """``P y``."""
+        return y
 
     def restrict(self, residual: Array) -> Array:
-        """Keep the part of a residual that the unknown answers for, in place."""
-        residual[..., self.held] = 0
-        return self.balance(residual)
+        """``P^T residual``."""
+        return residual
 
-    def require_null(self, matrix: PETSc.Mat, probe: Array) -> None:
-        """Refuse a matrix to which a floating field's constant is not null, on either side."""
-        for field, (entries, _) in self._floating.items():
-            constant = self.layout.zeros()
-            constant[entries] = 1
-            for transpose in (False, True):
-                even, uneven = (
-                    self._free_size(self.layout.multiply(matrix, vector, transpose))
-                    for vector in (constant, constant * probe)
-                )
-                if even > _NULL * uneven:
-                    raise SolverError(
-                        f"zero_mean names {self.layout.describe(field)}, but the equation is not "
-                        "free of its constant. Leave zero_mean out if a boundary is open; on "
-                        "curved cells, raise the quadrature degree."
-                    )
+    def reduce(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        """``P^T A P``, with the identity on the fixed entries. It may be A, overwritten."""
+        return matrix
 
-    def require_balance(self, residual_at: Callable[[Array], Array], jets: Array) -> None:
-        """Refuse data that leaves a floating field's equations without a solution."""
-        if not self._floating:
-            return
-        data = np.zeros_like(jets)
-        data[:, self.held] = jets[:, self.held]
-        residual = residual_at(data)
-        for field, (entries, _) in self._floating.items():
-            net, gross = abs(self._sum(residual[entries])[0]), self._size(residual[entries])
-            if net > _IMBALANCE * gross:
-                # All of it may be round-off, as under a sliding lid. Uneven data would show more.
-                uneven = data * np.random.default_rng(0).uniform(0, 2, data.shape)
-                if net > _NULL * self._size(residual_at(uneven)[entries]):
-                    raise SolverError(
-                        f"the equations for {self.layout.describe(field)} have no solution: "
-                        f"{net / gross:.0%} of their data, {net:.3g} in all, does not balance. "
-                        "What flows into an enclosed domain must flow out of it."
-                    )
+    def require_solvable(self, residual: ResidualOfData) -> None:
+        """Refuse data under which ``P^T R = 0`` does not give what the user asked for."""
 
-    def _sum(self, values: Array) -> Array:
-        total: Array = values.sum(axis=-1, keepdims=True)
-        self.layout.comm.Allreduce(MPI.IN_PLACE, total)
-        return total
 
-    def _size(self, values: Array) -> float:
-        return float(self._sum(np.abs(values))[0])
+class Held(Subspace):
+    """Zero on some entries."""
 
-    def _free_size(self, vector: Array) -> float:
-        vector[self.held] = 0
-        return self._size(vector)
+    def __init__(self, layout: Layout, is_held: Array) -> None:
+        super().__init__(layout)
+        self.held = self.fixed = np.flatnonzero(is_held)
+
+    @property
+    def key(self) -> Hashable:
+        return fingerprint([self.held])
+
+    def expand(self, y: Array) -> Array:
+        y[..., self.held] = 0
+        return y
+
+    def restrict(self, residual: Array) -> Array:
+        return self.expand(residual)
+
+    def reduce(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        return with_diagonal(matrix, self.held)
+
+
+class MostlyHeld(Held):
+    """Whole fields are held, so their zeros are dropped, or the factors would fill in on them."""
+
+    def reduce(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        starts, columns, values = super().reduce(matrix).getValuesCSR()
+        if matrix.getAttr("thinned") is None:
+            ones = matrix.duplicate()
+            ones.setValuesCSR(starts, columns, np.ones_like(values))
+            ones.assemble()
+            kept = super().reduce(ones).getValuesCSR()[2] != 0
+            ones.destroy()
+            rows = np.append(0, kept.cumsum())[starts].astype(PETSc.IntType), columns[kept]
+            sizes, comm = (matrix.getSizes(), matrix.getBlockSizes()), self.layout.comm
+            matrix.setAttr(
+                "thinned", (kept, rows, PETSc.Mat().createAIJ(*sizes, csr=rows, comm=comm))
+            )
+        kept, rows, thinned = matrix.getAttr("thinned")
+        thinned.setValuesCSR(*rows, values[kept])
+        thinned.assemble()
+        return thinned
+
+
+class Stacked(Subspace):
+    """Several vectors of a subspace, end to end. Its matrices are made of reduced blocks."""
+
+    def __init__(self, inner: Subspace, count: int) -> None:
+        super().__init__(inner.layout.stacked(count))
+        self.inner, self._shape = inner, (count, inner.layout.size)
+        firsts = inner.layout.size * np.arange(count)[:, None]
+        self.held, self.fixed = (firsts + inner.held).ravel(), (firsts + inner.fixed).ravel()
+
+    @property
+    def key(self) -> Hashable:
+        return self._shape, self.inner.key
+
+    def expand(self, y: Array) -> Array:
+        return self.inner.expand(y.reshape(*y.shape[:-1], *self._shape)).reshape(y.shape)
+
+    def restrict(self, residual: Array) -> Array:
+        parts = residual.reshape(*residual.shape[:-1], *self._shape)
+        return self.inner.restrict(parts).reshape(residual.shape)
+
+    def require_solvable(self, residual: ResidualOfData) -> None:
+        def last(factors: Array | float) -> Array:
+            repeated = np.tile(np.broadcast_to(factors, self._shape[1]), self._shape[0])
+            part: Array = residual(repeated).reshape(self._shape)[-1]
+            return part
+
+        self.inner.require_solvable(last)
+
+
+class _Intersection(Subspace):
+    """Of two whose projectors commute."""
+
+    def __init__(self, first: Subspace, second: Subspace) -> None:
+        super().__init__(first.layout)
+        self._first, self._second = first, second
+        self.held = np.union1d(first.held, second.held)
+        self.fixed = np.union1d(first.fixed, second.fixed)
+
+    @property
+    def key(self) -> Hashable:
+        return self._first.key, self._second.key
+
+    def expand(self, y: Array) -> Array:
+        return self._first.expand(self._second.expand(y))
+
+    def restrict(self, residual: Array) -> Array:
+        return self._second.restrict(self._first.restrict(residual))
+
+    def reduce(self, matrix: PETSc.Mat) -> PETSc.Mat:
+        return self._second.reduce(self._first.reduce(matrix))
+
+    def require_solvable(self, residual: ResidualOfData) -> None:
+        self._first.require_solvable(residual)
+        self._second.require_solvable(residual)
+
+
+def with_diagonal(matrix: PETSc.Mat, entries: Array, diagonal: float = 1.0) -> PETSc.Mat:
+    """Clear the rows and columns of some of this rank's entries, in place. Collective."""
+    rows = matrix.getOwnershipRange()[0] + entries
+    matrix.zeroRowsColumns(rows.astype(PETSc.IntType), diagonal)
+    return matrix

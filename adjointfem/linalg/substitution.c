@@ -4,9 +4,21 @@
  * that share their rows form a panel, whose rows are gathered once and then treated as dense.
  */
 
+#include <complex.h>
+
+#if COMPLEX
+typedef double _Complex number;
+/* C's own product checks each result for NaN, and is not vectorised. */
+#define TIMES(a, b) \
+    CMPLX(creal(a) * creal(b) - cimag(a) * cimag(b), creal(a) * cimag(b) + cimag(a) * creal(b))
+#else
+typedef scalar number;
+#define TIMES(a, b) ((a) * (b))
+#endif
+
 /* One right-hand side is vectorised along a column, and several across them, four to a pack. */
 #if LANES == 1
-typedef scalar pack;
+typedef number pack;
 #else
 typedef scalar pack __attribute__((vector_size(4 * sizeof(scalar)), aligned(sizeof(scalar))));
 #endif
@@ -25,7 +37,7 @@ KERNEL find_panels(int64_t columns, const int32_t *starts, const int32_t *rows, 
 }
 
 KERNEL forward(int64_t panels, const int32_t *widths, const int32_t *heights, const int32_t *rows,
-               const scalar *restrict values, entry *restrict x, entry *restrict dense)
+               const number *restrict values, entry *restrict x, entry *restrict dense)
 {
     for (int64_t panel = 0; panel < panels; rows += heights[panel++]) {
         const int64_t width = widths[panel], height = heights[panel];
@@ -35,7 +47,7 @@ KERNEL forward(int64_t panels, const int32_t *widths, const int32_t *heights, co
             entry known;
             EACH_PACK known[p] = dense[j][p];
             for (int64_t i = j + 1; i < height; i++)
-                EACH_PACK dense[i][p] -= values[i - j] * known[p];
+                EACH_PACK dense[i][p] -= TIMES(values[i - j], known[p]);
         }
         for (int64_t i = 0; i < height; i++)
             EACH_PACK x[rows[i]][p] = dense[i][p];
@@ -43,7 +55,7 @@ KERNEL forward(int64_t panels, const int32_t *widths, const int32_t *heights, co
 }
 
 KERNEL backward(int64_t panels, const int32_t *widths, const int32_t *heights, const int32_t *rows,
-                const scalar *restrict values, entry *restrict x, entry *restrict dense,
+                const number *restrict values, entry *restrict x, entry *restrict dense,
                 int64_t row_count, int64_t value_count)
 {
     rows += row_count;
@@ -57,7 +69,7 @@ KERNEL backward(int64_t panels, const int32_t *widths, const int32_t *heights, c
             values -= height - j;
             entry sum = {0};
             for (int64_t i = height - 1; i > j; i--) /* downwards too, for the prefetcher */
-                EACH_PACK sum[p] += values[i - j] * dense[i][p];
+                EACH_PACK sum[p] += TIMES(values[i - j], dense[i][p]);
             EACH_PACK x[rows[j]][p] = dense[j][p] -= sum[p];
         }
     }

@@ -14,7 +14,7 @@ from dolfinx.mesh import Mesh, create_mesh
 from .._arrays import SCALAR, Array
 from .._frozen import Frozen
 from .._parallel import comm_of
-from ..assembly.kernel import compile_expression, compile_form
+from ..assembly.kernel import Kernel, compile_expression, compile_form, share_of
 from ..physics._parameters import Parameter, as_parameter
 from ..symbolic.analytic import analytic
 from ..symbolic.quadrature import with_fixed_quadrature
@@ -83,7 +83,7 @@ class Assembly(Frozen):
         self._gravity = ufl.zero(3) if gravity is None else self._vector(gravity, "gravity")
         self._parts: list[Part] = []
         self._is_closed = False
-        self._compiled: dict[Symbolic, fem.Expression | list[fem.Form]] = {}
+        self._compiled: dict[Symbolic, fem.Expression | Kernel] = {}
 
     def evaluate(self, quantity: Expr | ufl.Form) -> Array:
         """The value now of a form, or of UFL in frames and joints, on every rank. Collective."""
@@ -92,12 +92,12 @@ class Assembly(Frozen):
         if quantity not in self._compiled:
             self._compiled[quantity] = self._compile(quantity)
         compiled, comm = self._compiled[quantity], comm_of(self.mesh)
-        if isinstance(compiled, list):
-            return np.array(comm.allreduce(sum(map(fem.assemble_scalar, compiled), 0.0)))
+        if not isinstance(compiled, fem.Expression):
+            return np.array(comm.allreduce(share_of(compiled)))
         values = compiled.eval(self.mesh, np.zeros(1, dtype=np.int32))
         return np.reshape(values.ravel()[:-1], quantity.ufl_shape)
 
-    def _compile(self, quantity: Symbolic) -> fem.Expression | list[fem.Form]:
+    def _compile(self, quantity: Symbolic) -> fem.Expression | Kernel:
         if isinstance(quantity, ufl.Form):
             return compile_form(analytic(with_fixed_quadrature(quantity)))
         _require_one_value(quantity, "What evaluate takes")

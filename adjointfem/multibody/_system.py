@@ -4,10 +4,13 @@ from mpi4py import MPI
 import ufl
 from numpy.typing import ArrayLike
 
+from ..engine.axis import Evolution
+from ..engine.discretise import discretise
 from ..linalg.options import Options
 from ..physics._parameters import Parameter
 from ..problems import AdaptiveTimes, LoadStepping, SteadyProblem, TransientProblem
 from ..schemes import Scheme
+from ..solvers.settings import Settings
 from ..storage.restart import Restart
 from ..storage.strategies import Folder, Storage
 from ..variables.expressions import substitute, terminals, total
@@ -51,19 +54,16 @@ class System(Assembly):
         states, checks = self._states(), JointChecks(self)
         # A constraint would cost DIRK its order, so free rigid bodies are given none.
         is_free = all(isinstance(part, RigidBody | MovingFrame | Spring) for part in self._parts)
-        problem = TransientProblem(
+        rates = [part._initial_rate for part in self._parts if part._state is not None]
+        model = discretise(
             self._residual(is_free),
             states,
-            scheme=scheme,
-            times=times,
-            initial_rate=[part._initial_rate for part in self._parts if part._state is not None],
-            storage=storage,
-            restart=restart,
-            petsc_options=petsc_options,
+            settings=Settings.of(petsc_options),
+            evolution=Evolution(scheme, times, None, rates, storage, restart),
+            checks=[checks.require_independent, checks.require_consistent],
         )
-        problem._model.initial_checks += [checks.require_independent, checks.require_consistent]
         self._is_closed = True
-        return problem
+        return TransientProblem._of(model)
 
     def steady(
         self, *, load_stepping: LoadStepping | None = None, petsc_options: Options | None = None
@@ -72,12 +72,15 @@ class System(Assembly):
         states, residual = self._states(), self._residual()
         rates = [terminal for terminal in terminals(residual) if isinstance(terminal, Rate)]
         at_rest = substitute(residual, {rate: ufl.zero(*rate.ufl_shape) for rate in rates})
-        problem = SteadyProblem(
-            at_rest, states, load_stepping=load_stepping, petsc_options=petsc_options
+        model = discretise(
+            at_rest,
+            states,
+            settings=Settings.of(petsc_options),
+            checks=[JointChecks(self).require_independent],
+            load_stepping=load_stepping,
         )
-        problem._model.initial_checks.append(JointChecks(self).require_independent)
         self._is_closed = True
-        return problem
+        return SteadyProblem._of(model)
 
     def kinetic_energy(self) -> ufl.Form:
         """That of all bodies, as a form."""

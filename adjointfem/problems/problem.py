@@ -1,24 +1,28 @@
 """Steady and transient problems."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, Self
 
 import ufl
 from numpy.typing import ArrayLike
 
 from .._arrays import Array
 from .._frozen import Frozen
-from ..engine.adaptive import AdaptiveTimes
+from ..engine.adaptive import Adaptation, AdaptiveTimes
+from ..engine.axis import Evolution
+from ..engine.binder import Constraint
 from ..engine.callbacks import Callback
 from ..engine.declared import AnyProblem
+from ..engine.discretise import Condition, Residual, States, discretise
 from ..engine.links import Link
 from ..engine.load_stepping import LoadStepping
-from ..engine.model import Condition, Model, Residual, States
+from ..engine.model import Model
 from ..engine.reactions import reaction_misfit, total_reaction
-from ..engine.run import Run
 from ..engine.run_link import RunLink
-from ..linalg.options import Options, split_options
+from ..linalg.options import Options
 from ..linalg.presets import Preset
+from ..linalg.zero_mean import ZeroMean
 from ..schemes import Scheme
 from ..solvers.picard import Picard
 from ..solvers.settings import Settings
@@ -33,7 +37,19 @@ class Problem(AnyProblem, Frozen):
     """What steady and transient problems share."""
 
     def __init__(self, model: Model) -> None:
+        self._require_suited(model)
         self._model = model
+
+    @classmethod
+    def _of(cls, model: Model) -> Self:
+        """For a library that has discretised it."""
+        problem = cls.__new__(cls)
+        Problem.__init__(problem, model)
+        problem._is_built = True
+        return problem
+
+    def _require_suited(self, model: Model) -> None:
+        """Refuse a model that is of another kind."""
 
     def solve(self, *, callback: Callback | None = None) -> None:
         """Leave the solution, or its last time level, in the states. Collective.
@@ -41,7 +57,7 @@ class Problem(AnyProblem, Frozen):
         ``callback`` gets a ``Snapshot`` of each time level. If the solve fails, it raises
         ``SolverError`` on every rank and leaves the states as they were.
         """
-        self._solve_alone(RunLink(Run(self._model)), callback)
+        self._solve_alone(RunLink(self._model), callback)
 
     def reaction(self, bc: DirichletBC, direction: object = None) -> ufl.Form:
         """The total flux or force that a Dirichlet condition supplies, as a form. Collective.
@@ -75,7 +91,7 @@ class Problem(AnyProblem, Frozen):
     def _new_link(
         self, observations: Sequence[Observation], time: float | None, place: Callable[[], None]
     ) -> Link:
-        return RunLink(Run(self._model, observations, time, True, place))
+        return RunLink(self._model, observations, time, True, place)
 
 
 class SteadyProblem(Problem):
@@ -105,20 +121,25 @@ class SteadyProblem(Problem):
         linear_solver: Preset | None = None,
         petsc_options: Options | None = None,
     ) -> None:
-        settings = Settings(*split_options(petsc_options), linear_solver, picard)
-        super().__init__(Model(R, u, bcs, settings, zero_mean))
-        if self._model.order > 0:
+        settings, constraints = (
+            Settings.of(petsc_options, linear_solver, picard),
+            constraints_of(zero_mean),
+        )
+        super().__init__(
+            discretise(R, u, bcs, settings, constraints=constraints, load_stepping=load_stepping)
+        )
+
+    def _require_suited(self, model: Model) -> None:
+        if model.order > 0:
             raise ValueError(
                 "A SteadyProblem's residual holds a time derivative. Leave that term out, or make "
                 "it a TransientProblem."
             )
-        if self._model.statement.previous:
+        if model.statement.previous:
             raise ValueError(
                 "A SteadyProblem has no Previous level. Make it a TransientProblem, whose times "
                 "are the load steps."
             )
-        if load_stepping is not None:
-            self._model.step_loads(load_stepping)
 
 
 class TransientProblem(Problem):
@@ -151,19 +172,19 @@ class TransientProblem(Problem):
         linear_solver: Preset | None = None,
         petsc_options: Options | None = None,
     ) -> None:
-        settings = Settings(*split_options(petsc_options), linear_solver, picard)
-        if not isinstance(scheme, Scheme):
-            raise TypeError(f"scheme must be a scheme such as adjointfem.BDF(2), not {scheme!r}.")
-        super().__init__(Model(R, u, bcs, settings, zero_mean, scheme))
-        self._model.evolve(times, initial, initial_rate)
-        self._model.keep_steps(storage, restart)
+        settings, constraints = (
+            Settings.of(petsc_options, linear_solver, picard),
+            constraints_of(zero_mean),
+        )
+        evolution = Evolution(scheme, times, initial, initial_rate, storage, restart)
+        super().__init__(discretise(R, u, bcs, settings, evolution, constraints=constraints))
 
     def freeze_times(self) -> None:
         """Keep the levels that ``AdaptiveTimes`` chose in the last solve, whatever changes.
 
         A functional is then a smooth function of the controls, as an optimiser needs.
         """
-        adaptation = self._model.adaptation
+        adaptation = self._adaptation
         if adaptation and adaptation.suits is None:
             raise ValueError("No time levels have been chosen yet. Solve first, then freeze them.")
         if adaptation:
@@ -171,13 +192,21 @@ class TransientProblem(Problem):
 
     def unfreeze_times(self) -> None:
         """Let the next solve choose its time levels again."""
-        if self._model.adaptation:
-            self._model.adaptation.is_frozen = False
+        if self._adaptation:
+            self._adaptation.is_frozen = False
 
     @property
     def times(self) -> Array:
         """The time levels, read-only; under ``AdaptiveTimes``, those of the last solve."""
-        if self._model.adaptation and self._model.adaptation.suits is None:
+        if self._adaptation and self._adaptation.suits is None:
             raise ValueError("No time levels have been chosen yet. Solve first.")
         assert self._model.timeline is not None
         return self._model.timeline.times
+
+    @property
+    def _adaptation(self) -> Adaptation | None:
+        return self._model.axis.adaptation if self._model.axis else None
+
+
+def constraints_of(zero_mean: Expr) -> list[Constraint]:
+    return [] if zero_mean is None else [partial(ZeroMean, zero_mean)]

@@ -109,7 +109,7 @@ class Operation:
         direction = self._controls.arrays(dx)
         key = fingerprint([*x, *direction])
         solutions: list[object] = [
-            link.run.steps for link in self.chain.links if isinstance(link, RunLink)
+            link.steps for link in self.chain.links if isinstance(link, RunLink)
         ]
         if self._tangent is not None:
             tangent, old_key, old_solutions = self._tangent

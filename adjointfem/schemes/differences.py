@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .held import HeldTable
-from .table import Rows, Table
+from .solve import Rows
+from .table import Table
 
 _ROUND_OFF = 1e-12
 
@@ -25,20 +26,24 @@ class Differences:
     values: Rows
     """Indexed by point and earlier point."""
     rates: Rows
+    stages: range
 
     @classmethod
     def of(cls, table: Table) -> "Differences | None":
-        """Those of a table of order 1, if every level is a stage that solves for the state."""
-        if not table.is_implicit or table.stages < len(table.fractions) or table.carried % 2:
+        """Those of a table of order 1 whose stages find the state in turn, up to the level."""
+        stages = range(len(table.fractions) - table.stages, len(table.fractions))
+        is_in_turn = [solve.points for solve in table.solves] == [range(p, p + 1) for p in stages]
+        if not (table.is_implicit and is_in_turn) or table.carried % 2:
             return None
         table, carried = table.in_states(), table.carried
         handed_on = np.vstack([table.jets[-1], np.eye(table.jets.shape[2])])[: len(table.carry)]
         if not np.allclose(table.carry, handed_on, _ROUND_OFF, _ROUND_OFF):
             return None
         rows = table.jets[:, 1]
-        by_stages = np.tril(rows[:, carried:], -1)[:, :-1]
+        by_stages = np.tril(rows[:, carried:], -1 - stages.start)[:, :-1]
         values = np.hstack([rows[:, :carried:2], by_stages])
-        return cls(carried // 2, values, np.hstack([rows[:, 1:carried:2], 0 * by_stages]))
+        rates = np.hstack([rows[:, 1:carried:2], 0 * by_stages])
+        return cls(carried // 2, values, rates, stages)
 
     @property
     def rated_levels(self) -> int:
@@ -54,5 +59,6 @@ class Differences:
         if stage < 0:
             unit: Rows = columns[earlier * table.jets.shape[1]]
             return unit
+        stage += self.stages.start
         row: Rows = table.jets[stage, 0] if stage < point else columns[0]
         return row

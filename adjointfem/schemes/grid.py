@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .polynomials import value_weights
-from .table import Rows
+from .solve import Rows
 
 _ROUND_OFF = 8 * np.finfo(float).eps
 

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .table import Rows, Table
+from .solve import Rows
+from .table import Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,4 +41,4 @@ def sampled(table: Table, derivatives: int, with_history: bool = False) -> HeldT
 def differenced(table: Table) -> HeldTable:
     """Take g alone at every stage, and leave its rates to the scheme's own differences."""
     table = table.in_states()
-    return HeldTable(table.jets, table.carry, tuple((stage, 0) for stage in range(table.stages)))
+    return HeldTable(table.jets, table.carry, tuple((stage, 0) for stage in table.columns))

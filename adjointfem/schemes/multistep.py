@@ -9,7 +9,8 @@ import numpy as np
 
 from .polynomials import derivative_weights, integral_weights
 from .scheme import Scheme, require_order
-from .table import Columns, Point, Rows, Table
+from .solve import Rows
+from .table import Columns, Point, Table
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class _Multistep(Scheme):
     _highest_order: ClassVar[int]
 
     def __post_init__(self) -> None:
-        require_order(type(self).__name__, self.order, self._highest_order)
+        require_order(type(self).__name__, self.order, range(1, self._highest_order + 1))
 
     @property
     def accuracy(self) -> int:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from .scheme import Scheme, require_between
-from .table import Columns, Point, Rows, Table
+from .solve import Rows
+from .table import Columns, Point, Table
 
 
 class _Parameters(NamedTuple):

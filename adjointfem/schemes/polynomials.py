@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .table import Rows
+from .solve import Rows
 
 
 def _weights(nodes: Rows, moments: Rows) -> Rows:

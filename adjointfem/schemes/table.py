@@ -7,20 +7,21 @@ the next step starts from ``carry @ w``.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-type Rows = NDArray[np.float64]
+from .solve import Rows, Solve
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
     """One step of a scheme, for fields of one order in time.
 
-    The first ``stages`` points each solve R = 0 for their unknown. The last point is the new time
-    level, whether or not it is a stage. The carry holds the jets of recent levels, newest first.
+    A *stage* is a point that has an unknown, which one of the ``solves`` finds. The last point is
+    the new time level, whether or not it is a stage. The carry holds the jets of recent levels,
+    newest first.
     """
 
     fractions: Rows
@@ -33,16 +34,21 @@ class Table:
     """Each point's quadrature weight, as a fraction of the step."""
     past_weights: Rows
     """The same for earlier levels, newest first."""
+    solves: Sequence[Solve] = ()
+    """In order. By default the first points are the stages, each solved alone."""
 
     def __post_init__(self) -> None:
         if self.fractions[-1] != 1:
             raise ValueError("A table's last point must be the end of the step.")
-        for stage in range(self.stages):
-            if (
-                not self.shifts(stage).any()
-                or self.jets[stage, :, self.carried + stage + 1 :].any()
-            ):
-                raise ValueError(f"Stage {stage} must use its own unknown, and no later one.")
+        if not self.solves:
+            each = [Solve(range(stage, stage + 1)) for stage in range(self.stages)]
+            object.__setattr__(self, "solves", each)
+        if len(self.columns) != self.stages:
+            raise ValueError("A table's solves must have one point for each unknown.")
+        for points in (solve.points for solve in self.solves):
+            is_early = self.jets[: points.start, :, self.columns[points[0]] :].any()
+            if is_early or not self.shifts(points).any(axis=(1, 2)).all():
+                raise ValueError(f"Stage {points[0]} must use its own unknown, and no later one.")
         for rows in (self.fractions, self.jets, self.carry, self.weights, self.past_weights):
             rows.flags.writeable = False
 
@@ -56,24 +62,30 @@ class Table:
         """The number of vectors carried in."""
         return int(self.jets.shape[2]) - self.stages
 
+    @cached_property
+    def columns(self) -> dict[int, int]:
+        """For each stage, the place of its unknown in w."""
+        stages = [point for solve in self.solves for point in solve.points]
+        return {point: column for column, point in enumerate(stages, self.carried)}
+
     @property
     def is_implicit(self) -> bool:
         """Whether every stage's unknown moves the state itself, and not just its rates."""
-        return all(self.shifts(stage)[0] != 0 for stage in range(self.stages))
+        return all(self.shifts(solve.points)[..., 0].any() for solve in self.solves)
 
-    def shifts(self, stage: int) -> Rows:
-        """The derivatives of a stage's jets by its own unknown."""
-        return self.jets[stage, :, self.carried + stage]
+    def shifts(self, points: range) -> Rows:
+        """``shifts[i, j, k]`` is the derivative of stage i's k-th jet by stage j's unknown."""
+        return self.jets[points][..., self._columns_of(points)].swapaxes(1, 2)
 
-    def substitute(self, stage: int, derivative: int, target: Rows) -> "Table":
-        """The same step with a new unknown for one stage, so that a jet equals ``target @ w``."""
-        column = self.carried + stage
-        offset = self.jets[stage, derivative].copy()
-        slope, offset[column] = offset[column], 0
-        change = np.eye(len(offset))
-        change[column] = (target - offset) / slope
+    def substitute(self, points: range, derivative: int, targets: Rows) -> "Table":
+        """The same step with new unknowns for a solve, so that a jet equals ``targets @ w``."""
+        own, offsets = self._columns_of(points), self.jets[points, derivative]
+        shifts, offsets[:, own] = offsets[:, own], 0
+        change, gaps = np.eye(self.jets.shape[2]), targets - offsets
+        # A plain division where it serves, as a restart folder's name rests on the last bit.
+        change[own] = gaps / shifts if len(own) == 1 else np.linalg.solve(shifts, gaps)
         jets = self.jets @ change
-        jets[stage, derivative] = target
+        jets[points, derivative] = targets
         return replace(self, jets=jets, carry=self.carry @ change)
 
     def in_increments(self) -> "Table":
@@ -82,19 +94,22 @@ class Table:
         Zero is then a good first guess, small steps lose no digits, and the stage matrix of a
         symmetric implicit problem is symmetric, whatever orders its fields have.
         """
-        table, columns = self, np.eye(self.jets.shape[2])
-        for stage in range(self.stages):
-            lowest = int(np.flatnonzero(table.shifts(stage))[0])
-            before = table.jets[stage - 1, lowest] if stage else columns[lowest]
-            table = table.substitute(stage, lowest, before + columns[self.carried + stage])
+        table, unit = self, np.eye(self.jets.shape[2])
+        for points in (solve.points for solve in self.solves):
+            lowest = int(table.shifts(points).any(axis=(0, 1)).argmax())
+            before = table.jets[points[0] - 1, lowest] if points[0] else unit[lowest]
+            table = table.substitute(points, lowest, before + unit[self._columns_of(points)])
         return table
 
     def in_states(self) -> "Table":
         """The same implicit step, with each unknown the stage's state itself."""
-        table, columns = self, np.eye(self.jets.shape[2])
-        for stage in range(self.stages):
-            table = table.substitute(stage, 0, columns[self.carried + stage])
+        table, unit = self, np.eye(self.jets.shape[2])
+        for points in (solve.points for solve in self.solves):
+            table = table.substitute(points, 0, unit[self._columns_of(points)])
         return table
+
+    def _columns_of(self, points: range) -> list[int]:
+        return [self.columns[point] for point in points]
 
     def stiff_radius(self) -> float:
         """The factor by which repeated steps amplify an infinitely stiff mode."""
@@ -143,6 +158,7 @@ class Columns:
         points: Sequence[Point],
         past_weights: Sequence[float] | Rows = (),
         level: Sequence[Rows] | None = None,
+        solves: Sequence[Solve] = (),
     ) -> Table:
         """The finished step. It hands on the last point's jets, unless ``level`` is given."""
         jets = np.array([point.jets for point in points])
@@ -154,6 +170,7 @@ class Columns:
             stages=len(self.unknowns),
             weights=np.array([point.weight for point in points], dtype=float),
             past_weights=np.array(past_weights, dtype=float),
+            solves=solves,
         )
 
 

@@ -1,24 +1,26 @@
-"""Butcher tableaux of diagonally implicit Runge-Kutta methods."""
+"""Butcher tableaux of Runge-Kutta methods."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from itertools import pairwise, product
 
 import numpy as np
+from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
-from .table import Rows
+from .solve import Rows
 
 # Users copy tableaux from papers, which print eight digits or so.
 _PRINTED = 1e-7
 _ROUND_OFF = 1e-13
+_HIGHEST_ORDER = 10
 # The root of 6 g^3 - 18 g^2 + 9 g - 1 that is A-stable.
 _THIRD_ORDER_DIAGONAL = 0.435866521508459
 
 
 @dataclass(frozen=True, eq=False)
 class Tableau:
-    """A lower triangular tableau that has checked itself."""
+    """A tableau that has checked itself."""
 
     A: Rows
     b: Rows
@@ -48,32 +50,45 @@ class Tableau:
             entries.flags.writeable = False
             if not np.isfinite(entries).all():
                 raise ValueError("A tableau's entries must be finite.")
-        if np.triu(self.A, 1).any():
-            raise ValueError("DIRK needs a lower triangular A: its stages are solved one by one.")
+        for block in self.blocks:
+            if len(block) > 1 and np.linalg.cond(self.A[np.ix_(block, block)]) > 1 / _PRINTED:
+                raise ValueError(
+                    f"A tableau's stages {block[0]} to {block[-1]} are coupled, but their part of "
+                    "A is singular. List its explicit stages first or last."
+                )
         if self.accuracy == 0:
             raise ValueError(f"A tableau's weights b must sum to 1, not {self.b.sum():.10g}.")
 
     @cached_property
     def accuracy(self) -> int:
-        """The classical order, up to 4, from the conditions on rooted trees."""
+        """The classical order, from Butcher's conditions on rooted trees."""
         A, b, c = self.A, self.b, self.c
-        defects: list[list[Any]] = [
-            [b.sum() - 1],
-            [b @ c - 1 / 2, b @ A.sum(axis=1) - 1 / 2],
-            [b @ c**2 - 1 / 3, b @ A @ c - 1 / 6, *(A.sum(axis=1) - c)],
-            [
-                b @ c**3 - 1 / 4,
-                (b * c) @ A @ c - 1 / 8,
-                b @ A @ c**2 - 1 / 12,
-                b @ A @ A @ c - 1 / 24,
-            ],
-        ]
-        return next((p for p, row in enumerate(defects) if np.abs(row).max() > _PRINTED), 4)
+        others = {2: b @ c - 1 / 2, 3: np.abs(A.sum(axis=1) - c).max()}
+        # What a root of each order may bear, as its elementary weights and its density.
+        forests = [[(np.ones(len(b)), 1)]]
+        for order in range(1, _HIGHEST_ORDER + 1):
+            defects = [b @ weights - 1 / (order * density) for weights, density in forests[-1]]
+            if np.abs([*defects, others.get(order, 0)]).max() > _PRINTED:
+                return order - 1
+            forests.append(
+                [
+                    (A @ first[0] * rest[0], size * first[1] * rest[1])
+                    for size in range(1, order + 1)
+                    for first, rest in product(forests[size - 1], forests[order - size])
+                ]
+            )
+        return _HIGHEST_ORDER
+
+    @property
+    def blocks(self) -> list[range]:
+        """The least groups of stages that can be solved one after another."""
+        cuts = [i for i in range(len(self.b) + 1) if not self.A[:i, i:].any()]
+        return [range(*ends) for ends in pairwise(cuts)]
 
     @property
     def starts_at_level(self) -> bool:
         """Whether the first stage is the old time level, whose rate is already known."""
-        return bool(self.A[0, 0] == 0 and self.c[0] == 0)
+        return bool(not self.A[0].any() and self.c[0] == 0)
 
     @property
     def is_stiffly_accurate(self) -> bool:
@@ -88,9 +103,41 @@ class Tableau:
         return bool(np.abs(self.A @ self.c - self.c**2 / 2).max() < _PRINTED)
 
 
+def lower_triangle(*rows: list[float]) -> Rows:
+    """A square matrix from the first entries of its rows."""
+    return np.array([row + [0.0] * (len(rows) - len(row)) for row in rows])
+
+
 def _stiffly_accurate(*rows: list[float]) -> Tableau:
-    A = [row + [0.0] * (len(rows) - len(row)) for row in rows]
-    return Tableau.of(A, A[-1])
+    return Tableau.of(lower_triangle(*rows), rows[-1])
+
+
+def _collocation(c: Rows) -> Tableau:
+    """u' is the polynomial through its values at the nodes."""
+    powers = np.arange(1, len(c) + 1)
+    integrals = np.append(c, 1)[:, None] ** powers / powers
+    rows = np.linalg.solve(np.vander(c, increasing=True).T, integrals.T).T
+    return Tableau.of(rows[:-1], rows[-1], c)
+
+
+def gauss(stages: int) -> Tableau:
+    """Collocation at the roots of the Legendre polynomial P_s."""
+    return _collocation((legendre.leggauss(stages)[0] + 1) / 2)
+
+
+def radau(stages: int) -> Tableau:
+    """Collocation at the roots of ``P_s - P_s-1``, of which the last is the step's end."""
+    roots = legendre.legroots([0] * (stages - 1) + [-1, 1]).real
+    return _collocation(np.append((roots[:-1] + 1) / 2, 1))
+
+
+def strong_stability_preserving(order: int) -> Tableau:
+    """Orders 1 to 3 are Shu and Osher's; order 4 is Ketcheson's, with ten stages."""
+    if order == 4:
+        rows = [[1 / 6] * i if i < 5 else [1 / 15] * 5 + [1 / 6] * (i - 5) for i in range(10)]
+        return Tableau.of(lower_triangle(*rows), [1 / 10] * 10)
+    weights = [[1.0], [1 / 2, 1 / 2], [1 / 6, 1 / 6, 2 / 3]][order - 1]
+    return Tableau.of(lower_triangle(*[[], [1.0], [1 / 4, 1 / 4]][:order]), weights)
 
 
 def l_stable(order: int) -> Tableau:

@@ -1,80 +1,28 @@
 """A scheme laid over the time levels of one problem."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .differences import Differences
-from .dirk import runge_kutta_table
 from .grid import interpolation_weights, step_sizes
-from .held import HeldTable, differenced, sampled
-from .scheme import Scheme
-from .table import Rows, Table, starting_table
+from .outline import Outline
+from .runge_kutta import runge_kutta_table
+from .scheme import Kind, Scheme
+from .solve import Rows, Solve
+from .step import Step, starting_step
+from .table import Table
 from .tableau import l_stable, l_stable_with_explicit_start
 from .theta import Theta
 
-# Below 1 by more than the round-off in a triple eigenvalue.
-_DAMPED = 0.9999
-
 type Weights = list[Rows]
 """A number for each point of each step."""
-type _Tables = tuple[dict[int, Table], dict[int, HeldTable], Differences | None]
-
-
-@dataclass(frozen=True, eq=False)
-class Step:
-    """Everything that the sweeps need to know of one step. Step 0 makes the first level."""
-
-    number: int
-    size: float
-    times: Rows
-    """The time of each point."""
-    stages: int
-    free: dict[int, Table]
-    """By the order of the field."""
-    held: dict[int, HeldTable]
-    is_differenced: bool = False
-    """Whether the problem has storage terms."""
-    differences: Differences | None = None
-    """For them, in all steps but the first."""
-    level_times: Sequence[float] = ()
-    """Those of the levels that are carried in, newest first."""
-
-    def earlier_time(self, point: int, earlier: int) -> float:
-        """That of one of the earlier points in ``differences``."""
-        times = [*self.level_times, *self.times[:point]]
-        return float(times[earlier if earlier < len(times) else 0] if times else self.times[0])
-
-    def earlier_row(self, table: Table | HeldTable, point: int, earlier: int) -> Rows:
-        """The row that gives a field's value there. The first earlier point is the last level."""
-        if self.differences:
-            return self.differences.row(table, point, earlier)
-        return np.eye(1, table.jets.shape[2])[0]
-
-    def shifts(self, stage: int) -> Rows:
-        """``shifts[order, k]`` is the derivative of a field's k-th jet by the stage's unknown."""
-        shifts = np.zeros((max(self.free) + 1,) * 2)
-        for order, table in self.free.items():
-            shifts[order, : order + 1] = table.shifts(stage)
-        return shifts
-
-
-def starting_step(
-    orders: Collection[int], time: float, solved: bool, is_given: bool = False
-) -> Step:
-    """The step that makes the first level; for fields of order 0, a whole steady solve."""
-    free = {order: starting_table(order, solved, is_given).in_increments() for order in orders}
-    held = {order: sampled(free[order], max(order + solved, 1)) for order in orders}
-    return Step(0, 0.0, np.full(1 + is_given, time), int(solved), free, held)
 
 
 class Timeline:
-    """The steps of a scheme, for an equation whose fields have the given orders in time.
+    """The steps of a scheme, for one equation.
 
-    ``lag`` is how often some row must be differentiated before it holds a highest derivative or an
-    algebraic field: 1 for incompressible flow, and 2 for a constraint on a position.
-    ``internal_orders`` are those of fields that are eliminated point by point, or recall a level.
     With ``first_is_given``, no solve changes the initial data of algebraic fields.
     """
 
@@ -84,34 +32,30 @@ class Timeline:
         self,
         scheme: Scheme,
         times: Rows,
-        orders: Collection[int],
-        lag: int,
-        internal_orders: Collection[int] = (),
+        outline: Outline,
         is_differenced: bool = False,
         first_is_given: bool = False,
     ) -> None:
         self.times, self.first_is_given = times, first_is_given
-        self._is_differenced = is_differenced
-        self._orders = sorted({*orders, *internal_orders})
-        singular_mass = self._orders[-1] > 0 and (lag > 0 or min(orders) == 0)
-        self._scheme = _suited(scheme, self._orders, lag) if singular_mass else scheme
-        orders = self._orders
-        if max(orders) == 0 and not _solves_levels(scheme):
+        self._outline, self._is_differenced = outline, is_differenced
+        self._scheme, order = scheme._suited_to(outline), max(outline.orders.values())
+        if order == 0 and not scheme._solves_levels:
             self._scheme = Theta(0.5)  # nothing evolves, so no level need be extrapolated
-        elif internal_orders:
-            self._scheme = self._scheme.at_levels()
+        self.kinds = [self._scheme._kind_of(*field) for field in outline.orders.items()]
+        """Each field's."""
+        self._kinds = sorted(set(self.kinds))
 
         # A few steps of one order less leave the global order as it is.
-        tableaux = l_stable_with_explicit_start if lag == 2 else l_stable
+        tableaux = l_stable_with_explicit_start if outline.lag == 2 else l_stable
         self._starter = tableaux(min(scheme.accuracy, 4))
         self._starting_steps = self._scheme.starting_steps
-        may_start = singular_mass and max(orders) == 1 and self._scheme.depth == scheme.depth
-        if may_start and _damps(scheme, 1) and self._reads_initial_rate():
+        may_start = outline.has_singular_mass and order == 1 and self._scheme.depth == scheme.depth
+        if may_start and not scheme._labels and scheme._damps(1) and self._reads_initial_rate():
             # Unlike the solve for consistent rates, this takes an impulsive start in its stride.
             self._starting_steps = max(self._starting_steps, 1)
-        self.needs_initial_solve = max(orders) == 0 or self._reads_initial_rate()
+        self.needs_initial_solve = order == 0 or self._reads_initial_rate()
         self.accuracy, self.depth = self._scheme.accuracy, self._scheme.depth
-        self._tables: dict[tuple[bool, tuple[float, ...]], _Tables] = {}
+        self._patterns: dict[tuple[bool, tuple[float, ...]], Step] = {}
         sizes = step_sizes(times).tolist()
         self._steps = [
             self.step(n, times[n - 1], times[n], sizes[max(n - self.depth, 0) : n])
@@ -121,21 +65,20 @@ class Timeline:
     def step(self, number: int, start: float, end: float, sizes: Sequence[float]) -> Step:
         """Any step, given the sizes of those that it reaches back over and, last, its own."""
         key = number <= self._starting_steps, tuple(sizes[::-1])
-        if key not in self._tables:
-            self._tables[key] = self._tables_for(*key)
-        free, held, differences = self._tables[key]
-        table = free[self._orders[-1]]
-        times = np.where(table.fractions == 1, end, start + table.fractions * sizes[-1])
-        step = Step(number, sizes[-1], times, table.stages, free, held)
-        if differences:
-            levels = (start - np.cumsum([0, *sizes[-2::-1]]))[: differences.levels]
-            return replace(step, is_differenced=True, differences=differences, level_times=levels)
-        return step
+        if key not in self._patterns:
+            self._patterns[key] = self._pattern(*key)
+        step = self._patterns[key]
+        times = np.where(step.times == 1, end, start + step.times * sizes[-1])
+        if step.differences:
+            levels = (start - np.cumsum([0, *sizes[-2::-1]]))[: step.differences.levels]
+            step = replace(step, is_differenced=True, level_times=levels)
+        return replace(step, number=number, times=times)
 
     def reach(self) -> tuple[int, int] | None:
         """How many earlier values, and rates, a storage term needs; None if it is not conserved."""
+        kind = next(kind for kind in self._kinds if kind.order == 1)
         found = [
-            Differences.of(self._table(n <= self._starting_steps, 1, [1.0] * min(n, self.depth)))
+            Differences.of(self._table(n <= self._starting_steps, kind, [1.0] * min(n, self.depth)))
             for n in range(1, self.depth + 2)
         ]
         known = [differences for differences in found if differences]
@@ -146,15 +89,15 @@ class Timeline:
     def steps(self, initial_solve: bool = False) -> list[Step]:
         """All steps. The first solves for consistent rates if it is asked to, or has to."""
         solved = initial_solve or self.needs_initial_solve
-        solved &= not (self.first_is_given and self._orders == [0])
-        first = starting_step(self._orders, self.times[0], solved, self.first_is_given)
+        solved &= not (self.first_is_given and self._kinds[-1].order == 0)
+        first = starting_step(self._kinds, self.times[0], solved, self.first_is_given)
         return [replace(first, is_differenced=self._is_differenced), *self._steps]
 
     def scheme_weights(self) -> Weights:
         """The quadrature rule that keeps the scheme's order."""
         weights = self.level_weights(np.zeros(len(self.times)))
         for step in self._steps:
-            table = step.free[self._orders[-1]]
+            table = step.free[self._kinds[-1]]
             weights[step.number] += step.size * table.weights
             for back, weight in enumerate(table.past_weights, start=1):
                 weights[step.number - back][-1] += step.size * weight
@@ -174,61 +117,55 @@ class Timeline:
         """The levels' weights in a value at any time, from ``count`` of them or to the order."""
         return interpolation_weights(self.times, time, count or max(self._scheme.accuracy, 2))
 
-    def _table(self, starting: bool, order: int, recent: Sequence[float]) -> Table:
+    def _table(self, starting: bool, kind: Kind, recent: Sequence[float]) -> Table:
         if starting:
             return runge_kutta_table(
-                self._starter, order, recent[0], len(recent), self._scheme.depth
+                self._starter, kind.order, recent[0], len(recent), self._scheme.depth
             )
-        return self._scheme.table(order, recent)
+        return self._scheme._free_table(kind, recent)
 
-    def _tables_for(self, starting: bool, recent: tuple[float, ...]) -> _Tables:
-        free = {o: self._table(starting, o, recent).in_increments() for o in self._orders}
-        held = {
-            order: differenced(table)
-            if self._scheme.differences_data(order)
-            else sampled(table, order + 1, self._is_differenced)
-            for order, table in free.items()
-        }
-        return free, held, Differences.of(free[1]) if self._is_differenced else None
+    def _pattern(self, starting: bool, recent: Sequence[float]) -> Step:
+        """A step after others of some sizes, with its points' fractions for times."""
+        free = {kind: self._table(starting, kind, recent).in_increments() for kind in self._kinds}
+        held = {k: self._scheme._held_table(k, t, self._is_differenced) for k, t in free.items()}
+        step = Step(1, recent[0], free[self._kinds[-1]].fractions, free, held, self._solves(free))
+        if self._is_differenced:
+            return replace(step, differences=Differences.of(free[Kind(1)]))
+        return step
+
+    def _solves(self, tables: dict[Kind, Table]) -> list[Solve]:
+        """Those of all tables, each on the fields whose tables have it."""
+        solves = {solve.points[0]: solve for table in tables.values() for solve in table.solves}
+        solved = self._outline.solved
+        for first, solve in solves.items():
+            fields = frozenset(f for f in solved if first in tables[self.kinds[f]].columns)
+            solves[first] = replace(solve, fields=None if fields == solved else fields)
+        return [solves[first] for first in sorted(solves)]
 
     def _reads_initial_rate(self) -> bool:
-        """Whether any point depends on the highest jet of the first level."""
-        for order in self._orders:
-            unknown = np.arange(order + 1) == order
-            for number in range(1, self._scheme.depth + 1):
-                table = self._table(number <= self._starting_steps, order, [1.0] * number)
-                if table.jets[..., : table.carried][..., unknown].any():
+        """Whether a solve, or a level, depends on the highest jet of the first level."""
+        unknown = {kind: np.arange(kind.order + 1) == kind.order for kind in self._kinds}
+        for number in range(1, self._scheme.depth + 1):
+            starting, recent = number <= self._starting_steps, [1.0] * number
+            tables = {kind: self._table(starting, kind, recent) for kind in self._kinds}
+            lagged = self._lagged(self._solves(tables))
+            for kind, table in tables.items():
+                others = range(max(table.columns, default=-1) + 1, len(table.fractions))
+                points = [*table.columns, *(others if not kind.parts else others[-1:])]
+                jets = table.jets if kind in lagged else table.jets[points]
+                if jets[..., : table.carried][..., unknown[kind]].any():
                     return True
-                unknown = table.carry[:, : table.carried][:, unknown].any(axis=1)
+                unknown[kind] = table.carry[:, : table.carried][:, unknown[kind]].any(axis=1)
         return False
 
-
-def _even_step(scheme: Scheme, order: int) -> Table:
-    return scheme.table(order, [1.0] * scheme.depth)
-
-
-def _solves_levels(scheme: Scheme) -> bool:
-    table = _even_step(scheme, 0)
-    return table.stages == len(table.fractions)
-
-
-def _damps(scheme: Scheme, order: int) -> bool:
-    return _even_step(scheme, order).stiff_radius() < _DAMPED
-
-
-def _suited(scheme: Scheme, orders: list[int], lag: int) -> Scheme:
-    """The scheme in the form that suits a singular mass, or else an error that names it."""
-    suited = scheme.for_index_three() if lag == 2 else scheme
-    if not all(_even_step(scheme, order).is_implicit for order in orders):
-        fault = "it has an explicit stage or is not stiffly accurate"
-    elif lag and not all(_damps(scheme, order) for order in orders if order):
-        fault = "it does not damp errors in a constraint, so its multiplier would oscillate or grow"
-    elif suited is None:
-        fault = "its stages are of first order, so a position constraint's force would not converge"
-    else:
-        return suited
-    feature = "a constraint" if lag else "an algebraic field"
-    raise ValueError(
-        f"{scheme!r} cannot take an equation with {feature}: {fault}. Use BDF, DIRK(order), "
-        "Bossak, GeneralizedAlpha with rho_inf < 1, or Theta with theta > 1/2."
-    )
+    def _lagged(self, solves: Sequence[Solve]) -> set[Kind]:
+        """The fields whose highest jet some solve reads, and does not solve for."""
+        found, orders = set(), self._outline.orders
+        for solve in solves:
+            fields = orders.keys() if solve.fields is None else solve.fields
+            for labels, entries in self._outline.terms.items():
+                if (weights := solve.weights_of(labels)) is None or weights.any():
+                    read = {jet for row, jet in entries if jet and row in fields}
+                    highest = {field for field, k in read if k == orders[field]}
+                    found |= highest if weights is not None else highest - fields
+        return {self.kinds[field] for field in found - self._outline.recalled}

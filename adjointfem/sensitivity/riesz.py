@@ -143,7 +143,7 @@ class Block:
         if self.gram:
             self._require_reached(self.gram, rows)
             try:
-                rows = np.array(self.gram.solve_many(list(rows)))
+                rows = self.gram.solve(rows)
             except SolverError as error:
                 raise ValueError(
                     f"The inner product for {self._name} is singular, or its form holds NaN. A "

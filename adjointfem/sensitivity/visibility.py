@@ -8,7 +8,8 @@ from ..engine.chain import Chain
 from ..engine.derived import MOTIONS, sources_behind
 from ..engine.guards import require_no_views
 from ..functionals.reductions import SquaredMisfit
-from ..variables.expressions import Terminal, among, describe, terminals, values_of
+from ..sweeps.observation import inputs_of
+from ..variables.expressions import Terminal, among, describe, values_of
 from ..variables.gradient import variables_of
 from ..variables.shape import Shape
 from ..variables.state import Evolving
@@ -19,7 +20,7 @@ def read_by(evaluation: Evaluation, functional: int) -> list[Terminal]:
     """The functions, constants and series that a functional holds."""
     terms = evaluation.terms_of(functional)
     series = [term.measured.source for term in terms if isinstance(term, SquaredMisfit)]
-    return [*terminals(*(term.observation.observable.symbolic for term in terms)), *series]
+    return [*inputs_of([term.observation for term in terms]), *series]
 
 
 def reaches(control: Terminal, read: Sequence[Terminal], chain: Chain) -> bool:

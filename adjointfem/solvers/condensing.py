@@ -1,56 +1,41 @@
-"""Solve the stages of an equation that has internal variables, or previous values."""
+"""Solve an equation that has internal variables, or previous values, for its global states."""
 
-from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
 
 from .._arrays import Array
 from .._errors import SolverError
+from ..linalg.inverse import Inverse
 from ..linalg.subspace import Subspace
-from ..terms.condensed import CondensedEquation, Part
-from ..terms.equation import Equation
-from .lagging import Place
-from .newton import Newton
-from .stage import Linearised, StageSolver
+from ..terms.condensed import CondensedEquation
+from .system import Solver, StageSystem
 
 
-class CondensingSolver:
-    """Takes the whole equation's vectors, and lets ``inner`` solve for the global states alone.
+class Condensing(NamedTuple):
+    """Takes the whole equation's systems, and hands ``inner`` the condensed ones. Collective."""
 
-    Every method is collective.
-    """
-
-    def __init__(
-        self,
-        equation: Equation,
-        subspace: Subspace,
-        part: Part,
-        solver_for: Callable[[Equation], StageSolver],
-    ) -> None:
-        self.equation, self.subspace, self._entries = equation, subspace, part.entries
-        self._condensed = CondensedEquation(equation, part)
-        self._inner, self._rows = solver_for(self._condensed), slice(self._condensed.order + 1)
-        self.columns = 1
-
-    @property
-    def newton(self) -> Newton:
-        return self._inner.newton
+    equation: CondensedEquation
+    subspace: Subspace
+    inner: Solver
 
     def refresh(self) -> None:
         self.equation.refresh()
-        self._inner.refresh()
+        self.inner.refresh()
 
-    def solve(self, jets: Array, shifts: Array, before: Callable[[], Array], place: Place) -> Array:
-        condensed, rows, entries = self._condensed, self._rows, self._entries
-        start, own_shifts = jets[rows, entries], shifts[rows, rows]
-        unknown = self.equation.layout.zeros()
-        condensed.begin(jets, shifts)
+    def root(self, system: StageSystem) -> Array:
+        equation, (condensed, entries) = self.equation, self._condensed(system)
+        unknown = np.zeros_like(system.jets[0])
+        equation.begin(system.jets[:, : system.equation.layout.size], system.own_shifts)
         try:
-            y = self._inner.solve(start, own_shifts, lambda: before()[rows, entries], place)
-            unknown[entries] = y
-            solved = start + condensed.spread(own_shifts) * y
-            unknown[condensed.internal.entries] = condensed.internal_unknown(solved)
+            unknown[entries] = y = self.inner.root(condensed)
+            condensed.require_solvable()
+            if equation.points:
+                unknown[equation.internal.entries] = equation.internal_unknown(condensed.moved(y))
         except SolverError as error:
             self._require_solved_points()
-            if condensed.points is None:
+            if equation.points is None:
                 raise
             raise SolverError(
                 f"{error} If the material is plastic, the load may be past what the body can "
@@ -59,17 +44,34 @@ class CondensingSolver:
         self._require_solved_points()
         return unknown
 
-    def linearised(self, shifts: Array, place: Place = (0, 0)) -> Linearised:
-        self._condensed.begin(None, shifts)
-        self._inner.columns, own_shifts = self.columns, shifts[self._rows, self._rows]
-        if self._condensed.is_linear(own_shifts):  # or else its matrix is assembled, with this
-            self._condensed.linearise()
-        return _Eliminated(
-            self._condensed, self._inner.linearised(own_shifts, place), self._entries
+    def linearise(self, system: StageSystem) -> Inverse:
+        condensed, entries = self._condensed(system)
+        self.equation.begin(None, system.own_shifts)
+        if self.equation.is_linear(condensed.shifts):  # or else its matrix is assembled, with this
+            self.equation.linearise()
+        return _Eliminated(self.equation, self.inner.linearise(condensed), entries)
+
+    def _condensed(self, system: StageSystem) -> tuple[StageSystem, Array]:
+        """The system of the global states, and their entries in the whole one."""
+        firsts = system.equation.layout.size * np.arange(system.count)[:, None]
+        rows, entries = (
+            slice(self.equation.order + 1),
+            (firsts + self.equation.layout.entries).ravel(),
         )
+        known, before = system.known, system.before
+        condensed = replace(
+            system,
+            equation=self.equation,
+            subspace=self.subspace,
+            jets=system.jets[rows, entries],
+            shifts=system.shifts[..., rows, rows],
+            known=None if known is None else known[entries],
+            before=(lambda: before()[rows, entries]) if before else None,
+        )
+        return condensed, entries
 
     def _require_solved_points(self) -> None:
-        points, layout = self._condensed.points, self._condensed.internal
+        points, layout = self.equation.points, self.equation.internal
         if points and (faults := list(filter(None, layout.comm.allgather(points.fault)))):
             names = " and ".join(repr(state.name) for state in layout.states)
             raise SolverError(
@@ -78,29 +80,23 @@ class CondensingSolver:
             )
 
 
-class _Eliminated:
-    """Block elimination around a solver for the consistent tangent."""
+class _Eliminated(NamedTuple):
+    """Block elimination around the inverse of the consistent tangent."""
 
-    def __init__(self, equation: CondensedEquation, tangent: Linearised, entries: Array) -> None:
-        self._equation, self._tangent = equation, tangent
-        self._global, self._internal = entries, equation.internal.entries
+    equation: CondensedEquation
+    tangent: Inverse
+    entries: Array
 
-    def solve(self, right: Array) -> Array:
-        solution = self._tangent.solve(self._reduced(right, transpose=False))
-        return self._whole(right, solution, transpose=False)
-
-    def solve_transposed(self, rights: Sequence[Array]) -> list[Array]:
-        solutions = self._tangent.solve_transposed([self._reduced(r, True) for r in rights])
-        return [self._whole(*pair, transpose=True) for pair in zip(rights, solutions, strict=True)]
-
-    def _reduced(self, right: Array, transpose: bool) -> Array:
-        reduced: Array = right[self._global] + self._equation.reduce(
-            right[self._internal], transpose
+    def solve(self, right: Array, transpose: bool = False) -> Array:
+        equation, internal, rights = (
+            self.equation,
+            self.equation.internal.entries,
+            np.atleast_2d(right),
         )
-        return reduced
-
-    def _whole(self, right: Array, solution: Array, transpose: bool) -> Array:
-        whole = 0 * right
-        whole[self._global] = solution
-        whole[self._internal] = self._equation.recover(right[self._internal], solution, transpose)
-        return whole
+        reduced, solutions = rights[:, self.entries], np.zeros_like(rights)
+        for row, whole in zip(reduced, rights, strict=True) if equation.points else ():
+            row[:] += equation.reduce(whole[internal], transpose)
+        solutions[:, self.entries] = self.tangent.solve(reduced, transpose)
+        for row, whole in zip(solutions, rights, strict=True) if equation.points else ():
+            row[internal] = equation.recover(whole[internal], row[self.entries], transpose)
+        return solutions.reshape(right.shape)

@@ -9,12 +9,12 @@ from petsc4py import PETSc
 
 from .._arrays import Array
 from ..assembly.layout import Layout
-from ..linalg.subspace import Subspace
+from ..linalg.cache import Inverses
+from ..linalg.inverse import LinearSettings
+from ..linalg.subspace import Held
 from ..symbolic.residual import prepared
 from ..terms.equation import Equation
 from ..variables.state import State
-from .settings import Settings
-from .stage import StageSolver
 
 _UNREACHED = 1e-24
 """The square of round-off in a basis function, as a part of the largest diagonal entry."""
@@ -35,7 +35,7 @@ class Gram:
             sizes = np.abs(self.diagonal())
             held = sizes <= _UNREACHED * layout.comm.allreduce(sizes.max(initial=0), op=MPI.MAX)
         self.held = held
-        self._solver = StageSolver(self._equation, Subspace(layout, held), Settings(), [])
+        self._inverses = Inverses(self._equation, Held(layout, held), LinearSettings())
 
     @classmethod
     def of(cls, bilinear: ufl.Form, held: Array | None = None) -> Self:
@@ -64,8 +64,5 @@ class Gram:
         return self.layout.multiply(self.matrix, vector, transpose)
 
     def solve(self, right: Array) -> Array:
-        return self._solver.linearised(np.ones((1, 1))).solve(right)
-
-    def solve_many(self, rights: list[Array]) -> list[Array]:
-        """Together, which is quicker. The matrix must be symmetric."""
-        return self._solver.linearised(np.ones((1, 1))).solve_transposed(rights)
+        """For a vector, or for each row of an array."""
+        return self._inverses.of(np.ones((1, 1))).solve(right)

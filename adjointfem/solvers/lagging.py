@@ -4,31 +4,27 @@ Each solve meets the true equation to its tolerance: the factors only preconditi
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
-from functools import partial
+from collections.abc import Callable, Hashable
+from functools import cached_property, partial
 
 import numpy as np
 from petsc4py import PETSc
 
 from .._arrays import Array
 from .._errors import SolverError
-from ..linalg.anderson import Outcome, accelerate
+from ..linalg.anderson import accelerate, last_digits, solve_iteratively
 from ..linalg.checks import field_norms
-from ..linalg.linear import LinearSolver
-from ..symbolic.round_off import ROUND_OFF
-from ..terms.equation import Equation
+from ..linalg.inverse import Inverse, MatrixSolver
 from .extrapolation import Extrapolation
-from .nonlinear import NonlinearStage
+from .guess import first_guess
+from .system import Solver, StageSystem
 
-type Place = tuple[int, int]
-"""A step's number, and a stage's in it."""
-
-_LINEAR_RTOL = 1e-11
-"""The last correction gains one or two digits more."""
 _MOST_ATTEMPTS = 3
 _LEAST_PATIENCE = 12
 _ALIKE = 0.5
 """The relative change in the shifts under which factors still serve."""
+_TOO_MANY_TO_LAG = 8
+"""So many adjoints are quicker through new factors, together."""
 
 
 class AgeingFactors:
@@ -38,9 +34,8 @@ class AgeingFactors:
     Costs are counted in iterations, not in seconds, so that a run repeats exactly.
     """
 
-    def __init__(self, solver: LinearSolver) -> None:
-        self.solver, self.layout = solver, solver.layout
-        self.noise = np.random.default_rng(0).uniform(-ROUND_OFF, ROUND_OFF, self.layout.size)
+    def __init__(self, solver: MatrixSolver) -> None:
+        self.solver, self.layout = solver, solver.subspace.layout
         self.forget()
 
     def forget(self) -> None:
@@ -61,90 +56,86 @@ class AgeingFactors:
         """Whether they are worth trying."""
         return self._shifts is not None and np.allclose(shifts, self._shifts, _ALIKE, 0)
 
-    def iterate(
-        self,
-        residual: Callable[[Array], Array],
-        guess: Array,
-        tolerances: Callable[[Array], Array],
-        effort: float,
-        transpose: bool = False,
-    ) -> Outcome:
-        """Solve a stage with them, where ``effort`` iterations would buy new ones."""
-        correction = partial(self.solver.solve, transpose=transpose)
-        patience = max(effort, _LEAST_PATIENCE)
-        return accelerate(self.layout, residual, correction, guess, tolerances, patience)
-
     def charge(self, iterations: int, effort: float) -> None:
-        """Count what a stage has cost."""
+        """Count what a stage has cost, where ``effort`` iterations would buy new factors."""
         self._spent, self._stages = self._spent + iterations, self._stages + 1
         if iterations * self._stages > self._spent + effort:
             self.expire()
 
 
 class Chord:
-    """The nonlinear stages, from extrapolated guesses. Every method is collective.
+    """Iterates on old factors, from extrapolated guesses. Every method is collective.
 
     A field has converged when its residual is ``rtol`` of what the whole unknown does to it, or is
-    under ``atol``, or is round-off.
+    under ``atol``, or is round-off. Where that fails, it falls back on another solver.
     """
 
     def __init__(
-        self, equation: Equation, factors: AgeingFactors, rtol: float, atol: float
+        self, linear: MatrixSolver, fallback: Callable[[], Solver], rtol: float, atol: float
     ) -> None:
-        self._equation, self._factors, self._rtol, self._atol = equation, factors, rtol, atol
-        self.forget()
+        self._factors, self._fallback = AgeingFactors(linear), fallback
+        self._rtol, self._atol = rtol, atol
+        self.refresh()
 
-    def forget(self) -> None:
+    def refresh(self) -> None:
         self._factors.forget()
         self._rest, self._next_rest = 0, 1
 
-    def solve(
-        self,
-        jets: Array,
-        shifts: Array,
-        before: Callable[[], Array],
-        place: Place,
-        newton: Callable[[], Array],
-    ) -> Array:
-        """A stage's unknown. ``newton`` finds it where this iteration does not."""
-        guesses, unknown = self._factors.guesses[place[1]], None
-        guess = guesses.guess(place[0])
+    def root(self, system: StageSystem) -> Array:
+        (number, stage), unknown = system.place, None
+        guesses = self._factors.guesses[stage]
+        guess = guesses.guess(number)
         if self._rest:
             self._rest -= 1
-        elif (unknown := self._iterate(jets, shifts, before, guess)) is None:
+        elif (unknown := self._iterate(system, guess)) is None:
             # Where it fails once it is likely to again, so it rests for longer each time.
             self._rest, self._next_rest = self._next_rest - 1, 2 * self._next_rest
             self._factors.expire()
         else:
             self._next_rest = 1
-        unknown = newton() if unknown is None else unknown
-        guesses.add(place[0], unknown)
+        unknown = self._fallback().root(system) if unknown is None else unknown
+        guesses.add(number, unknown)
         return unknown
 
-    def _iterate(
-        self, jets: Array, shifts: Array, before: Callable[[], Array], y: Array | None
-    ) -> Array | None:
-        factors, layout = self._factors, self._factors.layout
-        stage = NonlinearStage(self._equation, factors.solver, jets, shifts)
+    def linearise(self, system: StageSystem) -> Inverse:
+        if system.columns >= _TOO_MANY_TO_LAG:
+            return self._fallback().linearise(system)
+        system.assemble(self._jacobian)
+        return _LaggedInverse(self._jacobian, self._factors, system)
+
+    @cached_property
+    def _jacobian(self) -> PETSc.Mat:
+        return self._factors.solver.matrix.duplicate()
+
+    def _iterate(self, system: StageSystem, y: Array | None) -> Array | None:
+        factors, linear, layout = self._factors, self._factors.solver, self._factors.layout
+
+        def residual(unknown: Array) -> Array:
+            return system.residual(system.moved(unknown))
 
         def effect(unknown: Array) -> Array:
-            product = layout.multiply(factors.solver.matrix, unknown)
-            return field_norms(layout, factors.solver.subspace.restrict(product))
+            product = layout.multiply(linear.matrix, unknown)
+            return field_norms(layout, system.subspace.restrict(product))
 
         def tolerances(unknown: Array) -> Array:
-            noise = effect(factors.noise * stage.lowest(stage.moved(unknown)))
+            noise = effect(last_digits(layout.size) * system.lowest(system.moved(unknown)))
             limits: Array = np.maximum(self._rtol * effect(unknown), np.maximum(noise, self._atol))
             return limits
 
         try:
-            y = stage.first_guess(before(), frozen=False)[0] if y is None else y
+            y = first_guess(system, linear).unknown if y is None else y
             for _ in range(_MOST_ATTEMPTS):
-                if not factors.serve(shifts):
-                    stage.linearise(stage.moved(y))
-                    factors.renewed(shifts)
-                effort = factors.solver.effort() / 2  # an iteration also assembles
-                y, iterations, converged = factors.iterate(
-                    lambda y: stage.residual(stage.moved(y)), y, tolerances, effort
+                if not factors.serve(system.shifts):
+                    system.linearised(linear, system.moved(y))
+                    factors.renewed(system.shifts)
+                effort = linear.effort() / 2  # an iteration also assembles
+                y, iterations, converged = accelerate(
+                    layout,
+                    residual,
+                    linear.precondition,
+                    y,
+                    tolerances,
+                    max(effort, _LEAST_PATIENCE),
                 )
                 if converged:
                     factors.charge(iterations, effort)
@@ -155,60 +146,35 @@ class Chord:
         return None
 
 
-class LaggedTangent:
-    """Solves with one stage's true matrix, for tangents and adjoints. Collective."""
+class _LaggedInverse:
+    """That of one system's true matrix, for tangents and adjoints. Collective."""
 
-    def __init__(
-        self, matrix: PETSc.Mat, factors: AgeingFactors, shifts: Array, place: Place
-    ) -> None:
-        self._matrix, self._factors, self._shifts, self._place = matrix, factors, shifts, place
+    def __init__(self, matrix: PETSc.Mat, factors: AgeingFactors, system: StageSystem) -> None:
+        self._matrix, self._factors = matrix, factors
+        self._shifts, self._place = system.shifts, system.place
         self._count, self._is_factorised = 0, False
 
-    def solve(self, right: Array) -> Array:
-        """The solution in the subspace."""
-        return self._solve_all([right], transpose=False)[0]
-
-    def solve_transposed(self, rights: Sequence[Array]) -> list[Array]:
-        """The transposed system's solution for each right-hand side."""
-        return self._solve_all(rights, transpose=True)
-
-    def _solve_all(self, rights: Sequence[Array], transpose: bool) -> list[Array]:
-        factors, (number, stage) = self._factors, self._place
+    def solve(self, right: Array, transpose: bool = False) -> Array:
+        factors, linear, (number, stage) = self._factors, self._factors.solver, self._place
         solutions, spent = [], 0
-        for right in rights:
+        for row in np.atleast_2d(right):
             self._count += 1
             guesses = factors.guesses[stage, transpose, self._count]
             guess, converged = guesses.guess(number), False
             if factors.serve(self._shifts) and not self._is_factorised:
-                solution, iterations, converged = self._iterate(right, guess, transpose)
+                patience = max(linear.effort(), _LEAST_PATIENCE)
+                solution, iterations, converged = solve_iteratively(
+                    self._matrix, linear, row, guess, patience, transpose
+                )
                 spent += iterations
             if not converged:
-                solution, spent = self._exact().solve(right, transpose), 0
+                solution, spent = self._exact().solve(row, transpose), 0
             guesses.add(number, solution)
             solutions.append(solution)
-        factors.charge(spent, factors.solver.effort())
-        return solutions
+        factors.charge(spent, linear.effort())
+        return np.reshape(solutions, right.shape)
 
-    def _iterate(self, right: Array, guess: Array | None, transpose: bool) -> Outcome:
-        factors, layout = self._factors, self._factors.layout
-        restrict = factors.solver.subspace.restrict
-        right = restrict(right.copy())
-        sizes = field_norms(layout, right)
-
-        def product(x: Array) -> Array:
-            return restrict(layout.multiply(self._matrix, x, transpose))
-
-        def tolerances(x: Array) -> Array:
-            noise = field_norms(layout, product(factors.noise * x))
-            limits: Array = np.maximum(_LINEAR_RTOL * sizes, noise)
-            return limits
-
-        if guess is None or not sizes.any():
-            guess = layout.zeros()
-        effort = factors.solver.effort()
-        return factors.iterate(lambda x: product(x) - right, guess, tolerances, effort, transpose)
-
-    def _exact(self) -> LinearSolver:
+    def _exact(self) -> Inverse:
         solver = self._factors.solver
         if not self._is_factorised:
             self._factors.expire()  # in case the update fails

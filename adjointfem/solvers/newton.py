@@ -1,8 +1,9 @@
-"""Newton's method for one stage, on PETSc's SNES."""
+"""Newton's method on PETSc's SNES."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from math import isclose
 
 import numpy as np
@@ -10,11 +11,12 @@ from petsc4py import PETSc
 
 from .._arrays import Array
 from .._errors import SolverError, not_finite, reason_name
-from ..linalg.linear import LinearSolver
+from ..linalg.inverse import Inverse, MatrixSolver
 from ..linalg.options import NEWTON_PREFIX, Options, UserOptions, in_database
 from .convergence import Convergence
-from .nonlinear import NonlinearStage
+from .guess import first_guess
 from .picard import Picard, iterate
+from .system import StageSystem
 
 _Reason = PETSc.SNES.ConvergedReason
 RTOL = 1e-10
@@ -38,10 +40,10 @@ class Newton:
     """
 
     def __init__(
-        self, linear: LinearSolver, options: UserOptions, picard: Picard | None, has_storage: bool
+        self, linear: MatrixSolver, options: UserOptions, picard: Picard | None, has_storage: bool
     ) -> None:
-        self._user, self._picard = options, picard
-        layout = linear.layout
+        self._linear, self._user, self._picard = linear, options, picard
+        layout = linear.subspace.layout
         self._snes = PETSc.SNES().create(layout.comm)
         self._snes.setOptionsPrefix(NEWTON_PREFIX)
         self._unknown, self._residual = layout.create_vector(), layout.create_vector()
@@ -52,7 +54,7 @@ class Newton:
             [{}] if chosen else _STORAGE_ATTEMPTS if has_storage else _ATTEMPTS
         )
         self._attempt: Options | None = None
-        self._callbacks = _Callbacks(inexact="snes_ksp_ew" in options)
+        self._callbacks = _Callbacks(linear, inexact="snes_ksp_ew" in options)
         self._snes.setFunction(self._callbacks.on_function, self._residual)
         self._snes.setJacobian(self._callbacks.on_jacobian, linear.matrix)
         self._snes.getKSP().setType("preonly")
@@ -71,36 +73,40 @@ class Newton:
         finally:
             self._attempts = attempts
 
-    def solve(self, stage: NonlinearStage, before: Array) -> Array:
-        """The unknown that makes a stage's R zero. ``before`` are the jets at the point before."""
-        guess, reference = stage.first_guess(before, frozen=self._picard is not None)
+    def refresh(self) -> None:
+        """It keeps nothing."""
+
+    def linearise(self, system: StageSystem) -> Inverse:
+        self._linear.columns = system.columns
+        return system.linearised(self._linear, None)
+
+    def root(self, system: StageSystem) -> Array:
+        guess, reference, other = first_guess(system, self._linear, self._picard is not None)
         self._configure(self._attempts[0])
         rtol, atol, stol, _ = self._snes.getTolerances()
         test = Convergence(
-            stage.layout, stage.residual, stage.round_off, rtol, atol, stol, reference
+            system.subspace.layout, system.residual, system.round_off, rtol, atol, stol, reference
         )
         if self._picard:
             rough = replace(test, rtol=max(rtol, self._picard.until), stalls_at=1.0)
-            guess, self.iterations = iterate(self._picard, stage, guess, rough), 0
+            guess, self.iterations = iterate(self._picard, system, self._linear, guess, rough), 0
             if not self._picard.until:
                 return guess
             test.reference = rough.reference
 
         tries = [(attempt, guess) for attempt in self._attempts]
-        if stage.second_guess is not None and len(tries) > 1:
+        if other is not None and len(tries) > 1:
             # In a fast rotation the nearer guess may have the larger residual.
-            tries.insert(1, (self._attempts[0], stage.second_guess))
+            tries.insert(1, (self._attempts[0], other))
         for attempt, start in tries:
             self._configure(attempt)
             self._unknown.array_w[:] = start
-            serving = self._callbacks.serving(stage, replace(test))
+            serving = self._callbacks.serving(system, replace(test))
             with serving, in_database(NEWTON_PREFIX, self._user, self._user):
                 self._snes.solve(None, self._unknown)
             self.iterations = self._snes.getIterationNumber()
             if self._callbacks.converged:
-                unknown: Array = self._unknown.array_r.copy()
-                unknown[stage.linear.subspace.held] = 0
-                return unknown
+                return system.subspace.expand(self._unknown.array_r.copy())
             if not isinstance(self._callbacks.error, SolverError | None):
                 break
         error, self._callbacks.error = self._callbacks.error, None
@@ -129,27 +135,29 @@ class Newton:
 class _Callbacks:
     """What SNES calls, its linear solve included. They keep an error, as SNES cannot unwind."""
 
-    def __init__(self, inexact: bool) -> None:
-        self._inexact, self._rtol = inexact, None
+    def __init__(self, linear: MatrixSolver, inexact: bool) -> None:
+        self._linear, self._inexact, self._rtol = linear, inexact, None
         self.error: Exception | None = None
 
     @contextmanager
-    def serving(self, stage: NonlinearStage, convergence: Convergence) -> Iterator[None]:
-        self._stage, self._convergence = stage, convergence
+    def serving(self, system: StageSystem, convergence: Convergence) -> Iterator[None]:
+        self._system, self._convergence = system, convergence
         self.converged, self.error = False, None
         self._norms: list[float] = []
         try:
             yield
         finally:
-            del self._stage, self._convergence
+            del self._system, self._convergence
 
     def on_function(self, _: PETSc.SNES, unknown: PETSc.Vec, residual: PETSc.Vec) -> None:
-        stage = self._stage
-        residual.array_w[:] = np.nan if self.error else stage.residual(stage.moved(unknown.array_r))
+        system = self._system
+        residual.array_w[:] = (
+            np.nan if self.error else system.residual(system.moved(unknown.array_r))
+        )
 
     def on_jacobian(self, _: PETSc.SNES, unknown: PETSc.Vec, *__: PETSc.Mat) -> None:
         with self._keeping_error():
-            self._stage.linearise(self._stage.moved(unknown.array_r))
+            self._system.linearised(self._linear, self._system.moved(unknown.array_r))
 
     def preSolve(self, _: PETSc.PC, ksp: PETSc.KSP, *__: PETSc.Vec) -> None:
         self._rtol = ksp.rtol if self._inexact else None
@@ -158,14 +166,19 @@ class _Callbacks:
         step.array_w[:] = 0
         if not self.error:
             with self._keeping_error():
-                step.array_w[:] = self._stage.linear.solve(right.array_r, rtol=self._rtol)
+                solve = (
+                    partial(self._linear.precondition, rtol=self._rtol)
+                    if self._rtol
+                    else self._linear.solve
+                )
+                step.array_w[:] = solve(right.array_r)
 
     def on_iterate(self, snes: PETSc.SNES, iteration: int, norms: tuple[float, ...]) -> int:
         if self.error or not np.isfinite(norms[2]):
             return int(_Reason.DIVERGED_FUNCTION_DOMAIN)
-        jets = self._stage.moved(snes.getSolution().array_r)
+        jets = self._system.moved(snes.getSolution().array_r)
         residual, step = snes.getFunction()[0].array_r, snes.getSolutionUpdate().array_r
-        lowest = self._stage.lowest(jets)
+        lowest = self._system.lowest(jets)
         # On a residual with kinks, full steps may go round in a circle.
         cycles = any(isclose(norms[2], norm, rel_tol=1e-9) for norm in self._norms[:-1])
         cycles &= not isclose(norms[2], self._norms[-1] if self._norms else 0, rel_tol=1e-3)

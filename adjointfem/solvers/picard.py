@@ -7,8 +7,9 @@ import numpy as np
 
 from .._arrays import Array
 from .._errors import SolverError
+from ..linalg.inverse import MatrixSolver
 from .convergence import Convergence
-from .nonlinear import NonlinearStage
+from .system import StageSystem
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,17 +40,21 @@ class Picard:
 
 
 def iterate(
-    picard: Picard, stage: NonlinearStage, unknown: Array, convergence: Convergence
+    picard: Picard,
+    system: StageSystem,
+    linear: MatrixSolver,
+    unknown: Array,
+    convergence: Convergence,
 ) -> Array:
     """The last iterate, which has converged unless Newton is to follow. Collective."""
     step = np.zeros_like(unknown)
     for iteration in range(picard.max_iterations + 1):
-        jets = stage.moved(unknown)
-        residual = stage.residual(jets)
-        if convergence.is_met(iteration, jets, residual, step, stage.lowest(jets)):
+        jets = system.moved(unknown)
+        residual = system.residual(jets)
+        if convergence.is_met(iteration, jets, residual, step, system.lowest(jets)):
             return unknown
         if iteration < picard.max_iterations:
-            step = picard.relaxation * stage.linearise(jets, frozen=True).solve(residual)
+            step = picard.relaxation * system.linearised(linear, jets, frozen=True).solve(residual)
             unknown = unknown - step
     if picard.until:
         return unknown

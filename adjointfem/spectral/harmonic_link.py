@@ -1,21 +1,20 @@
 """The four sweeps of a problem in harmonics."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .._arrays import Array
-from .._errors import not_finite
+from .._errors import located
 from .._parallel import fail_together, on_any_rank
 from .._profile import sweeping
 from ..engine.callbacks import Callback, Snapshot
 from ..engine.guards import require_finite, restored
 from ..engine.links import Change, Cotangent, Link
-from ..engine.recorder import Samples
-from ..sweeps.observation import Observation, Seeds, seeds_at
-from ..terms.term import Observable
-from ..variables.expressions import Terminal, Timed, among, terminals
+from ..engine.recorder import Recorder, Samples
+from ..sweeps.observation import Observation, SeededSum, Seeds, inputs_of
+from ..terms.term import Instant
+from ..variables.expressions import Terminal, Timed, among
 from ..variables.gradient import Direction, Gradient, Variable
 from ..variables.series import TimeSeries
 from ..variables.watch import current_values, fingerprint
@@ -31,7 +30,7 @@ class HarmonicLink(Link):
         view = system.view
         self.mesh, self.observations, self._comm = view.layout.mesh, observations, view.layout.comm
         self.results = view.layout.functions_up_to(view.order)
-        observed = terminals(*(observation.observable.symbolic for observation in observations))
+        observed = inputs_of(observations)
         self._system = system = system.with_clocks_in([*read, *observed])
         self.inputs, self.observed = (
             [
@@ -43,15 +42,14 @@ class HarmonicLink(Link):
             for used in (read, observed)
         )
         self._solved_at: bytes | None = None
-        self._direction, self._solution = Direction({}), np.zeros(0)
-        self._observables: dict[tuple[Observation, bool], Observable] = {}
+        self._solution = np.zeros(0)
 
     @property
     def outputs(self) -> Sequence[Terminal]:
         return [*self.results, *(c for c in self._system.clocks if not isinstance(c, TimeSeries))]
 
     def expect_adjoints(self, count: int) -> None:
-        self._system.impedance.is_keeping = True
+        self._system.impedance.inverses.is_keeping = True
 
     def fixed_arrays(self) -> Sequence[Array]:
         return self._system.boundary.fixed_arrays() if self._system.boundary else []
@@ -85,32 +83,25 @@ class HarmonicLink(Link):
 
     @sweeping("forward")
     def sample(self, observations: Sequence[Observation]) -> Samples:
-        samples = self._sample(
-            {observation: observation.observable for observation in observations}
-        )
-        if not all(np.isfinite(sample).all() for sample in samples.values()):
-            raise not_finite("The functional")
-        return samples
+        with located("The evaluation failed"):
+            return self._sample(observations)
 
     def visit(self, observation: Observation) -> Iterator[object]:
         return (self._load(level) for level, _ in observation.rows)
 
     @sweeping("tangent")
     def tangent(self, direction: Direction, keep: bool, callback: Callback | None) -> Change:
-        self._direction = direction
-        for system in (self._system, self._changed_system):
+        changed, layout = direction.tangent_of(self._system), self._system.view.layout
+        for system in (self._system, changed):
             system.refresh()
-        tangent, layout = self._tangent(), self._system.view.layout
-        samples = self._sample(
-            {observation: self._changed(observation, True) for observation in self.observations},
-            tangent,
-        )
+        tangent = self._tangent(changed)
+        samples = self._sample(self.observations, Change(direction, kept=tangent))
         results = {
             Variable(function): vector[block]
             for k, vector in enumerate(self._system.seen(-1, tangent))
             for function, block in zip(layout.functions(k), layout.blocks, strict=True)
         }
-        return Change(results, samples, tangent)
+        return Change(direction, results, samples, tangent)
 
     def adjoint(self, firsts: Sequence[Cotangent], callback: Callback | None) -> None:
         self._adjoints([self._seeded(first) for first in firsts], [f.gradient for f in firsts])
@@ -120,16 +111,14 @@ class HarmonicLink(Link):
     ) -> None:
         products = [second.gradient for second in seconds]
         weights = [self._seeded(second) for second in seconds]
-        curvatures = self._curvatures(np.asarray(change.kept), firsts, products, exact)
+        curvatures = self._curvatures(change, firsts, products, exact)
         self._adjoints([w + c for w, c in zip(weights, curvatures, strict=True)], products)
 
     def curvature(
         self, change: Change, firsts: Sequence[Cotangent], products: Sequence[Gradient]
     ) -> Array:
-        tangent = np.asarray(change.kept)
-        return np.array(
-            [np.sum(c * tangent) for c in self._curvatures(tangent, firsts, products, True)]
-        )
+        curvatures = self._curvatures(change, firsts, products, True)
+        return np.array([np.sum(curvature * change.kept) for curvature in curvatures])
 
     def _fingerprint(self) -> bytes:
         return fingerprint([*current_values(self.inputs, self.mesh), *self.fixed_arrays()])
@@ -138,8 +127,7 @@ class HarmonicLink(Link):
         system = self._system
         return system.completed(system.residuals(), system.held(), check=True)
 
-    def _tangent(self) -> Array:
-        changed = self._changed_system
+    def _tangent(self, changed: Harmonics) -> Array:
         return changed.completed(changed.residuals(self._solution), changed.held())
 
     def _multipliers(self, weights: Sequence[Array]) -> list[Array]:
@@ -160,78 +148,54 @@ class HarmonicLink(Link):
         return multipliers
 
     def _curvatures(
-        self, tangent: Array, firsts: Sequence[Cotangent], products: Sequence[Gradient], exact: bool
+        self, change: Change, firsts: Sequence[Cotangent], products: Sequence[Gradient], exact: bool
     ) -> list[Array]:
         """The tangent Lagrangian's derivative by the amplitudes; ``products`` get the rest."""
-        curvatures = []
+        curvatures, changed = [], change.direction.tangent_of(self._system)
         for first, product in zip(firsts, products, strict=True):
-            changed = {
-                observation: self._changed(observation, exact) for observation in self.observations
-            }
-            curvatures.append(self._weighted(changed, first.seeds, product, tangent))
+            curvatures.append(self._weighted(first.seeds, product, change, exact))
             if exact:
                 reactions = self._seeded(first)
                 [multipliers] = self._adjoints([reactions], [first.gradient])
-                self._changed_system.add_partials(self._solution, multipliers, product)
-                curvatures[-1] += self._changed_system.transposed(multipliers)
-                self._system.add_partials(tangent, multipliers, product, with_loads=False)
-                self._changed_system.add_held(reactions, product)
+                changed.add_partials(self._solution, multipliers, product)
+                curvatures[-1] += changed.transposed(multipliers)
+                self._system.add_partials(change.kept, multipliers, product, with_loads=False)
+                changed.add_held(reactions, product)
         return curvatures
 
     def _seeded(self, cotangent: Cotangent) -> Array:
         """A cotangent's weights on the amplitudes, through the samples and the results."""
         final = np.concatenate([cotangent.gradient.take(result) for result in self.results])
-        observables = {observation: observation.observable for observation in self.observations}
-        weights = self._weighted(observables, cotangent.seeds, cotangent.gradient)
+        weights = self._weighted(cotangent.seeds, cotangent.gradient)
         self._system.levels[-1].add_jets(final, weights)
         return weights
 
     def _weighted(
-        self,
-        observables: Mapping[Observation, Observable],
-        seeds: Seeds,
-        gradient: Gradient,
-        tangent: Array | None = None,
+        self, seeds: Seeds, gradient: Gradient, along: Change | None = None, exact: bool = True
     ) -> Array:
-        weights, own = self._system.zeros(), {p: seeds[p] for p in observables if p in seeds}
-        for observation in own:
-            observables[observation].refresh()
+        direction = (
+            None if along is None else along.direction if exact else along.direction.gauss_newton
+        )
+        weights, samples = self._system.zeros(), SeededSum(self.own(seeds), gradient, direction)
         for level, phase in enumerate(self._system.levels):
-            for observation, seed in seeds_at(own, level, 0):
-                jets = self._load(level, tangent)
-                if (
-                    cotangent := observables[observation].add_adjoint(jets, seed, gradient)
-                ) is not None:
+            if samples.seeds_at(place := (level, 0)):
+                for cotangent in samples.add(place, self._load(level, along)):
                     phase.add_jets(cotangent, weights)
                 gradient.settle()
         return weights
 
-    def _sample(
-        self, observables: Mapping[Observation, Observable], tangent: Array | None = None
-    ) -> Samples:
-        samples = {}
-        for observation, observable in observables.items():
-            observable.refresh()
-            values = [observable.value(self._load(level, tangent)) for level, _ in observation.rows]
-            samples[observation] = np.array(values)
+    def _sample(self, observations: Sequence[Observation], along: Change | None = None) -> Samples:
+        recorder = Recorder(observations, along.direction if along else None)
+        samples = recorder.record(lambda place: self._load(place[0], along))
         self.load_results()
         return samples
 
-    def _load(self, level: int, tangent: Array | None = None) -> Array:
-        system = self._system if tangent is None else self._changed_system
+    def _load(self, level: int, along: Change | None = None) -> Instant:
+        system = along.direction.tangent_of(self._system) if along else self._system
         system.set_clocks(system.levels[level])
-        system.view.layout.load(jets := system.seen(level, self._solution))
-        if tangent is not None:
-            system.view.layout.load_tangents(system.seen(level, tangent))
-        return jets
-
-    def _changed(self, observation: Observation, exact: bool) -> Observable:
-        if (observation, exact) not in self._observables:
-            self._observables[observation, exact] = observation.observable.tangent(
-                self._direction, exact
-            )
-        return self._observables[observation, exact]
-
-    @cached_property
-    def _changed_system(self) -> Harmonics:
-        return self._system.tangent(self._direction)
+        at = Instant(system.seen(level, self._solution))
+        system.view.layout.load(at.jets)
+        if along:
+            at = at._replace(tangents=system.seen(level, along.kept))
+            system.view.layout.load_tangents(at.tangents)
+        return at

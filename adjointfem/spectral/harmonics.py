@@ -54,7 +54,7 @@ class Phase:
         amplitudes[self.harmonics] += np.multiply.outer(np.asarray(self.test), vector)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Harmonics:
     """``Z_h Y_h + F_h = 0`` for each harmonic h, where F sums the loads over the ``phases``.
 

@@ -1,20 +1,15 @@
 """Solve with ``Z = sum_k z_k K_k``, for complex z, in real arithmetic."""
 
-from collections.abc import Hashable, Sequence
-from functools import cached_property
+from collections.abc import Sequence
 
 import numpy as np
-from petsc4py import PETSc
 
 from .._arrays import Array
 from .._errors import SolverError
-from ..assembly.layout import Layout
-from ..linalg.cache import KeptSolvers
-from ..linalg.shells import own_errors
+from ..linalg.cache import Inverses
+from ..linalg.inverse import LinearSettings
 from ..linalg.subspace import Subspace
-from ..solvers.settings import Settings
 from ..terms.equation import Equation
-from ..variables.state import State
 from .linearisation import shifts_of
 from .resolution import REMEDY
 
@@ -29,13 +24,12 @@ class Impedance:
     """
 
     def __init__(
-        self, equation: Equation, subspace: Subspace, weights: Array, settings: Settings
+        self, equation: Equation, subspace: Subspace, weights: Array, settings: LinearSettings
     ) -> None:
-        self.equation, self.subspace, self._settings = equation, subspace, settings
+        self.equation = equation
         self.weights = weights * np.isin(np.arange(weights.shape[1]), list(equation.matrices))
-        self.is_keeping = False
-        """Whether factors are kept for an adjoint."""
-        self._is_real = ~self.weights.imag.any(axis=1)
+        self.inverses = Inverses(equation, subspace, settings, lambda z: 2 if z.imag.any() else 6)
+        self.inverses.is_keeping = False  # until an adjoint is expected
 
     def multiply(self, amplitudes: Array, transpose: bool = False) -> Array:
         """Each amplitude's product with its own matrix."""
@@ -50,18 +44,11 @@ class Impedance:
 
     def solve(self, number: int, rights: Sequence[Array], transpose: bool = False) -> list[Array]:
         """One matrix's solution for each of some amplitudes."""
-        z = self.weights[number]
-        if self._is_real[number]:
-            kept, shifts, columns = self._real, shifts_of(z.real), [*np.concatenate(rights)]
-        else:
-            kept, shifts = self._complex, np.array([z.real, z.imag])
-            columns = [(right if transpose else _conjugate(right)).ravel() for right in rights]
-        kept.is_keeping = self.is_keeping
-        solver = kept.solver(shifts)
-        solved = solver.solve_transposed(columns) if transpose else [*map(solver.solve, columns)]
-        solutions = list(np.reshape(solved, (len(rights), *rights[0].shape)))
-        return (
-            [*map(_conjugate, solutions)] if transpose and not self._is_real[number] else solutions
+        z, size = self.weights[number], self.equation.layout.size
+        shape = (len(rights), 2 * size) if z.imag.any() else (2 * len(rights), size)
+        inverse = self.inverses.of(shifts_of(z if z.imag.any() else z.real))
+        return list(
+            inverse.solve(np.reshape(rights, shape), transpose).reshape(len(rights), 2, size)
         )
 
     def is_resonant(self, number: int) -> bool:
@@ -75,46 +62,6 @@ class Impedance:
             [x] = self.solve(number, [np.array([layout.multiply(mass, part) for part in x])])
             sizes.append(np.sqrt(layout.comm.allreduce(np.sum(x**2))))
         return bool(0 < sizes[0] <= RESONANT * abs(z[2]) * sizes[1])
-
-    @cached_property
-    def _real(self) -> KeptSolvers:
-        expected = map(shifts_of, np.repeat(self.weights[self._is_real].real, 3, axis=0))
-        return KeptSolvers(self.equation, self.subspace, self._settings, expected)
-
-    @cached_property
-    def _complex(self) -> KeptSolvers:
-        layout = self.equation.layout
-        is_held = np.isin(np.arange(layout.size), self.subspace.held)
-        doubled = Layout([State(space) for space in 2 * layout.spaces])
-        subspace = Subspace(doubled, np.tile(is_held, 2))
-        return KeptSolvers(_RealForm(self.equation), subspace, self._settings, [])
-
-
-class _RealForm:
-    """``[[Re Z, -Im Z], [-Im Z, -Re Z]]``, which is symmetric if the K_k are."""
-
-    def __init__(self, equation: Equation) -> None:
-        self._equation = equation
-        self._parts = [equation.create_matrix() for _ in range(3)]
-
-    def versions(self, shifts: Array) -> Hashable:
-        return self._equation.versions(shifts)
-
-    @own_errors()
-    def create_matrix(self) -> PETSc.Mat:
-        real, coupling, negative = self._parts
-        blocks = PETSc.Mat().createNest([[real, coupling], [coupling, negative]], comm=real.comm)
-        matrix = blocks.convert("aij", PETSc.Mat())
-        blocks.destroy()
-        return matrix
-
-    @own_errors()
-    def assemble_matrix(self, matrix: PETSc.Mat, shifts: Array) -> None:
-        for part, weights in zip(self._parts, (shifts[0], -shifts[1], -shifts[0]), strict=True):
-            self._equation.assemble_matrix(part, shifts_of(weights))
-        joined = self.create_matrix()
-        joined.copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
-        joined.destroy()
 
 
 def as_real(z: complex) -> Array:
@@ -142,8 +89,3 @@ def undetermined(frequency: float) -> SolverError:
         f"{resonance(frequency)} (2) The response is lost in round-off, as it is too for a free "
         f"body at a very low frequency. {REMEDY} A FrequencyResponse with modes= resolves more."
     )
-
-
-def _conjugate(amplitude: Array) -> Array:
-    conjugate: Array = amplitude * [[1], [-1]]
-    return conjugate

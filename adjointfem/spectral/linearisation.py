@@ -8,9 +8,8 @@ from dolfinx import fem
 
 from .._arrays import Array
 from ..assembly.layout import Layout
-from ..engine.model import Condition, Model, Residual, States
-from ..linalg.subspace import Subspace
-from ..solvers.settings import Settings
+from ..engine.discretise import Condition, Residual, States, discretise
+from ..linalg.subspace import Held
 from ..symbolic.analytic import IS_COMPLEX
 from ..symbolic.residual import weighted_residual
 from ..symbolic.structure import Structure
@@ -27,7 +26,7 @@ class Linearisation:
 
     def __init__(self, R: Residual, u: States, bcs: Sequence[Condition], owner: str) -> None:
         require_real_build(owner)
-        self.model = model = Model(R, u, bcs, Settings())
+        self.model = model = discretise(R, u, bcs)
         model.require_plain(owner)
         self.layout = Layout([State(f.function_space, f.name) for f in model.layout.states])
         jets, changes = (
@@ -47,7 +46,7 @@ class Linearisation:
                 "Give the residual of the transient problem."
             )
         self.equation = Equation(form, self.layout, [self.order] * self.layout.field_count)
-        self.subspace = Subspace(self.layout, model.boundary.is_held)
+        self.subspace = Held(self.layout, model.boundary.is_held)
 
     def load(self, form: Residual) -> ufl.Form:
         """A user's linear form as a term of this equation."""

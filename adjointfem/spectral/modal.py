@@ -10,8 +10,8 @@ from dolfinx import fem
 from .._arguments import require_count, require_positive
 from .._frozen import Frozen
 from ..engine.declared import AnyProblem
+from ..engine.discretise import Condition, Residual, States
 from ..engine.links import Link
-from ..engine.model import Condition, Residual, States
 from ..sweeps.observation import Observation
 from ..variables.expressions import Terminal
 from .linearisation import Linearisation

@@ -92,7 +92,7 @@ class ModalLink(Link):
         for mode, vector in zip(spectrum.modes, changes.vectors, strict=False):
             blocks = zip(mode, self._layout.blocks, strict=True)
             results |= {Variable(function): vector[block] for function, block in blocks}
-        return Change(results, kept=changes)
+        return Change(direction, results, kept=changes)
 
     def adjoint(self, firsts: Sequence[Cotangent], callback: Callback | None) -> None:
         for first in firsts:

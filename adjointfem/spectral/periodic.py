@@ -7,12 +7,13 @@ import numpy as np
 from .._arguments import require_count, require_positive
 from .._arrays import Array
 from .._machine import notify
+from ..engine.discretise import Condition, Residual, States, discretise
 from ..engine.guards import require_same_on_all_ranks
 from ..engine.links import Link
-from ..engine.model import Condition, Model, Residual, States
-from ..linalg.options import Options, split_options
+from ..linalg.options import Options
 from ..solvers.settings import Settings
 from ..sweeps.observation import Observation
+from ..terms.equation import Equation
 from .harmonic_link import HarmonicLink
 from .harmonic_problem import HarmonicProblem
 from .harmonics import Harmonics, Phase
@@ -50,14 +51,14 @@ class PeriodicProblem(HarmonicProblem):
         require_count(samples, "samples")
         if samples <= 2 * harmonics:
             raise ValueError(f"{harmonics} harmonics need more than {2 * harmonics} samples.")
-        settings = Settings(*split_options(petsc_options))
-        self._model = model = Model(R, u, bcs, settings)
+        settings = Settings.of(petsc_options)
+        self._model = model = discretise(R, u, bcs, settings)
         model.require_plain("A PeriodicProblem")
         settings.newton_options.report(model.layout.comm)
         require_same_on_all_ranks(
             np.array([period, harmonics, samples]), "the period", model.layout.comm
         )
-        equation = model.solver.equation
+        equation = Equation(model.form, model.layout, model.structure.orders)
         if not equation.is_affine:
             raise ValueError(
                 "A PeriodicProblem must be linear in its state, with coefficients that do not vary "
@@ -71,7 +72,7 @@ class PeriodicProblem(HarmonicProblem):
         weights[:, 2:] = weights[:, 2:].real
         phases = _phases(self.times, frequencies, weights)
         self._system = Harmonics(
-            impedance=Impedance(equation, model.solver.subspace, weights, settings),
+            impedance=Impedance(equation, model.subspace, weights, settings.linear),
             frequencies=frequencies,
             terms=[equation],
             boundary=model.boundary,
@@ -84,7 +85,7 @@ class PeriodicProblem(HarmonicProblem):
     def _new_link(
         self, observations: Sequence[Observation], time: float | None, place: Callable[[], None]
     ) -> Link:
-        return _PeriodicLink(self._system, self._model.terminals(), observations)
+        return _PeriodicLink(self._system, self._model.terminals, observations)
 
 
 class _PeriodicLink(HarmonicLink):

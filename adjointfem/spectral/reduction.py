@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._arrays import Array
-from ..engine.links import Cotangent
+from ..engine.links import Change, Cotangent
 from ..sweeps.observation import Observation
 from ..variables.expressions import Terminal
 from ..variables.gradient import Gradient
@@ -66,8 +66,8 @@ class ReducedLink(HarmonicLink):
         self._require_no_resonance()
         return -self._reduced_solve(self._project(system.residuals()))
 
-    def _tangent(self) -> Array:
-        pairs, changed = self._pairs(), self._changed_system
+    def _tangent(self, changed: Harmonics) -> Array:
+        pairs = self._pairs()
         changes = pairs.tangent(changed.terms[0]).vectors
         carried = self._coordinates(self._solution) @ changes
         right = self._project(
@@ -92,14 +92,14 @@ class ReducedLink(HarmonicLink):
         return multipliers
 
     def _curvatures(
-        self, tangent: Array, firsts: Sequence[Cotangent], products: Sequence[Gradient], exact: bool
+        self, change: Change, firsts: Sequence[Cotangent], products: Sequence[Gradient], exact: bool
     ) -> list[Array]:
         if exact:
             raise ValueError(
                 "A response by modes has no exact Hessian product. Use gauss_newton, or leave "
                 "modes out for the direct response."
             )
-        return super()._curvatures(tangent, firsts, products, exact)
+        return super()._curvatures(change, firsts, products, exact)
 
     def _pairs(self) -> Eigenpairs:
         """Another link's solve at other data may have replaced them, and their basis with them."""

@@ -10,10 +10,10 @@ from .._arguments import require_count, require_not_negative
 from .._arrays import Array
 from .._parallel import fail_together
 from ..assembly.layout import Layout
+from ..engine.discretise import Condition, Residual, States
 from ..engine.guards import require_same_on_all_ranks
 from ..engine.links import Link
-from ..engine.model import Condition, Residual, States
-from ..linalg.options import Options, split_options
+from ..linalg.options import Options
 from ..solvers.settings import Settings
 from ..sweeps.observation import Observation
 from ..symbolic.structure import Structure
@@ -76,10 +76,10 @@ class FrequencyResponse(HarmonicProblem):
         weights = np.power.outer(2j * np.pi * band, np.arange(small.order + 1))
         weights[:, 0] = 1 + 1j * loss_factor
         weights[:, 2:] = weights[:, 2:].real
-        settings = Settings(*split_options(petsc_options))
+        settings = Settings.of(petsc_options)
         settings.newton_options.report(small.layout.comm)
         self._system = Harmonics(
-            impedance=Impedance(small.equation, small.subspace, weights, settings),
+            impedance=Impedance(small.equation, small.subspace, weights, settings.linear),
             frequencies=band,
             terms=[small.equation, *(FormTerm(f, small.layout, small.order) for f in loads)],
             boundary=None,

@@ -12,6 +12,7 @@ from .._errors import SolverError, reason_name
 from .._parallel import on_any_rank
 from .._profile import timed
 from ..linalg.checks import Checks, largest
+from ..linalg.inverse import LinearSettings
 from ..linalg.linear import LinearSolver
 from ..linalg.options import LINEAR_PREFIX, in_database
 from ..linalg.shells import Operator, own_errors
@@ -36,7 +37,7 @@ class Search:
     def __init__(self, small: Linearisation) -> None:
         self._small, self._equation, self._layout = small, small.equation, small.layout
         matrix = self._equation.create_matrix()
-        self.shifted = LinearSolver(matrix, small.subspace, {}, None, _EXPECTED_SOLVES)
+        self.shifted = LinearSolver(matrix, small.subspace, LinearSettings(), _EXPECTED_SOLVES)
         """It solves with ``K - shift M``, for a shift below all eigenvalues."""
         self._shift, self._offset, self._resolution = 0.0, 0, Resolution(small)
 

@@ -29,7 +29,7 @@ def lopsided_field(layout: Layout) -> Array:
         scalars = [ufl.exp(slope / np.sqrt(first + i)) for i in range(count)]
         values.append(from_components(scalars, state.ufl_shape))
         first += count
-    return InitialData(list(values), layout, "A mode's reference").evaluate()
+    return InitialData(list(values), layout, "A mode's reference").value()
 
 
 def settle_signs(pairs: Eigenpairs, before: Array, reference: Array) -> None:

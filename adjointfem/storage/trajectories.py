@@ -10,7 +10,7 @@ from typing import Any, Protocol
 from checkpoint_schedules import Copy, EndForward, EndReverse, Forward, Move, Reverse, StorageType
 
 from .._arrays import Array
-from ..schemes.timeline import Step
+from ..schemes.step import Step
 from .shelves import Shelf
 
 
@@ -33,7 +33,7 @@ class Stepper(Protocol):
 
     steps: Sequence[Step]
 
-    def take(self, step: Step, carry: list[Array], record: list[Array] | None = None) -> StepResult:
+    def step(self, step: Step, carry: list[Array], record: list[Array] | None = None) -> StepResult:
         """Solve a step, or rebuild it from its record. Collective."""
 
 
@@ -64,29 +64,29 @@ class Trajectory:
     def __init__(self, stretch: Stretch, shelves: Sequence[Shelf] = ()) -> None:
         self.stretch, self._shelves = stretch, shelves
 
-    def record(self) -> Iterator[StepResult]:
+    def record(self) -> Generator[StepResult]:
         """Take all steps for the first time."""
         return self.forward(self.stretch.numbers)
 
-    def forward(self, numbers: range) -> Iterator[StepResult]:
+    def forward(self, numbers: range) -> Generator[StepResult]:
         """Take some of the steps again."""
         if not numbers:
             return
         first, carry = self._anchor_for(numbers[0])
         for number in range(first, numbers.stop):
-            taken = self.take(number, carry)
-            carry = taken.carry
+            result = self.advance(number, carry)
+            carry = result.carry
             if number in numbers:
-                yield taken
+                yield result
 
     def backward(self, numbers: range) -> Iterator[StepResult]:
         """Take the first steps, those given, from the last to the first."""
         raise TypeError("Steps that were not kept serve no derivative.")
 
-    def take(self, number: int, carry: list[Array]) -> StepResult:
+    def advance(self, number: int, carry: list[Array]) -> StepResult:
         """One step, by the cheapest way."""
         stepper = self.stretch.stepper
-        return stepper.take(stepper.steps[number], carry)
+        return stepper.step(stepper.steps[number], carry)
 
     def _anchor_for(self, wanted: int) -> tuple[int, list[Array]]:
         """The last one at or before a step."""
@@ -107,19 +107,19 @@ class Recorded(Trajectory):
     def backward(self, numbers: range) -> Iterator[StepResult]:
         for first in reversed(numbers[:: self._period]):
             block = range(first, min(first + self._period, numbers.stop))
-            steps = [replace(taken, carry=[], record=[]) for taken in self.forward(block)]
+            steps = [replace(result, carry=[], record=[]) for result in self.forward(block)]
             while steps:
                 yield steps.pop()
 
-    def take(self, number: int, carry: list[Array]) -> StepResult:
+    def advance(self, number: int, carry: list[Array]) -> StepResult:
         stepper = self.stretch.stepper
         if number in self._records:
-            return stepper.take(stepper.steps[number], carry, self._records[number])
+            return stepper.step(stepper.steps[number], carry, self._records[number])
         if number in self.stretch.numbers[self._period :: self._period]:
             self._anchors[number] = carry
-        taken = super().take(number, carry)
-        self._records[number] = taken.record
-        return taken
+        result = super().advance(number, carry)
+        self._records[number] = result.record
+        return result
 
 
 class Scheduled(Trajectory):
@@ -131,7 +131,7 @@ class Scheduled(Trajectory):
         self._schedule_for, self._disk = schedule, disk
         self._paused: tuple[range, Any, Iterator[StepResult | None]] | None = None
 
-    def record(self) -> Iterator[StepResult]:
+    def record(self) -> Generator[StepResult]:
         return self._record(self.stretch.numbers)
 
     def backward(self, numbers: range) -> Iterator[StepResult]:
@@ -145,7 +145,7 @@ class Scheduled(Trajectory):
         yield from iter(sweeps.__next__, None)
         self._paused = None if schedule.is_exhausted else (numbers, schedule, sweeps)
 
-    def _record(self, numbers: range) -> Iterator[StepResult]:
+    def _record(self, numbers: range) -> Generator[StepResult]:
         self._paused, schedule = None, self._schedule_for(len(numbers))
         self._memory.clear()
         sweeps = _follow(schedule, replace(self.stretch, numbers=numbers), self._memory, self._disk)
@@ -168,10 +168,10 @@ def _follow(
                 if action.write_ics:
                     shelves[action.storage][numbers[start]] = carry
                 for number in numbers[start:stop]:
-                    taken = stepper.take(stepper.steps[number], carry)
-                    carry = taken.carry
+                    result = stepper.step(stepper.steps[number], carry)
+                    carry = result.carry
                     if is_first_sweep:
-                        yield taken
+                        yield result
                 if is_first_sweep and stop >= len(numbers):
                     schedule.finalize(len(numbers))
             case Copy(n=index):
@@ -179,7 +179,7 @@ def _follow(
             case Move(n=index):
                 carry = memory.pop(numbers[index])
             case Reverse():
-                yield taken
+                yield result
             case EndForward() | EndReverse():
                 is_first_sweep = False
                 yield None
@@ -208,10 +208,10 @@ class Pieces:
         for piece in reversed(self._pieces):
             yield from piece.backward(_common(piece.stretch.numbers, range(stop)))
 
-    def take(self, number: int, carry: list[Array]) -> StepResult:
+    def advance(self, number: int, carry: list[Array]) -> StepResult:
         """One step, by the cheapest way."""
         piece = next(piece for piece in self._pieces if number in piece.stretch.numbers)
-        return piece.take(number, carry)
+        return piece.advance(number, carry)
 
 
 def _common(first: range, second: range) -> range:

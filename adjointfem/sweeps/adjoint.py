@@ -1,16 +1,18 @@
 """The adjoint of one functional: the forward sweep, transposed.
 
-With ``L = sum_i seed_i . F_i + sum_i multiplier_i . R_i``, each stage's multiplier makes L
-stationary in that stage's unknown. What is left of dL is the derivative by the data.
+With ``L = sum_i seed_i . F_i + sum_i multiplier_i . R_i``, each solve's multipliers make L
+stationary in that solve's unknowns. What is left of dL is the derivative by the data.
 """
 
+from collections import defaultdict
+
 from .._arrays import Array
-from ..schemes.timeline import Step
-from ..terms.stage_sum import StageSum
+from ..schemes.step import Step
+from ..terms.term import Instant, Term
 from ..variables.gradient import Gradient
-from .observation import Seeds, seeds_at
+from .observation import SeededSum, Seeds
 from .recurrence import Carry, StepCotangents
-from .system import System
+from .system import BoundSolve, System
 
 
 class Adjoint:
@@ -24,20 +26,20 @@ class Adjoint:
         self, system: System, seeds: Seeds, gradient: Gradient, final: Array | None = None
     ) -> None:
         self._system, self.seeds, self.gradient, self.final = system, seeds, gradient, final
-        self._sums = {
-            solver: StageSum(solver.equation.partials, gradient, stages)
-            for solver, stages in system.stage_counts().items()
-        }
-        self._carried = system.carried.sum(system, gradient) if system.carried else None
+        self._samples = SeededSum(seeds, gradient)
+        self._sums = {term: term.adjoint(gradient, count) for term, count in system.counts.items()}
         self._moves_boundary = system.boundary.depends_on(gradient)
         self.carry: Carry | None = None
         self.w: StepCotangents | None = None
-        self.multipliers: dict[int, Array] = {}
-        """Those of the present step, by stage."""
 
     def enter(self, step: Step) -> None:
         """Begin a step at its end."""
-        self._step, self.multipliers = step, {}
+        self._step = step
+        self.multipliers: list[Array] = []
+        """Those of its stages so far."""
+        self.weights: dict[int, list[tuple[Term, Array]]] = defaultdict(list)
+        """At each point, the terms that have been added to the Lagrangian, with their weights."""
+        self._pending: dict[int, dict[Term, Array]] = defaultdict(dict)
         if self.carry is not None:
             self.w = StepCotangents(self._system.recurrence, step, self.carry)
         elif self.final is not None:
@@ -48,23 +50,24 @@ class Adjoint:
         self.w = self.w or StepCotangents(self._system.recurrence, self._step, None)
         self.w.add_jets(point, cotangent)
 
-    def seed(self, point: int, jets: Array) -> None:
-        """Take up the samples at the loaded point."""
-        for observation, seed in seeds_at(self.seeds, self._step.number, point):
-            if (
-                cotangent := observation.observable.add_adjoint(jets, seed, self.gradient)
-            ) is not None:
-                self.add(point, cotangent)
+    def add_samples(self, point: int, at: Instant) -> None:
+        """Take up those at a loaded point."""
+        for cotangent in self._samples.add((self._step.number, point), at):
+            self.add(point, cotangent)
 
-    def absorb(self, stage: int, jets: Array, multiplier: Array) -> None:
-        """Add the loaded stage's ``multiplier . R`` to the Lagrangian."""
-        solver, layout = self._system.solver_of(self._step), self._system.layout
-        self.multipliers[stage] = multiplier
-        layout.write(multiplier, layout.multipliers)
-        self.add(stage, solver.equation.transposed(multiplier))
-        self._sums[solver].add(multiplier)
-        if self._carried and self._step.number:
-            self.add(stage, self._carried.add(self._step, jets, multiplier))
+    def weigh(self, solve: BoundSolve, multipliers: Array) -> None:
+        """Hand a solve's multipliers, a row for each stage, to its terms, by their weights."""
+        self.multipliers += list(multipliers)
+        for term, point, stage, weight in solve.summands:
+            pending, share = self._pending[point], weight * multipliers[stage]
+            pending[term] = pending[term] + share if term in pending else share
+
+    def add_terms(self, point: int, at: Instant) -> None:
+        """Add to the Lagrangian those at a loaded point that have been given weights."""
+        for term, weight in self._pending.pop(point, {}).items():
+            self.weights[point].append((term, weight))
+            if (cotangent := self._sums[term].add(at, weight)) is not None:
+                self.add(point, cotangent)
 
     def leave(self) -> None:
         """End a step at its start."""
@@ -92,10 +95,8 @@ class Adjoint:
         self.carry = saved[len(shares) :] or None
 
     def _flush(self) -> None:
-        for stage_sum in self._sums.values():
-            stage_sum.flush()
-        if self._carried:
-            self._carried.flush()
+        for total in self._sums.values():
+            total.flush()
 
 
 def add_boundary_adjoint(system: System, step: Step, w: StepCotangents, gradient: Gradient) -> None:
@@ -109,7 +110,7 @@ def add_boundary_adjoint(system: System, step: Step, w: StepCotangents, gradient
 def add_initial_adjoint(system: System, carry: Carry, gradient: Gradient) -> None:
     """Add the derivative through the initial data. Collective."""
     system.set_point(system.steps[0], 0)
-    cotangents = system.solver.subspace.balance(system.recurrence.join(carry))
+    cotangents = system.constraints.restrict(system.recurrence.join(carry))
     for data, cotangent in zip(system.initial, cotangents, strict=False):
         data.add_adjoint(cotangent, gradient)
     gradient.settle()

@@ -1,6 +1,6 @@
 """The second derivatives of the Lagrangian along a tangent.
 
-They are the first derivatives of the varied system's Lagrangian, at the first adjoint's seeds and
+They are the first derivatives of the tangent system's Lagrangian, at the first adjoint's seeds and
 multipliers. As the right-hand side of a second adjoint they give a Hessian product; paired with the
 tangent itself they give the quadratic form, with no further solve.
 """
@@ -8,62 +8,43 @@ tangent itself they give the quadratic form, with no further solve.
 from collections.abc import Callable
 
 from .._arrays import Array
-from ..schemes.timeline import Step
-from ..terms.stage_sum import StageSum
-from ..variables.gradient import Gradient
+from ..schemes.step import Step
+from ..terms.term import Instant
+from ..variables.gradient import Direction, Gradient
 from .adjoint import Adjoint, add_boundary_adjoint, add_initial_adjoint
-from .observation import Seeds, seeds_at
-from .tangent import Variation
+from .observation import SeededSum, Seeds
+from .system import System
 
 
 class Curvature:
     """Adds the terms in the variables to ``gradient``, and hands those in the jets to ``sink``.
 
-    With no ``first`` adjoint, the terms that multipliers weight are left out, as Gauss-Newton has
-    it. Every method is collective.
+    ``system`` is the tangent along ``direction``. With no ``first`` adjoint, the terms that
+    multipliers weight are left out, as Gauss-Newton has it. Every method is collective.
     """
 
     def __init__(
         self,
-        variation: Variation,
+        system: System,
+        direction: Direction,
         first: Adjoint | None,
         seeds: Seeds,
         gradient: Gradient,
-        sink: Callable[[int, Array], None],
+        sink: Callable[[int, Instant, Array], None],
     ) -> None:
-        self._variation, self._system, self._first = variation, variation.system, first
-        self._seeds, self.gradient, self._sink = seeds, gradient, sink
-        self._observables = {
-            observation: variation.observable(observation, bool(first)) for observation in seeds
-        }
-        for observable in self._observables.values():
-            observable.refresh()
-        self._sums = {
-            solver: [
-                StageSum(partials, gradient, stages)
-                for partials in (variation.rest[solver].partials, variation.linear[solver])
-            ]
-            for solver, stages in self._system.stage_counts().items()
-            if first
-        }
-        term = self._system.carried
-        self._carried = term.sum(self._system, gradient) if term and first else None
-        self._moves_boundary = self._system.boundary.depends_on(gradient)
+        self._system, self._first, self.gradient, self._sink = system, first, gradient, sink
+        self._samples = SeededSum(seeds, gradient, direction if first else direction.gauss_newton)
+        counts = system.counts.items() if first else ()
+        self._sums = {term: system.changes[term].adjoint(gradient, count) for term, count in counts}
+        self._moves_boundary = system.boundary.depends_on(gradient)
 
-    def visit(self, step: Step, point: int, jets: Array) -> None:
+    def visit(self, step: Step, point: int, at: Instant) -> None:
         """Take up a loaded point, once the first adjoint is past it."""
-        for observation, seed in seeds_at(self._seeds, step.number, point):
-            cotangent = self._observables[observation].add_adjoint(jets, seed, self.gradient)
-            if cotangent is not None:
-                self._sink(point, cotangent)
-        if self._first and (multiplier := self._first.multipliers.get(point)) is not None:
-            solver, layout = self._system.solver_of(step), self._system.layout
-            layout.write(multiplier, layout.multipliers)
-            self._sink(point, self._variation.rest[solver].transposed(multiplier))
-            for stage_sum in self._sums[solver]:
-                stage_sum.add(multiplier)
-            if self._carried and step.number:
-                self._sink(point, self._carried.add(step, jets, multiplier))
+        for cotangent in self._samples.add((step.number, point), at):
+            self._sink(point, at, cotangent)
+        for term, weight in self._first.weights[point] if self._first else ():
+            if (by_jets := self._sums[term].add(at, weight)) is not None:
+                self._sink(point, at, by_jets)
 
     def leave(self, step: Step) -> None:
         """Take up a step's Dirichlet data."""
@@ -73,7 +54,6 @@ class Curvature:
     def finish(self) -> None:
         """Complete the gradient, after the first step."""
         if self._first and self._first.carry is not None:
-            for sums in self._sums.values():
-                for stage_sum in sums:
-                    stage_sum.flush()
+            for total in self._sums.values():
+                total.flush()
             add_initial_adjoint(self._system, self._first.carry, self.gradient)

@@ -1,83 +1,95 @@
 """The forward sweep, step by step."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
 from .._arrays import SCALAR, Array
-from ..schemes.timeline import Step
+from ..schemes.step import Step
 from ..storage.strategies import Sizes
 from ..storage.trajectories import StepResult
+from ..terms.term import NOWHERE, Term
 from .recurrence import Carry, StepVectors
-from .system import System
+from .system import BoundSolve, Summand, System
 
-type SolveStage = Callable[[int, Array, list[Array]], Array]
-"""A stage's unknown, from its index, its jets without it, and the step's earlier points."""
+type Values = dict[tuple[Term, int], Array]
+"""Those of some terms at some points of a step."""
 
 
 @dataclass
 class StateStepper:
-    """Solves for the states. Collective."""
+    """Solves for the states. Every method is collective."""
 
     system: System
     known: dict[int, list[Array]] = field(default_factory=dict)
     """The records of steps that have just been solved. Each serves once."""
     pause: Callable[[], None] = lambda: None
-    """Called before each solve."""
+    """Called before each step that is solved."""
+    sweep: ClassVar[str] = "forward"
 
     def __post_init__(self) -> None:
         self.steps = self.system.steps
 
-    def take(self, step: Step, carry: Carry, record: list[Array] | None = None) -> StepResult:
+    def step(self, step: Step, carry: Carry, record: list[Array] | None = None) -> StepResult:
         """Solve a step, or rebuild it from its record."""
-        system, solver = self.system, self.system.solver_of(step)
-
-        def solve(stage: int, jets: Array, points: list[Array]) -> Array:
-            def before() -> Array:
-                return points[-1] if points else system.recurrence.level(carry)
-
-            solver.equation.extra = system.carried_value(step, jets)
-            return solver.solve(jets, step.shifts(stage), before, (step.number, stage))
-
-        record = record or self.known.pop(step.number, None)
+        system, record = self.system, record or self.known.pop(step.number, None)
+        w, points = StepVectors(system.recurrence, step, carry, record), list[Array]()
         if record is None:
             self.pause()
-        return advance(system, step, carry, record, solve, "forward")
+            for point, k in system.recurrence.samples(step):
+                system.set_point(step, point)
+                w.set_sample((point, k), system.boundary.values(k))
+            values: Values = {}
+            for solve in system.solves(step):
+                points += map(w.jets, range(len(points), solve.points.start))
+                so_far = StepResult(step, [*points, *map(w.jets, solve.points)], carry)
+                with system.locating(self.sweep, step, solve.points[-1]):
+                    w.set_unknowns(solve.points, self._unknowns(so_far, solve, values))
+        points += map(w.jets, range(len(points), len(step.times)))
+        return StepResult(step, points, w.carry(), record or w.record())
+
+    def _unknowns(self, so_far: StepResult, solve: BoundSolve, values: Values) -> Array:
+        """Those of a solve. Its own points are the last so far, and lack them."""
+        system, first = self.system, solve.points[0]
+
+        def before() -> Array:
+            jets = so_far.points[first - 1] if first else system.recurrence.level(so_far.carry)
+            return np.tile(jets, len(solve.points))
+
+        equations = system.equations(so_far, solve)
+        equations.before = before
+        if solve.known:
+            equations.known = self._sum(solve.known, len(solve.points), so_far, values)
+        equations.visit(0)
+        unknowns = solve.solver.root(equations)
+        equations.require_solvable()
+        return unknowns
+
+    def _sum(
+        self, summands: Sequence[Summand], stages: int, result: StepResult, values: Values
+    ) -> Array:
+        """For each stage, end to end. Later solves find the terms' values in ``values``."""
+        system = self.system
+        sums = system.layout.zeros(stages)
+        for term, point, stage, weight in summands:
+            if (term, point) not in values:
+                values[term, point] = system.changes.get(term, term).value(
+                    system.load(result, point)
+                )
+            sums[stage] += weight * values[term, point]
+        return sums.ravel()
 
 
-def first_carry(system: System, guess: Array) -> Carry:
+def first_carry(system: System, guess: Array | float = 0) -> Carry:
     """The initial data; ``guess`` is where a problem that has none starts from. Collective."""
     system.set_point(system.steps[0], 0)
     jets = system.layout.zeros(system.recurrence.shape[0])
     jets[0] = guess
     for k, data in enumerate(system.initial):
-        jets[k] = data.evaluate()
-    return system.recurrence.split(system.solver.subspace.centre(jets))
-
-
-def advance(
-    system: System,
-    step: Step,
-    carry: Carry,
-    record: list[Array] | None,
-    solve: SolveStage,
-    sweep: str,
-) -> StepResult:
-    """Run one step of the schemes' recurrence on a system's data, or on a record. Collective."""
-    w = StepVectors(system.recurrence, step, carry, record)
-    for point, k in system.recurrence.samples(step) if record is None else ():
-        system.set_point(step, point)
-        w.set_sample((point, k), system.boundary.values(k))
-
-    points: list[Array] = []
-    for point in range(len(step.times)):
-        if record is None and point < step.stages:
-            system.set_point(step, point)
-            with system.locating(sweep, step, point):
-                w.set_unknown(point, solve(point, w.jets(point), points))
-        points.append(w.jets(point))
-    return StepResult(step, points, w.carry(), record or w.record())
+        jets[k] = data.value(NOWHERE)
+    return system.recurrence.split(system.constraints.expand(jets))
 
 
 def sizes_of(system: System, copies: int = 1) -> Sizes:

@@ -1,30 +1,63 @@
 """Where in a run a functional looks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from .._arrays import Array
-from ..terms.term import Observable
+from ..terms.term import Instant, Term
+from ..variables.expressions import Terminal, terminals
+from ..variables.gradient import Direction, Gradient
 
+type Place = tuple[int, int]
+"""A step's number, and a point's index in it."""
 type Seeds = dict["Observation", Array]
 """A weight for each of the observations' samples."""
 
 
 class Observation:
-    """An observable at some points, each given by its step's number and its index in the step.
+    """A term at some places. Its samples are one array, with the places along the first axis."""
 
-    Its samples are one array, with the points along the first axis.
+    def __init__(self, term: Term, places: Sequence[Place]) -> None:
+        self.term = term
+        self.rows = {place: row for row, place in enumerate(places)}
+
+
+def inputs_of(observations: Iterable[Observation]) -> list[Terminal]:
+    """The functions and constants that they read."""
+    return terminals(*(x for observation in observations for x in observation.term.expressions))
+
+
+def terms_of(
+    observations: Iterable[Observation], direction: Direction | None
+) -> dict[Observation, Term]:
+    """Their terms, or those terms' change along a direction, up to date. Collective."""
+    terms = {o: direction.tangent_of(o.term) if direction else o.term for o in observations}
+    for term in dict.fromkeys(terms.values()):
+        term.refresh()
+    return terms
+
+
+class SeededSum:
+    """``sum seed . sample``, or its change along a direction, differentiated.
+
+    Making one may overwrite the loaded jets. Every method is collective.
     """
 
-    def __init__(self, observable: Observable, points: Sequence[tuple[int, int]]) -> None:
-        self.observable = observable
-        self.rows = {point: row for row, point in enumerate(points)}
+    def __init__(
+        self, seeds: Seeds, gradient: Gradient, direction: Direction | None = None
+    ) -> None:
+        self._seeds, self._gradient, self._terms = seeds, gradient, terms_of(seeds, direction)
 
+    def seeds_at(self, place: Place) -> list[tuple[Term, Any]]:
+        """The terms that have a weight there, with that weight."""
+        due = [
+            (t, self._seeds[o][o.rows[place]]) for o, t in self._terms.items() if place in o.rows
+        ]
+        return [(term, seed) for term, seed in due if np.any(seed)]
 
-def seeds_at(seeds: Seeds, number: int, point: int) -> list[tuple[Observation, Any]]:
-    """The observations that have a weight at one point, with that weight."""
-    rows = [(observation, observation.rows.get((number, point))) for observation in seeds]
-    found = [(observation, seeds[observation][row]) for observation, row in rows if row is not None]
-    return [(observation, seed) for observation, seed in found if np.any(seed)]
+    def add(self, place: Place, at: Instant) -> list[Array]:
+        """Add a loaded place's derivatives by the variables, and return those by its jets."""
+        found = [term.add_adjoint(seed, self._gradient, at) for term, seed in self.seeds_at(place)]
+        return [cotangent for cotangent in found if cotangent is not None]

@@ -9,8 +9,9 @@ from scipy.linalg import get_blas_funcs
 
 from .._arrays import SCALAR, Array
 from ..schemes.held import HeldTable
+from ..schemes.scheme import Kind
+from ..schemes.step import Step
 from ..schemes.table import Table
-from ..schemes.timeline import Step
 
 type Carry = list[Array]
 """For each group, the vectors z that one step hands to the next."""
@@ -37,43 +38,44 @@ class Recall(NamedTuple):
 
 
 class Group(NamedTuple):
-    """The entries that one table serves: the free, or the held, entries of one order in time."""
+    """The entries that one table serves: the free, or the held, entries of one kind of field."""
 
-    order: int
+    kind: Kind
     is_held: bool
     entries: Array
     recalls: list[Recall]
 
     def table(self, step: Step) -> Table | HeldTable:
-        return step.held[self.order] if self.is_held else step.free[self.order]
+        return step.held[self.kind] if self.is_held else step.free[self.kind]
 
 
 class Recurrence:
     """The groups of a problem. All ranks have the same ones, though some may be empty.
 
-    ``recalling`` gives, for each earlier point and entry, the entry that holds its value there, or
-    -1. Such a holder is in no group: a step copies its value in.
+    ``kinds`` are the fields'. ``recalling`` gives, for each earlier point and entry, the entry that
+    holds its value there, or -1. Such a holder is in no group: a step copies its value in.
     """
 
     def __init__(
-        self, orders: Sequence[int], dof_orders: Array, is_held: Array, recalling: Array
+        self, kinds: Sequence[Kind], dof_fields: Array, is_held: Array, recalling: Array
     ) -> None:
-        self.shape = (max(orders) + 1, len(dof_orders))
-        is_carried = np.ones(len(dof_orders), dtype=bool)
+        self.shape = (max(kinds).order + 1, len(dof_fields))
+        is_carried = np.ones(len(dof_fields), dtype=bool)
         is_carried[recalling[recalling >= 0]] = False
         self.groups: list[Group] = []
-        for order, held in product(sorted(set(orders)), (False, True)):
-            entries = np.flatnonzero(is_carried & (dof_orders == order) & (is_held == held))
+        for kind, held in product(sorted(set(kinds)), (False, True)):
+            is_own = np.array([own == kind for own in kinds])[dof_fields]
+            entries = np.flatnonzero(is_carried & is_own & (is_held == held))
             recalls = [
                 Recall(earlier, places, holders[places])
                 for earlier, holders in enumerate(recalling[:, entries])
                 if (places := np.flatnonzero(holders >= 0)).size
             ]
-            self.groups.append(Group(order, held, entries, recalls))
+            self.groups.append(Group(kind, held, entries, recalls))
 
     def split(self, jets: Array) -> Carry:
         """Each group's part of some jets."""
-        return [jets[: group.order + 1].take(group.entries, axis=1) for group in self.groups]
+        return [jets[: group.kind.order + 1].take(group.entries, axis=1) for group in self.groups]
 
     def join(self, parts: Sequence[Array]) -> Array:
         """The jets that the groups' parts make up; the transpose of ``split``."""
@@ -86,7 +88,7 @@ class Recurrence:
     def level(self, carry: Carry) -> Array:
         """The jets of the newest level in a carry."""
         return self.join(
-            [z[: group.order + 1] for group, z in zip(self.groups, carry, strict=True)]
+            [z[: group.kind.order + 1] for group, z in zip(self.groups, carry, strict=True)]
         )
 
     def samples(self, step: Step) -> list[tuple[int, int]]:
@@ -107,10 +109,10 @@ class _Vectors:
             for recall in group.recalls:
                 yield recall, self._step.earlier_row(table, point, recall.earlier), w
 
-    def _unknown_rows(self, stage: int) -> Iterator[tuple[Array, Array]]:
+    def _unknown_rows(self, point: int) -> Iterator[tuple[Array, Array]]:
         for group, table, w in zip(self._recurrence.groups, self._tables, self._w, strict=True):
-            if isinstance(table, Table):
-                yield group.entries, w[table.carried + stage]
+            if isinstance(table, Table) and point in table.columns:
+                yield group.entries, w[table.columns[point]]
 
     def _sample_rows(self, sample: tuple[int, int]) -> Iterator[tuple[Array, Array]]:
         for group, table, w in zip(self._recurrence.groups, self._tables, self._w, strict=True):
@@ -139,9 +141,13 @@ class StepVectors(_Vectors):
         for entries, row in self._sample_rows(sample):
             row[:] = data[entries]
 
-    def set_unknown(self, stage: int, unknown: Array) -> None:
-        for entries, row in self._unknown_rows(stage):
-            row[:] = unknown[entries]
+    def set_unknowns(self, points: range, unknowns: Array) -> None:
+        """Those of a solve, end to end."""
+        for point, unknown in zip(
+            points, unknowns.reshape(len(points), self._recurrence.shape[1]), strict=True
+        ):
+            for entries, row in self._unknown_rows(point):
+                row[:] = unknown[entries]
 
     def jets(self, point: int) -> Array:
         parts = [table.jets[point] @ w for table, w in zip(self._tables, self._w, strict=True)]
@@ -172,8 +178,8 @@ class StepCotangents(_Vectors):
             for column in np.flatnonzero(row):
                 w[column, recall.places] += row[column] * cotangent[0, recall.holders]
 
-    def unknown(self, stage: int) -> Array:
-        return self._vector(self._unknown_rows(stage))
+    def unknowns(self, points: range) -> Array:
+        return np.concatenate([self._vector(self._unknown_rows(point)) for point in points])
 
     def sample(self, sample: tuple[int, int]) -> Array:
         return self._vector(self._sample_rows(sample))

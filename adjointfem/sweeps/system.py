@@ -1,111 +1,143 @@
 """What a problem hands to the sweeps."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
 
 from .._arrays import Array
 from .._errors import located
 from ..assembly.layout import Layout
-from ..schemes.timeline import Step
-from ..solvers.stage import Stages
+from ..linalg.subspace import Subspace
+from ..schemes.solve import Solve
+from ..schemes.step import Step
+from ..solvers.system import CoupledSystem, Solver, StageSystem
 from ..storage.trajectories import StepResult
 from ..terms.boundary import Boundary
-from ..terms.initial import InitialData
-from ..variables.expressions import Clock, Expr, Knotted, among
-from ..variables.gradient import Direction, Gradient
+from ..terms.equation import Equation
+from ..terms.term import Instant, Term
+from ..variables.expressions import Clock, Knotted, among
+from ..variables.gradient import Direction
 from .recurrence import Recurrence
 
 
-class CarriedSum(Protocol):
-    """One sweep's sum of ``multiplier . term``, differentiated. Every method is collective."""
+class Summand(NamedTuple):
+    """``weight * term(point)``, in the equations of one of a solve's stages."""
 
-    def add(self, step: Step, jets: Array, multiplier: Array) -> Array:
-        """Add a loaded stage's derivative by the variables, and return that by its jets."""
-
-    def flush(self) -> None:
-        """Move the sum so far into the gradient."""
-
-
-class CarriedTerm(Protocol):
-    """A term of the residual that is no form, and that a stage's unknown does not change.
-
-    It rests on what a step carries in, and on data at any time in the step. Methods are collective.
-    """
-
-    @property
-    def expressions(self) -> list[Expr]:
-        """All the UFL that it rests on."""
-
-    places: Sequence[Array]
-    """What else it rests on."""
-
-    def refresh(self) -> None: ...
-
-    def value(self, system: "System", step: Step, jets: Array) -> Array: ...
-
-    def tangent(self, direction: Direction) -> "CarriedTerm":
-        """Its first-order change, along a direction and the loaded tangents."""
-
-    def sum(self, system: "System", gradient: Gradient) -> CarriedSum: ...
+    term: Term
+    point: int
+    stage: int
+    weight: float = 1.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class BoundSolve:
+    """A scheme's solve, with a problem's terms: the ``equation`` at each point, and others."""
+
+    points: range
+    shifts: Array
+    equation: Equation
+    known: Sequence[Summand]
+    """Those that its unknowns do not change."""
+    subspace: Subspace
+    solver: Solver
+
+    @cached_property
+    def summands(self) -> list[Summand]:
+        own = [Summand(self.equation, point, stage) for stage, point in enumerate(self.points)]
+        return [*own, *self.known]
+
+
+@dataclass(eq=False)
 class System:
-    """A discrete problem. A steady one has a single step, with a single stage."""
+    """A discrete problem. A steady one has a single step, with a single solve."""
 
     layout: Layout
     recurrence: Recurrence
     boundary: Boundary
-    initial: Sequence[InitialData]
+    initial: Sequence[Term]
     """The data for the state and for its rate, as far as the equation needs them."""
+    constraints: Subspace
+    """That which the initial data is projected onto."""
     steps: Sequence[Step]
-    first_solver: Stages
-    solver: Stages
+    bind: Callable[[Step, Solve], BoundSolve]
     clocks: Sequence[Clock]
-    carried: CarriedTerm | None = None
-    """Part of the residual in every step but the first, which only makes the first level."""
+    columns: int = 1
+    """How many adjoints will go back together."""
+    changes: Mapping[Term, Term] = field(default_factory=dict)
+    """In a tangent, that of each term."""
 
-    def solver_of(self, step: Step) -> Stages:
-        return self.solver if step.number else self.first_solver
+    def solves(self, step: Step) -> list[BoundSolve]:
+        return [self.bind(step, solve) for solve in step.solves]
 
-    def stage_counts(self) -> Counter[Stages]:
-        """How many stages each solver has."""
-        return Counter(self.solver_of(step) for step in self.steps for _ in range(step.stages))
+    @cached_property
+    def counts(self) -> Counter[Term]:
+        """At how many points a sweep takes each term. Collective."""
+        return Counter(
+            term
+            for step in self.steps
+            for term, _ in dict.fromkeys(
+                s[:2] for solve in self.solves(step) for s in solve.summands
+            )
+        )
+
+    def tangent(self, direction: Direction) -> "System":
+        """The same steps and solvers, with the change in the data as data. Collective."""
+        series = [change for change in direction.changes.values() if isinstance(change, Clock)]
+        return replace(
+            self,
+            boundary=direction.tangent_of(self.boundary),
+            initial=[direction.tangent_of(data) for data in self.initial],
+            clocks=[*self.clocks, *series],
+            changes={term: direction.tangent_of(term) for term in self.counts},
+        )
 
     def refresh(self) -> None:
-        """Bring all that is assembled once up to date. Collective."""
+        """Begin a sweep: bring all that is assembled once up to date. Collective."""
         self.boundary.refresh()
-        if self.carried:
-            self.carried.refresh()
-        for solver in self.stage_counts():
+        for term in (*self.counts, *self.changes.values()):
+            term.refresh()
+        for solver in self._solvers:
             solver.refresh()
-
-    def carried_value(self, step: Step, jets: Array) -> Array | None:
-        """That of the carried term, if the step has one. Collective."""
-        return self.carried.value(self, step, jets) if self.carried and step.number else None
 
     def sets(self, terminal: object) -> bool:
         """Whether this is a clock that the sweeps set. A series' knots remain the user's."""
         return not isinstance(terminal, Knotted) and among(terminal, self.clocks)
-
-    def set_time(self, time: float) -> None:
-        for clock in self.clocks:
-            clock.set_time(time)
 
     def set_point(self, step: Step, point: int) -> None:
         """Set the clocks to a point of a step."""
         for clock in self.clocks:
             clock._visit(step, point)
 
-    def load_point(self, taken: StepResult, point: int) -> None:
+    def load(self, result: StepResult, point: int) -> Instant:
         """Let the forms see a point of a step, with its tangents if it has any. Collective."""
-        self.set_point(taken.step, point)
-        self.layout.load(taken.points[point])
-        if taken.tangents:
-            self.layout.load_tangents(taken.tangents[point])
+        self.set_point(result.step, point)
+        at = Instant(result.points[point], step=result.step, clocks=self.clocks)
+        self.layout.load(at.jets)
+        if result.tangents:
+            at = at._replace(tangents=result.tangents[point])
+            self.layout.load_tangents(at.tangents)
+        return at
+
+    def equations(self, result: StepResult, solve: BoundSolve) -> StageSystem:
+        """Those of a solve, about a step's points."""
+        step, first, count = result.step, solve.points[0], len(solve.points)
+        kind, jets = StageSystem, result.points[first]
+        if count > 1:
+            kind, jets = CoupledSystem, np.hstack(result.points[first : first + count])
+        return kind(
+            solve.equation,
+            solve.subspace,
+            jets,
+            solve.shifts,
+            place=(step.number, first),
+            columns=self.columns,
+            visit=lambda stage: self.set_point(step, first + stage),
+        )
 
     def locating(self, sweep: str, step: Step, point: int) -> AbstractContextManager[None]:
         """Add the place to the message of a failure."""
@@ -118,3 +150,7 @@ class System:
                 "them only for a functional of them at that time)"
             )
         return located(f"The {sweep} solve failed in {where}")
+
+    @cached_property
+    def _solvers(self) -> list[Solver]:
+        return list(dict.fromkeys(s.solver for step in self.steps for s in self.solves(step)))

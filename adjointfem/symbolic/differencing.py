@@ -17,7 +17,7 @@ from dolfinx.mesh import Mesh
 from .._arrays import SCALAR, Array
 from .._machine import notify
 from .._parallel import comm_of
-from ..schemes.timeline import Step
+from ..schemes.step import Step
 from ..variables.expressions import (
     Clock,
     Expr,

@@ -4,12 +4,11 @@ import numpy as np
 import ufl
 from ufl import classes
 
+from ..schemes.outline import Jet
 from ..variables.expressions import Expr, Symbolic
 from ..variables.state import jets_of
 from .unknowns import Unknowns
 
-type Jet = tuple[int, int]
-"""A field and how often it is differentiated in time."""
 type _Entries = frozenset[tuple[int | None, Jet | None]]
 
 _NOTHING: _Entries = frozenset()
@@ -21,13 +20,21 @@ def incidence(form: Symbolic, unknowns: Unknowns) -> set[tuple[int | None, Jet]]
 
     UFL keeps a mixed function whole, so its parts must be followed component by component.
     """
+    return {(row, jet) for row, jet in _entries_of(form, unknowns) if jet is not None}
+
+
+def rows_and_jets(residual: ufl.Form, unknowns: Unknowns) -> set[tuple[int, Jet | None]]:
+    """A residual's incidence, with None for a term that holds no jet."""
+    return {(row, jet) for row, jet in _entries_of(residual, unknowns) if row is not None}
+
+
+def _entries_of(form: Symbolic, unknowns: Unknowns) -> list[tuple[int | None, Jet | None]]:
     tracer = _Tracer(unknowns)
     if isinstance(form, ufl.Form):
         scalars = [(integral.integrand(), ()) for integral in form.integrals()]
     else:
         scalars = [(form, component) for component in np.ndindex(form.ufl_shape)]
-    entries = [entry for node, at in scalars for entry in tracer.trace(node, at, {})]
-    return {(row, jet) for row, jet in entries if jet is not None}
+    return [entry for node, at in scalars for entry in tracer.trace(node, at, {})]
 
 
 class _Tracer:

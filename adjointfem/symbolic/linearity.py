@@ -87,14 +87,23 @@ def is_nonlinear(expression: Expr, states: Collection[Terminal]) -> bool:
     return varying is not None and uses(varying, states)
 
 
-def _terms_of(expression: Expr, states: Collection[Terminal]) -> _Terms:
+def linear_and_other_terms(expression: Expr, functions: Collection[Terminal]) -> list[Expr | None]:
+    """Those that are linear in some functions, whatever else they hold, and the rest."""
+    terms = _terms_of(expression, functions, varying=())
+    linear, others = terms.pop(Kind.LINEAR, None), list(terms.values())
+    return [linear, sum(others[1:], others[0]) if others else None]
+
+
+def _terms_of(
+    expression: Expr, states: Collection[Terminal], varying: tuple[type, ...] = (Timed,)
+) -> _Terms:
     def rule(node: Expr, *operands: _Terms) -> _Terms:
         if isinstance(node, classes.Zero):
             return {}
         if not operands:
             if among(node, states):
                 return {Kind.LINEAR: node}
-            return {Kind.VARYING if isinstance(node, Timed) else Kind.FIXED: node}
+            return {Kind.VARYING if isinstance(node, varying) else Kind.FIXED: node}
         if all(terms.keys() <= {Kind.FIXED} for terms in operands):
             return {Kind.FIXED: node}
         linear = _linear_operands(node, operands)

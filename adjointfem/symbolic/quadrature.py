@@ -10,6 +10,7 @@ from ufl.algorithms import estimate_total_polynomial_degree, extract_elements
 from ufl.algorithms.apply_integral_scaling import compute_integrand_scaling_factor
 
 from ..variables.expressions import Expr, components, lowered
+from .labels import LABELS
 
 
 def with_fixed_quadrature(form: ufl.Form) -> ufl.Form:
@@ -56,7 +57,7 @@ def weighted_at_points(values: Sequence[Expr], tests: Sequence[fem.Function]) ->
 
 
 def _measure(integral: ufl.Integral) -> str:
-    metadata = sorted(integral.metadata().items())
+    metadata = sorted(item for item in integral.metadata().items() if item[0] != LABELS)
     return repr(
         (integral.ufl_domain(), integral.integral_type(), integral.subdomain_id(), metadata)
     )

@@ -2,7 +2,7 @@
 
 import ufl
 
-from ..variables.expressions import Symbolic, substitute, total
+from ..variables.expressions import Symbolic, total
 from .incidence import incidence
 from .rates import time_derivative
 from .unknowns import Unknowns
@@ -24,7 +24,7 @@ class Structure:
                     "the schemes take at most the second. Make a rate a state of its own."
                 )
         # How often each row must be differentiated before it holds a highest derivative.
-        self._lags = [
+        self.lags = [
             min((self.orders[field] - k for at, (field, k) in entries if at == row), default=0)
             for row in range(unknowns.field_count)
         ]
@@ -32,7 +32,7 @@ class Structure:
     @property
     def lag(self) -> int:
         """The most that any row needs; above 0, the equation has a constraint."""
-        return max(self._lags)
+        return max(self.lags)
 
     def require_known_rates(self, functional: Symbolic) -> None:
         """Refuse a functional of a rate that the equation does not determine."""
@@ -54,11 +54,9 @@ class Structure:
     def differentiated_constraints(self) -> ufl.Form:
         """The residual that determines the first level's highest derivatives and multipliers."""
         parts = []
-        for lag in sorted(set(self._lags)):
-            mask = [int(row_lag == lag) for row_lag in self._lags]
-            multipliers = self._unknowns.multipliers
-            masked = [self._unknowns.scaled(block, m, mask) for block, m in enumerate(multipliers)]
-            rows = substitute(self._residual, dict(zip(multipliers, masked, strict=True)))
+        for lag in sorted(set(self.lags)):
+            fields = [row for row, own in enumerate(self.lags) if own == lag]
+            rows = self._unknowns.rows_of(self._residual, fields)
             for _ in range(lag):
                 rows = time_derivative(rows)
             parts.append(rows)

@@ -1,6 +1,6 @@
 """A problem's states as its forms see them: fields, rates, tangents and multipliers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 import ufl
@@ -110,3 +110,10 @@ class Unknowns:
         kept = [jet for state in self.states for jet in list(jets_of(state))[:end]]
         rates = [f for f in terminals(symbolic) if isinstance(f, Rate) and not among(f, kept)]
         return substitute(symbolic, {rate: ufl.zero(rate.ufl_shape) for rate in rates})
+
+    def rows_of(self, residual: ufl.Form, fields: Collection[int]) -> ufl.Form:
+        """The equations of some fields alone."""
+        mask = [int(field in fields) for field in range(self.field_count)]
+        return substitute(
+            residual, {m: self.scaled(b, m, mask) for b, m in enumerate(self.multipliers)}
+        )

@@ -96,7 +96,8 @@ class _Formula:
 
     def tangent(self, direction: Direction) -> "_Formula":
         change = copy(self)
-        change._jets, change._change_of = [], (self, direction)
+        # A copy of the direction, which keeps this tangent: a cycle would be freed late.
+        change._jets, change._change_of = [], (self, Direction(direction.changes))
         return change
 
 
@@ -191,13 +192,13 @@ class Boundary:
             self._put(self._still, plain, plain.evaluate())
         for part in self._formulas:
             if not part.is_timed:
-                self._put(self._still, part, part.jet(0).evaluate())
+                self._put(self._still, part, part.jet(0).value())
 
     def values(self, k: int) -> Array:
         """The k-th time derivative at the present time, on the held entries."""
         vector = self._still.copy() if k == 0 else self._layout.zeros()
         for part in self._moving(k):
-            self._put(vector, part, part.jet(k).evaluate())
+            self._put(vector, part, part.jet(k).value())
         return vector
 
     def depends_on(self, gradient: Gradient) -> bool:

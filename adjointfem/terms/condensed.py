@@ -56,7 +56,7 @@ class CondensedEquation(Equation):
 
     With the stage's derivatives ``A = R_u``, ``B = R_q``, ``C = g_u`` and ``D = g_q``, q responds
     by ``S = -D^-1 C``, and the consistent tangent is ``A + B S``. In the whole equation, g is
-    weighted by each point's volume W. Slopes are the whole's. Every method is collective.
+    weighted by each point's volume W. Shifts are the whole's. Every method is collective.
     """
 
     layout: Part
@@ -117,12 +117,12 @@ class CondensedEquation(Equation):
 
     def at(self, jets: Array) -> Array:
         self.move_to(jets)  # even if R is linear in them, it holds the internal variables
-        return self.evaluate(jets)
+        return self.add_loads(self.multiply(jets))
 
     def internal_unknown(self, jets: Array) -> Array:
         """The stage's unknown in the internal variables, at some global jets."""
         self.move_to(jets)
-        return self._solved[0][1] if self._solved else self.internal.zeros()
+        return self._solved[0][1]
 
     def assemble_matrix(self, matrix: PETSc.Mat, shifts: Array, frozen: bool = False) -> None:
         if not self.is_linear(shifts):
@@ -139,8 +139,7 @@ class CondensedEquation(Equation):
 
     def reduce(self, right: Array, transpose: bool) -> Array:
         """What the internal rows of a right-hand side add to the global ones."""
-        if self.points is None:
-            return self.layout.zeros()
+        assert self.points
         right = right / self._volumes
         if transpose:
             return self._product(self._responding, self.internal, right)
@@ -148,8 +147,7 @@ class CondensedEquation(Equation):
 
     def recover(self, right: Array, solution: Array, transpose: bool) -> Array:
         """The internal part of a solution, from its rows' right-hand side and the global part."""
-        if self.points is None:
-            return right
+        assert self.points
         if transpose:
             right = right - self._product(self._coupled, self.layout, solution)
         weighted = self.points.divide(right, transpose)

@@ -18,6 +18,7 @@ from ..variables.expressions import Expr, components, from_components, is_zero, 
 from ..variables.gradient import Direction, Gradient, Variable
 from ..variables.shape import Shape, shape_variation
 from ..variables.spaces import cell_dofs, is_shared, same_mesh, space_on
+from .term import NOWHERE, DirectTerm, Instant
 
 _VALUES_AT_ONCE = 1 << 22
 
@@ -69,17 +70,17 @@ class PointMap(Protocol):
     def transpose(self, entries: Array) -> Array: ...
 
 
-class Data:
+class Data(DirectTerm):
     """An expression as the entries of a vector. Every method is collective."""
 
     def __init__(self, expression: Expr, interpolation: PointMap) -> None:
         self.expression, self.interpolation = expression, interpolation
+        self.expressions = [expression]
         self._mesh, self._size = interpolation.mesh, interpolation.size
         self._is_copy = interpolation.copies(expression)
         self._partials: dict[Variable, tuple[fem.Expression, fem.FunctionSpace] | None] = {}
 
     def tangent(self, direction: Direction) -> "Data":
-        """Its first-order change."""
         if self._is_copy:
             change = direction.changes.get(Variable(self.expression), 0 * self.expression)
             return Data(change, self.interpolation)
@@ -89,7 +90,7 @@ class Data:
         data._reference = reference
         return data
 
-    def evaluate(self) -> Array:
+    def value(self, at: Instant = NOWHERE) -> Array:
         """The owned entries at the terminals' present values; only the wanted ones have meaning."""
         if is_zero(self.expression):
             return np.zeros(self._size, dtype=SCALAR)
@@ -102,17 +103,16 @@ class Data:
             )
         return self.interpolation.apply(self._compiled.eval(self._mesh, self.interpolation.cells))
 
-    def add_adjoint(self, cotangent: Array, gradient: Gradient) -> None:
-        """Add the derivative of ``cotangent . evaluate()``; it is zero on entries not wanted."""
+    def add_adjoint(self, weight: Array, gradient: Gradient, at: Instant = NOWHERE) -> None:
+        """The weight is zero on entries that are not wanted."""
         for variable, share in gradient.items():
             if self._is_copy:
                 if variable.terminal is self.expression:
-                    share[: self._size] += cotangent
+                    share[: self._size] += weight
             elif partial := self._partial(variable):
-                self._contract(self.interpolation.transpose(cotangent), *partial, share)
+                self._contract(self.interpolation.transpose(weight), *partial, share)
 
     def feels(self, shape: Shape) -> bool:
-        """Whether it depends on where a shape's mesh is."""
         if self._is_copy or not same_mesh(shape.function_space.mesh, self._mesh):
             return False
         return not is_zero(shape_variation(self._reference, ufl.TestFunction(shape.function_space)))

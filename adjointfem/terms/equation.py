@@ -30,7 +30,7 @@ from .form_term import FormTerm
 
 
 class Equation(FormTerm):
-    """R(x_0, x_1, x_2, t), where x_k is the k-th time derivative of the states.
+    """The term that has a Jacobian: R(x_0, x_1, x_2, t), where x_k is the k-th jet.
 
     A stage moves the jets along ``shifts``, indexed by a field's order and by k, so its matrix is
     ``sum_k dR/dx_k diag(shifts[order of each entry, k])``. Every method is collective.
@@ -40,15 +40,13 @@ class Equation(FormTerm):
     """Whether its matrix may jump from one iterate to the next, so old factors seldom serve."""
 
     def __init__(
-        self, form: ufl.Form, layout: Layout, orders: list[int], is_first: bool = False
+        self, form: ufl.Form, layout: Layout, orders: list[int], moved: Array | None = None
     ) -> None:
-        """The first level's equation has one stage, which moves the highest jets alone."""
+        """``moved`` marks the shifts that may not be zero, if those are known to be few."""
         super().__init__(form, layout, max(orders))
-        self.orders, self.is_first = orders, is_first
+        self.orders, self._moved_jets = orders, np.tri(self.order + 1) if moved is None else moved
         self.dof_orders: Array = np.array(orders, dtype=np.int8)[layout.dof_fields]
         self._shifts = fem.Constant(layout.mesh, self.zero_shifts())
-        self.extra: Array | None = None
-        """What the present stage adds to the form's vector."""
         self._linear_part: tuple[Hashable, PETSc.Mat] | None = None
 
     def zero_shifts(self) -> Array:
@@ -63,7 +61,7 @@ class Equation(FormTerm):
         """The residual at jets that need not be loaded."""
         if self._nonlinear_in:
             self.move_to(jets)
-        return self.evaluate(jets) if self.extra is None else self.evaluate(jets) + self.extra
+        return self.add_loads(self.multiply(jets))
 
     def round_off(self, jets: Array) -> Array:
         """About how much of the residual the form's own sums decide."""
@@ -83,7 +81,7 @@ class Equation(FormTerm):
 
     def is_linear(self, shifts: Array) -> bool:
         """Whether a stage's matrix is free of the states and of time."""
-        return not shifts[:, self._nonlinear_in].any()
+        return not shifts[..., self._nonlinear_in].any()
 
     def versions(self, shifts: Array) -> Hashable:
         """Changes whenever the fixed matrices that a stage uses do."""
@@ -160,7 +158,7 @@ class Equation(FormTerm):
     ) -> ufl.Form:
         terms, orders = [], {self.orders[field] for field in self.layout.component_fields[block]}
         for k in self._nonlinear_in:
-            moved = {order for order in orders if order == k or (order > k and not self.is_first)}
+            moved = {order for order in orders if self._moved_jets[order, k]}
             if moved and not is_zero(term := differentiate(row, [jets[k][block]], [trial])):
                 by_order = {order: self._shifts[order, k] for order in moved}
                 shifts = [by_order.get(order, 0) for order in self.orders]

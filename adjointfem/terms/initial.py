@@ -1,20 +1,23 @@
 """Initial data."""
 
+from collections.abc import Sequence
 from copy import copy
 
 from .._arrays import Array
 from ..assembly.interpolation import Interpolation
 from ..assembly.layout import Layout
-from ..variables.expressions import Expr, Terminal, is_zero, terminals, uses
+from ..variables.expressions import Expr, is_zero, uses
 from ..variables.gradient import Direction, Gradient
 from .data import Data, as_expression
+from .term import NOWHERE, DirectTerm, Instant
 
 
-class InitialData:
+class InitialData(DirectTerm):
     """The first value of the states, or of their rates. Every method is collective."""
 
-    def __init__(self, values: list[object], layout: Layout, role: str) -> None:
-        self._layout = layout
+    def __init__(self, values: Sequence[object], layout: Layout, role: str) -> None:
+        """The states after those that have ``values`` start from zero."""
+        self._layout, values = layout, [*values, *[None] * (len(layout.states) - len(values))]
         self._blocks: list[tuple[slice, Data]] = []
         self.expressions: list[Expr] = []
         for value, space, block in zip(values, layout.spaces, layout.blocks, strict=True):
@@ -28,24 +31,17 @@ class InitialData:
             if not is_zero(expression):
                 self._blocks.append((block, Data(expression, Interpolation(space, space))))
 
-    def terminals(self) -> list[Terminal]:
-        """The functions and constants in the data."""
-        return terminals(*(data.expression for _, data in self._blocks))
-
     def tangent(self, direction: Direction) -> "InitialData":
-        """Its first-order change."""
         change = copy(self)
         change._blocks = [(block, data.tangent(direction)) for block, data in self._blocks]
         return change
 
-    def evaluate(self) -> Array:
-        """The vector, at the present time and controls."""
+    def value(self, at: Instant = NOWHERE) -> Array:
         vector = self._layout.zeros()
         for block, data in self._blocks:
-            vector[block] = data.evaluate()
+            vector[block] = data.value()
         return vector
 
-    def add_adjoint(self, cotangent: Array, gradient: Gradient) -> None:
-        """Add the derivative of ``cotangent . evaluate()``."""
+    def add_adjoint(self, weight: Array, gradient: Gradient, at: Instant = NOWHERE) -> None:
         for block, data in self._blocks:
-            data.add_adjoint(cotangent[block], gradient)
+            data.add_adjoint(weight[block], gradient)

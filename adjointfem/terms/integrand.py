@@ -4,11 +4,9 @@ from functools import cached_property
 
 import numpy as np
 import ufl
-from dolfinx import fem
 
-from .._arrays import Array
-from .._profile import timed
-from ..assembly.kernel import compile_form
+from .._arrays import SCALAR, Array
+from ..assembly.kernel import Kernel, compile_form, share_of
 from ..assembly.layout import Layout
 from ..assembly.partials import Partials
 from ..symbolic.linearity import degrees
@@ -16,15 +14,15 @@ from ..variables.expressions import differentiate, is_timed, is_zero, substitute
 from ..variables.gradient import Direction, Gradient
 from .form_term import FormTerm
 from .implied import Implied
-from .term import Observable
+from .term import NOWHERE, DirectTerm, Instant, Term
 
 # A quadratic's terms may cancel this far before it is assembled directly, which does not square
 # the round-off in a small misfit.
 _CANCELLATION = 1e3
 
 
-class Integrand(Observable):
-    """The observable of a form F(x_0, x_1, x_2, m, t).
+class Integrand(DirectTerm):
+    """The number F(x_0, x_1, x_2, m, t) of a form.
 
     If it is ``repeated`` often and is quadratic in the jets, it is evaluated by sparse products.
     """
@@ -33,7 +31,7 @@ class Integrand(Observable):
         self.form, self.layout, self._order, self._repeated = form, layout, order, repeated
         self._partials = Partials(form, layout.mesh)
         self._implied = [f for f in terminals(form) if isinstance(f, Implied)]
-        self.symbolic = total([form, *(function.form for function in self._implied)], form)
+        self.expressions = [total([form, *(function.form for function in self._implied)], form)]
         is_quadratic = degrees(form, layout.all_functions()) <= {0, 1, 2}
         self._by_products = repeated and is_quadratic and not (is_timed(form) or layout.has_history)
 
@@ -52,30 +50,30 @@ class Integrand(Observable):
                 self._diagonals[k] = np.abs(diagonal.array_r)
                 diagonal.destroy()
 
-    def value(self, jets: Array) -> complex:
+    def value(self, at: Instant) -> Array:
         if self._by_products:
-            sums = np.zeros(2, dtype=jets.dtype)
+            sums = np.zeros(2, dtype=SCALAR)
             for k, slope in self.slopes.items():
-                x, load = jets[k], slope.load.value
-                sums[0] += (x @ slope.evaluate(jets) + x @ load) / 2
+                x, load = at.jets[k], slope.load.value
+                sums[0] += (x @ slope.value(at) + x @ load) / 2
                 sums[1] += np.abs(x) @ (np.abs(load) + self._diagonals.get(k, 0) * np.abs(x))
             change, magnitude = self.layout.comm.allreduce(sums)
-            value: complex = self._at_zero + change
+            value: Array = self._at_zero + change
             if abs(self._at_zero) + abs(magnitude) <= _CANCELLATION * abs(value):
                 return value
         return self._assemble()
 
-    def add_adjoint(self, jets: Array, seed: complex, gradient: Gradient) -> Array | None:
+    def add_adjoint(self, weight: Array, gradient: Gradient, at: Instant = NOWHERE) -> Array | None:
         self._update()
-        self._partials.add_to(gradient, seed)
+        self._partials.add_to(gradient, weight)
         if not self.slopes:
             return None
-        cotangent = np.zeros_like(jets)
+        cotangent = np.zeros_like(at.jets)
         for k, slope in self.slopes.items():
-            np.multiply(seed, slope.evaluate(jets), out=cotangent[k])
+            np.multiply(weight, slope.value(at), out=cotangent[k])
         return cotangent
 
-    def tangent(self, direction: Direction, exact: bool) -> Observable:
+    def tangent(self, direction: Direction) -> Term:
         layout = self.layout
 
         def linearised(form: ufl.Form) -> ufl.Form:
@@ -93,9 +91,9 @@ class Integrand(Observable):
             return _QuadraticChange(self, layout.along_tangents(self.form, self._order), rest)
         form = linearised(self.form)
         for function in self._implied:
-            change = function.tangent(linearised, at_zero=not exact)
+            change = function.tangent(linearised, at_zero=not direction.is_exact)
             form = total([form, differentiate(self.form, [function], [change])], form)
-        if not exact:
+        if not direction.is_exact:
             form = substitute(form, {f: ufl.zero(f.ufl_shape) for f in self._implied})
         return Integrand(form, layout, self._order, repeated=False)
 
@@ -114,42 +112,39 @@ class Integrand(Observable):
         for function in self._implied:
             function.update()
 
-    @timed("assembly")
-    def _assemble(self) -> complex:
+    def _assemble(self) -> Array:
         self._update()
-        share = sum(map(fem.assemble_scalar, self._compiled), 0.0)
-        value: complex = self.layout.comm.allreduce(share)
+        value: Array = self.layout.comm.allreduce(share_of(self._compiled))
         return value
 
     @cached_property
-    def _compiled(self) -> list[fem.Form]:
+    def _compiled(self) -> Kernel:
         return compile_form(self.form)
 
 
-class _QuadraticChange(Observable):
+class _QuadraticChange(DirectTerm):
     """The change in a quadratic: along the tangents by its own matrices, and the ``rest``."""
 
     def __init__(self, quadratic: Integrand, along_tangents: ufl.Form, rest: Integrand) -> None:
         self._slopes, self._layout, self._rest = quadratic.slopes, quadratic.layout, rest
         self._partials = Partials(along_tangents, self._layout.mesh)
-        self.symbolic = total([along_tangents, rest.symbolic], along_tangents)
+        self.expressions = [along_tangents, *rest.expressions]
 
     def refresh(self) -> None:
         self._rest.refresh()
 
-    def value(self, jets: Array) -> complex:
-        tangents = self._layout.loaded_tangents
-        share = sum(tangents[k] @ slope.evaluate(jets) for k, slope in self._slopes.items())
-        value: complex = self._layout.comm.allreduce(share) + self._rest.value(jets)
+    def value(self, at: Instant) -> Array:
+        share = sum(at.tangents[k] @ slope.value(at) for k, slope in self._slopes.items())
+        value: Array = self._layout.comm.allreduce(share) + self._rest.value(at)
         return value
 
-    def add_adjoint(self, jets: Array, seed: complex, gradient: Gradient) -> Array | None:
-        self._partials.add_to(gradient, seed)
-        rest = self._rest.add_adjoint(jets, seed, gradient)
-        cotangent = np.zeros_like(jets) if rest is None else rest
+    def add_adjoint(self, weight: Array, gradient: Gradient, at: Instant = NOWHERE) -> Array | None:
+        self._partials.add_to(gradient, weight)
+        rest = self._rest.add_adjoint(weight, gradient, at)
+        cotangent = np.zeros_like(at.jets) if rest is None else rest
         for k, slope in self._slopes.items():
-            cotangent[k] += seed * slope.multiply(self._layout.loaded_tangents)
+            cotangent[k] += weight * slope.multiply(at.tangents)
         return cotangent
 
-    def tangent(self, direction: Direction, exact: bool) -> Observable:
-        raise TypeError("A change is not varied again.")
+    def tangent(self, direction: Direction) -> Term:
+        raise TypeError("A tangent has no tangent.")

@@ -1,7 +1,5 @@
 """An expression of the states at points, as a term."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from .._arrays import Array
@@ -9,40 +7,36 @@ from ..assembly.layout import Layout
 from ..variables.expressions import total, uses
 from ..variables.gradient import Direction, Gradient
 from .data import Data
-from .term import Observable
+from .term import NOWHERE, DirectTerm, Instant
 
 
-class Readings:
-    """The observable of an expression at points, as one flat array."""
+class Readings(DirectTerm):
+    """An expression at points, as one flat array."""
 
     def __init__(self, data: Data, layout: Layout, order: int) -> None:
         self._data, self._layout, self._order = data, layout, order
-        self.symbolic = data.expression
-        self.places: Sequence[Array] = (data.interpolation.cells, data.interpolation.points)
-        self._orders = [k for k in range(order + 1) if uses(self.symbolic, layout.functions(k))]
+        self.expressions = data.expressions
+        self.places = (data.interpolation.cells, data.interpolation.points)
+        self._orders = [k for k in range(order + 1) if uses(data.expression, layout.functions(k))]
 
-    def refresh(self) -> None:
-        """Nothing is assembled once."""
+    def value(self, at: Instant) -> Array:
+        return self._data.value()
 
-    def value(self, jets: Array) -> Array:
-        return self._data.evaluate()
-
-    def add_adjoint(self, jets: Array, seed: Array, gradient: Gradient) -> Array | None:
-        self._data.add_adjoint(seed, gradient)
+    def add_adjoint(self, weight: Array, gradient: Gradient, at: Instant = NOWHERE) -> Array | None:
+        self._data.add_adjoint(weight, gradient)
         if not self._orders:
             return None
-        cotangent = np.zeros_like(jets)
+        cotangent = np.zeros_like(at.jets)
         for k in self._orders:
             shares = Gradient(functions := self._layout.functions(k))
-            self._data.add_adjoint(seed, shares)
+            self._data.add_adjoint(weight, shares)
             cotangent[k] = self._layout.summed([shares.share(f) for f in functions])
         return cotangent
 
-    def tangent(self, direction: Direction, exact: bool) -> Observable:
-        layout, expression, mesh = self._layout, self.symbolic, self._data.interpolation.mesh
+    def tangent(self, direction: Direction) -> "Readings":
+        expression, interpolation = self._data.expression, self._data.interpolation
         changes = [
-            layout.along_tangents(expression, self._order),
-            direction.differentiate(expression, mesh),
+            self._layout.along_tangents(expression, self._order),
+            direction.differentiate(expression, interpolation.mesh),
         ]
-        change = Data(total(changes, expression), self._data.interpolation)
-        return Readings(change, layout, self._order)
+        return Readings(Data(total(changes, expression), interpolation), self._layout, self._order)

@@ -3,6 +3,7 @@
 import ufl
 
 from .._arrays import Array
+from ..assembly.kernel import compile_by_ffcx
 from ..assembly.layout import Layout
 from ..assembly.outer_products import BilinearTerm, OuterProducts
 from ..assembly.partials import Partials
@@ -30,7 +31,7 @@ class StagePartials:
             ]
             self._terms[variable] = [
                 BilinearTerm(form, layout.multipliers, jets)
-                for form in self.parts[Kind.LINEAR].by(variable)
+                for form in compile_by_ffcx(self.parts[Kind.LINEAR].by(variable)).parts
             ]
         return self._terms[variable]
 

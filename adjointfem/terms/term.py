@@ -1,35 +1,107 @@
-"""What a functional looks at, at one point in time."""
+"""Anything that is evaluated and differentiated: a residual's terms, functionals, data, maps."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import NamedTuple, Protocol
+
+import numpy as np
 
 from .._arrays import Array
-from ..variables.expressions import Symbolic
+from ..schemes.step import Step
+from ..variables.expressions import Clock, Symbolic, Terminal, terminals
 from ..variables.gradient import Direction, Gradient
+from ..variables.shape import Shape
 
 
-class Observable(Protocol):
-    """A number or an array that depends on the loaded jets, the time and the variables.
+class Instant(NamedTuple):
+    """Where a term is evaluated. The states' functions and the clocks hold these values too."""
 
-    Every method is collective, and its results are the same on all ranks.
+    jets: Array = np.zeros((0, 0))
+    tangents: Array = np.zeros((0, 0))
+    """The change in the jets, for a term's tangent."""
+    step: Step | None = None
+    clocks: Sequence[Clock] = ()
+
+    def set_time(self, time: float) -> None:
+        """Move the clocks. A term that does so puts them back."""
+        for clock in self.clocks:
+            clock.set_time(time)
+
+
+NOWHERE = Instant()
+"""For a term of the variables alone."""
+
+
+class Accumulator(Protocol):
+    """One sweep's sum of ``weight . value``, differentiated. Every method is collective."""
+
+    def add(self, at: Instant, weight: Array) -> Array | None:
+        """Add the derivative by the variables, and return that by the jets, if there is any."""
+
+    def flush(self) -> None:
+        """Move what it has put off into the gradient."""
+
+
+class Term(ABC):
+    """A number or a vector that depends on the jets, the time and the variables.
+
+    Its second derivatives are the adjoint of its tangent. Every method is collective.
     """
 
-    symbolic: Symbolic
+    expressions: Sequence[Symbolic] = ()
     """All the UFL that it rests on."""
     places: Sequence[Array] = ()
-    """Where on the mesh it looks, if its UFL does not say."""
+    """What else it rests on. Restart folders are named by both."""
 
-    def refresh(self) -> None:
-        """Bring what is assembled once up to date. This may overwrite the loaded jets."""
+    @property
+    def inputs(self) -> list[Terminal]:
+        """The functions and constants that it reads."""
+        return terminals(*self.expressions)
 
-    def value(self, jets: Array) -> Any:
-        """The value at the loaded jets."""
+    def feels(self, shape: Shape) -> bool:
+        """Whether it may depend on where a shape's mesh is."""
+        return True
 
-    def add_adjoint(self, jets: Array, seed: Any, gradient: Gradient) -> Array | None:
-        """Add the derivative of ``seed . value`` by the variables; return that by the jets."""
+    def refresh(self) -> None:  # noqa: B027
+        """Bring what it assembles once up to date. This may overwrite the loaded jets."""
 
-    def tangent(self, direction: Direction, exact: bool) -> "Observable":
-        """Its first-order change, along a direction and the loaded tangents.
+    @abstractmethod
+    def value(self, at: Instant) -> Array:
+        """This rank's entries of a vector, or else numbers that are the same on all ranks."""
 
-        Unless ``exact``, second derivatives that a misfit's residual weights are left out.
-        """
+    @abstractmethod
+    def tangent(self, direction: Direction) -> "Term":
+        """Its first-order change, along a direction and an instant's tangents."""
+
+    @abstractmethod
+    def adjoint(self, gradient: Gradient, count: int) -> Accumulator:
+        """A sum over about so many instants. Making it may overwrite the loaded jets."""
+
+    def add_adjoint(self, weight: Array, gradient: Gradient, at: Instant = NOWHERE) -> Array | None:
+        """A sum of one instant."""
+        total = self.adjoint(gradient, 1)
+        cotangent = total.add(at, weight)
+        total.flush()
+        return cotangent
+
+
+class DirectTerm(Term):
+    """One whose adjoint puts nothing off."""
+
+    @abstractmethod
+    def add_adjoint(self, weight: Array, gradient: Gradient, at: Instant = NOWHERE) -> Array | None:
+        """Add the derivative of ``weight . value`` by the variables; return that by the jets."""
+
+    def adjoint(self, gradient: Gradient, count: int) -> Accumulator:
+        return _DirectSum(self, gradient)
+
+
+class _DirectSum(NamedTuple):
+    term: Term
+    gradient: Gradient
+
+    def add(self, at: Instant, weight: Array) -> Array | None:
+        return self.term.add_adjoint(weight, self.gradient, at)
+
+    def flush(self) -> None:
+        pass

@@ -10,9 +10,9 @@ from dolfinx import fem
 from .._arrays import Array
 from .._profile import timed
 from ..assembly.layout import Layout
-from ..schemes.timeline import Step
-from ..sweeps.system import System
-from ..variables.expressions import Expr, Timed
+from ..schemes.step import Step
+from ..terms.term import Instant, Term
+from ..variables.expressions import Timed
 from ..variables.gradient import Direction, Gradient, Variable
 from ..variables.spaces import cell_dofs, owned_cells, write_owned
 from ._fields import Fields, SetTime
@@ -26,7 +26,7 @@ class Before(fem.Function, Timed):
     """The state at the start of a step, or the change in that."""
 
 
-class Advection:
+class Advection(Term):
     """The term ``(M u - T u) / h - sum_r T_r rate_r``, in the state u at a step's start.
 
     M is the mass matrix, and a transfer T tests its particles where they arrive. The first release
@@ -47,17 +47,16 @@ class Advection:
         degree, nodes = space.ufl_element().degree, space.element.interpolation_points
         self._to_monomials = np.linalg.inv(monomials(nodes, degree))
         self._unmoved = stored.weights.T @ monomials(stored.points[0], degree)
-        self.places: Sequence[Array] = [
+        self.expressions = [
+            *tracker.fields.expressions,
+            *(r.density.data.expression for r in releases),
+        ]
+        self.places = [
             np.array([tracker.pieces or 0]),
             *(array for r in releases for array in (r.cells, r.variants, r.points)),
         ]
         self._original: Advection | None = None
         self._moved_fields: Fields | None = None
-
-    @property
-    def expressions(self) -> list[Expr]:
-        densities = [release.density.data.expression for release in self._releases]
-        return [*self._tracker.fields.expressions, *densities]
 
     def refresh(self) -> None:
         self._tracker.refresh()
@@ -72,8 +71,8 @@ class Advection:
             change._moved_fields = self._tracker.fields.tangent(direction)
         return change
 
-    def value(self, system: System, step: Step, jets: Array) -> Array:
-        with self._during(system, step, jets) as (passage, set_time):
+    def value(self, at: Instant) -> Array:
+        with self._during(at) as (step, passage, set_time):
             amounts = self._amounts(step, set_time)
             matrices = [transfer.forward for transfer in passage.transfers]
             moments = -self._arrivals(passage.flow.halo, matrices, amounts)
@@ -87,40 +86,40 @@ class Advection:
             [np.bincount(self._dofs.ravel(), shares, self._before.x.array.size)]
         )
 
-    def flows(self, system: System, step: Step, jets: Array) -> list[tuple[Array, Array]]:
+    def flows(self, at: Instant) -> list[tuple[Array, Array]]:
         """For each release: the mass from each emitter, and this rank's losses of it."""
-        with self._during(system, step, jets) as (passage, set_time):
+        with self._during(at) as (step, passage, set_time):
             amounts = [step.size * a.reshape(-1) for a in self._amounts(step, set_time)]
         return [
             (a.reshape(-1, len(t.masses)) @ t.masses, a @ t.losses.reshape(-1, 2))
             for a, t in zip(amounts, passage.transfers, strict=True)
         ]
 
-    def sum(self, system: System, gradient: Gradient) -> "AdvectionSum":
+    def adjoint(self, gradient: Gradient, count: int) -> "AdvectionSum":
         if self._original and self._tracker.fields.depends_on(gradient):
             raise ValueError(
                 "ELLAM has no second derivative by the velocity, the reaction or the shape, as a "
                 "test function has kinks where particles arrive. Use LBFGS or "
                 "J.gauss_newton, or leave those controls out."
             )
-        return AdvectionSum(self, system, gradient)
+        return AdvectionSum(self, gradient)
 
     @contextmanager
-    def _during(self, system: System, step: Step, jets: Array) -> Iterator[tuple[Passage, SetTime]]:
+    def _during(self, at: Instant) -> Iterator[tuple[Step, Passage, SetTime]]:
         """Load a step's start, given its end by backward Euler, and lend out the clocks."""
-        end, owner = step.times[-1], self._original or self
-        write_owned(owner._before, jets[0] - step.size * jets[1])
+        assert at.step is not None
+        step, end, owner = at.step, at.step.times[-1], self._original or self
+        write_owned(owner._before, at.jets[0] - step.size * at.jets[1])
         if self._original:
-            tangents = self._layout.loaded_tangents
-            write_owned(self._before, tangents[0] - step.size * tangents[1])
+            write_owned(self._before, at.tangents[0] - step.size * at.tangents[1])
 
         def set_time(part: float) -> None:
-            system.set_time(end - (1 - part) * step.size)
+            at.set_time(end - (1 - part) * step.size)
 
         try:
-            yield self._tracker.passage(end - step.size, step.size, set_time), set_time
+            yield step, self._tracker.passage(end - step.size, step.size, set_time), set_time
         finally:
-            system.set_time(end)
+            at.set_time(end)
 
     def _amounts(self, step: Step, set_time: SetTime) -> list[Array]:
         """Each release's modes, as a rate."""
@@ -148,19 +147,19 @@ class AdvectionSum:
     The derivative by a steady flow is summed in its transfers' blocks, and tracked back once.
     """
 
-    def __init__(self, term: Advection, system: System, gradient: Gradient) -> None:
-        self._term, self._system, self._gradient = term, system, gradient
+    def __init__(self, term: Advection, gradient: Gradient) -> None:
+        self._term, self._gradient = term, gradient
         self._fields = term._tracker.fields
         self._moves_fields = self._fields.depends_on(gradient)
         self._pending: tuple[Passage, float, list[Array]] | None = None
 
-    def add(self, step: Step, jets: Array, multiplier: Array) -> Array:
+    def add(self, at: Instant, weight: Array) -> Array:
         term, layout = self._term, self._term._layout
         self._gradient.settle()
-        layout.write(multiplier, layout.multipliers)
+        layout.write(weight, layout.multipliers)
         own = layout.multipliers[0].x.array[term._dofs] @ term._to_monomials.T
         by_before = Gradient([before := (term._original or term)._before])
-        with term._during(self._system, step, jets) as (passage, set_time):
+        with term._during(at) as (step, passage, set_time):
             tests = -passage.flow.halo.fetch(own)
             for release, transfer in zip(term._releases, passage.transfers, strict=True):
                 shape = (len(release.cells), len(release.density.nodes), release.weights.shape[1])

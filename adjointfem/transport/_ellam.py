@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import ufl
-from dolfinx import fem
 from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
@@ -12,14 +11,19 @@ from .._arguments import require_count
 from .._arrays import Array
 from .._parallel import comm_of, on_any_rank
 from ..assembly.forms import VectorForm
-from ..assembly.kernel import compile_form
+from ..assembly.kernel import compile_form, share_of
+from ..assembly.layout import Layout
+from ..engine.axis import Evolution
 from ..engine.callbacks import Callback
+from ..engine.discretise import discretise
 from ..linalg.options import Options
 from ..linalg.presets import Preset
 from ..physics._parameters import Parameter, as_not_negative, as_parameter
 from ..problems import AdaptiveTimes, Snapshot, TransientProblem
+from ..problems.problem import Problem
 from ..schemes import BDF
-from ..schemes.timeline import Step
+from ..schemes.step import Step
+from ..solvers.settings import Settings
 from ..storage.restart import Restart
 from ..storage.strategies import Folder, Storage
 from ..sweeps.system import System
@@ -28,6 +32,7 @@ from ..symbolic.history import is_at_points
 from ..symbolic.rates import Dt
 from ..symbolic.residual import weighted_residual
 from ..terms.boundary import DirichletBC
+from ..terms.term import Instant
 from ..variables.expressions import Expr, among, is_zero, terminals, total, uses
 from ..variables.spaces import domain_of, is_shared
 from ..variables.state import State, jets_of
@@ -109,33 +114,35 @@ class ELLAM(TransientProblem):
         fading = fading_rate(V, mesh, [s.ds for s in (free if is_zero(R) else openings)], particles)
         self._boundary_terms = outflow, influx = _boundary_terms(u, V, free, fading, times)
         residual = (Dt(u) * v + ufl.dot(D * ufl.grad(u), ufl.grad(v))) * ufl.dx(mesh)
-        super().__init__(
-            total([residual, outflow, -influx]),
-            u,
-            [DirichletBC(space, side.value, side.facets) for side in held],
-            scheme=BDF(1),
-            times=times,
-            initial=initial,
-            storage=storage,
-            restart=restart,
-            linear_solver=linear_solver,
-            petsc_options=petsc_options,
-        )
-        before = Before(space, name="before")
-        releases = _releases(before, V, f, sides, particles)
         self._has_source = not is_zero(f)
         kinds = [
             (CLOSED if s.kind is TotalFlux else OPEN, *sides_of(mesh, s.facets)) for s in sides
         ]
-        tests = space.element.space_dimension
-        tracker = Tracker(mesh, Fields(mesh, V, R, fading), releases, kinds, tests, pieces)
-        self._advection = Advection(self._model.layout, before, releases, tracker)
-        self._model.add_carried_term(self._advection)
+
+        def advection(layout: Layout) -> Advection:
+            before = Before(space, name="before")
+            releases, tests = (
+                _releases(before, V, f, sides, particles),
+                space.element.space_dimension,
+            )
+            tracker = Tracker(mesh, Fields(mesh, V, R, fading), releases, kinds, tests, pieces)
+            self._advection = Advection(layout, before, releases, tracker)
+            return self._advection
+
+        model = discretise(
+            total([residual, outflow, -influx]),
+            u,
+            [DirichletBC(space, side.value, side.facets) for side in held],
+            Settings.of(petsc_options, linear_solver),
+            Evolution(BDF(1), times, initial, None, storage, restart),
+            terms=[advection],
+        )
+        Problem.__init__(self, model)
 
     def ledger(self, *, callback: Callback | None = None) -> Ledger:
         """Solve, and account for the mass in every step. Collective."""
         model, stored, rows = self._model, [], []
-        layout, system = model.layout, model.system(model.terminals(), False, None)
+        layout, system = model.layout, model.system(model.terminals, False, None)
         mass = compile_form(layout.states[0] * ufl.dx(layout.mesh))
         boundary = [
             VectorForm(
@@ -147,7 +154,7 @@ class ELLAM(TransientProblem):
         ]
 
         def account(now: Snapshot) -> None:
-            stored.append(sum(map(fem.assemble_scalar, mass)))
+            stored.append(share_of(mass))
             if now.step:
                 rates = (form.assemble() for form in boundary)
                 rows.append(self._flows(system, system.steps[now.step], *rates))
@@ -164,9 +171,9 @@ class ELLAM(TransientProblem):
         """This rank's inflow, outflow, source and reaction, given the boundary terms' rates."""
         layout = system.layout
         jets = np.array([layout.read(layout.functions(k)) for k in (0, 1)])
-        masses, losses = zip(*self._advection.flows(system, step, jets), strict=True)
-        system.solver.equation.extra = self._advection.value(system, step, jets)
-        supplied = system.solver.equation.at(jets) * system.boundary.is_held
+        at, [solve] = Instant(jets, step=step, clocks=system.clocks), system.solves(step)
+        masses, losses = zip(*self._advection.flows(at), strict=True)
+        supplied = sum(s.term.value(at) for s in solve.summands) * system.boundary.is_held
         first = 1 + self._has_source
         crossing = np.concatenate([step.size * (entering + supplied), *masses[first:]])
         gone, decayed = np.sum([*losses, (step.size * leaving.sum(), 0)], axis=0)

@@ -39,7 +39,7 @@ class Sampled:
         assert isinstance(moments, Moments)
         for node in self.nodes:
             set_time(node)
-            samples.append(self.data.evaluate().reshape(-1, moments.weights.shape[1]))
+            samples.append(self.data.value().reshape(-1, moments.weights.shape[1]))
         return np.stack(samples, axis=1)
 
     def add_adjoint(self, cotangent: Array, set_time: SetTime, *gradients: Gradient) -> None:

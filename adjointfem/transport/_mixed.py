@@ -11,10 +11,12 @@ from ufl import avg, div, dot
 
 from .._arrays import Array
 from .._parallel import comm_of, on_any_rank
+from ..engine.discretise import discretise
 from ..linalg.options import Options
 from ..physics._parameters import Parameter, as_parameter, as_positive
-from ..problems.problem import SteadyProblem
-from ..variables.expressions import Expr, is_zero, terminals
+from ..problems.problem import Problem, SteadyProblem, constraints_of
+from ..solvers.settings import Settings
+from ..variables.expressions import Expr, is_zero, uses
 from ..variables.spaces import same_mesh
 from ..variables.state import State
 from ._conditions import Condition, Dirichlet, Neumann, TotalFlux, boundary_of
@@ -105,21 +107,31 @@ class MixedTransport(SteadyProblem):
             if not is_zero(terms):
                 residual += terms * side.ds
 
-        options = with_strict_pivoting(petsc_options)
-        super().__init__(residual, states, held, zero_mean=zero_mean, petsc_options=options)
-        self._require_definite(mesh, D)
+        model = discretise(
+            residual,
+            states,
+            held,
+            Settings.of(with_strict_pivoting(petsc_options)),
+            constraints=constraints_of(zero_mean),
+            checks=_definite(mesh, D, states),
+        )
+        Problem.__init__(self, model)
 
-    def _require_definite(self, mesh: Mesh, D: Expr) -> None:
-        minors = [D]
-        if D.ufl_shape:
-            S = ufl.sym(D)
-            minors = [S[0, 0], S[0, 0] * S[1, 1] - S[0, 1] ** 2, ufl.det(S)]
-        complaint = "the diffusivity is not positive definite. Give it a positive lower bound."
-        if not ufl.domain.extract_domains(D):
-            if not all(minor(()) > 0 for minor in minors):
-                raise ValueError(f"The diffusivity must be positive definite, not {D}.")
-        elif not any(map(self._model.is_unknown, terminals(D))):  # a first guess proves nothing
-            self._model.initial_checks.append(Requirement(mesh, [(m, complaint) for m in minors]))
+
+def _definite(mesh: Mesh, D: Expr, states: Sequence[State]) -> list[Requirement]:
+    """Refuse a diffusivity of plain numbers that is not, or give the check for each solve."""
+    minors = [D]
+    if D.ufl_shape:
+        S = ufl.sym(D)
+        minors = [S[0, 0], S[0, 0] * S[1, 1] - S[0, 1] ** 2, ufl.det(S)]
+    if not ufl.domain.extract_domains(D):
+        if not all(minor(()) > 0 for minor in minors):
+            raise ValueError(f"The diffusivity must be positive definite, not {D}.")
+        return []
+    if uses(D, states):  # a first guess proves nothing
+        return []
+    complaint = "the diffusivity is not positive definite. Give it a positive lower bound."
+    return [Requirement(mesh, [(minor, complaint) for minor in minors])]
 
 
 def _degree_of_pair(flux: State, u: State) -> int:

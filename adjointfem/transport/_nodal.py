@@ -15,9 +15,11 @@ from ufl import avg
 from .._frozen import keep_copies
 from .._parallel import comm_of, fail_together, on_any_rank
 from ..assembly.entities import checked_entities
+from ..engine.discretise import discretise
 from ..linalg.options import Options
 from ..physics._parameters import Parameter, as_parameter, as_positive
-from ..problems.problem import SteadyProblem
+from ..problems.problem import Problem, SteadyProblem
+from ..solvers.settings import Settings
 from ..variables.expressions import Expr, is_zero, total, uses
 from ..variables.spaces import same_mesh
 from ..variables.state import State
@@ -108,8 +110,6 @@ class LocalizedAdjoint(SteadyProblem):
 
         cells = _Cells(u, self.derivative, self.flux, beyond, V, D, R)
         residual = [cells.jumps(jumps) + cells.ends(boundary_of(mesh, bcs)), *cells.relations(f)]
-        super().__init__(residual, states, petsc_options=with_strict_pivoting(petsc_options))
-
         h = abs(ufl.Jacobian(mesh)[0, 0])
         too_fast = (
             "the reaction is under -(D / h² + |V| / 2h), so the solution grows or oscillates too "
@@ -119,7 +119,11 @@ class LocalizedAdjoint(SteadyProblem):
             (D, "the diffusivity is not positive. Give it a positive lower bound."),
             (R + D / h**2 + abs(V) / (2 * h), too_fast),
         ]
-        self._model.initial_checks.append(Requirement(mesh, complaints))
+        settings, checks = (
+            Settings.of(with_strict_pivoting(petsc_options)),
+            [Requirement(mesh, complaints)],
+        )
+        Problem.__init__(self, discretise(residual, states, (), settings, checks=checks))
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,13 +9,13 @@ from collections.abc import Sequence
 
 import numpy as np
 import ufl
-from dolfinx import fem, la
+from dolfinx import fem
 from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
 from .._arrays import Array
 from .._parallel import comm_of, fail_together
-from ..assembly.kernel import compile_form
+from ..assembly.kernel import vector_of
 from ..design import Field
 from ..schemes.grid import checked_times, step_sizes
 from ..variables.expressions import Expr, is_timed, is_zero, terminals, total
@@ -48,12 +48,8 @@ def fading_rate(
     space = fem.functionspace(mesh, ("Lagrange", 1, (dim, dim)))
     n, test = ufl.FacetNormal(mesh), ufl.TestFunction(space)
     across = ufl.Jacobian(mesh).T * n
-    sums = []
-    for value in (ufl.outer(n, n) / ufl.dot(across, across), ufl.as_matrix([[1] * dim] * dim)):
-        (form,) = compile_form(total(ufl.inner(value, test) * part(degree=2) for part in ds))
-        sums.append(fem.assemble_vector(form))
-        sums[-1].scatter_reverse(la.InsertMode.add)
-        sums[-1].scatter_forward()
+    values = ufl.outer(n, n) / ufl.dot(across, across), ufl.as_matrix([[1] * dim] * dim)
+    sums = [vector_of(total(ufl.inner(x, test) * part(degree=2) for part in ds)) for x in values]
     metric, (weighted, weights) = fem.Function(space, name="outflow"), (x.array for x in sums)
     np.divide(weighted, weights, out=metric.x.array, where=weights > _OFF * weights.max(initial=0))
     return per_cell**2 * ufl.dot(velocity, metric * velocity)

@@ -122,7 +122,9 @@ class ChaosLink(Link):
                 return np.array(np.nan)  # it may be that nothing reads it
             return np.asarray(np.sum(statistic.gradient(c) * change))
 
-        return Change({v: slope(s) for v, s in self._ledger.statistics.items()}, kept=change)
+        return Change(
+            direction, {v: slope(s) for v, s in self._ledger.statistics.items()}, kept=change
+        )
 
     def adjoint(self, firsts: Sequence[Cotangent], callback: Callback | None) -> None:
         gradients = [first.gradient for first in firsts]
@@ -132,7 +134,6 @@ class ChaosLink(Link):
     def second_adjoint(
         self, change: Change, firsts: Sequence[Cotangent], seconds: Sequence[Cotangent], exact: bool
     ) -> None:
-        assert isinstance(change.kept, np.ndarray)
         c, products = self.expansion.coefficients, [second.gradient for second in seconds]
         taken = [self._take(first.gradient) for first in firsts]
         seeds = [self._slope(weights) for weights in taken]

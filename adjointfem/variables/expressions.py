@@ -15,7 +15,7 @@ from ufl.algorithms.map_integrands import map_integrands
 from ufl.corealg.map_dag import map_expr_dag
 
 from .._arrays import Array
-from ..schemes.timeline import Step
+from ..schemes.step import Step
 
 type Expr = Any
 type Symbolic = Any

@@ -1,6 +1,8 @@
 """The things that derivatives are taken by, with gradients and directions in them."""
 
 from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any, Protocol
 
 import basix.ufl
 import numpy as np
@@ -140,11 +142,28 @@ class Gradient(dict[Variable, Array]):
         return self[variable].reshape(present_values(terminal).shape)
 
 
+class _Differentiable[T](Protocol):
+    def tangent(self, direction: "Direction") -> T: ...
+
+
 class Direction:
     """A change in the variables, held by one more function or constant for each."""
 
-    def __init__(self, changes: Mapping[Variable, Terminal]) -> None:
-        self.changes = changes
+    def __init__(self, changes: Mapping[Variable, Terminal], is_exact: bool = True) -> None:
+        self.changes, self.is_exact = changes, is_exact
+        self._tangents: dict[object, Any] = {}
+
+    @cached_property
+    def gauss_newton(self) -> "Direction":
+        """Its twin, whose tangents lack the second derivatives that a misfit's residual weights."""
+        return Direction(self.changes, is_exact=False)
+
+    def tangent_of[T](self, subject: "_Differentiable[T]") -> T:
+        """Made once, so that its forms are compiled once. Collective."""
+        if subject not in self._tangents:
+            self._tangents[subject] = subject.tangent(self)
+        tangent: T = self._tangents[subject]
+        return tangent
 
     def differentiate(self, symbolic: Symbolic, mesh: Mesh) -> Symbolic:
         """The first-order change in a form or expression."""

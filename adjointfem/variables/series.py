@@ -14,7 +14,7 @@ from .._frozen import Frozen
 from .._machine import notify
 from .._parallel import comm_of, fail_together
 from ..schemes.grid import checked_times
-from ..schemes.timeline import Step
+from ..schemes.step import Step
 from .expressions import Clock, Expr, Knotted
 from .knots import Cubic, Linear
 

@@ -61,7 +61,7 @@ def test_a_choice_between_tensors_of_test_functions_is_one_of_their_multiples():
     branches = ufl.outer(x, ufl.as_vector([v[0], 0])), ufl.as_matrix([[v[1].dx(0), 0], [0, v[1]]])
     chosen, on_left = ufl.conditional(left, *branches), ufl.conditional(left, 1.0, 0.0)
     found, expected = (
-        fem.assemble_vector(*compile_form(ufl.tr(tensor) * ufl.dx(degree=2))).array
+        fem.assemble_vector(*compile_form(ufl.tr(tensor) * ufl.dx(degree=2)).parts).array
         for tensor in (chosen, on_left * branches[0] + (1 - on_left) * branches[1])
     )
     assert found == pytest.approx(expected, abs=1e-15)
@@ -117,7 +117,7 @@ def integrals_of(mesh, sizes, measure):
     """A compiled form for the integrals of some sizes."""
     real = basix.ufl.real_element(mesh.basix_cell(), (len(sizes),))
     test = ufl.TestFunction(fem.functionspace(mesh, real))
-    return compile_form(sum(size * test[i] for i, size in enumerate(sizes)) * measure)[0]
+    return compile_form(sum(size * test[i] for i, size in enumerate(sizes)) * measure).parts[0]
 
 
 @pytest.mark.parametrize("cell", ["interval", "triangle", "hexahedron"])
@@ -166,7 +166,7 @@ def test_each_cell_and_facet_integrates_to_its_size(cell, facets):
     mesh = two_cells(cell, 1)
     volume, area = ufl.CellVolume(mesh), ufl.FacetArea(mesh)
     terms = [(1 / volume, ufl.dx, 2), (1 / area, ufl.ds, facets), (1 / area, ufl.dS, 1)]
-    forms = [compile_form(term * measure(degree=9))[0] for term, measure, _ in terms]
+    forms = [compile_form(term * measure(degree=9)).parts[0] for term, measure, _ in terms]
     for seed in range(2):
         shake(mesh, seed)
         counts = [fem.assemble_scalar(form) for form in forms]

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import adjointfem as af
 from adjointfem import uncertainty
-from adjointfem.functionals import integrals
+from adjointfem.functionals import observing
 import numpy as np
 import pytest
 import scipy.special
@@ -49,8 +49,8 @@ def power_law(value, power, k=1.3):
 
 def test_thousands_of_terms_share_one_compiled_form(line, monkeypatch):
     (u, problem), times, made = run(line, 1), np.linspace(0.1, 1, 1500), []
-    real = integrals.observable_of
-    monkeypatch.setattr(integrals, "observable_of", lambda *a: made.append(a) or real(*a))
+    real = observing.term_of
+    monkeypatch.setattr(observing, "term_of", lambda *a: made.append(a) or real(*a))
     total = sum((af.AtTime(u * dx, t) - t * t) ** 2 for t in times)
     gaps, slope = 1.3 * times - times**2, 2 * (1.3 * times - times**2) @ times
     expected = [gaps @ gaps, slope, slope, 2 * times @ times]

@@ -138,7 +138,7 @@ def test_a_damped_beam_rings_down_at_its_first_frequency():
 def newton_iterations(problem):
     """Solve, and count those of each step."""
     counts = []
-    problem.solve(callback=lambda _: counts.append(problem._model.solver.newton.iterations))
+    problem.solve(callback=lambda _: counts.append(problem._model.binder.newton().iterations))
     return counts[1:]
 
 

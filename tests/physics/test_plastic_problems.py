@@ -2,7 +2,7 @@
 
 import adjointfem as af
 from adjointfem.physics import solid
-from adjointfem.solvers.nonlinear import NonlinearStage
+from adjointfem.solvers import newton
 from mpi4py import MPI
 import cases
 import numpy as np
@@ -111,8 +111,8 @@ def test_the_hessian_is_exact_from_a_start_with_no_stress(dimension):
 def test_newton_converges_quadratically_in_a_plastic_step(dimension, monkeypatch):
     block = Block(dimension, times=[0, 0.5])
     block.problem.solve()
-    snes = block.problem._model.solver.newton._snes
-    solution, first_guess = snes.getSolution().array_r.copy(), NonlinearStage.first_guess
+    snes = block.problem._model.binder.newton()._snes
+    solution, first_guess = snes.getSolution().array_r.copy(), newton.first_guess
     assert cases.integral(block.steel.equivalent_plastic_strain * block.dx) > 0.01
 
     def residuals():
@@ -128,10 +128,10 @@ def test_newton_converges_quadratically_in_a_plastic_step(dimension, monkeypatch
     # The order itself is how one step's result scales with the error of its start.
     def step_from(error):
         def guess(*arguments, **options):
-            start, reference = first_guess(*arguments, **options)
-            return solution * (1 + error) if reference.any() else start, reference
+            start = first_guess(*arguments, **options)
+            return start._replace(unknown=solution * (1 + error)) if start.norms.any() else start
 
-        monkeypatch.setattr(NonlinearStage, "first_guess", guess)
+        monkeypatch.setattr(newton, "first_guess", guess)
         return residuals()[:2]
 
     before, after = np.log(step_from(1e-4) / step_from(1e-5))

@@ -68,7 +68,7 @@ def test_the_global_system_has_no_internal_unknown_and_newton_is_quadratic():
     bar = Bar()
     problem = bar.problem(ratchet(bar), extra=-4 * bar.t, times=[0, 1])
     problem.solve()
-    snes = problem._model.solver.newton._snes
+    snes = problem._model.binder.newton()._snes
     assert snes.getJacobian()[0].getSize() == (5, 5)
     snes.setConvergenceHistory(reset=True)
     bar.c.value = 0.8

@@ -2,6 +2,7 @@
 
 import adjointfem as af
 from adjointfem.schemes.grid import checked_times, step_sizes
+from adjointfem.schemes.outline import Outline
 from adjointfem.schemes.timeline import Timeline
 import numpy as np
 import pytest
@@ -29,7 +30,7 @@ def test_the_default_rule_integrates_polynomials_below_the_order(name, steps, nu
     scheme, order = SCHEMES[name]
     # A fourth-order step starts BDF(5).
     f, times = Polynomial(numbers[: min(order, 4)]), np.cumsum([0, *steps])
-    timeline = Timeline(scheme, times, [1], lag=0)
+    timeline = Timeline(scheme, times, Outline({0: 1}))
     pairs = zip(timeline.scheme_weights(), timeline.steps(), strict=True)
     total = sum(weights @ f(step.times) for weights, step in pairs)
     assert total == pytest.approx(f.integ()(times[-1]), abs=1e-8)
@@ -43,8 +44,9 @@ def test_increments_are_only_a_change_of_unknowns(name, order, steps, seed):
     w = np.random.default_rng(seed).normal(size=table.jets.shape[2])
     changed = w.copy()
     for stage in range(table.stages):
-        k = np.flatnonzero(other.shifts(stage))[0]
-        assert other.shifts(stage)[k] == 1
+        [[shifts]] = other.shifts(range(stage, stage + 1))
+        k = np.flatnonzero(shifts)[0]
+        assert shifts[k] == 1
         changed[table.carried + stage] += table.jets[stage, k] @ w - other.jets[stage, k] @ changed
     assert other.jets @ changed == pytest.approx(table.jets @ w, abs=1e-7)
     assert other.carry @ changed == pytest.approx(table.carry @ w, abs=1e-7)

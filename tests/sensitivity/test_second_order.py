@@ -27,18 +27,18 @@ pytestmark = pytest.mark.parallel
 def solves(monkeypatch):
     """How many right-hand sides the backward sweeps solve for, and how often they factorise."""
     counts = {"adjoint": 0, "update": 0}
-    solve, update = LinearSolver.solve_transposed, LinearSolver.update
+    solve, update = LinearSolver.solve, LinearSolver.factorise
 
-    def counted_solve(self, rights):
-        counts["adjoint"] += len(rights)
-        return solve(self, rights)
+    def counted_solve(self, right, transpose=False):
+        counts["adjoint"] += transpose * len(np.atleast_2d(right))
+        return solve(self, right, transpose)
 
-    def counted_update(self):
+    def counted_update(self, checks):
         counts["update"] += 1
-        update(self)
+        update(self, checks)
 
-    monkeypatch.setattr(LinearSolver, "solve_transposed", counted_solve)
-    monkeypatch.setattr(LinearSolver, "update", counted_update)
+    monkeypatch.setattr(LinearSolver, "solve", counted_solve)
+    monkeypatch.setattr(LinearSolver, "factorise", counted_update)
     return counts
 
 

@@ -15,7 +15,9 @@ def test_the_ranks_free_old_factors_together_though_one_still_refers_to_them():
     R = (u.dx(0) * v.dx(0) + (u + drift * u.dx(0) - 1) * v) * ufl.dx
     problem = af.SteadyProblem(R, u)
     problem.solve()
-    ((_, solver),) = problem._model.solver.kept._kept.values()
+    system = problem._model.system([], False, None)
+    [solve] = system.solves(system.steps[0])
+    solver = solve.solver.inverses.solver(solve.shifts)
     lingering = [solver.ksp.getPC()] if mesh.comm.rank == 0 else []
     drift.value = 1.0  # the matrix is no longer symmetric
     problem.solve()

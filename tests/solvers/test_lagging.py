@@ -1,7 +1,7 @@
 """Old factors in a run of nonlinear stages, against Newton's method with new ones."""
 
 import adjointfem as af
-from adjointfem.solvers import stage
+from adjointfem.solvers import choice
 import numpy as np
 import pytest
 import ufl
@@ -17,7 +17,7 @@ NEWTON = {"snes_type": "newtonls"}
 
 @pytest.fixture
 def even_when_small(monkeypatch):
-    monkeypatch.setattr(stage, "_LEAST_TO_LAG", 0)
+    monkeypatch.setattr(choice, "_LEAST_TO_LAG", 0)
 
 
 def nonlinear(case):

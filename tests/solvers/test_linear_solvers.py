@@ -3,9 +3,9 @@
 from collections import Counter
 
 import adjointfem as af
+from adjointfem.linalg import cache
 from adjointfem.linalg.linear import LinearSolver
 from adjointfem.linalg.options import Traits, linear_options
-from adjointfem.solvers import kept
 from mpi4py import MPI
 import dolfinx.fem.petsc
 import numpy as np
@@ -33,7 +33,7 @@ def counts(monkeypatch):
 
         monkeypatch.setattr(owner, name, counted)
 
-    count(LinearSolver, "update")
+    count(LinearSolver, "factorise")
     count(dolfinx.fem.petsc, "assemble_matrix")
     count(fem, "assemble_vector")
     count(fem, "assemble_scalar")
@@ -52,27 +52,27 @@ def test_a_new_control_costs_one_factorisation_for_each_matrix_that_holds_it(
     counts.clear()
     case.k.x.array[:] *= 1.1
     case.J.derivative()
-    assert counts["update"] == matrices
+    assert counts["factorise"] == matrices
     assert counts["assemble_matrix"] == 1
     assert counts["assemble_vector"] + counts["assemble_scalar"] <= 5
     counts.clear()
     case.f.value = 3
     case.J.derivative()
-    assert counts["update"] == counts["assemble_matrix"] == 0
+    assert counts["factorise"] == counts["assemble_matrix"] == 0
 
 
 def test_uneven_steps_share_their_factors(counts):
     heat(times=np.cumsum([0, *[0.1, 0.03, 0.07] * 5])).J.derivative()
-    assert counts["update"] == 3
+    assert counts["factorise"] == 3
 
 
 def test_factors_that_do_not_fit_in_memory_are_computed_again(counts, monkeypatch):
     times = np.linspace(0, 1, 7) ** 2
     expected = flat(heat(times=times).J.derivative())
-    monkeypatch.setattr(kept, "total_memory", lambda comm: 1)
+    monkeypatch.setattr(cache, "total_memory", lambda comm: 1)
     counts.clear()
     assert relative_error(flat(heat(times=times).J.derivative()), expected) < 1e-12
-    assert counts["update"] == 6 + 4
+    assert counts["factorise"] == 6 + 4
 
 
 @pytest.mark.parametrize("scheme", [af.DIRK(2), af.Theta(0.5)], ids=repr)

@@ -53,7 +53,7 @@ def test_alone_it_meets_an_exact_solution_and_the_adjoint_is_still_true():
     problem = af.SteadyProblem(R, T, bcs, picard=af.Picard(until=0))
     with af.Profile() as profile:
         problem.solve()
-    assert problem._model.solver.newton.iterations == 0
+    assert problem._model.binder.newton().iterations == 0
     assert profile["forward", "factorisation"].count > 8  # it converges only linearly
     assert integral((T - ufl.ln(1 + (np.e - 1) * x)) ** 2 * ufl.dx(degree=6)) < 1e-10
     assert_exact_derivative(af.ReducedFunctional(T * ufl.dx, problem, slope), 1e-6)

@@ -140,7 +140,7 @@ def test_old_steps_go_at_once_and_wait_for_no_garbage_collector(storage):
     J()
     gc.disable()
     try:
-        steps = weakref.ref(J._evaluation.chain.links[0].run.steps._pieces[0])
+        steps = weakref.ref(J._evaluation.chain.links[0].steps._pieces[0])
         J(2.0)
         assert steps() is None
     finally:

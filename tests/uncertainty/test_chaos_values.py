@@ -2,7 +2,7 @@
 
 import adjointfem as af
 from adjointfem import uncertainty as uq
-from adjointfem.engine.run import Run
+from adjointfem.engine.run_link import RunLink
 import cases
 import numpy as np
 import pytest
@@ -21,7 +21,7 @@ def constants(count):
 @pytest.fixture
 def sweeps(monkeypatch):
     """Counts the forward and backward sweeps of problems."""
-    counts = {"_march": 0, "sweep_back": 0}
+    counts = {"_march": 0, "_sweep_back": 0}
 
     def counting(name, method):
         def counted(*arguments, **options):
@@ -31,7 +31,7 @@ def sweeps(monkeypatch):
         return counted
 
     for name in counts:
-        monkeypatch.setattr(Run, name, counting(name, getattr(Run, name)))
+        monkeypatch.setattr(RunLink, name, counting(name, getattr(RunLink, name)))
     return counts
 
 
@@ -96,11 +96,11 @@ def test_each_design_takes_one_forward_and_one_adjoint_solve_a_node(sweeps):
         sweeps.update(dict.fromkeys(sweeps, 0))
         J(value), J.derivative(), J(), J.derivative(), chaos.solve(), chaos.sobol()
         af.ReducedFunctional(chaos.mean, chaos, square.k).derivative()
-        assert sweeps == {"_march": 5, "sweep_back": 5}
+        assert sweeps == {"_march": 5, "_sweep_back": 5}
     J(4.0)
     sweeps.update(dict.fromkeys(sweeps, 0))
     J(5.0)
-    assert sweeps == {"_march": 5, "sweep_back": 0}
+    assert sweeps == {"_march": 5, "_sweep_back": 0}
 
 
 @pytest.mark.parallel
