@@ -6,6 +6,7 @@ complex one for each pair. Where each stage has K_k of its own, they preconditio
 """
 
 from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -77,10 +78,8 @@ _DECOUPLINGS: dict[bytes, Decoupling] = {}
 
 def decoupling_of(shifts: Array) -> Decoupling:
     """That of some coupled stages. It is one object for all sizes of step."""
-    by_jet, unit = (
-        (B / np.abs(B).max() for B in shifts.sum(axis=2).transpose(2, 0, 1) if B.any()),
-        np.eye(len(shifts)),
-    )
+    unit = np.eye(len(shifts))
+    by_jet = (B / np.abs(B).max() for B in shifts.T.reshape(-1, *unit.shape).mT if B.any())
     B = next((B for B in by_jet if not np.allclose(B, unit)), unit)
     if (key := (B.round(12) + 0.0).tobytes()) not in _DECOUPLINGS:
         _DECOUPLINGS[key] = Decoupling(B)
@@ -126,6 +125,7 @@ class CoupledSolver:
         self.matrix = PETSc.Mat().createNest(self._blocks.rows, comm=subspace.layout.comm)
         self._inverses = Inverses(self._blocks, subspace.inner, settings, lambda _: solves)
         self._whole: LinearSolver | None = None
+        self._imaginary: dict[bytes, PETSc.Mat] = {}
 
     def update(self) -> None:
         self._blocks.version, self._whole = self._blocks.version + 1, None
@@ -157,10 +157,12 @@ class CoupledSolver:
     def _inverse(self, weights: Array) -> Inverse:
         if self._settings.is_direct:
             return self._inverses.of(weights)
-        # A real form is indefinite, which multigrid cannot take. This is near it.
-        return _Roughly(
-            self._inverses.solver(weights.real + weights.imag), 1 + np.iscomplexobj(weights)
-        )
+        if not np.iscomplexobj(weights):
+            return _Roughly(self._inverses.solver(weights))
+        if (key := weights.tobytes()) not in self._imaginary:
+            self._imaginary[key] = self._blocks.create_matrix()
+        self._blocks.assemble_matrix(self._imaginary[key], weights.imag)
+        return _Roughly(self._inverses.solver(weights.real + weights.imag), self._imaginary[key])
 
     def _factorised(self) -> LinearSolver:
         if not self._settings.is_direct:
@@ -192,11 +194,20 @@ class _Blocks:
 
 
 class _Roughly(NamedTuple):
-    """A few digits of the solution for each of some vectors, end to end."""
+    """A few digits of the solution with A, or with ``A + i B``, by a solver for ``A + B``.
+
+    The real form is indefinite, which multigrid cannot take. In its place stands Axelsson's
+    ``[[A, -B], [B, A + 2 B]]``, which leaves eigenvalues from 1/2 to 1 if A and B are definite.
+    """
 
     solver: LinearSolver
-    parts: int
+    B: PETSc.Mat | None = None
 
     def solve(self, right: Array, transpose: bool = False) -> Array:
-        rows = right.reshape(self.parts, self.solver.layout.size)
-        return self.solver.solve(rows, transpose, _INNER_RTOL).ravel()
+        solve = partial(self.solver.solve, transpose=transpose, rtol=_INNER_RTOL)
+        if self.B is None:
+            return solve(right)
+        (f, g), sign = np.split(right, 2), -1 if transpose else 1
+        both = solve(f + sign * g)
+        x = solve(f + self.solver.layout.multiply(self.B, both, transpose))
+        return np.append(x, sign * (both - x))

@@ -66,6 +66,7 @@ class LinearSolver:
 
     def examine(self) -> Checks:
         """The first half of an update: reduce the matrix, and learn what it is like."""
+        self.subspace.require_suited(self.matrix)
         self.operator, self._twin_is_current = self.subspace.reduce(self.matrix), False
         return self._checks()
 

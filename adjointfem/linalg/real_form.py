@@ -39,6 +39,7 @@ class RealForm:
     def assemble_matrix(self, matrix: PETSc.Mat, shifts: Array) -> None:
         for part, weights in zip(self._parts, (shifts.real, -shifts.imag), strict=True):
             self._pencil.assemble_matrix(part, weights)
+        self._subspace.require_suited(self._parts[0])
         fresh = self.create_matrix()
         fresh.copy(matrix, PETSc.Mat.Structure.SAME_NONZERO_PATTERN)
         fresh.destroy()

@@ -48,6 +48,9 @@ class Subspace:
         """``P^T A P``, with the identity on the fixed entries. It may be A, overwritten."""
         return matrix
 
+    def require_suited(self, matrix: PETSc.Mat) -> None:
+        """Refuse a matrix for which ``reduce`` would be wrong."""
+
     def require_solvable(self, residual: ResidualOfData) -> None:
         """Refuse data under which ``P^T R = 0`` does not give what the user asked for."""
 
@@ -146,6 +149,10 @@ class _Intersection(Subspace):
 
     def reduce(self, matrix: PETSc.Mat) -> PETSc.Mat:
         return self._second.reduce(self._first.reduce(matrix))
+
+    def require_suited(self, matrix: PETSc.Mat) -> None:
+        self._first.require_suited(matrix)
+        self._second.require_suited(matrix)
 
     def require_solvable(self, residual: ResidualOfData) -> None:
         self._first.require_solvable(residual)

@@ -33,6 +33,7 @@ class ZeroMean(Subspace):
     def __init__(self, part: object, layout: Layout, is_held: Array) -> None:
         """A field that is wholly held stays as it is."""
         super().__init__(layout)
+        self._is_free = ~is_held
         self._fields: dict[int, tuple[Array, Array]] = {}
         for field, scalar in fields_named_by(part, layout, "zero_mean").items():
             entries = np.flatnonzero(layout.dof_fields == field)
@@ -65,6 +66,9 @@ class ZeroMean(Subspace):
 
     def reduce(self, matrix: PETSc.Mat) -> PETSc.Mat:
         """As n is null on both sides, it is enough to fix one entry."""
+        return with_diagonal(matrix, self.fixed)
+
+    def require_suited(self, matrix: PETSc.Mat) -> None:
         layout = self.layout
         probe = np.random.default_rng(layout.comm.rank).uniform(-1, 1, layout.size)
         for field, (entries, _) in self._fields.items():
@@ -72,7 +76,7 @@ class ZeroMean(Subspace):
             constant[entries] = 1
             for transpose in (False, True):
                 even, uneven = (
-                    self._size(layout.multiply(matrix, vector, transpose))
+                    self._size(layout.multiply(matrix, vector, transpose)[self._is_free])
                     for vector in (constant, constant * probe)
                 )
                 if even > _NULL * uneven:
@@ -81,7 +85,6 @@ class ZeroMean(Subspace):
                         "free of its constant. Leave zero_mean out if a boundary is open; on "
                         "curved cells, raise the quadrature degree."
                     )
-        return with_diagonal(matrix, self.fixed)
 
     def require_solvable(self, residual: ResidualOfData) -> None:
         for field, (entries, _) in self._fields.items():

@@ -14,6 +14,9 @@ import numpy as np
 
 from .solve import Rows, Solve
 
+_SINGULAR = 1e6
+"""The condition number from which a change of unknowns would cost too many digits."""
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -71,7 +74,7 @@ class Table:
     @property
     def is_implicit(self) -> bool:
         """Whether every stage's unknown moves the state itself, and not just its rates."""
-        return all(self.shifts(solve.points)[..., 0].any() for solve in self.solves)
+        return all(self._lowest(solve.points) == 0 for solve in self.solves)
 
     def shifts(self, points: range) -> Rows:
         """``shifts[i, j, k]`` is the derivative of stage i's k-th jet by stage j's unknown."""
@@ -96,7 +99,7 @@ class Table:
         """
         table, unit = self, np.eye(self.jets.shape[2])
         for points in (solve.points for solve in self.solves):
-            lowest = int(table.shifts(points).any(axis=(0, 1)).argmax())
+            lowest = table._lowest(points)
             before = table.jets[points[0] - 1, lowest] if points[0] else unit[lowest]
             table = table.substitute(points, lowest, before + unit[self._columns_of(points)])
         return table
@@ -107,6 +110,13 @@ class Table:
         for points in (solve.points for solve in self.solves):
             table = table.substitute(points, 0, unit[self._columns_of(points)])
         return table
+
+    def _lowest(self, points: range) -> int:
+        """The lowest jet whose values at some stages determine their unknowns."""
+        by_jet = self.shifts(points).transpose(2, 0, 1)
+        if len(points) == 1:
+            return int(by_jet.ravel().astype(bool).argmax())
+        return int((np.linalg.cond(by_jet) < _SINGULAR).argmax())
 
     def _columns_of(self, points: range) -> list[int]:
         return [self.columns[point] for point in points]

@@ -50,12 +50,6 @@ class Tableau:
             entries.flags.writeable = False
             if not np.isfinite(entries).all():
                 raise ValueError("A tableau's entries must be finite.")
-        for block in self.blocks:
-            if len(block) > 1 and np.linalg.cond(self.A[np.ix_(block, block)]) > 1 / _PRINTED:
-                raise ValueError(
-                    f"A tableau's stages {block[0]} to {block[-1]} are coupled, but their part of "
-                    "A is singular. List its explicit stages first or last."
-                )
         if self.accuracy == 0:
             raise ValueError(f"A tableau's weights b must sum to 1, not {self.b.sum():.10g}.")
 

@@ -29,7 +29,7 @@ def test_the_state_and_its_derivative_converge_at_the_schemes_order(name, order,
     """The Dirichlet data moves, and the control is in it. Each error is a norm over many times."""
     (scheme, expected), case, errors = SCHEMES[name], reacting(order, power=power), []
     by_c = ufl.diff(ufl.replace(case.exact, {case.c: (c := ufl.variable(case.c))}), c)
-    coarsest = 8 if expected > 4 else 16 if expected > 2 else 40
+    coarsest = 8 if expected > 4 else 16 if expected > 3 else 40
     for steps in (coarsest, 2 * coarsest):
         squares = []
 
@@ -48,7 +48,7 @@ def test_the_state_and_its_derivative_converge_at_the_schemes_order(name, order,
 def test_a_time_integral_and_its_adjoint_derivative_converge_as_fast(name):
     (scheme, expected), case = SCHEMES[name], reacting(2, power=1)
     exact = quad(lambda t: cost(t, 1.5 + 1e-30j), 0, 1, epsrel=1e-13, complex_func=True)[0]
-    coarsest, errors = 8 if expected > 4 else 16 if expected > 2 else 40, []
+    coarsest, errors = 8 if expected > 4 else 16 if expected > 3 else 40, []
     for steps in (coarsest, 2 * coarsest):
         J = functional_of(case, scheme, np.linspace(0, 1, steps + 1))
         errors.append(np.abs([J() - exact.real, J.derivative()[0] - exact.imag / 1e-30]))

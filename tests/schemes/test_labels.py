@@ -165,7 +165,7 @@ def plastic_bar(scheme, steps):
     R += af.labelled(af.explicit((30 * u - 5 * af.Time(V.mesh)) * v * dx), "reaction")
     held, times = [af.DirichletBC(V, 0, side(V.mesh))], np.linspace(0, 1, steps + 1)
     problem = af.TransientProblem(R, [u, steel.history], held, scheme=scheme, times=times)
-    return af.ReducedFunctional(af.AtEnd(u * dx), problem, strength)
+    return af.ReducedFunctional(af.AtEnd(u**2 * dx), problem, strength)
 
 
 @pytest.mark.thorough

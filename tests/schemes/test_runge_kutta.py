@@ -1,5 +1,7 @@
 """What sets the fully implicit and the strong-stability-preserving methods apart."""
 
+from math import comb, perm
+
 import adjointfem as af
 from adjointfem.solvers import choice
 import numpy as np
@@ -11,8 +13,6 @@ from dolfinx import fem
 from heating import advection, cubic, heat
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from scipy.interpolate import pade
-from scipy.special import factorial
 from splits import SCHEMES
 
 
@@ -30,15 +30,18 @@ def decay_factor(scheme, z):
 @pytest.mark.parametrize("order", range(1, 7))
 def test_radau_and_gauss_are_pade_approximants(order):
     scheme = af.Radau(order) if order % 2 else af.Gauss(order)
-    above, below = pade(1 / factorial(np.arange(order + 1)), (order + 1) // 2)
+
+    def polynomial(degree, z):
+        return sum(comb(degree, j) / perm(order, j) * z**j for j in range(degree + 1))
+
     for z in (0.3, 40.0):
-        exact = above(-z + 1e-30j) / below(-z + 1e-30j)
+        exact = polynomial(order // 2, -z + 1e-30j) / polynomial((order + 1) // 2, z - 1e-30j)
         assert decay_factor(scheme, z) == pytest.approx(
             (exact.real, -exact.imag / 1e-30), rel=1e-10
         )
 
 
-@settings(max_examples=25)
+@settings(max_examples=40)
 @given(st.integers(2, 4), st.data())
 def test_any_tableau_has_its_stability_function(stages, data):
     entries = st.lists(
@@ -137,6 +140,15 @@ def test_radau_takes_an_enclosed_flow():
     assert J() == pytest.approx(flow_under(af.BDF(4), 200)(), rel=1e-3)
     move(J)
     assert_exact_hessian(J)
+
+
+@pytest.mark.parametrize("order", [3, 5])
+def test_coupled_stages_refuse_a_zero_mean_that_the_equation_does_not_have(order):
+    V = fem.functionspace(interval(3), ("P", 1))
+    u, v = af.State(V), ufl.TestFunction(V)
+    R = (af.Dt(u) + u) * v * ufl.dx
+    with pytest.raises(af.SolverError, match="not free of its constant"):
+        af.TransientProblem(R, u, scheme=af.Radau(order), times=[0, 1], zero_mean=u).solve()
 
 
 def test_gauss_and_ssp_refuse_a_constraint():
