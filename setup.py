@@ -6,6 +6,7 @@ from setuptools import find_packages, setup
 EXAMPLES = {
     "_adjointfem_cli.demos": "demos",
     "_adjointfem_cli.demos.data": "demos/data",
+    "_adjointfem_cli.demos.harness": "demos/harness",
     "_adjointfem_cli.meshes": "meshes",
 }
 

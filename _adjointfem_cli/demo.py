@@ -17,6 +17,7 @@ MAIN = "heat_flux_from_sensors"
 _HERE = Path(__file__).parent
 _ROOT = _HERE if (_HERE / "demos").is_dir() else _HERE.parent
 """Holds demos/ and meshes/. A wheel has them in this package, and a checkout beside it."""
+_HARNESS = _ROOT / "demos" / "harness" / "__init__.py"
 
 
 def list_all() -> int:
@@ -40,6 +41,7 @@ def run(name: str, arguments: list[str]) -> int:
     # The demo's own parser then refuses as ours does.
     argparse.ArgumentParser.error = refuse  # type: ignore[assignment, method-assign]
     sys.argv = [str(script), *arguments]
+    sys.path.insert(0, str(script.parent))  # as Python would, so that it finds the harness
     return run_on_all_ranks(lambda: runpy.run_path(str(script), run_name="__main__"))
 
 
@@ -50,7 +52,7 @@ def copy(name: str, folder: Path) -> int:
         return 0
     files = {
         folder / source.relative_to(_ROOT): source.read_bytes()
-        for source in (script, *_inputs_of(script))
+        for source in (script, _HARNESS, *_inputs_of(script))
     }
     for target, content in files.items():
         if target.exists(follow_symlinks=False) and not _holds(target, content):

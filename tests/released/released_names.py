@@ -10,6 +10,7 @@ import inspect
 import json
 import pkgutil
 import re
+import sys
 from pathlib import Path
 
 import adjointfem
@@ -109,11 +110,13 @@ def parser_of(demo):
         raise ParsedError(parser)
 
     original, argparse.ArgumentParser.parse_args = argparse.ArgumentParser.parse_args, stop
+    sys.path.insert(0, str(demo.parent))  # for the harness
     try:
         exec(compile(demo.read_text("utf-8"), demo, "exec"), {"__file__": str(demo)})
     except ParsedError as parsed:
         return parsed.args[0]
     finally:
+        sys.path.remove(str(demo.parent))
         argparse.ArgumentParser.parse_args = original
 
 
