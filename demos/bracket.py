@@ -17,30 +17,20 @@ multiplied by a factor that follows the ratio of the two from one iterate to the
     mpirun -n 2 python demos/bracket.py
 """
 
-import argparse
-import json
-import sys
-from pathlib import Path
-
 import adjointfem as af
 from adjointfem import design
 from adjointfem.physics import solid
-from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import CellType, create_submesh, create_unit_square, locate_entities
+from harness import Demo
 
 ARM, TIP, CORNER, LIMIT = 0.4, 0.1, 0.1, 60.0
-comm = MPI.COMM_WORLD
+demo = Demo(__file__, quick="take a coarse mesh and fewer iterations", lenient=True)
+cells, iterations = (30, 30) if demo.quick else (100, 120)
 
-parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-parser.add_argument("--out", type=Path, default=Path("out/bracket"))
-parser.add_argument("--quick", action="store_true", help="take a coarse mesh and fewer iterations")
-args = parser.parse_args()
-cells, iterations = (30, 30) if args.quick else (100, 120)
-
-square = create_unit_square(comm, cells, cells, CellType.quadrilateral)
+square = create_unit_square(demo.comm, cells, cells, CellType.quadrilateral)
 arms = locate_entities(square, 2, lambda p: np.minimum(p[0], p[1]) < ARM + 1e-9)
 mesh = create_submesh(square, 2, arms)[0]
 dx, area = ufl.dx(mesh, degree=2), 1 - (1 - ARM) ** 2
@@ -66,7 +56,7 @@ steepness, factor = fem.Constant(mesh, 1.0), fem.Constant(mesh, 1.0)
 
 def peak_stress() -> float:
     stress.update()
-    return comm.allreduce(stress.x.array.max(), MPI.MAX)
+    return max(demo.comm.allgather(stress.x.array.max()))
 
 
 def follow_peak(row: np.record) -> None:
@@ -76,7 +66,7 @@ def follow_peak(row: np.record) -> None:
 
 x.x.array[:] = 1
 problem.solve()
-solid_peak = peak_stress()
+demo.report(solid_peak_stress=peak_stress(), limit=LIMIT)
 x.x.array[:] = 0.7
 
 stages = {rho.sharpness: [2, 4, 8], steepness: np.array([36, 48, 60]) / LIMIT}
@@ -91,25 +81,15 @@ result = af.minimize(
     callback=follow_peak,
     progress=10,
 )
-peak = peak_stress()
+demo.check("peak_stress", peak_stress(), LIMIT, rtol=0.02)
 
 fields = {"density": rho, "relaxed von Mises stress": stress}
-af.plot_fields(args.out / "bracket.png", fields, f"The lightest bracket for a stress of {LIMIT:g}")
-af.plot_history(args.out / "history.png", result.history, "Volume of the bracket")
-af.write_fields(args.out / "bracket.pvd", {**fields, "displacement": u})
+af.plot_fields(demo.out / "bracket.png", fields, f"The lightest bracket for a stress of {LIMIT:g}")
+af.plot_history(demo.out / "history.png", result.history, "Volume of the bracket")
+af.write_fields(demo.out / "bracket.pvd", {**fields, "displacement": u})
 
 # The mean density on the two edges at the corner. It is over 1/2 if a bar runs along either.
 near = ufl.conditional(ufl.lt((X - ARM) ** 2 + (Y - ARM) ** 2, CORNER**2), 0.5 / CORNER, 0)
-corner = af.integrate(near * rho * ufl.ds)
-
-if comm.rank == 0:
-    summary = {"volume": result.value, "peak_stress": peak, "limit": LIMIT}
-    summary |= {"solid_peak_stress": solid_peak, "corner_density": corner}
-    summary |= {"first_stage_volume": result.history.value[result.history.stage == 0][-1]}
-    summary |= {"iterations": result.iterations, "ranks": comm.size}
-    (args.out / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
-    print(f"\nVolume          {result.value:7.3f}  of the solid bracket's")
-    print(f"Peak stress     {peak:7.2f}  (limit: {LIMIT:g}, to 2 %; solid: {solid_peak:.2f})")
-    print(f"Corner density  {corner:7.3f}  (reference: under 0.5)\n\nWritten to {args.out}")
-if not (args.quick or (abs(peak / LIMIT - 1) < 0.02 and corner < 0.5)):
-    sys.exit("error: missed the stress limit or the round corner" if comm.rank == 0 else 1)
+demo.check("corner_density", af.integrate(near * rho * ufl.ds), under=0.5)
+demo.report(first_stage_volume=result.history.value[result.history.stage == 0][-1])
+demo.finish(volume=result.value, iterations=result.iterations)

@@ -19,55 +19,34 @@ In a checkout, `make setup-complex` makes one:
     .venv-complex/bin/python demos/complex_step.py
 """
 
-import argparse
-import json
-import sys
-from pathlib import Path
 from time import perf_counter
 
 import adjointfem as af
 from adjointfem.schemes import Scheme
-from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem
-from matplotlib.figure import Figure
+from harness import MESHES, Demo, in_cells
 from ufl import grad, inner, sym, tr
 
-STRIP = Path(__file__).parents[1] / "meshes" / "perforated_strip.msh"
 SCHEMES = {
     "Newmark": af.Newmark(),
     **{f"DIRK {order}": af.DIRK(order) for order in (2, 3, 4)},
     **{f"BDF {order}": af.BDF(order) for order in (1, 2, 3)},
     **{f"AdamsMoulton {order}": af.AdamsMoulton(order) for order in (1, 2)},
 }
-TOLERANCE = 1e-10
-comm = MPI.COMM_WORLD
-
-parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-parser.add_argument("--out", type=Path, default=Path("out/complex_step"))
-parser.add_argument("--quick", action="store_true", help="take 40 time steps, not 1,000")
-args = parser.parse_args()
-
-
-def stop(message: str) -> None:
-    sys.exit(f"error: {message}" if comm.rank == 0 else 1)
-
-
-def say(line: str) -> None:
-    if comm.rank == 0:
-        print(line, flush=True)
-
-
+PULSE, TIME_STEP, TOLERANCE = 50.0, 0.25, 1e-10
+demo, started = Demo(__file__, quick="take 40 time steps, not 1,000"), perf_counter()
+times = TIME_STEP * np.arange(41 if demo.quick else 1001)
+steps = [10.0**-k for k in range(4, 17, 6 if demo.quick else 2)]
 if not np.issubdtype(default_scalar_type, np.complexfloating):
-    stop(
+    demo.stop(
         "this demo needs the complex build of DOLFINx. Install the extra dolfinx-complex in an "
         "environment of its own; in a checkout, `make setup-complex` makes .venv-complex"
     )
-started = perf_counter()
 
 # The strip, its thickness, and the direction in which the thickness changes.
-domain = af.read_mesh(STRIP)
+domain = af.read_mesh(MESHES / "perforated_strip.msh")
 mesh, dx, tip = domain.mesh, domain.dx, domain.ds("right")
 V, Q = fem.functionspace(mesh, ("Lagrange", 1, (2,))), fem.functionspace(mesh, ("DG", 0))
 u, v, t = af.State(V, "displacement"), ufl.TestFunction(V), af.Time(mesh)
@@ -80,12 +59,10 @@ direction.interpolate(lambda x: 1 + 0.5 * np.cos(3 * x[0] + 2 * x[1]))
 E, nu, density, eta = 1000.0, 0.3, 1000.0, 0.1
 mu, lam = E / (2 * (1 + nu)), E * nu / (1 - nu**2)
 sigma = 2 * mu * sym(grad(u)) + lam * tr(grad(u)) * ufl.Identity(2)
-PULSE, TIME_STEP = 50.0, 0.25
 f = ufl.as_vector([0, -0.03]) * ufl.conditional(t < PULSE, ufl.sin(np.pi * t / PULSE) ** 2, 0)
 R = density * b * inner(af.Dt(u, 2), v) * dx - inner(f, v) * tip
 R += b * inner(sigma + eta * af.Dt(sigma), grad(v)) * dx
 clamp = af.DirichletBC(V, 0.0, domain.facets("left"))
-times = TIME_STEP * np.arange(41 if args.quick else 1001)
 
 # The functionals. The small term gives the root a derivative where the stress is zero.
 sxx, syy, sxy = sigma[0, 0], sigma[1, 1], sigma[0, 1]
@@ -104,91 +81,59 @@ def reduced(scheme: Scheme) -> af.ReducedFunctional:
 
 
 # For each scheme, one backward sweep for all four derivatives, and a complex run for each h.
-steps = [10.0**-k for k in range(4, 17, 6 if args.quick else 2)]
-unknowns, controls = 2 * V.dofmap.index_map.size_global, Q.dofmap.index_map.size_global
-say(f"{unknowns} unknowns, {controls} controls, {len(times) - 1} steps, {comm.size} ranks\n")
-say(f"Relative error of the complex step at h = {steps[-1]:g}")
-say(f"{'':16}" + "".join(f"{name:>21}" for name in functionals))
-tables = {}
+demo.say(f"Relative error of the complex step at h = {steps[-1]:g}")
+demo.say(f"{'':16}" + "".join(f"{name:>21}" for name in functionals))
+schemes = {}
 for name, scheme in SCHEMES.items():
-    tables[name] = af.complex_step(reduced(scheme), direction, steps=steps)
-    say(f"{name:16}" + "".join(f"{error:21.1e}" for error in tables[name].errors["complex"][-1]))
-worst_error = float(np.max([table.errors["complex"][-1] for table in tables.values()]))
+    table = af.complex_step(reduced(scheme), direction, steps=steps)
+    schemes[name] = {"adjoint": table.adjoint, "errors": table.errors["complex"]}
+    demo.say(f"{name:16}" + "".join(f"{error:21.1e}" for error in table.errors["complex"][-1]))
+demo.check("worst_error", np.max([s["errors"][-1] for s in schemes.values()]), under=TOLERANCE)
 
 # An unstable run has an exact adjoint too, so check that the schemes tell the same story.
-slopes = np.array([table.adjoint for table in tables.values()])
-spread = float(np.abs(slopes / slopes[0] - 1).max())
+slopes = np.array([found["adjoint"] for found in schemes.values()])
+demo.check("spread_between_schemes", abs(slopes / slopes[0] - 1).max(), under=0.2)
 
 # One more run for the fields. Files and pictures take real functions.
-displacement = fem.Function(V, dtype=np.float64)
+displacement, complex_stress = fem.Function(V, dtype=np.float64), fem.Function(Q)
 stress, peak, thickness = (fem.Function(Q, dtype=np.float64) for _ in range(3))
 thickness.x.array[:] = b.x.array.real
 stress_formula = fem.Expression(von_mises, Q.element.interpolation_points)
-complex_stress = fem.Function(Q)
+
+
+def take_real_parts() -> None:
+    complex_stress.interpolate(stress_formula)
+    displacement.x.array[:], stress.x.array[:] = u.x.array.real, complex_stress.x.array.real
+    np.maximum(peak.x.array, stress.x.array, out=peak.x.array)
+
+
 motion = {"displacement": displacement, "von_mises": stress}
-
-with af.FieldSeries(args.out / "vibration.pvd", motion) as series:
-
-    def record(level: af.Snapshot) -> None:
-        complex_stress.interpolate(stress_formula)
-        displacement.x.array[:], stress.x.array[:] = u.x.array.real, complex_stress.x.array.real
-        np.maximum(peak.x.array, stress.x.array, out=peak.x.array)
-        if level.time in times[::10]:
-            series.write(level.time)
-
+with demo.series("vibration", motion, take_real_parts, every=10) as record:
     values = reduced(af.Newmark())(callback=record)
-af.write_fields(args.out / "strip.pvd", {"thickness": thickness, "peak_von_mises": peak})
+af.write_fields(demo.out / "strip.pvd", {"thickness": thickness, "peak_von_mises": peak})
 
-cells = mesh.topology.index_map(2).size_local
-corners = comm.gather(mesh.geometry.x[mesh.geometry.dofmaps[0][:cells], :2])
-peaks = comm.gather(peak.x.array[Q.dofmap.list[:cells, 0]])
+figure = demo.figure(size=(13, 7))
+panels = figure.subplot_mosaic([list(functionals), ["strip"] * len(functionals)])
+for column, functional in enumerate(functionals):
+    axes = panels[functional]
+    for (name, found), marker in zip(schemes.items(), "osD^v<>x+", strict=True):
+        errors = np.maximum(found["errors"][:, column], 1e-16)  # zero has no logarithm
+        axes.loglog(steps, errors, marker=marker, fillstyle="none", linewidth=1, label=name)
+    axes.axhline(TOLERANCE, color="0.4", linestyle="--", label="tolerance")
+    axes.set(title=functional, xlabel="step h", ylim=(3e-17, 1e-5), xticks=steps[::2])
+    axes.invert_xaxis()
+    axes.grid(alpha=0.3)
+panels["mass"].set_ylabel("relative error (at least 1e-16)")
+figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper")
 
+complex_stress.x.array[:] = peak.x.array
+samples = ufl.as_vector([*ufl.SpatialCoordinate(mesh), complex_stress])
+x, y, peaks = in_cells(samples, mesh, [(0, 0), (1, 0), (0, 1)]).real.reshape(-1, 3).T
+colours = panels["strip"].tripcolor(x, y, np.arange(len(x)).reshape(-1, 3), peaks)
+panels["strip"].set(title="largest von Mises stress over time (Newmark)", aspect="equal")
+panels["strip"].margins(0)
+figure.colorbar(colours, cax=panels["strip"].inset_axes((1.02, 0, 0.015, 1)))
 
-def draw(path: Path) -> None:
-    figure = Figure(figsize=(13, 7), layout="constrained")
-    panels = figure.subplot_mosaic([list(functionals), ["strip"] * len(functionals)])
-    for column, functional in enumerate(functionals):
-        axes = panels[functional]
-        for (name, table), marker in zip(tables.items(), "osD^v<>x+", strict=True):
-            errors = np.maximum(table.errors["complex"][:, column], 1e-16)  # zero has no logarithm
-            axes.loglog(steps, errors, marker=marker, fillstyle="none", linewidth=1, label=name)
-        axes.axhline(TOLERANCE, color="0.4", linestyle="--", label="tolerance")
-        axes.set(title=functional, xlabel="step h", ylim=(3e-17, 1e-5), xticks=steps[::2])
-        axes.invert_xaxis()
-        axes.grid(alpha=0.3)
-    panels["mass"].set_ylabel("relative error (at least 1e-16)")
-    figure.legend(*axes.get_legend_handles_labels(), loc="outside right upper")
-
-    x, y = np.concatenate(corners).reshape(-1, 2).T
-    triangles = np.arange(len(x)).reshape(-1, 3)
-    colours = panels["strip"].tripcolor(x, y, triangles, facecolors=np.concatenate(peaks))
-    panels["strip"].set(title="largest von Mises stress over time (Newmark)", aspect="equal")
-    panels["strip"].margins(0)
-    figure.colorbar(colours, cax=panels["strip"].inset_axes((1.02, 0, 0.015, 1)))
-    figure.savefig(path, dpi=150)
-
-
-if comm.rank == 0:
-    draw(args.out / "complex_step.png")
-    summary = {
-        "worst_error": worst_error,
-        "spread_between_schemes": spread,
-        "functionals": list(functionals),
-        "newmark_values": values.tolist(),
-        "complex_steps": steps,
-        "schemes": {
-            name: {"adjoint": table.adjoint.tolist(), "errors": table.errors["complex"].tolist()}
-            for name, table in tables.items()
-        },
-        "unknowns": unknowns,
-        "controls": controls,
-        "steps": len(times) - 1,
-        "ranks": comm.size,
-        "seconds": perf_counter() - started,
-    }
-    (args.out / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
-say(f"\nWorst error {worst_error:.1e} (reference: {TOLERANCE:g} or less)")
-say(f"The schemes' derivatives are within {spread:.0%} of Newmark's (reference: under 20%)")
-say(f"\nWritten to {args.out}")
-if not (worst_error <= TOLERANCE and spread < 0.2):
-    stop("the derivative failed its check")
+demo.report(functionals=[*functionals], newmark_values=values, complex_steps=steps, schemes=schemes)
+demo.report(unknowns=2 * V.dofmap.index_map.size_global, controls=Q.dofmap.index_map.size_global)
+demo.finish(steps=len(times) - 1, seconds=perf_counter() - started)

@@ -16,36 +16,25 @@ response at other frequencies checks the finished design.
     mpirun -n 2 python demos/frequency_response.py
 """
 
-import argparse
-import json
-import sys
-from pathlib import Path
-
 import adjointfem as af
 from adjointfem import design
 from adjointfem.physics import solid
-from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
-from matplotlib.figure import Figure
+from harness import Demo, on_grid
 
 LENGTH, E, DENSITY, LOSS_FACTOR, FORCE = 1.0, 210e9, 7850.0, 0.02, 1e3
 SMALLEST, UNIFORM, LARGEST = 1.0, 4.0, 10.0
 LOW, HIGH, TOP = 5e3, 10e3, 14e3  # the band, and the end of the whole sweep, in Hz
 CM2, MICRON = 1e-4, 1e-6  # the units of sections and of amplitudes
-comm = MPI.COMM_WORLD
-
-parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-parser.add_argument("--out", type=Path, default=Path("out/frequency_response"))
-parser.add_argument("--quick", action="store_true", help="fewer cells, frequencies and iterations")
-args = parser.parse_args()
-cells, spacing, iterations = (40, 100.0, 7) if args.quick else (100, 50.0, 30)
-mode_counts = (4, 8, 16) if args.quick else (4, 8, 16, 32, 64)
+demo = Demo(__file__, quick="fewer cells, frequencies and iterations", lenient=True)
+cells, spacing, iterations = (40, 100.0, 7) if demo.quick else (100, 50.0, 30)
+mode_counts = (4, 8, 16) if demo.quick else (4, 8, 16, 32, 64)
 band = np.arange(LOW, HIGH + spacing / 2, spacing)
 sweep = np.arange(spacing / 2, TOP, spacing)  # midway between the band's frequencies
 
-bar = mesh.create_interval(comm, cells, (0, LENGTH))
+bar = mesh.create_interval(demo.comm, cells, (0, LENGTH))
 V, dx = fem.functionspace(bar, ("Lagrange", 2)), ufl.dx(bar)
 u, v = af.State(V), ufl.TestFunction(V)
 section = design.densities(bar, UNIFORM)
@@ -70,45 +59,27 @@ def band_mean(modes: int | None) -> af.ReducedFunctional:
     return af.ReducedFunctional(af.BandIntegral(square(problem)) / (HIGH - LOW), problem, section)
 
 
-whole = response(sweep)
-end = af.Sensors(ufl.as_vector([whole.real, whole.imag]) / MICRON, [LENGTH])
-compiled_square = fem.form(square(whole))
-
-
-def swept() -> tuple[np.ndarray, np.ndarray]:
-    """The present bar's complex amplitude at its end, and its mean square, at each frequency."""
-    amplitudes, squares = [], []
-
-    def record(_: af.Snapshot) -> None:
-        amplitudes.append(complex(*end.read()[0]))
-        squares.append(fem.assemble_scalar(compiled_square))
-
-    whole.solve(callback=record)
-    return np.array(amplitudes), comm.allreduce(np.array(squares))
-
-
-def by_position(field: fem.Function) -> np.ndarray:
-    """A value for each cell, from left to right, on every rank."""
-    owned = slice(field.function_space.dofmap.index_map.size_local)
-    rows = np.c_[field.function_space.tabulate_dof_coordinates()[owned, 0], field.x.array[owned]]
-    x, values = np.concatenate(comm.allgather(rows)).T
-    return values[x.argsort()]
-
-
 # The uniform bar against its closed form.
-amplitudes, uniform_squares = swept()
-modulus = (1 + 1j * LOSS_FACTOR) * E
+whole, readings = response(sweep), []
+end = af.Sensors(ufl.as_vector([whole.real, whole.imag]) / MICRON, [LENGTH])
+mean_square = square(whole)
+whole.solve(callback=lambda _: readings.append([*end.read()[0], af.integrate(mean_square)]))
+real, imaginary, uniform_squares = np.transpose(readings)
+amplitudes, modulus = real + 1j * imaginary, (1 + 1j * LOSS_FACTOR) * E
 k = 2 * np.pi * sweep * np.sqrt(DENSITY / modulus)
 exact = FORCE * np.tan(k * LENGTH) / (modulus * UNIFORM * CM2 * k) / MICRON
+demo.check("closed_form_error", abs(amplitudes / exact - 1).max(), under=1e-3)
 
 # More and more modes against the direct solves.
 direct, modal = band_mean(None), {count: band_mean(count) for count in mode_counts}
-uniform_value, slopes = direct(), by_position(direct.derivative())
+uniform_value, slopes = direct(), on_grid(direct.derivative())
 value_errors = [abs(J() / uniform_value - 1) for J in modal.values()]
-derivative_errors = [
-    np.linalg.norm(by_position(J.derivative()) - slopes) / np.linalg.norm(slopes)
-    for J in modal.values()
-]
+gaps = [on_grid(J.derivative()) - slopes for J in modal.values()]
+slope_errors = np.linalg.norm(gaps, axis=1) / np.linalg.norm(slopes)
+demo.check("modes", mode_counts)
+demo.check("modal_value_errors", value_errors)
+demo.check("modal_derivative_errors", slope_errors)
+demo.require("the last two errors under 1e-3", max(value_errors[-1], slope_errors[-1]) < 1e-3)
 
 # The design.
 result = af.minimize(
@@ -118,72 +89,35 @@ result = af.minimize(
     constraints=af.Constraint(section * dx, upper=UNIFORM * LENGTH),
     max_iterations=iterations,
 )
-designed_value, sections, (_, squares) = direct(), by_position(section), swept()
-in_band = (sweep > LOW) & (sweep < HIGH)
-
-summary = {
-    "closed_form_error": abs(amplitudes / exact - 1).max(),
-    "modes": mode_counts,
-    "modal_value_errors": value_errors,
-    "modal_derivative_errors": derivative_errors,
-    "uniform_value": uniform_value,
-    "designed_value": designed_value,
-    "designed_modal_error": abs(result.value / designed_value - 1),
-    "reduction": uniform_value / designed_value,
-    "reduction_between_frequencies": uniform_squares[in_band].sum() / squares[in_band].sum(),
-    "mass_ratio": sections.mean() / UNIFORM,
-    "iterations": result.iterations,
-    "ranks": comm.size,
-}
-targets = {
-    "the closed form": summary["closed_form_error"] < 1e-3,
-    "the convergence of the modes": max(value_errors[-1], derivative_errors[-1]) < 1e-3,
-    "the mass limit": summary["mass_ratio"] < 1 + 1e-4,
-    "a tenth of the response": summary["reduction_between_frequencies"] > 10,
-}
-
+designed_value, sections = direct(), on_grid(section)
 fields = {"real part": whole.real, "imaginary part": whole.imag, "section": section}
-with af.FieldSeries(args.out / "response.pvd", fields) as series:
-    whole.solve(callback=lambda level: level.step % 10 or series.write(level.time))
+with demo.series("response", fields, lambda: af.integrate(mean_square), every=10) as record:
+    whole.solve(callback=record)
+squares, in_band = np.array(record.readings), (sweep > LOW) & (sweep < HIGH)
+reduction = uniform_value / designed_value
+between = uniform_squares[in_band].sum() / squares[in_band].sum()
+demo.report(uniform_value=uniform_value, designed_value=designed_value, reduction=reduction)
+demo.check("reduction_between_frequencies", between, over=10)
+demo.check("mass_ratio", sections.mean() / UNIFORM, under=1 + 1e-4)
 
-if comm.rank == 0:
-    figure = Figure(figsize=(12, 7.5), layout="constrained")
-    (check, table), (quiet, shape) = figure.subplots(2, 2, width_ratios=(1.4, 1))
-    along = {"xlabel": "frequency (kHz)", "xlim": (0, TOP / 1e3)}
-    check.semilogy(sweep / 1e3, abs(exact), color="0.75", linewidth=5, label="closed form")
-    check.semilogy(sweep / 1e3, abs(amplitudes), linewidth=1.2, label="computed")
-    check.set(title="The uniform bar's free end", ylabel="amplitude (µm)", **along)
-    table.loglog(mode_counts, np.c_[value_errors, derivative_errors], "o-", label=["J", "dJ/dA"])
-    table.set(title="Modal against direct", xlabel="modes", ylabel="relative error")
-    table.set_xticks(mode_counts, map(str, mode_counts))
-    table.set_xticks([], minor=True)
-    quiet.axvspan(LOW / 1e3, HIGH / 1e3, color="0.92")
-    sizes = np.sqrt(np.c_[uniform_squares, squares])
-    quiet.semilogy(sweep / 1e3, sizes, label=["uniform", "designed"])
-    title = f"Over the shaded band, the mean square is {summary['reduction']:.0f} times lower"
-    quiet.set(title=title, ylabel="root mean square over the bar (µm)", **along)
-    edges = np.linspace(0, LENGTH, cells + 1)
-    shape.stairs(sections, edges, fill=True, color="C1", alpha=0.8, label="designed")
-    shape.axhline(UNIFORM, color="C0", label="uniform")
-    shape.set(title="The bar, held on the left and driven on the right", xlabel="x (m)")
-    shape.set(ylabel="section (cm²)", xlim=(0, LENGTH), ylim=(0, 1.2 * LARGEST))
-    for axes in figure.axes:
-        axes.legend(frameon=False, loc="upper right", ncols=3)
-    figure.savefig(args.out / "frequency_response.png", dpi=130)
+(check, table), (quiet, shape) = demo.panels(2, 2, size=(12, 7.5), width_ratios=(1.4, 1))
+along = {"xlabel": "frequency (kHz)", "xlim": (0, TOP / 1e3)}
+check.semilogy(sweep / 1e3, abs(exact), color="0.75", linewidth=5, label="closed form")
+check.semilogy(sweep / 1e3, abs(amplitudes), linewidth=1.2, label="computed")
+check.set(title="The uniform bar's free end", ylabel="amplitude (µm)", **along)
+table.loglog(mode_counts, np.c_[value_errors, slope_errors], "o-", label=["J", "dJ/dA"])
+table.set(title="Modal against direct", xlabel="modes", ylabel="relative error")
+table.set_xticks(mode_counts, map(str, mode_counts))
+table.set_xticks([], minor=True)
+quiet.axvspan(LOW / 1e3, HIGH / 1e3, color="0.92")
+quiet.semilogy(sweep / 1e3, np.sqrt(np.c_[uniform_squares, squares]), label=["uniform", "designed"])
+title = f"Over the shaded band, the mean square is {reduction:.0f} times lower"
+quiet.set(title=title, ylabel="root mean square over the bar (µm)", **along)
+edges = np.linspace(0, LENGTH, cells + 1)
+shape.stairs(sections, edges, fill=True, color="C1", alpha=0.8, label="designed")
+shape.axhline(UNIFORM, color="C0", label="uniform")
+shape.set(title="The bar, held on the left and driven on the right", xlabel="x (m)")
+shape.set(ylabel="section (cm²)", xlim=(0, LENGTH), ylim=(0, 1.2 * LARGEST))
 
-    (args.out / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
-    print(f"\n{'Modes':>5}{'Error in J':>14}{'In dJ/dA':>12}")
-    for row in zip(mode_counts, value_errors, derivative_errors, strict=True):
-        print("{:5}{:14.1e}{:12.1e}".format(*row))
-    print(
-        "\nLargest error against the closed form  {closed_form_error:.1e} "
-        "(at full size: under 1e-3)\n"
-        "J of the uniform and the designed bar  {uniform_value:.4g}, {designed_value:.4g} µm²\n"
-        "Their ratio                            {reduction:.1f}, "
-        "or {reduction_between_frequencies:.1f} between the design's frequencies\n"
-        "The modes' error in the designed J     {designed_modal_error:.1e}\n"
-        "Steel, over the uniform bar's          {mass_ratio:.4f}".format(**summary)
-    )
-    print(f"Written to {args.out}")
-if not args.quick and (misses := [name for name, is_met in targets.items() if not is_met]):
-    sys.exit(f"error: missed {', '.join(misses)}" if comm.rank == 0 else 1)
+demo.report(designed_modal_error=abs(result.value / designed_value - 1))
+demo.finish(iterations=result.iterations)

@@ -22,33 +22,24 @@ Units are SI, with temperatures in degrees Celsius.
 """
 
 import argparse
-import json
-import sys
 from collections.abc import Sequence
 from itertools import combinations, pairwise
 from pathlib import Path
-from typing import NoReturn
 
 import adjointfem as af
 from adjointfem.physics import heat
-from mpi4py import MPI
 import basix
 import numpy as np
 import ufl
 from dolfinx import fem
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from harness import DATA, MESHES, Demo, in_cells
 from matplotlib.tri import Triangulation
 
-DATA, WALL = Path(__file__).parent / "data", Path(__file__).parents[1] / "meshes/cooled_wall.msh"
+WALL = MESHES / "cooled_wall.msh"
 SECONDS = {"": 1, "s": 1, "sec": 1, "seconds": 1, "ms": 1e-3, "min": 60, "h": 3600}
 METRES = {"m": 1, "cm": 1e-2, "mm": 1e-3, "in": 0.0254}
 ZERO_CELSIUS = {"": 0, "c": 0, "degc": 0, "celsius": 0, "k": 273.15, "kelvin": 273.15}
-comm = MPI.COMM_WORLD
-
-
-def stop(message: object) -> NoReturn:
-    sys.exit(f"error: {message}" if comm.rank == 0 else 1)
+demo = Demo(__file__, quick="take 40 steps, and 4 times the noise")
 
 
 def positive(text: str) -> float:
@@ -87,12 +78,14 @@ def looked_up(units: Sequence[str], known: dict[str, float], path: Path) -> np.n
     keys = [unit.lower().replace(" ", "").lstrip("°º") for unit in units]
     for unit, key in zip(units, keys, strict=True):
         if key not in known:
-            stop(f"{path} has the unit {unit!r}. Use one of: {', '.join(filter(None, known))}.")
+            demo.stop(
+                f"{path} has the unit {unit!r}. Use one of: {', '.join(filter(None, known))}."
+            )
     return np.array([known[key] for key in keys])
 
 
-parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-parser.error = stop  # type: ignore[method-assign]  # so that only one rank speaks
+parser = demo.parser
+parser.error = demo.stop  # so that only one rank speaks
 add = parser.add_argument_group("the body").add_argument
 add("--mesh", type=Path, default=WALL, help="a mesh file")
 add("--tags", type=Path, nargs="+", help="files with the groups of an XDMF or DOLFIN XML mesh")
@@ -116,12 +109,10 @@ add("--encoding", help="the files' code page, if in doubt")
 add = parser.add_argument_group("the run").add_argument
 add("--steps", type=int, help="time steps, each with its own value of the flux (120)")
 add("--degree", type=int, choices=(1, 2), default=2, help="of the elements (%(default)s)")
-add("--out", type=Path, default=Path("out/heat_flux_from_sensors"))
-add("--quick", action="store_true", help="take 40 steps, and 4 times the noise")
-args = parser.parse_args()
-steps = (40 if args.quick else 120) if args.steps is None else args.steps
+args = demo.args
+steps = (40 if demo.quick else 120) if args.steps is None else args.steps
 if steps < 2:
-    stop("--steps must be 2 or more")
+    demo.stop("--steps must be 2 or more")
 
 # The body, its sensors and their readings, in SI units.
 try:
@@ -133,24 +124,24 @@ try:
     V = fem.functionspace(mesh, ("Lagrange", args.degree))
     T, v = af.State(V, "temperature"), ufl.TestFunction(V)
 
-    style, source = (
-        {"decimal": args.decimal, "encoding": args.encoding},
-        args.readings or DATA / "readings.csv",
-    )
+    style = {"decimal": args.decimal, "encoding": args.encoding}
+    source = args.readings or DATA / "readings.csv"
     positions = af.read_sensor_positions(args.sensors, **style)
     points = positions.points * looked_up(positions.units, METRES | {"": metre}, args.sensors)
     sensors = af.Sensors(T, points, positions.names)
     log = af.read_measurements(source, positions.names, missing=args.missing, **style)
 except (OSError, ValueError) as error:
-    stop(error)
+    demo.stop(error)
 sampled = log.times * looked_up([log.time_unit], SECONDS, source)
 readings = log.values - looked_up(log.units, ZERO_CELSIUS, source)
 if len(sampled) < 3:
-    stop(f"{source} needs readings at three times or more")
+    demo.stop(f"{source} needs readings at three times or more")
 if np.nanmin(readings) < -273.15:
-    stop(f"{source} has the reading {np.nanmin(readings):g}. If that marks a gap, give --missing.")
+    demo.stop(
+        f"{source} has the reading {np.nanmin(readings):g}. If that marks a gap, give --missing."
+    )
 if (abs(readings[0] - args.initial) > 5 * args.noise).any():
-    stop(
+    demo.stop(
         f"the first readings are {readings[0].round(2)} °C, but the body starts at "
         f"{args.initial:g} °C, with a noise of {args.noise:g} K. Give --initial or --noise. The "
         "readings must begin before the heating does."
@@ -160,9 +151,8 @@ if (abs(readings[0] - args.initial) > 5 * args.noise).any():
 times = np.linspace(sampled[0], sampled[-1], steps + 1)
 q = af.TimeSeries(mesh, times, 0.0)
 k, c = interpolated(args.conductivity, T), interpolated(args.specific_heat, T)
-R = (heat.storage(T, v, args.density * c) + heat.conduction(T, v, k)) * domain.dx(
-    degree=2 * args.degree
-)
+dx = domain.dx(degree=2 * args.degree)
+R = (heat.storage(T, v, args.density * c) + heat.conduction(T, v, k)) * dx
 R += heat.influx(v, q) * heated_ds
 if cooled:
     coolant = args.initial if args.coolant is None else args.coolant
@@ -170,141 +160,97 @@ if cooled:
 problem = af.TransientProblem(R, T, scheme=af.BDF(2), times=times, initial=args.initial)
 
 # Fit the readings as closely as their noise warrants, and no closer.
-noise = args.noise * (4 if args.quick else 1)  # to cover the error of long steps
+noise = args.noise * (4 if demo.quick else 1)  # to cover the error of long steps
 count = int(np.isfinite(readings).sum())
 explained = (count + np.sqrt(2 * count)) / 2
 misfit = af.Misfit(sensors, af.TimeSeries(mesh, sampled, readings), weights=noise**-2)
 J = af.ReducedFunctional(misfit, problem, q)
 smooth = af.Sobolev(duration=np.ptp(times) / 10)
-fit: list[np.ndarray] = []
-hottest = fem.Function(V)
+hottest, fit = fem.Function(V), []
+
+
+def rms(value: float) -> float:
+    return noise * np.sqrt(2 * value / count)
 
 
 def report(row: np.record) -> None:
-    if comm.rank == 0:
-        rms = noise * np.sqrt(2 * row.value / count)
-        print(f"iteration {row.iteration:3}:  RMS misfit {rms:8.3f} K", flush=True)
+    demo.say(f"iteration {row.iteration:3}:  RMS misfit {rms(row.value):8.3f} K")
 
 
-def record(level: af.Snapshot) -> None:
-    series.write(level.time)
+def read() -> None:
     fit.append(sensors.read())
-    if np.argmax(np.max(fit, axis=1)) == level.step:
+    if np.argmax(np.max(fit, axis=1)) == len(fit) - 1:
         hottest.x.array[:] = T.x.array
 
 
+demo.say(f"Heated: {args.heated}. Cooled: {cooled or 'nothing'}.")
 try:
-    with af.FieldSeries(args.out / "temperature.pvd", {"temperature": T}) as series:
-        result = af.minimize(
-            J,
-            riesz=smooth,
-            target=explained,
-            rtol=0,
-            max_iterations=60,
-            callback=report,
-            progress=False,
-        )
+    with demo.series("temperature", {"temperature": T}, read) as record:
+        ending = {"target": explained, "rtol": 0, "max_iterations": 60}
+        result = af.minimize(J, riesz=smooth, callback=report, progress=False, **ending)
         problem.solve(callback=record)
-    af.plot_history(args.out / "history.png", result.history, "The misfit of the readings")
+    af.plot_history(demo.out / "history.png", result.history, "The misfit of the readings")
 except (OSError, af.SolverError) as error:
-    stop(error)
+    demo.stop(error)
+if demo.comm.rank == 0:
+    rows, header = np.column_stack([times, q.values]), "time [s],flux [W/m^2]"
+    np.savetxt(demo.out / "flux.csv", rows, ("%.15g", "%.6g"), ",", header=header, comments="")
 
-summary = {
-    "rms_misfit": noise * np.sqrt(2 * result.value / count),
-    "noise": noise,
-    "fitted": bool(result.value <= explained),
-    "iterations": result.iterations,
-    "peak_flux": q.values.max(),
-    "heat_per_area": np.trapezoid(q.values, times),
-    "readings": count,
-    "unknowns": V.dofmap.index_map.size_global,
-    "steps": steps,
-    "ranks": comm.size,
-}
 # The true flux is known only for the demo's own case.
 changed = {name for name, value in vars(parser.parse_args([])).items() if vars(args)[name] != value}
-truth = None
-if changed <= {"out", "quick", "steps", "degree", "noise"}:
-    truth = af.read_measurements(DATA / "true_flux.csv")
+is_known = changed <= {"out", "quick", "steps", "degree", "noise"}
+truth = af.read_measurements(DATA / "true_flux.csv") if is_known else None
+is_fitted = bool(result.value <= explained)
+demo.check("rms_misfit", rms(result.value), noise)
+demo.check("peak_flux", q.values.max(), truth.values.max() if truth else None)
+if truth:
     gap = np.interp(truth.times, times, q.values) - truth.values[:, 0]
-    summary["flux_error"] = np.linalg.norm(gap) / np.linalg.norm(truth.values)
+    error = np.linalg.norm(gap) / np.linalg.norm(truth.values)
+    demo.check("flux_error", error, under=0.05, binding=is_fitted and changed <= {"out"})
 
-# The picture. Each cell is sampled on a lattice, so that curved edges look curved.
-dim = mesh.topology.dim
-lattice = basix.create_lattice(
-    mesh.basix_cell(), 3 if dim < 3 else 1, basix.LatticeType.equispaced, True
-)
-samples = fem.Expression(ufl.as_vector([*(1e3 * ufl.SpatialCoordinate(mesh)), hottest]), lattice)
-owned = np.arange(mesh.topology.index_map(dim).size_local, dtype=np.int32)
-pieces, peak = comm.gather(samples.eval(mesh, owned)), np.argmax(np.max(fit, axis=1))
+figure = demo.figure(size=(10, 6.8))
+flux, match, body = figure.subplot_mosaic("ab;cc", height_ratios=[1, 0.9]).values()
+if truth:
+    flux.fill_between(truth.times, truth.values[:, 0] / 1e3, color="0.85", label="true")
+flux.plot(times, q.values / 1e3, color="C3", label="recovered")
+flux.set(title="Heat flux into the body", xlabel="time (s)", ylabel="kW/m²", xmargin=0)
+for j, line in enumerate(np.transpose(fit)):
+    match.plot(sampled, readings[:, j], ".", color=f"C{j}", alpha=0.45, markeredgewidth=0)
+    match.plot(times, line, color=f"C{j}", linewidth=1)
+title = f"{'Readings' if args.readings else 'Synthetic readings'} (dots) and the fit (lines)"
+match.set(title=title, xlabel="time (s)", ylabel="°C", xmargin=0)
 
+# The body is a graph in 1-D and a map in 2-D. In 3-D, the hottest cells along z are shown.
+# Each cell is sampled on a lattice, so that curved edges look curved.
+dim, peak, evenly = mesh.topology.dim, np.argmax(np.max(fit, axis=1)), basix.LatticeType.equispaced
+lattice = basix.create_lattice(mesh.basix_cell(), 3 if dim < 3 else 1, evenly, True)
+cells = in_cells(ufl.as_vector([*(1e3 * ufl.SpatialCoordinate(mesh)), hottest]), mesh, lattice)
+nodes = cells[np.argsort(cells[..., -1].mean(axis=1))].reshape(-1, dim + 1)
+if dim == 1:
+    body.plot(*nodes[np.argsort(nodes[:, 0])].T, color="0.2")
+    body.set(xlabel="x (mm)", ylabel="°C")
+    marks = np.column_stack([1e3 * points[:, 0], fit[peak]])
+else:
+    triples = combinations(range(len(lattice)), 3)
+    in_cell = Triangulation(*lattice.T).triangles if dim == 2 else list(triples)
+    triangles = np.arange(len(nodes)).reshape(len(cells), -1)[:, in_cell].reshape(-1, 3)
+    grid = Triangulation(nodes[:, 0], nodes[:, 1], triangles)
+    colours = body.tripcolor(grid, nodes[:, -1], shading="gouraud", cmap="inferno")
+    figure.colorbar(colours, body.inset_axes((1.02, 0, 0.02, 1)), label="°C")
+    body.set(xlabel="x (mm)", ylabel="y (mm)", aspect="equal", xmargin=0, ymargin=0)
+    marks = 1e3 * points[:, :2]
+box = {"boxstyle": "round,pad=0.2", "color": "white", "alpha": 0.85}
+for j, (name, mark) in enumerate(zip(positions.names, marks, strict=True)):
+    body.plot(*mark, "o", color=f"C{j}", markersize=9, markeredgecolor="white", clip_on=False)
+    body.annotate(name, mark, (9, -3), textcoords="offset points", bbox=box, parse_math=False)
+body.set_title(f"Temperature at {times[peak]:.4g} s, and the sensors")
 
-def draw_body(axes: Axes, cells: np.ndarray) -> None:
-    """A graph in 1-D and a map in 2-D. In 3-D, the hottest cells along z are shown."""
-    nodes = cells[np.argsort(cells[..., -1].mean(axis=1))].reshape(-1, dim + 1)
-    if dim == 1:
-        axes.plot(*nodes[np.argsort(nodes[:, 0])].T, color="0.2")
-        axes.set(xlabel="x (mm)", ylabel="°C")
-        marks = np.column_stack([1e3 * points[:, 0], fit[peak]])
-    else:
-        in_cell = (
-            Triangulation(*lattice.T).triangles
-            if dim == 2
-            else list(combinations(range(len(lattice)), 3))
-        )
-        triangles = np.arange(len(nodes)).reshape(len(cells), -1)[:, in_cell].reshape(-1, 3)
-        grid = Triangulation(nodes[:, 0], nodes[:, 1], triangles)
-        colours = axes.tripcolor(grid, nodes[:, -1], shading="gouraud", cmap="inferno")
-        axes.figure.colorbar(colours, axes.inset_axes((1.02, 0, 0.02, 1)), label="°C")
-        axes.set(xlabel="x (mm)", ylabel="y (mm)", aspect="equal", xmargin=0, ymargin=0)
-        marks = 1e3 * points[:, :2]
-    box = {"boxstyle": "round,pad=0.2", "color": "white", "alpha": 0.85}
-    for j, (name, mark) in enumerate(zip(positions.names, marks, strict=True)):
-        axes.plot(*mark, "o", color=f"C{j}", markersize=9, markeredgecolor="white", clip_on=False)
-        axes.annotate(name, mark, (9, -3), textcoords="offset points", bbox=box, parse_math=False)
-
-
-if comm.rank == 0:
-    figure = Figure(figsize=(10, 6.8), layout="constrained")
-    panels = figure.subplot_mosaic([["flux", "fit"], ["body", "body"]], height_ratios=[1, 0.9])
-    if truth:
-        panels["flux"].fill_between(
-            truth.times, truth.values[:, 0] / 1e3, color="0.85", label="true"
-        )
-    panels["flux"].plot(times, q.values / 1e3, color="C3", label="recovered")
-    panels["flux"].set(
-        title="Heat flux into the body", xlabel="time (s)", ylabel="kW/m²", xmargin=0
-    )
-    panels["flux"].legend(frameon=False)
-    for j, line in enumerate(np.transpose(fit)):
-        panels["fit"].plot(
-            sampled, readings[:, j], ".", color=f"C{j}", alpha=0.45, markeredgewidth=0
-        )
-        panels["fit"].plot(times, line, color=f"C{j}", linewidth=1)
-    title = f"{'Readings' if args.readings else 'Synthetic readings'} (dots) and the fit (lines)"
-    panels["fit"].set(title=title, xlabel="time (s)", ylabel="°C", xmargin=0)
-    draw_body(panels["body"], np.concatenate(pieces or []))
-    panels["body"].set_title(f"Temperature at {times[peak]:.4g} s, and the sensors")
-    figure.savefig(args.out / "heat_flux_from_sensors.png", dpi=120)
-
-    flux, header = np.column_stack([times, q.values]), "time [s],flux [W/m^2]"
-    np.savetxt(args.out / "flux.csv", flux, ("%.15g", "%.6g"), ",", header=header, comments="")
-    (args.out / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
-    print(f"\nHeated: {args.heated}. Cooled: {cooled or 'nothing'}.")
-    print(
-        "{readings} readings, {unknowns} unknowns, {steps} steps, {ranks} ranks".format(**summary)
-    )
-    print("RMS misfit  {rms_misfit:.3g} K (the noise: {noise:g} K)".format(**summary))
-    true_peak = f" (true: {truth.values.max():.4g})" if truth else ""
-    print(f"Peak flux   {summary['peak_flux']:.4g} W/m²{true_peak}")
-    if truth:
-        print(f"Flux error  {summary['flux_error']:.1%} in L2 (at full size: under 5%)")
-    print(f"Written to {args.out}")
-if not summary["fitted"]:
-    stop(
-        f"the misfit stays at {summary['rms_misfit']:.3g} K, above the noise, so do not trust this "
+demo.report(heat_per_area=np.trapezoid(q.values, times), noise=noise, fitted=is_fitted)
+demo.report(iterations=result.iterations, readings=count)
+demo.finish(unknowns=V.dofmap.index_map.size_global, steps=steps)
+if not is_fitted:
+    demo.stop(
+        f"the misfit stays at {rms(result.value):.3g} K, above the noise, so do not trust this "
         "flux. Check the material, the boundaries and the sensors' positions; take more --steps; "
         "or raise --noise to cover the model's error."
     )
-if changed <= {"out"} and summary["flux_error"] > 0.05:
-    stop("the flux was not recovered")

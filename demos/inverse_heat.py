@@ -16,34 +16,22 @@ a small penalty keeps short waves out:
     mpirun -n 2 python demos/inverse_heat.py
 """
 
-import argparse
-import json
-import sys
-from pathlib import Path
-
 import adjointfem as af
 from adjointfem.physics import heat
-from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import create_rectangle, locate_entities_boundary, meshtags
-from matplotlib.figure import Figure
+from harness import Demo
 
 K, WAVE, EPSILON = 2.0, np.pi / 2, 1e-4
 AMPLITUDE = K * WAVE / np.tanh(WAVE / 2)
-comm = MPI.COMM_WORLD
+demo = Demo(__file__, quick="take a coarse mesh")
+n = 6 if demo.quick else 24
 
-parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-parser.add_argument("--out", type=Path, default=Path("out/inverse_heat"))
-parser.add_argument("--quick", action="store_true", help="take a coarse mesh")
-args = parser.parse_args()
-n = 6 if args.quick else 24
-
-mesh = create_rectangle(comm, [[0, 0], [4, 1]], [4 * n, n])
-bottom, top = (
-    locate_entities_boundary(mesh, 1, lambda x, y=y: np.isclose(x[1], y)) for y in (0, 1)
-)
+mesh = create_rectangle(demo.comm, [[0, 0], [4, 1]], [4 * n, n])
+bottom = locate_entities_boundary(mesh, 1, lambda x: np.isclose(x[1], 0))
+top = locate_entities_boundary(mesh, 1, lambda x: np.isclose(x[1], 1))
 faces = np.union1d(bottom, top)
 tags = meshtags(mesh, 1, faces, np.where(np.isin(faces, top), 2, 1).astype(np.int32))
 on_bottom, on_top = (ufl.ds(tag, domain=mesh, subdomain_data=tags) for tag in (1, 2))
@@ -59,38 +47,22 @@ problem = af.SteadyProblem(R, T, [held])
 misfit = problem.reaction_misfit(held, -AMPLITUDE * wave, on_bottom)
 J = af.ReducedFunctional(misfit + EPSILON / 2 * q**2 * on_top, problem, q)
 result = af.minimize(J, riesz=ufl.TrialFunction(V) * v * on_top)
-
-exact = -AMPLITUDE * wave
-squared_error = af.integrate((q - exact) ** 2 * on_top)
-error = np.sqrt(squared_error / (2 * AMPLITUDE**2))
+error = np.sqrt(af.integrate((q + AMPLITUDE * wave) ** 2 * on_top) / (2 * AMPLITUDE**2))
+af.write_fields(demo.out / "inverse_heat.pvd", {"temperature": T, "outward flux": q})
 
 x, y = np.linspace(0, 4, 41), np.linspace(0, 1, 9)
 grid = np.stack(np.meshgrid(x, y), axis=-1)
 temperature = af.Sensors(T, grid.reshape(-1, 2)).read().reshape(grid.shape[:2])
 flux = af.Sensors(q, grid[-1]).read()
-af.write_fields(args.out / "inverse_heat.pvd", {"temperature": T, "outward flux": q})
+above, below = demo.panels(2, size=(8, 5.6), sharex=True, height_ratios=[3, 2])
+above.plot(x, -AMPLITUDE * np.cos(WAVE * x), color="0.2", label="exact")
+above.plot(x, flux, "o", color="C3", markersize=5, label="recovered")
+above.set(title=f"Outward flux on top: L2 error {100 * error:.2g} %", ylabel="q")
+colours = below.contourf(x, y, temperature, np.linspace(-1.05, 1.05, 22), cmap="RdBu_r")
+below.set(title="Temperature; the measurements are at y = 0", xlabel="x", ylabel="y")
+below.figure.colorbar(colours, ticks=[-1, 0, 1], aspect=10, pad=0.02)
 
-if comm.rank == 0:
-    figure = Figure(figsize=(8, 5.6), layout="constrained")
-    above, below = figure.subplots(2, sharex=True, height_ratios=[3, 2])
-    above.plot(x, -AMPLITUDE * np.cos(WAVE * x), color="0.2", label="exact")
-    above.plot(x, flux, "o", color="C3", markersize=5, label="recovered")
-    above.set(title=f"Outward flux on top: L2 error {100 * error:.2g} %", ylabel="q")
-    above.legend(frameon=False)
-    colours = below.contourf(x, y, temperature, np.linspace(-1.05, 1.05, 22), cmap="RdBu_r")
-    below.set(title="Temperature; the measurements are at y = 0", xlabel="x", ylabel="y")
-    figure.colorbar(colours, ticks=[-1, 0, 1], aspect=10, pad=0.02)
-    figure.savefig(args.out / "inverse_heat.png", dpi=150)
-
-    summary = {
-        "flux_error": error,
-        "amplitude": flux[len(x) // 2],
-        "iterations": result.iterations,
-        "unknowns": V.dofmap.index_map.size_global,
-        "ranks": comm.size,
-    }
-    (args.out / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
-    print(f"\nFlux at x = 2      {summary['amplitude']:.4f} (exact: {AMPLITUDE:.4f})")
-    print(f"Relative L2 error  {error:.2e} (reference: under 2e-2)\nWritten to {args.out}")
-if not (result.converged and error < 0.02):
-    sys.exit("error: the flux was not recovered" if comm.rank == 0 else 1)
+demo.check("amplitude", flux[len(x) // 2], AMPLITUDE)
+demo.check("flux_error", error, under=0.02)
+demo.require("convergence", result.converged)
+demo.finish(iterations=result.iterations, unknowns=V.dofmap.index_map.size_global)

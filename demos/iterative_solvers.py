@@ -13,24 +13,15 @@ derivative is compared with a central difference of a direct solver's results.
     mpirun -n 2 python demos/iterative_solvers.py
 """
 
-import argparse
-import json
-import sys
-from pathlib import Path
-
 import adjointfem as af
 from adjointfem.physics import flow, heat, solid
-from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
-from matplotlib.figure import Figure
+from harness import Demo
 
-comm = MPI.COMM_WORLD
-parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-parser.add_argument("--out", type=Path, default=Path("out/iterative_solvers"))
-parser.add_argument("--quick", action="store_true", help="coarser meshes")
-args = parser.parse_args()
+demo = Demo(__file__, quick="coarser meshes")
+sizes = [4, 8, 16] if demo.quick else [12, 24, 48]
 
 
 def left_face(domain):
@@ -38,7 +29,7 @@ def left_face(domain):
 
 
 def heated_cube(n, iterative):
-    cube = mesh.create_unit_cube(comm, n, n, n)
+    cube = mesh.create_unit_cube(demo.comm, n, n, n)
     V = fem.functionspace(cube, ("Lagrange", 1))
     T, v, k = af.State(V, "temperature"), ufl.TestFunction(V), fem.Constant(cube, 1.0)
     R = (heat.conduction(T, v, k * (1 + T**2)) + heat.source(v, 5)) * ufl.dx
@@ -48,7 +39,7 @@ def heated_cube(n, iterative):
 
 
 def cantilever(n, iterative):
-    bar = mesh.create_box(comm, [[0, 0, 0], [3, 1, 1]], [3 * n // 2, n // 2, n // 2])
+    bar = mesh.create_box(demo.comm, [[0, 0, 0], [3, 1, 1]], [3 * n // 2, n // 2, n // 2])
     V = fem.functionspace(bar, ("Lagrange", 1, (3,)))
     u, v, nu = af.State(V, "displacement"), ufl.TestFunction(V), fem.Constant(bar, 0.3)
     R = (solid.Isotropic(2e11, nu).internal_work(u, v) + solid.body_force(v, [0, 0, -8e4])) * ufl.dx
@@ -58,7 +49,7 @@ def cantilever(n, iterative):
 
 
 def cavity(n, iterative):
-    square = mesh.create_unit_square(comm, 2 * n, 2 * n)
+    square = mesh.create_unit_square(demo.comm, 2 * n, 2 * n)
     W, (x, y) = flow.taylor_hood_space(square), ufl.SpatialCoordinate(square)
     w, viscosity = af.State(W, "flow"), fem.Constant(square, 0.02)
     (u, p), (v, q) = ufl.split(w), ufl.TestFunctions(W)
@@ -75,10 +66,12 @@ def central_difference(J, h=1e-4):
     return (J((1 + h) * value) - J((1 - h) * value)) / (2 * h * value)
 
 
-sizes = [4, 8, 16] if args.quick else [12, 24, 48]
-summary = {}
-for name, build in (("heat", heated_cube), ("solid", cantilever), ("flow", cavity)):
-    result = summary[name] = {"unknowns": [], "forward": [], "backward": []}
+axes = demo.panels(size=(6.4, 4.8))
+demo.summary.clear()  # It has the three problems, and nothing else.
+demo.say("problem  unknowns  forward  adjoint")
+problems = {"heat": heated_cube, "solid": cantilever, "flow": cavity}
+for i, (name, build) in enumerate(problems.items()):
+    result = demo.summary[name] = {"unknowns": [], "forward": [], "backward": []}
     for n in sizes:
         J, state = build(n, iterative=True)
         with af.Profile() as profile:
@@ -89,26 +82,14 @@ for name, build in (("heat", heated_cube), ("solid", cantilever), ("flow", cavit
             solves = profile[sweep, "solves"]
             result[sweep].append(solves.iterations / solves.count)
         if n == sizes[0]:
-            difference = central_difference(build(n, iterative=False)[0])
-            result["gradient_error"] = abs(float(derivative) / difference - 1)
-            parts = [state.sub(0).collapse()] if name == "flow" else [state]
-            af.write_fields(args.out / f"{name}.pvd", {name: parts[0]})
-
-if comm.rank == 0:
-    figure = Figure(layout="constrained")
-    axes = figure.subplots()
-    print("problem   unknowns  forward  adjoint")
-    for colour, (name, result) in enumerate(summary.items()):
-        for row in zip(result["unknowns"], result["forward"], result["backward"], strict=True):
-            print(f"{name:8}", "{:9d} {:8.1f} {:8.1f}".format(*row))
-        print(f"  gradient's error {result['gradient_error']:.1e} (reference: under 1e-6)")
-        for sweep, style in (("forward", "o-"), ("backward", "x--")):
-            label = f"{name}, {sweep}"
-            axes.semilogx(result["unknowns"], result[sweep], f"C{colour}{style}", label=label)
-    axes.set(xlabel="unknowns", ylabel="iterations of a solve", ylim=(0, None))
-    axes.legend()
-    figure.savefig(args.out / "iterative_solvers.png")
-    (args.out / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
-    print(f"\nWritten to {args.out}")
-if not all(result["gradient_error"] < 1e-6 for result in summary.values()):
-    sys.exit("error: a derivative failed its check" if comm.rank == 0 else 1)
+            error = abs(float(derivative) / central_difference(build(n, iterative=False)[0]) - 1)
+            field = state.sub(0).collapse() if name == "flow" else state
+            af.write_fields(demo.out / f"{name}.pvd", {name: field})
+    for row in zip(*result.values(), strict=True):
+        demo.say("{:8}{:9}{:9.1f}{:9.1f}".format(name, *row))
+    result["gradient_error"] = error
+    demo.require(f"{name}: the gradient's error, {error:.1e}, under 1e-6", error < 1e-6)
+    for sweep, style in (("forward", "o-"), ("backward", "x--")):
+        axes.semilogx(result["unknowns"], result[sweep], f"C{i}{style}", label=f"{name}, {sweep}")
+axes.set(xlabel="unknowns", ylabel="iterations of a solve", ylim=(0, None))
+demo.finish()

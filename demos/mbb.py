@@ -14,81 +14,51 @@ on stress see bracket.py, and for symmetry, fixed regions and a sharp projection
     mpirun -n 2 python demos/mbb.py
 """
 
-import argparse
-import json
-import sys
-from pathlib import Path
-
 import adjointfem as af
 from adjointfem import design
 from adjointfem.physics import solid
-from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import CellType, create_rectangle, locate_entities_boundary
+from harness import Demo
 
 LENGTH, HEIGHT, VOLUME, RADIUS = 60, 20, 0.5, 2.4 / (2 * np.sqrt(3))
-REFERENCES = {"initial_compliance": (1007.02, 1e-5), "compliance": (237.60, 0.02)}  # and tolerances
-comm = MPI.COMM_WORLD
+demo = Demo(__file__, quick="stop after 60 iterations", lenient=True)
+iterations, size = 60 if demo.quick else 400, (LENGTH, HEIGHT)
 
-parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-parser.add_argument("--out", type=Path, default=Path("out/mbb"))
-parser.add_argument("--quick", action="store_true", help="stop after 60 iterations")
-args = parser.parse_args()
-
-mesh = create_rectangle(comm, [(0, 0), (LENGTH, HEIGHT)], (LENGTH, HEIGHT), CellType.quadrilateral)
+mesh = create_rectangle(demo.comm, [(0, 0), size], size, CellType.quadrilateral)
 dx = ufl.dx(mesh, degree=2)
-
-
-def at_vertex(*point: float) -> ufl.core.expr.Expr:
-    """One at that vertex, and zero at all others."""
-    offset = ufl.SpatialCoordinate(mesh) - ufl.as_vector(point)
-    return ufl.conditional(ufl.lt(ufl.dot(offset, offset), 0.25), 1.0, 0.0)
-
 
 # From the control to the material.
 x = design.densities(mesh, VOLUME)
 rho = design.CellMeans(design.HelmholtzFilter(x, RADIUS))
 material = solid.Isotropic(design.SIMP(rho, penalty=3, void=1e-9), 0.3, plane=solid.PLANE_STRESS)
 
-# The beam. A point force is an integral over vertices, dP.
+# The beam. A point force is an integral over vertices, dP, and is zero at all but one.
 V = fem.functionspace(mesh, ("Lagrange", 1, (2,)))
 u, v = af.State(V), ufl.TestFunction(V)
-force = at_vertex(0, HEIGHT) * ufl.as_vector([0, -1])
+offset = ufl.SpatialCoordinate(mesh) - ufl.as_vector([0, HEIGHT])
+force = ufl.conditional(ufl.lt(ufl.dot(offset, offset), 0.25), 1.0, 0.0) * ufl.as_vector([0, -1])
 R = material.internal_work(u, v) * dx + solid.traction(v, force) * ufl.dP
 middle = locate_entities_boundary(mesh, 1, lambda p: np.isclose(p[0], 0))
 corner = locate_entities_boundary(mesh, 0, lambda p: np.isclose(p[0] - p[1], LENGTH))
 roller = fem.dirichletbc(0.0, fem.locate_dofs_topological(V.sub(1), 0, corner), V.sub(1))
 problem = af.SteadyProblem(R, u, [af.DirichletBC(V.sub(0), 0, middle), roller])
 
-J = af.ReducedFunctional(solid.external_compliance(u, force) * ufl.dP, problem, x)
 result = af.minimize(
-    J,
+    af.ReducedFunctional(solid.external_compliance(u, force) * ufl.dP, problem, x),
     method=af.MMA(change=0.01),
     bounds=(0, 1),
     constraints=af.Constraint(rho / (LENGTH * HEIGHT) * dx, upper=VOLUME),
-    max_iterations=60 if args.quick else 400,
+    max_iterations=iterations,
 )
 
-af.plot_fields(args.out / "mbb.png", {"control": x, "density": rho}, "Half of the MBB beam")
-af.plot_history(args.out / "history.png", result.history, "Compliance of the MBB beam")
-af.write_fields(args.out / "mbb.pvd", {"control": x, "density": rho, "displacement": u})
+af.plot_fields(demo.out / "mbb.png", {"control": x, "density": rho}, "Half of the MBB beam")
+af.plot_history(demo.out / "history.png", result.history, "Compliance of the MBB beam")
+af.write_fields(demo.out / "mbb.pvd", {"control": x, "density": rho, "displacement": u})
 
-summary = {
-    "initial_compliance": result.history.value[0],
-    "compliance": result.value,
-    "volume": result.constraints[0],
-    "iterations": result.iterations,
-    "ranks": comm.size,
-}
-lines, misses = [f"\n{'':19}{'Computed':>10}{'Reference':>11}{'Error':>10}{'Allowed':>9}"], []
-for name, (reference, allowed) in (REFERENCES | {"volume": (VOLUME, 1e-3)}).items():
-    error = summary[name] / reference - 1
-    lines.append(f"{name:19}{summary[name]:10.3f}{reference:11.2f}{error:10.1e}{allowed:9.0e}")
-    misses += [] if abs(error) < allowed else [name]
-if comm.rank == 0:
-    (args.out / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
-    print(*lines, f"\nWritten to {args.out}", sep="\n")
-if misses and not args.quick:
-    sys.exit(f"error: missed {', '.join(misses)}" if comm.rank == 0 else 1)
+demo.check("initial_compliance", result.history.value[0], 1007.02, rtol=1e-5)
+demo.check("compliance", result.value, 237.60, rtol=0.02)
+demo.check("volume", result.constraints[0], VOLUME, rtol=1e-3)
+demo.finish(iterations=result.iterations)

@@ -16,40 +16,27 @@ a quarter of the panel is enough; the panel's centre is at the origin.
     mpirun -n 2 python demos/plate_thickness.py
 """
 
-import argparse
-import json
-import sys
-from pathlib import Path
-
 import adjointfem as af
 from adjointfem import design
 from adjointfem.physics import plate, solid
-from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
+from harness import Demo
 from scipy.optimize import brentq
 
 CORNER, THINNEST, THICKEST, FILTER_RADIUS = (0.6, 0.4), 4.0, 30.0, 0.03
 E, NU, DENSITY, DAMPING, LIMIT = 210e9, 0.3, 7850.0, 100.0, 200.0
 PRESSURE, PULSE, END = 100e3, 0.01, 0.02
 MM, MPA = 1e-3, 1e6  # the units of thicknesses and of stresses
-comm = MPI.COMM_WORLD
+demo = Demo(__file__, quick="a coarse model, and few iterations", lenient=True)
+order, cells, steps, iterations = (1, (12, 8), 20, 12) if demo.quick else (2, (24, 16), 80, 50)
 
-parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-parser.add_argument("--out", type=Path, default=Path("out/plate_thickness"))
-parser.add_argument("--quick", action="store_true", help="a coarse model, and few iterations")
-args = parser.parse_args()
-order, cells, steps, iterations = (1, (12, 8), 20, 12) if args.quick else (2, (24, 16), 80, 50)
-
-quarter = mesh.create_rectangle(comm, [(0, 0), CORNER], cells, mesh.CellType.quadrilateral)
+quarter = mesh.create_rectangle(demo.comm, [(0, 0), CORNER], cells, mesh.CellType.quadrilateral)
 dx, V = ufl.dx(quarter, degree=2 * order + 2), plate.function_space(quarter, order)
 u, v, t = af.State(V), ufl.TestFunction(V), af.Time(quarter)
-
-
-def edges_through(point: tuple[float, float]) -> np.ndarray:
-    return mesh.locate_entities_boundary(quarter, 1, lambda x: np.isclose(x[:2].T, point).any(1))
-
+rim = mesh.locate_entities_boundary(quarter, 1, lambda x: np.isclose(x[:2].T, CORNER).any(1))
+cuts = mesh.locate_entities_boundary(quarter, 1, lambda x: np.isclose(x[:2].T, 0).any(1))
 
 # The filter keeps ribs and grooves wider than the cells.
 sizes = design.densities(quarter, THICKEST)
@@ -59,8 +46,7 @@ steel = plate.ReissnerMindlin(E, NU, thickness * MM)
 pulse = ufl.conditional(t < PULSE, PRESSURE * ufl.sin(np.pi * t / PULSE) ** 2, 0)
 damping = DAMPING * steel.mass(DENSITY) * af.Dt(plate.deflection(u))
 R = steel.inertia(u, v, DENSITY) + steel.internal_work(u, v) + plate.load(v, pulse - damping)
-bcs = plate.clamped(V, edges_through(CORNER)) + plate.symmetry(V, edges_through((0, 0)))
-times = np.linspace(0, END, steps + 1)
+bcs, times = plate.clamped(V, rim) + plate.symmetry(V, cuts), np.linspace(0, END, steps + 1)
 problem = af.TransientProblem(R * dx, u, bcs, scheme=af.Newmark(), times=times)
 
 stress = solid.von_mises(steel.surface_stress(u)) / MPA
@@ -84,11 +70,13 @@ def peak_stress(size: float | None = None) -> float:
         sizes.x.array[:] = size
     envelope.x.array[:] = 0
     problem.solve(callback=record)
-    return comm.allreduce(envelope.x.array.max(initial=0), MPI.MAX)
+    return max(demo.comm.allgather(envelope.x.array.max(initial=0)))
 
 
 uniform = brentq(lambda size: np.log(KS(size)), THINNEST, THICKEST, rtol=1e-6)
-uniform_mass, uniform_ks, uniform_peak = mass(uniform), KS(), peak_stress()
+uniform_mass = mass(uniform)
+demo.report(uniform_thickness=uniform, uniform_mass=uniform_mass)
+demo.report(uniform_ks=KS(), uniform_peak_stress=peak_stress())
 
 # The stress peak jumps from place to place, and only the conservative steps keep under the limit.
 result = af.minimize(
@@ -102,34 +90,12 @@ peak = peak_stress()
 
 fields = {"thickness (mm)": thickness, "largest stress over time (MPa)": envelope}
 title = f"A quarter of the panel: {result.value:.1f} kg in all, down from {uniform_mass:.1f} kg"
-af.plot_fields(args.out / "plate_thickness.png", fields, title=title)
-af.plot_history(args.out / "history.png", result.history)
-af.write_fields(args.out / "plate_thickness.pvd", fields)
+af.plot_fields(demo.out / "plate_thickness.png", fields, title=title)
+af.plot_history(demo.out / "history.png", result.history)
+af.write_fields(demo.out / "plate_thickness.pvd", fields)
 
 as_strong = brentq(lambda size: np.log(peak_stress(size) / peak), THINNEST, THICKEST, rtol=1e-4)
-summary = {
-    "mass": result.value,
-    "ks": result.constraints[0],
-    "peak_stress": peak,
-    "uniform_thickness": uniform,
-    "uniform_mass": uniform_mass,
-    "uniform_ks": uniform_ks,
-    "uniform_peak_stress": uniform_peak,
-    "saving": 1 - result.value / uniform_mass,
-    "saving_at_equal_peak": 1 - result.value / mass(as_strong),
-    "iterations": result.iterations,
-    "ranks": comm.size,
-}
-targets = {
-    "the stress limit": 0.99 < summary["ks"] < 1 + 1e-5,
-    "a saving of a quarter": summary["saving_at_equal_peak"] > 0.25,
-}
-if comm.rank == 0:
-    (args.out / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
-    print(f"\n{'':20}{'Designed':>10}{f'Uniform {uniform:.2f} mm':>19}")
-    for name, label in {"mass": "Mass (kg)", "ks": "KS", "peak_stress": "Peak (MPa)"}.items():
-        print(f"{label:20}{summary[name]:10.5g}{summary[f'uniform_{name}']:19.5g}")
-    print("\nSaved {saving:.1%}, or {saving_at_equal_peak:.1%} at the same peak".format(**summary))
-    print(f"Written to {args.out}")
-if not args.quick and (misses := [name for name, is_met in targets.items() if not is_met]):
-    sys.exit(f"error: missed {', '.join(misses)}" if comm.rank == 0 else 1)
+demo.report(mass=result.value, peak_stress=peak, saving=1 - result.value / uniform_mass)
+demo.check("ks", result.constraints[0], over=0.99, under=1 + 1e-5)
+demo.check("saving_at_equal_peak", 1 - result.value / mass(as_strong), over=0.25)
+demo.finish(iterations=result.iterations)

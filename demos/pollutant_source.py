@@ -22,180 +22,118 @@ seeded noise. Lengths are in metres, times in days, and concentrations in g/m^3,
     mpirun -n 2 python demos/pollutant_source.py
 """
 
-import argparse
-import json
-import sys
-from pathlib import Path
-
 import adjointfem as af
 from adjointfem import transport
-from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
-from matplotlib.figure import Figure
+from harness import Demo
 
 LENGTH, WIDTH, FALL, POROSITY, END = 200.0, 100.0, 2.0, 0.25, 360.0
 ALONG, ACROSS, SPOT = 1.0, 0.2, 8.0  # the dispersivities, and the spot's standard deviation
 WELLS = np.array([(30 + 30 * i, 15 + 20 * j + 10 * (i % 2)) for i in range(5) for j in range(4)])
 TRUE_CENTRE, FIRST_GUESS, NOISE = (46.0, 58.0), (90.0, 50.0), 0.2
 SLOPE = 1.0  # how fast a leak is expected to change, in g/(m day^2)
-ALLOWED = {"centre_error_m": 1.0, "history_error": 0.05, "mass_error": 0.02}
-comm = MPI.COMM_WORLD
-
-parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-parser.add_argument("--out", type=Path, default=Path("out/pollutant_source"))
-parser.add_argument("--quick", action="store_true", help="take fewer cells")
-args = parser.parse_args()
-rows, steps = (14, 24) if args.quick else (20, 24)
-
-
-def true_leak(time: np.ndarray) -> np.ndarray:
-    return 100 * np.exp(-(((time - 80) / 35) ** 2)) + 60 * np.exp(-(((time - 190) / 45) ** 2))
+demo = Demo(__file__, quick="take fewer cells")
+rows, steps = (14, 24) if demo.quick else (20, 24)
 
 
 class Aquifer:
-    """The flow and the plume, on a mesh with some rows of cells."""
+    """The flow and the plume, on a mesh with n rows of cells."""
 
-    def __init__(self, rows: int, times: np.ndarray, centre: tuple, leak: np.ndarray) -> None:
-        self.mesh = area = mesh.create_rectangle(comm, [(0, 0), (LENGTH, WIDTH)], (2 * rows, rows))
+    def __init__(self, n: int, times: np.ndarray, centre: tuple, leak: np.ndarray) -> None:
+        self.mesh = area = mesh.create_rectangle(demo.comm, [(0, 0), (LENGTH, WIDTH)], (2 * n, n))
         x, y = position = ufl.SpatialCoordinate(area)
-        left, right = (
-            mesh.locate_entities_boundary(area, 1, lambda x, end=end: np.isclose(x[0], end))
-            for end in (0, LENGTH)
-        )
+        left = mesh.locate_entities_boundary(area, 1, lambda x: np.isclose(x[0], 0))
+        right = mesh.locate_entities_boundary(area, 1, lambda x: np.isclose(x[0], LENGTH))
         lenses = ufl.sin(x / 19 + 1) * ufl.cos(y / 14) + 0.6 * ufl.sin(x / 31 - y / 12)
         self.conductivity = 25 * ufl.exp(lenses)
-        self.velocity, self.head, self.c = V, h, c = [
-            af.State(fem.functionspace(area, element))
-            for element in [("RT", 2), ("DG", 1), ("Lagrange", 2)]
-        ]
+        spaces = [fem.functionspace(area, e) for e in [("RT", 2), ("DG", 1), ("Lagrange", 2)]]
+        self.velocity, self.head, self.c = V, h, c = [af.State(space) for space in spaces]
         heads = [transport.Dirichlet(FALL, left), transport.Dirichlet(0, right)]
         self.flow = transport.MixedTransport(V, h, heads, diffusivity=self.conductivity / POROSITY)
 
         self.centre, self.leak = fem.Constant(area, centre), af.TimeSeries(area, times, leak)
         spot = ufl.exp(-((position - self.centre) ** 2) / (2 * SPOT**2)) / (2 * np.pi * SPOT**2)
-        speed = ufl.sqrt(ufl.dot(V, V))
+        speed, source = ufl.sqrt(ufl.dot(V, V)), self.leak * spot / POROSITY
         D = ACROSS * speed * ufl.Identity(2) + (ALONG - ACROSS) * ufl.outer(V, V) / speed
-        self.plume = transport.ELLAM(
-            c, velocity=V, diffusivity=D, source=self.leak * spot / POROSITY, times=times
-        )
+        self.plume = transport.ELLAM(c, velocity=V, diffusivity=D, source=source, times=times)
         self.wells = af.Sensors(c, WELLS)
 
 
 # The readings, one from each well at the end of each of the model's steps.
-times, fine_times = np.linspace(0, END, steps + 1), np.linspace(0, END, 4 * steps + 1)
-truth, clean = Aquifer(2 * rows, fine_times, TRUE_CENTRE, true_leak(fine_times)), []
+times, days = np.linspace(0, END, steps + 1), np.linspace(0, END, 4 * steps + 1)
+true_leak = 100 * np.exp(-(((days - 80) / 35) ** 2)) + 60 * np.exp(-(((days - 190) / 45) ** 2))
+truth, clean = Aquifer(2 * rows, days, TRUE_CENTRE, true_leak), []
 truth.flow.solve()
 truth.plume.solve(callback=lambda _: clean.append(truth.wells.read()))
 readings = np.random.default_rng(0).normal(clean[4::4], NOISE)
 
 # The fit. In the inner product, a move of 10 m counts as much as 30 g/(m day) all the time.
-model = Aquifer(rows, times, FIRST_GUESS, 0 * times)
+model, path = Aquifer(rows, times, FIRST_GUESS, 0 * times), []
 misfit = af.Misfit(model.wells, af.TimeSeries(model.mesh, times[1:], readings), weights=NOISE**-2)
 roughness = af.TimeIntegral((af.Dt(model.leak) / SLOPE) ** 2 * ufl.dx(model.mesh), "right")
 objective = misfit + roughness / (2 * LENGTH * WIDTH * times[1])
-J = af.ReducedFunctional(objective, [model.flow, model.plume], [model.centre, model.leak])
-path = []
 result = af.minimize(
-    J,
+    af.ReducedFunctional(objective, [model.flow, model.plume], [model.centre, model.leak]),
     bounds=[((0, 0), (LENGTH, WIDTH)), (0, None)],
     riesz=[1 / 10**2, 1 / (30**2 * END)],
     rtol=1e-5,
     callback=lambda _: path.append(model.centre.value.copy()),
     progress=10,
 )
-af.plot_history(args.out / "history.png", result.history, "The misfit, with its penalty")
+af.plot_history(demo.out / "history.png", result.history, "The misfit, with its penalty")
 
 # The recovered plume, for ParaView and for the picture.
 xs, ys = np.linspace(0, LENGTH, 101), np.linspace(0, WIDTH, 51)
 points = np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2)
 grid = af.Sensors(ufl.as_vector([model.c, model.conductivity, *model.velocity]), points)
-fields, fit, maps = (
-    {"concentration": model.c, "velocity": model.velocity, "head": model.head},
-    [],
-    [],
-)
-with af.FieldSeries(args.out / "pollutant_source.pvd", fields) as series:
-
-    def record(level: af.Snapshot) -> None:
-        series.write(level.time)
-        fit.append(model.wells.read())
-        if level.step == steps // 2:
-            maps.extend(grid.read().T.reshape(-1, len(ys), len(xs)))
-
+fields = {"concentration": model.c, "velocity": model.velocity, "head": model.head}
+with demo.series("pollutant_source", fields, lambda: (model.wells.read(), grid.read())) as record:
     ledger = model.plume.ledger(callback=record)
+fit, maps = map(np.array, zip(*record.readings, strict=True))
+concentration, conductivity, *velocity = maps[steps // 2].T.reshape(-1, len(ys), len(xs))
 
-concentration, conductivity, *velocity = maps
-centre, leak = model.centre.value, true_leak(fine_times)
-gap = np.interp(fine_times, times, model.leak.values) - leak
-mass, true_mass = POROSITY * ledger.source.sum(), np.trapezoid(leak, fine_times)
+gap = np.interp(days, times, model.leak.values) - true_leak
+mass, true_mass = POROSITY * ledger.source.sum(), np.trapezoid(true_leak, days)
 courant = np.hypot(*velocity) * times[1] * rows / WIDTH
-summary = {
-    "centre_m": centre.tolist(),
-    "centre_error_m": np.linalg.norm(centre - TRUE_CENTRE),
-    "history_error": np.linalg.norm(gap) / np.linalg.norm(leak),
-    "mass_g_per_m": mass,
-    "mass_error": abs(mass / true_mass - 1),
-    "rms_misfit": np.sqrt(np.mean((fit[1:] - readings) ** 2)),
-    "noise": NOISE,
-    "imbalance": abs(ledger.imbalance).max() / ledger.stored.max(),
-    "mean_courant": courant.mean(),
-    "largest_courant": courant.max(),
-    "iterations": result.iterations,
-    "readings": readings.size,
-    "unknowns": model.c.function_space.dofmap.index_map.size_global,
-    "steps": steps,
-    "ranks": comm.size,
-}
+demo.check("centre_m", model.centre.value, TRUE_CENTRE)
+demo.check("centre_error_m", np.linalg.norm(model.centre.value - TRUE_CENTRE), under=1)
+demo.check("history_error", np.linalg.norm(gap) / np.linalg.norm(true_leak), under=0.05)
+demo.check("mass_g_per_m", mass, true_mass)
+demo.check("mass_error", abs(mass / true_mass - 1), under=0.02)
+demo.check("rms_misfit", np.sqrt(np.mean((fit[1:] - readings) ** 2)), NOISE)
+demo.report(noise=NOISE, imbalance=abs(ledger.imbalance).max() / ledger.stored.max())
+demo.report(mean_courant=courant.mean(), largest_courant=courant.max())
 
-if comm.rank == 0:
-    figure = Figure(figsize=(12, 6.6), layout="constrained")
-    (flow, plume), (history, wells) = figure.subplots(2, 2)
-    colours = flow.pcolormesh(xs, ys, conductivity, norm="log", cmap="YlOrBr_r", shading="gouraud")
-    figure.colorbar(colours, label="K (m/day)", shrink=0.8)
-    inlets = [(0, y) for y in np.linspace(4, WIDTH - 4, 14)]
-    style = {"color": "0.15", "linewidth": 0.6, "broken_streamlines": False}
-    flow.streamplot(xs, ys, *velocity, start_points=inlets, **style)
-    flow.set_title("The conductivity, and the flow")
+(flow, plume), (history, wells) = demo.panels(2, 2, size=(12, 6.6))
+colours = flow.pcolormesh(xs, ys, conductivity, norm="log", cmap="YlOrBr_r", shading="gouraud")
+flow.figure.colorbar(colours, label="K (m/day)", shrink=0.8)
+inlets = [(0, y) for y in np.linspace(4, WIDTH - 4, 14)]
+style = {"color": "0.15", "linewidth": 0.6, "broken_streamlines": False}
+flow.streamplot(xs, ys, *velocity, start_points=inlets, **style)
+flow.set_title("The conductivity, and the flow")
 
-    colours = plume.pcolormesh(xs, ys, concentration, vmin=0, cmap="Blues", shading="gouraud")
-    figure.colorbar(colours, label="c (mg/l)", shrink=0.8)
-    plume.plot(*WELLS.T, "v", color="0.4", markersize=5, label="wells")
-    plume.plot(*np.transpose(path), ".-", color="C3", linewidth=0.8, markersize=4, label="iterates")
-    plume.plot(*TRUE_CENTRE, "ko", fillstyle="none", markersize=11, label="true source")
-    plume.set_title(f"The recovered plume on day {times[steps // 2]:g}")
-    plume.legend(loc="lower right", fontsize="small")
-    for axes in (flow, plume):
-        axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", xlim=(0, LENGTH), ylim=(0, WIDTH))
+colours = plume.pcolormesh(xs, ys, concentration, vmin=0, cmap="Blues", shading="gouraud")
+plume.figure.colorbar(colours, label="c (mg/l)", shrink=0.8)
+plume.plot(*WELLS.T, "v", color="0.4", markersize=5, label="wells")
+plume.plot(*np.transpose(path), ".-", color="C3", linewidth=0.8, markersize=4, label="iterates")
+plume.plot(*TRUE_CENTRE, "ko", fillstyle="none", markersize=11, label="true source")
+plume.set_title(f"The recovered plume on day {times[steps // 2]:g}")
+plume.legend(loc="lower right", fontsize="small")
+for axes in (flow, plume):
+    axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", xlim=(0, LENGTH), ylim=(0, WIDTH))
 
-    history.fill_between(fine_times, leak, color="0.85", label="true")
-    history.plot(times, model.leak.values, ".-", color="C3", label="recovered")
-    history.set(title="The leak", xlabel="day", ylabel="g/(m day)", xmargin=0)
-    history.legend(frameon=False)
+history.fill_between(days, true_leak, color="0.85", label="true")
+history.plot(times, model.leak.values, ".-", color="C3", label="recovered")
+history.set(title="The leak", xlabel="day", ylabel="g/(m day)", xmargin=0)
 
-    for colour, well in enumerate(np.argsort(-readings.max(axis=0))[:6]):
-        wells.plot(times[1:], readings[:, well], ".", color=f"C{colour}")
-        wells.plot(times, np.array(fit)[:, well], color=f"C{colour}", linewidth=1)
-        plume.plot(*WELLS[well], "v", color=f"C{colour}", markersize=9, markeredgecolor="white")
-    title = "Six wells' synthetic readings (dots) and the fit (lines)"
-    wells.set(title=title, xlabel="day", ylabel="c (mg/l)", xmargin=0)
-    figure.savefig(args.out / "pollutant_source.png", dpi=120)
+for colour, well in enumerate(np.argsort(-readings.max(axis=0))[:6]):
+    wells.plot(times[1:], readings[:, well], ".", color=f"C{colour}")
+    wells.plot(times, fit[:, well], color=f"C{colour}", linewidth=1)
+    plume.plot(*WELLS[well], "v", color=f"C{colour}", markersize=9, markeredgecolor="white")
+title = "Six wells' synthetic readings (dots) and the fit (lines)"
+wells.set(title=title, xlabel="day", ylabel="c (mg/l)", xmargin=0)
 
-    (args.out / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
-    lines = [
-        "\n{readings} readings, {unknowns} unknowns, {steps} steps, {ranks} ranks",
-        "The Courant number: {mean_courant:.1f} in the mean, and up to {largest_courant:.1f}",
-        "RMS misfit  {rms_misfit:.3f} mg/l (the noise: {noise:g} mg/l)",
-    ]
-    print("\n".join(lines).format(**summary))
-    print(f"Centre      ({centre[0]:.2f}, {centre[1]:.2f}) m (true: {TRUE_CENTRE})")
-    print(f"Mass        {mass:.0f} g/m (true: {true_mass:.0f})\n")
-    print(f"{'':16}{'found':>8}{'allowed':>9}")
-    for name, allowed in ALLOWED.items():
-        print(f"{name:16}{summary[name]:8.4f}{allowed:9g}")
-    print(f"\nWritten to {args.out}")
-
-misses = [name for name, allowed in ALLOWED.items() if not summary[name] <= allowed]
-if misses:
-    sys.exit(f"error: {', '.join(misses)} missed the reference" if comm.rank == 0 else 1)
+unknowns = model.c.function_space.dofmap.index_map.size_global
+demo.finish(iterations=result.iterations, readings=readings.size, unknowns=unknowns, steps=steps)

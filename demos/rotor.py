@@ -25,19 +25,15 @@ A few iterations give a feasible design, but not yet the lightest.
     mpirun -n 2 python demos/rotor.py
 """
 
-import argparse
-import json
-import sys
 from dataclasses import replace
-from pathlib import Path
 
 import adjointfem as af
 from adjointfem import design, multibody
-from mpi4py import MPI
 import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
+from harness import Demo
 from matplotlib.animation import PillowWriter
 from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d import Axes3D
@@ -50,13 +46,8 @@ E, NU, DENSITY, SKIN, LIMIT, RHO = 70e9, 0.33, 2700.0, 0.4, 100.0, 50
 LIFT, DRAG, ADVANCE, TURNS, PERIOD = 800.0, 0.05, 0.2, 2, 2 * np.pi / SPEED
 WIDTHS, HEIGHTS, STEPS = (20.0, 80.0), (6.0, 30.0), 72
 MM, MPA = 1e-3, 1e6  # the units of sizes and of stresses
-comm = MPI.COMM_WORLD
-
-parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-parser.add_argument("--out", type=Path, default=Path("out/rotor"))
-parser.add_argument("--quick", action="store_true", help="a coarse model, and few iterations")
-args = parser.parse_args()
-cells, iterations = (4, 2) if args.quick else (6, 4)
+demo = Demo(__file__, quick="a coarse model, and few iterations")
+cells, iterations = (4, 2) if demo.quick else (6, 4)
 
 spokes = np.array([(1, 0, 0), (0, 1, 0), (-1, 0, 0), (0, -1, 0)])
 mesh = multibody.line_mesh(*([HINGE * e, RADIUS * e] for e in spokes), cells=cells)
@@ -118,27 +109,24 @@ def at_ends(field: fem.Function) -> np.ndarray:
     """A linear field's values on all ranks, by cell, end and component."""
     nodes = field.function_space.dofmap.list[: mesh.topology.index_map(1).size_local]
     values = field.x.array.reshape(-1, field.function_space.value_size)
-    return np.concatenate(comm.allgather(values[nodes]))
+    return np.concatenate(demo.comm.allgather(values[nodes]))
+
+
+def read() -> list[np.ndarray]:
+    for field, expression in expressions.items():
+        field.interpolate(expression)
+    extended.interpolate(sampled)
+    stress.x.array[:] = np.abs(extended.x.array).reshape(-1, 4).max(axis=1)
+    joints = system.evaluate(flap_angles), system.evaluate(violations)
+    return [at_ends(position), at_ends(stress)[..., 0], *joints]
 
 
 def fly(name: str) -> dict[str, np.ndarray]:
     """The present design's history, which is also written for ParaView."""
-    rows = []
     fields = {"displacement": displacement, "stress (MPa)": stress}
-    fields |= {"width (mm)": width, "height (mm)": height}
-    with af.FieldSeries(args.out / f"{name}.pvd", fields) as series:
-
-        def record(level: af.Snapshot) -> None:
-            for field, expression in expressions.items():
-                field.interpolate(expression)
-            extended.interpolate(sampled)
-            stress.x.array[:] = np.abs(extended.x.array).reshape(-1, 4).max(axis=1)
-            series.write(level.time)
-            joints = system.evaluate(flap_angles), system.evaluate(violations)
-            rows.append([at_ends(position), at_ends(stress)[..., 0], *joints])
-
+    with demo.series(name, fields | {"width (mm)": width, "height (mm)": height}, read) as record:
         problem.solve(callback=record)
-    columns = map(np.array, zip(*rows, strict=True))
+    columns = map(np.array, zip(*record.readings, strict=True))
     return dict(zip(["position", "stress", "flap", "violation"], columns, strict=True))
 
 
@@ -155,39 +143,27 @@ result = af.minimize(
     max_iterations=iterations,
 )
 designed = fly("rotor")
+af.plot_history(demo.out / "history.png", result.history)
 
 # The derivative at the new design, along a change that differs by field, blade and radius.
 direction = [fem.Function(Q), fem.Function(Q)]
 direction[0].interpolate(lambda p: 1 + np.sin(2 * p[0] + p[1]))
 direction[1].interpolate(lambda p: 1 + np.cos(p[0] - 3 * p[1]))
 check = af.finite_differences(KS, direction, steps=[3e-4])
+demo.check("derivative", float(check.adjoint), check.estimates["central"][0])
+demo.check("derivative_error", check.errors["central"][0], under=1e-5)
 
-summary = {
-    "mass": result.value,
-    "ks": result.constraints[0],
-    "peak_stress": designed["stress"].max(),
-    "flap_degrees": np.degrees(designed["flap"].max()),
-    "uniform_height": start,
-    "uniform_mass": uniform_mass,
-    "uniform_ks": uniform_ks,
-    "uniform_peak_stress": uniform["stress"].max(),
-    "uniform_flap_degrees": np.degrees(uniform["flap"].max()),
-    "saving": 1 - result.value / uniform_mass,
-    "derivative": float(check.adjoint),
-    "derivative_error": check.errors["central"][0],
-    "joint_violation": max(np.abs(run["violation"]).max() for run in (uniform, designed)),
-    "steps": len(times) - 1,
-    "iterations": result.iterations,
-    "ranks": comm.size,
-}
-targets = {
-    "the derivative": summary["derivative_error"] < 1e-5,
-    "the joints": summary["joint_violation"] < 1e-8,
-    "the stress limit": summary["ks"] < 1 + 1e-6,
-    "a saving of a quarter": args.quick or summary["saving"] > 0.25,
-}
+demo.report(uniform_height=start, uniform_mass=uniform_mass, uniform_ks=uniform_ks)
+for prefix, run in [("uniform_", uniform), ("", designed)]:
+    demo.check(f"{prefix}peak_stress", run["stress"].max())
+    demo.check(f"{prefix}flap_degrees", np.degrees(run["flap"].max()))
+violation = np.abs([uniform["violation"], designed["violation"]]).max()
+demo.check("joint_violation", violation, under=1e-8)
+demo.check("ks", result.constraints[0], under=1 + 1e-6)
+demo.check("saving", 1 - result.value / uniform_mass, over=0.25, binding=not demo.quick)
 
 radii = np.linalg.norm(designed["position"][0], axis=2)
+stations, station = np.unique(radii.round(9), return_inverse=True)
 sizes = {"width": at_ends(width)[..., 0], "height": at_ends(height)[..., 0]}
 
 
@@ -199,7 +175,7 @@ def draw_rotor(axes: Axes3D, time: float) -> Line3DCollection:
     for radius, colour in {HINGE: "0.2", RADIUS: "0.8"}.items():
         axes.plot(radius * np.cos(angles), radius * np.sin(angles), 0, color=colour, clip_on=False)
     lines = Line3DCollection(ends, linewidths=sizes["height"].mean(axis=1) / 3, cmap="plasma")
-    lines.set(array=loads.max(axis=1), clim=(0, summary["peak_stress"]))
+    lines.set(array=loads.max(axis=1), clim=(0, designed["stress"].max()))
     axes.add_collection(lines).set_clip_on(False)
     axes.set(xlim=(-RADIUS, RADIUS), ylim=(-RADIUS, RADIUS), zlim=(-RADIUS / 4, RADIUS / 4))
     axes.set_box_aspect((4, 4, 1), zoom=1.5)
@@ -209,55 +185,32 @@ def draw_rotor(axes: Axes3D, time: float) -> Line3DCollection:
     return lines
 
 
-def draw_design() -> None:
-    figure = Figure(figsize=(10, 6.5))
-    view = figure.add_subplot(221, projection="3d")
-    lines = draw_rotor(view, times[-1])
-    figure.colorbar(lines, view.inset_axes((0, 0.1, 1, 0.04)), location="bottom", label="MPa")
-    spars = figure.add_subplot(222, xlabel="radius (m)", ylabel="the spar (mm)")
-    flaps = figure.add_subplot(223, xlabel="turns", ylabel="a hinge's angle (degrees)")
-    peaks = figure.add_subplot(224, xlabel="radius (m)", ylabel="largest stress (MPa)")
-    stations, station = np.unique(radii.round(9), return_inverse=True)
-
-    def largest(values: np.ndarray) -> list[float]:
-        return [values[..., station == i].max() for i in range(len(stations))]
-
-    for name, first, colour in [("width", 3 * start, "C2"), ("height", start, "C4")]:
-        spars.plot(stations, largest(sizes[name]), "o-", color=colour, label=name)
-        spars.plot([HINGE, RADIUS], [first, first], "--", color=colour, label=f"uniform {name}")
-    for name, run, style in [("designed", designed, "-"), ("uniform", uniform, "--")]:
-        flaps.plot(times / PERIOD, np.degrees(run["flap"][:, 0]), style, label=name)
-        peaks.plot(stations, largest(run["stress"]), style, label=name)
-    for axes in (spars, flaps, peaks):
-        axes.legend()
-    figure.suptitle(f"Four blades of {result.value:.1f} kg in all, down from {uniform_mass:.1f} kg")
-    figure.savefig(args.out / "rotor.png", dpi=120)
+def largest(values: np.ndarray) -> list[float]:
+    return [values[..., station == i].max() for i in range(len(stations))]
 
 
-def animate() -> None:
-    figure, writer = Figure(figsize=(6, 3.2)), PillowWriter(fps=15)
-    view = figure.add_axes((0, 0, 0.85, 0.9), projection="3d")
-    scale = figure.add_axes((0.86, 0.1, 0.025, 0.8))
-    figure.colorbar(draw_rotor(view, 0), scale, label="stress (MPa)")
-    with writer.saving(figure, args.out / "rotor.gif", dpi=90):
+figure = demo.figure(size=(10, 6.5))
+figure.set_layout_engine("none")  # It would shrink the 3-D view.
+figure.suptitle(f"Four blades of {result.value:.1f} kg in all, down from {uniform_mass:.1f} kg")
+view = figure.add_subplot(221, projection="3d")
+lines = draw_rotor(view, times[-1])
+figure.colorbar(lines, view.inset_axes((0, 0.1, 1, 0.04)), location="bottom", label="MPa")
+spars = figure.add_subplot(222, xlabel="radius (m)", ylabel="the spar (mm)")
+flaps = figure.add_subplot(223, xlabel="turns", ylabel="a hinge's angle (degrees)")
+peaks = figure.add_subplot(224, xlabel="radius (m)", ylabel="largest stress (MPa)")
+for name, first, colour in [("width", 3 * start, "C2"), ("height", start, "C4")]:
+    spars.plot(stations, largest(sizes[name]), "o-", color=colour, label=name)
+    spars.plot([HINGE, RADIUS], [first, first], "--", color=colour, label=f"uniform {name}")
+for name, run, style in [("designed", designed, "-"), ("uniform", uniform, "--")]:
+    flaps.plot(times / PERIOD, np.degrees(run["flap"][:, 0]), style, label=name)
+    peaks.plot(stations, largest(run["stress"]), style, label=name)
+
+if demo.comm.rank == 0:
+    film, writer = Figure(figsize=(6, 3.2)), PillowWriter(fps=15)
+    view = film.add_axes((0, 0, 0.85, 0.9), projection="3d")
+    film.colorbar(draw_rotor(view, 0), film.add_axes((0.86, 0.1, 0.025, 0.8)), label="stress (MPa)")
+    with writer.saving(film, demo.out / "rotor.gif", dpi=90):
         for time in np.linspace(0, times[-1], STEPS + 1):
             draw_rotor(view, time)
             writer.grab_frame()
-
-
-af.plot_history(args.out / "history.png", result.history)
-if comm.rank == 0:
-    draw_design()
-    animate()
-    (args.out / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
-    labels = {"mass": "Mass (kg)", "ks": "KS", "peak_stress": "Peak stress (MPa)"}
-    print(f"\n{'':24}{'Designed':>10}{'Uniform':>10}")
-    for name, label in (labels | {"flap_degrees": "Largest flap (degrees)"}).items():
-        print(f"{label:24}{summary[name]:10.5g}{summary[f'uniform_{name}']:10.5g}")
-    report = """
-Saved {saving:.1%} in {iterations} iterations
-dKS = {derivative:.7g}, {derivative_error:.1e} from a central difference (allowed: 1e-5)
-The joints hold to {joint_violation:.1e} m or rad (allowed: 1e-8)"""
-    print(report.format(**summary), f"Written to {args.out}", sep="\n\n")
-if misses := [name for name, is_met in targets.items() if not is_met]:
-    sys.exit(f"error: missed {', '.join(misses)}" if comm.rank == 0 else 1)
+demo.finish(mass=result.value, steps=len(times) - 1, iterations=result.iterations)

@@ -19,43 +19,20 @@ Young's modulus E is a Constant, so one compiled problem serves all its values.
     mpirun -n 2 python demos/slider_crank.py
 """
 
-import argparse
-import json
-import sys
-from pathlib import Path
-
 import adjointfem as af
 from adjointfem import multibody
-from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
+from harness import Demo
 from matplotlib import colormaps
-from matplotlib.figure import Figure
 
 CRANK, ROD, RADIUS = 0.1, 0.3, 0.003
 STEEL, DENSITY, SLIDER_MASS, CRANK_INERTIA = 210e9, 7850.0, 0.1, 5e-4
 AREA, SPEED = np.pi * RADIUS**2, 150.0
-ROD_MASS = DENSITY * AREA * ROD
-RAMP, END = 4 * np.pi / SPEED, 6 * np.pi / SPEED
-comm = MPI.COMM_WORLD
-
-parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-parser.add_argument("--out", type=Path, default=Path("out/slider_crank"))
-parser.add_argument("--quick", action="store_true", help="take fewer cells, steps and rods")
-args = parser.parse_args()
-cells, steps, factors = (4, 150, [1, 16, 64]) if args.quick else (8, 300, [1, 4, 16, 64])
-
-
-def rigid_inertia(a: np.ndarray) -> np.ndarray:
-    """I, from the speeds of the parts when the crank turns at 1 rad/s."""
-    b = np.arcsin(CRANK / ROD * np.sin(a))
-    swing = CRANK * np.cos(a) / (ROD * np.cos(b))
-    slide = -CRANK * np.sin(a) - ROD * np.sin(b) * swing
-    middle_squared = ((slide - CRANK * np.sin(a)) ** 2 + (CRANK * np.cos(a)) ** 2) / 4
-    rod = ROD_MASS * (middle_squared + (ROD**2 / 12 + RADIUS**2 / 4) * swing**2)
-    return CRANK_INERTIA + rod + SLIDER_MASS * slide**2
-
+ROD_MASS, RAMP, END = DENSITY * AREA * ROD, 4 * np.pi / SPEED, 6 * np.pi / SPEED
+demo = Demo(__file__, quick="take fewer cells, steps and rods")
+cells, steps, factors = (4, 150, [1, 16, 64]) if demo.quick else (8, 300, [1, 4, 16, 64])
 
 # The bodies. The crank is balanced, so its centre of mass is on its axle.
 system = multibody.System()
@@ -74,32 +51,30 @@ drive = multibody.Revolute(system.ground, crank, axle, axis=z, angle=angle)
 big_end = multibody.Revolute(crank, rod.frame(pin), axis=z)
 small_end = multibody.Revolute(rod.frame(wrist), slider, axis=z)
 guide = multibody.Prismatic(system.ground, slider, axis=(1, 0, 0))
-joints = drive, big_end, small_end, guide
-
 times = np.linspace(0, END, steps + 1)
 problem = system.transient(scheme=af.GeneralizedAlpha(0.6), times=times)
 
 # One run for each stiffness. In ParaView, Warp By Vector shows the rod as it moves.
-fields = {"displacement": rod.displacement, "bending moment": rod.moments[2]}
-outputs = ufl.as_vector([guide.travel, drive.effort])
-constraints = ufl.as_vector([row for joint in joints for row in joint.violation])
+fields, runs = {"displacement": rod.displacement, "bending moment": rod.moments[2]}, []
+constraints = [row for joint in (drive, big_end, small_end, guide) for row in joint.violation]
+outputs, every = ufl.as_vector([guide.travel, drive.effort, *constraints]), steps // 75
+for factor in factors:
+    E.value = factor * STEEL
+    with demo.series(f"rod_{factor}", fields, lambda: system.evaluate(outputs), every=every) as run:
+        problem.solve(callback=run)
+    runs.append(run.readings)
+travels, torques, *violations = np.moveaxis(runs, -1, 0)
 
 
-def run(factor: float) -> np.ndarray:
-    """The travel, the torque and the joints' violation over time, with E = factor * STEEL."""
-    E.value, history = factor * STEEL, []
-    with af.FieldSeries(args.out / f"rod_{factor}.pvd", fields) as series:
+def rigid_inertia(a: np.ndarray) -> np.ndarray:
+    """I, from the speeds of the parts when the crank turns at 1 rad/s."""
+    b = np.arcsin(CRANK / ROD * np.sin(a))
+    swing = CRANK * np.cos(a) / (ROD * np.cos(b))
+    slide = -CRANK * np.sin(a) - ROD * np.sin(b) * swing
+    middle_squared = ((slide - CRANK * np.sin(a)) ** 2 + (CRANK * np.cos(a)) ** 2) / 4
+    rod = ROD_MASS * (middle_squared + (ROD**2 / 12 + RADIUS**2 / 4) * swing**2)
+    return CRANK_INERTIA + rod + SLIDER_MASS * slide**2
 
-        def record(level: af.Snapshot) -> None:
-            history.append([*system.evaluate(outputs), abs(system.evaluate(constraints)).max()])
-            if level.step % (steps // 75) == 0:
-                series.write(level.time)
-
-        problem.solve(callback=record)
-    return np.transpose(history)
-
-
-travels, torques, violations = np.stack([run(factor) for factor in factors], axis=1)
 
 # The rigid mechanism, at the same times.
 s = np.minimum(times, RAMP)
@@ -112,65 +87,33 @@ rigid_torque = rigid_inertia(a) * acceleration + slope * speed**2 / 2
 pulled_mass = SLIDER_MASS * (1 + CRANK / ROD) + ROD_MASS * (1 / 2 + CRANK / (3 * ROD))
 stretches = CRANK * SPEED**2 * pulled_mass * ROD / (np.array(factors) * STEEL * AREA)
 
-gaps = abs(travels - rigid_travel).max(axis=1)
+gaps, rigid_peak = abs(travels - rigid_travel).max(axis=1), abs(rigid_torque).max()
 orders = -np.diff(np.log(gaps)) / np.diff(np.log(factors))
-torque_gaps = abs(torques - rigid_torque).max(axis=1) / abs(rigid_torque).max()
-summary = {
-    "stiffness_factors": factors,
-    "travel_gaps_m": gaps.tolist(),
-    "closed_form_stretches_m": stretches.tolist(),
-    "gap_orders": orders.tolist(),
-    "torque_gaps": torque_gaps.tolist(),
-    "peak_torque_Nm": abs(torques[0]).max(),
-    "rigid_peak_torque_Nm": abs(rigid_torque).max(),
-    "joint_violation": violations.max(),
-    "cells": cells,
-    "steps": steps,
-    "ranks": comm.size,
-}
-targets = {
-    "the gap's order": orders.min() > 0.98 and orders[-1] < 1.02,
-    "the stiffest rod's gap": abs(gaps[-1] / stretches[-1] - 1) < 0.01,
-    "the rigid torque": torque_gaps[-1] < 0.01,
-    "the constraints": violations.max() < 1e-9,
-}
+torque_gaps = abs(torques - rigid_torque).max(axis=1) / rigid_peak
+demo.check("stiffness_factors", factors)
+demo.check("travel_gaps_m", gaps, stretches)
+demo.require("the last gap within 1%", abs(gaps[-1] / stretches[-1] - 1) < 0.01)
+demo.check("gap_orders", orders, 1, over=0.98)
+demo.require("the last order under 1.02", orders[-1] < 1.02)
+demo.check("torque_gaps", torque_gaps)
+demo.require("the last torque gap under 0.01", torque_gaps[-1] < 0.01)
+demo.check("joint_violation", np.abs(violations).max(), under=1e-9)
+demo.report(peak_torque_Nm=abs(torques[0]).max(), rigid_peak_torque_Nm=rigid_peak)
 
-if comm.rank == 0:
-    figure = Figure(figsize=(11, 7), layout="constrained")
-    (travel, torque), (gap, limit) = figure.subplots(2, 2)
-    ms, colours = 1000 * times, colormaps["viridis"](np.linspace(0, 0.85, len(factors)))
-    rigid = {"color": "0.8", "linewidth": 5, "label": "rigid"}
-    travel.plot(ms, 1000 * rigid_travel, **rigid)
-    torque.plot(ms, rigid_torque, **rigid)
-    for i, factor in enumerate(factors):
-        style = {"color": colours[i], "linewidth": 1.2, "label": f"{factor} · steel"}
-        travel.plot(ms, 1000 * travels[i], **style)
-        torque.plot(ms, torques[i], **style)
-        gap.plot(ms, 1e6 * (travels[i] - rigid_travel), **style)
-    clock = {"xlabel": "time (ms)", "xmargin": 0}
-    travel.set(title="The slider's travel", ylabel="mm", **clock)
-    torque.set(title="The driving torque", ylabel="N m", **clock)
-    gap.set(title="The travel, less the rigid mechanism's", ylabel="µm", **clock)
-    travel.legend(frameon=False, loc="lower left")
-    limit.loglog(factors, 1e6 * stretches, "k--", label="the closed-form stretch, as 1/E")
-    limit.scatter(factors, 1e6 * gaps, color=colours, zorder=2)
-    limit.set(title="The largest gap", xlabel="E, over steel's", ylabel="µm")
-    limit.set_xticks(factors, map(str, factors))
-    limit.set_xticks([], minor=True)
-    limit.legend(frameon=False)
-    figure.savefig(args.out / "slider_crank.png", dpi=120)
-
-    (args.out / "summary.json").write_text(json.dumps(summary, indent=2) + "\n")
-    print("{cells} quadratic cells, {steps} steps, {ranks} ranks\n".format(**summary))
-    row = "{:>9}{:>13}{:>16}{:>7}{:>12}{:>12}".format
-    print(row("E / steel", "gap, m", "closed form, m", "order", "torque gap", "violation"))
-    for i, factor in enumerate(factors):
-        lengths = f"{gaps[i]:.4e}", f"{stretches[i]:.4e}"
-        order = f"{orders[i - 1]:.3f}" if i else ""
-        print(row(factor, *lengths, order, f"{torque_gaps[i]:.2%}", f"{violations[i].max():.1e}"))
-    print(row("reference", "", "within 1%", "1", "under 1%", "under 1e-9"))
-    print("\nThe references are for the stiffest rod; the constraints must hold for all.")
-    print(f"The torque gap is a part of the rigid peak, {abs(rigid_torque).max():.4g} N m.")
-    print(f"Written to {args.out}")
-if misses := [name for name, is_met in targets.items() if not is_met]:
-    sys.exit(f"error: missed {', '.join(misses)}" if comm.rank == 0 else 1)
+(travel, torque), (gap, limit) = demo.panels(2, 2, size=(11, 7))
+ms, colours = 1000 * times, colormaps["viridis"](np.linspace(0, 0.85, len(factors)))
+travel.plot(ms, 1000 * rigid_travel, color="0.8", linewidth=5, label="rigid")
+torque.plot(ms, rigid_torque, color="0.8", linewidth=5)
+for i, factor in enumerate(factors):
+    travel.plot(ms, 1000 * travels[i], color=colours[i], linewidth=1.2, label=f"{factor} · steel")
+    torque.plot(ms, torques[i], color=colours[i], linewidth=1.2)
+    gap.plot(ms, 1e6 * (travels[i] - rigid_travel), color=colours[i], linewidth=1.2)
+travel.set(title="The slider's travel", xlabel="time (ms)", ylabel="mm", xmargin=0)
+torque.set(title="The driving torque", xlabel="time (ms)", ylabel="N m", xmargin=0)
+gap.set(title="The travel, less the rigid mechanism's", xlabel="time (ms)", ylabel="µm", xmargin=0)
+limit.loglog(factors, 1e6 * stretches, "k--", label="the closed-form stretch, as 1/E")
+limit.scatter(factors, 1e6 * gaps, color=colours, zorder=2)
+limit.set(title="The largest gap", xlabel="E, over steel's", ylabel="µm")
+limit.set_xticks(factors, map(str, factors))
+limit.set_xticks([], minor=True)
+demo.finish(closed_form_stretches_m=stretches, cells=cells, steps=steps)
