@@ -17,7 +17,7 @@ MAIN = "heat_flux_from_sensors"
 _HERE = Path(__file__).parent
 _ROOT = _HERE if (_HERE / "demos").is_dir() else _HERE.parent
 """Holds demos/ and meshes/. A wheel has them in this package, and a checkout beside it."""
-_HARNESS = _ROOT / "demos" / "harness" / "__init__.py"
+_HARNESS = _ROOT / "demos" / "harness"
 
 
 def list_all() -> int:
@@ -52,7 +52,7 @@ def copy(name: str, folder: Path) -> int:
         return 0
     files = {
         folder / source.relative_to(_ROOT): source.read_bytes()
-        for source in (script, _HARNESS, *_inputs_of(script))
+        for source in (script, *sorted(_HARNESS.glob("*.py")), *_inputs_of(script))
     }
     for target, content in files.items():
         if target.exists(follow_symlinks=False) and not _holds(target, content):

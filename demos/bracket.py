@@ -23,14 +23,14 @@ from adjointfem.physics import solid
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import CellType, create_submesh, create_unit_square, locate_entities
-from harness import Demo
+from dolfinx.mesh import create_submesh, locate_entities
+from harness import Demo, boundary, largest, quads
 
 ARM, TIP, CORNER, LIMIT = 0.4, 0.1, 0.1, 60.0
 demo = Demo(__file__, quick="take a coarse mesh and fewer iterations", lenient=True)
 cells, iterations = (30, 30) if demo.quick else (100, 120)
 
-square = create_unit_square(demo.comm, cells, cells, CellType.quadrilateral)
+square = quads((cells, cells))
 arms = locate_entities(square, 2, lambda p: np.minimum(p[0], p[1]) < ARM + 1e-9)
 mesh = create_submesh(square, 2, arms)[0]
 dx, area = ufl.dx(mesh, degree=2), 1 - (1 - ARM) ** 2
@@ -45,8 +45,7 @@ V = fem.functionspace(mesh, ("Lagrange", 1, (2,)))
 u, v, (X, Y) = af.State(V), ufl.TestFunction(V), ufl.SpatialCoordinate(mesh)
 load = ufl.conditional(ufl.And(ufl.gt(X, 1 - 1e-9), ufl.gt(Y, ARM - TIP)), 1 / TIP, 0)
 R = material.internal_work(u, v) * dx + solid.traction(v, [0, -load]) * ufl.ds
-top = locate_entities(mesh, 1, lambda p: np.isclose(p[1], 1))
-problem = af.SteadyProblem(R, u, [af.DirichletBC(V, 0, top)])
+problem = af.SteadyProblem(R, u, [af.DirichletBC(V, 0, boundary(mesh, y=1))])
 
 # The relaxed stress at the cells' centres.
 von_mises = solid.von_mises(solid.Isotropic(1, 0.3, plane=solid.PLANE_STRESS).stress(u))
@@ -54,19 +53,14 @@ stress = design.Field(x.function_space, design.SIMP(rho, penalty=0.5, void=0) * 
 steepness, factor = fem.Constant(mesh, 1.0), fem.Constant(mesh, 1.0)
 
 
-def peak_stress() -> float:
-    stress.update()
-    return max(demo.comm.allgather(stress.x.array.max()))
-
-
 def follow_peak(row: np.record) -> None:
     """Take half of the correction, as the peak jumps from cell to cell."""
-    factor.value *= np.sqrt(peak_stress() / row.constraints[0])
+    factor.value *= np.sqrt(largest(stress) / row.constraints[0])
 
 
 x.x.array[:] = 1
 problem.solve()
-demo.report(solid_peak_stress=peak_stress(), limit=LIMIT)
+demo.report(solid_peak_stress=largest(stress), limit=LIMIT)
 x.x.array[:] = 0.7
 
 stages = {rho.sharpness: [2, 4, 8], steepness: np.array([36, 48, 60]) / LIMIT}
@@ -81,12 +75,9 @@ result = af.minimize(
     callback=follow_peak,
     progress=10,
 )
-demo.check("peak_stress", peak_stress(), LIMIT, rtol=0.02)
-
+demo.check("peak_stress", largest(stress), LIMIT, rtol=0.02)
 fields = {"density": rho, "relaxed von Mises stress": stress}
-af.plot_fields(demo.out / "bracket.png", fields, f"The lightest bracket for a stress of {LIMIT:g}")
-af.plot_history(demo.out / "history.png", result.history, "Volume of the bracket")
-af.write_fields(demo.out / "bracket.pvd", {**fields, "displacement": u})
+demo.show(fields, f"The lightest bracket for a stress of {LIMIT:g}", result.history, displacement=u)
 
 # The mean density on the two edges at the corner. It is over 1/2 if a bar runs along either.
 near = ufl.conditional(ufl.lt((X - ARM) ** 2 + (Y - ARM) ** 2, CORNER**2), 0.5 / CORNER, 0)

@@ -23,8 +23,8 @@ from adjointfem.physics import solid
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import create_interval, locate_entities_boundary
-from harness import DATA, Demo
+from dolfinx.mesh import create_interval
+from harness import DATA, Demo, boundary
 
 NAMES = ["youngs_modulus_mpa", "yield_stress_mpa", "saturation_stress_mpa", "hardening_rate"]
 TRUE, LENGTH, NOISE = [200e3, 250.0, 450.0, 40.0], 50.0, 20.0  # the last two in mm and N
@@ -45,10 +45,8 @@ E, yield_stress, rise, rate = map(ufl.exp, logarithms)
 voce = solid.VoceHardening(yield_stress + rise, rate)
 steel = solid.UniaxialPlasticity(u, E, yield_stress, hardening=voce)
 
-left = locate_entities_boundary(mesh, 0, lambda x: np.isclose(x[0], 0))
-right = locate_entities_boundary(mesh, 0, lambda x: np.isclose(x[0], LENGTH))
-grip = af.DirichletBC(V, af.TimeSeries(mesh, record.times, displacements), right)
-R, bcs = area * steel.internal_work(v) * ufl.dx, [af.DirichletBC(V, 0, left), grip]
+grip = af.DirichletBC(V, af.TimeSeries(mesh, record.times, displacements), boundary(mesh, x=LENGTH))
+R, bcs = area * steel.internal_work(v) * ufl.dx, [af.DirichletBC(V, 0, boundary(mesh, x=0)), grip]
 # Full Newton steps go round in circles while the plastic zone spreads; these minimise the energy.
 search = {"snes_linesearch_type": "cp"}
 test = af.TransientProblem(

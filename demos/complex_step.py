@@ -26,7 +26,7 @@ from adjointfem.schemes import Scheme
 import numpy as np
 import ufl
 from dolfinx import default_scalar_type, fem
-from harness import MESHES, Demo, in_cells
+from harness import MESHES, Demo, in_cells, size_of
 from ufl import grad, inner, sym, tr
 
 SCHEMES = {
@@ -135,5 +135,5 @@ panels["strip"].margins(0)
 figure.colorbar(colours, cax=panels["strip"].inset_axes((1.02, 0, 0.015, 1)))
 
 demo.report(functionals=[*functionals], newmark_values=values, complex_steps=steps, schemes=schemes)
-demo.report(unknowns=2 * V.dofmap.index_map.size_global, controls=Q.dofmap.index_map.size_global)
-demo.finish(steps=len(times) - 1, seconds=perf_counter() - started)
+demo.report(unknowns=size_of(V), controls=size_of(Q), steps=len(times) - 1)
+demo.finish(seconds=perf_counter() - started)

@@ -18,7 +18,7 @@ from adjointfem.physics import flow
 import numpy as np
 import ufl
 from dolfinx import fem
-from harness import MESHES, Demo
+from harness import MESHES, Demo, size_of
 
 HEIGHT, DIAMETER, CENTRE, VISCOSITY = 0.41, 0.1, 0.2, 1e-3
 demo = Demo(__file__, quick="a coarse mesh, and few, long steps")
@@ -75,14 +75,13 @@ times = np.linspace(0, end, round(end / step) + 1)
 problem = af.TransientProblem(R, w, bcs, scheme=af.Bossak(), times=times, initial=5 * steady)
 forces = fem.form(coefficients(problem, bcs[-1], speed=1))
 fields = {"velocity": w.sub(0), "pressure": w.sub(1)}
-with demo.series("shedding", fields, lambda: integrate(forces), every=10) as record:
-    problem.solve(callback=record)
+readings = demo.watch(problem, "shedding", fields, lambda: integrate(forces), every=10)
 if demo.comm.rank == 0:
-    table = np.column_stack([times, record.readings])[1:]  # no force is solved for at the start
+    table = np.column_stack([times, readings])[1:]  # no force is solved for at the start
     np.savetxt(demo.out / "forces.csv", table, delimiter=",", header="time,drag,lift", comments="")
 
 # The last period lies between the last two times at which the lift rises through zero.
-drags, lifts = np.transpose(record.readings)
+drags, lifts = readings.T
 rises = np.flatnonzero((lifts[:-1] < 0) & (lifts[1:] >= 0))[-2:]
 period = np.ptp(times[rises] - step * lifts[rises] / np.diff(lifts)[rises])
 last = slice(rises[0], rises[1] + 1)
@@ -119,4 +118,4 @@ panels = {"2D-1: velocity": steady.sub(0), "2D-1: pressure": steady.sub(1)}
 panels |= {"2D-2: velocity": developed.sub(0), "2D-2: pressure": developed.sub(1)}
 af.plot_fields(demo.out / "cylinder.png", panels)
 af.write_fields(demo.out / "fields.pvd", {**panels, "dJ/d(nodes)": by_nodes})
-demo.finish(mean_drag=value, unknowns=W.dofmap.index_map.size_global, steps=len(times) - 1)
+demo.finish(mean_drag=value, unknowns=size_of(W), steps=len(times) - 1)

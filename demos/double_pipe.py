@@ -23,8 +23,8 @@ from adjointfem import design
 from adjointfem.physics import flow
 import numpy as np
 import ufl
-from dolfinx import fem, mesh
-from harness import Demo, on_grid
+from dolfinx import fem
+from harness import Demo, boundary, on_grid, quads
 
 SOLID, FLUID, FRACTION = 2.5e4, 2.5e-4, 1 / 3
 demo = Demo(__file__, quick="a coarse mesh", lenient=True)
@@ -32,8 +32,7 @@ demo.parser.add_argument("--cells", type=int, help="across the box; a multiple o
 cells, panels = demo.args.cells or (12 if demo.quick else 60), {}
 
 for name, key, length, pipes in [("straight", "", 1, 2), ("merged", "merged_", 1.5, 1)]:
-    corners, counts = [[0, 0], [length, 1]], [round(length * cells), cells]
-    box = mesh.create_rectangle(demo.comm, corners, counts, mesh.CellType.quadrilateral)
+    box = quads((round(length * cells), cells), high=(length, 1))
     dx, y = ufl.dx(box, degree=4), ufl.SpatialCoordinate(box)[1]
 
     rho, q = design.densities(box, FRACTION), fem.Constant(box, 0.01)
@@ -44,9 +43,9 @@ for name, key, length, pipes in [("straight", "", 1, 2), ("merged", "merged_", 1
     w = af.State(W)
     u, p = ufl.split(w)
     ports = sum(ufl.max_value(1 - (12 * (y - centre)) ** 2, 0) for centre in (1 / 4, 3 / 4))
-    boundary = mesh.locate_entities_boundary(box, 1, lambda x: np.full(x.shape[1], True))
     R = fluid.residual(u, p, *ufl.TestFunctions(W)) * dx
-    problem = af.SteadyProblem(R, w, [af.DirichletBC(W.sub(0), [ports, 0], boundary)], zero_mean=p)
+    walls = af.DirichletBC(W.sub(0), [ports, 0], boundary(box))
+    problem = af.SteadyProblem(R, w, [walls], zero_mean=p)
 
     result = af.minimize(
         af.ReducedFunctional(fluid.dissipation(u) / 2 * dx, problem, rho),
@@ -65,7 +64,7 @@ for name, key, length, pipes in [("straight", "", 1, 2), ("merged", "merged_", 1
 
     # Each stretch of fluid in a cut across the middle is a channel.
     densities, history = on_grid(rho), result.history
-    channels = np.sum(np.diff(densities[:, counts[0] // 2] > 0.5, prepend=0) == 1)
+    channels = np.sum(np.diff(densities[:, densities.shape[1] // 2] > 0.5, prepend=0) == 1)
     published = {"reference": 25.7, "rtol": 0.05} if length == 1 else {}
     demo.check(f"{key}dissipation", result.value, **published)
     demo.check(f"{key}porous_dissipation", history.value[history.stage == 1][-1])

@@ -17,11 +17,10 @@ The control is a pressure on the obstacle. It deforms the mesh as if that were a
 import adjointfem as af
 from adjointfem import design
 from adjointfem.physics import flow
-import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import fem, mesh
-from harness import Demo
+from dolfinx import fem
+from harness import Demo, boundary, interpolated, rings
 
 RADIUS = 5.0
 DISC_DRAG = 4 * np.pi / (np.log(RADIUS) - (RADIUS**2 - 1) / (RADIUS**2 + 1))
@@ -31,14 +30,7 @@ sectors = 40 if demo.quick else 128
 
 # Rings of nearly square cells. The first nodes go round the obstacle.
 radii = np.geomspace(1, RADIUS, 1 + round(sectors * np.log(RADIUS) / (2 * np.pi)))
-z = np.outer(radii, np.exp(2j * np.pi * np.arange(sectors) / sectors))
-here = np.arange(z.size).reshape(z.shape)
-ahead = np.roll(here, -1, axis=1)
-cells = np.stack([here[:-1], here[1:], ahead[:-1], ahead[1:]], axis=-1).reshape(-1, 4)
-points = np.stack([z.real, z.imag], axis=-1).reshape(-1, 2)
-given = slice(None if demo.comm.rank == 0 else 0)
-element = basix.ufl.element("Lagrange", "quadrilateral", 1, shape=(2,))
-region = mesh.create_mesh(demo.comm, cells[given], element, points[given])
+region = rings(radii, sectors)
 
 
 def outline() -> tuple[np.ndarray, float, complex]:
@@ -52,8 +44,7 @@ def outline() -> tuple[np.ndarray, float, complex]:
 
 
 dx, (x, y) = ufl.dx(region, degree=4), ufl.SpatialCoordinate(region)
-obstacle = mesh.locate_entities_boundary(region, 1, lambda x: np.hypot(*x[:2]) < 2)
-far = mesh.locate_entities_boundary(region, 1, lambda x: np.hypot(*x[:2]) > 2)
+obstacle, far = boundary(region, r=1), boundary(region, r=RADIUS)
 
 # One number for each node: with two, nodes would slide along the outline and crush cells.
 S, D = fem.functionspace(region, ("Lagrange", 1)), design.displacement_space(region)
@@ -79,15 +70,11 @@ on_edge = ufl.TrialFunction(S) * ufl.TestFunction(S) * ufl.ds
 result = af.minimize(J, method=af.AugmentedLagrangian(), constraints=held, riesz=on_edge, rtol=1e-4)
 
 # 1 at the corner of a square, and 0 at one that has collapsed.
-edges, quality = ufl.Jacobian(region), fem.Function(fem.functionspace(region, ("DG", 1)))
-squareness = 2 * abs(ufl.det(edges)) / ufl.inner(edges, edges)
-quality.interpolate(fem.Expression(squareness, quality.function_space.element.interpolation_points))
-
+edges = ufl.Jacobian(region)
+quality = interpolated(2 * abs(ufl.det(edges)) / ufl.inner(edges, edges), region, ("DG", 1))
 fields = {"velocity": w.sub(0), "cell quality": quality}
 title = f"The drag falls from {result.history.value[0]:.2f} to {result.value:.2f}"
-af.plot_fields(demo.out / "drag_shape.png", fields, title=title)
-af.plot_history(demo.out / "history.png", result.history)
-af.write_fields(demo.out / "drag_shape.pvd", {**fields, "pressure": w.sub(1), "motion": motion})
+demo.show(fields, title, result.history, pressure=w.sub(1), motion=motion)
 
 z, new_area, centre = outline()
 angles = np.angle((np.roll(z, 1) - z) / (np.roll(z, -1) - z), deg=True) % 360

@@ -15,11 +15,12 @@ deflection in the first swing by the Young's modulus of every cell. A Taylor tes
 """
 
 import adjointfem as af
+from adjointfem import design
 from adjointfem.physics import solid
 import numpy as np
 import ufl
 from dolfinx import fem
-from harness import MESHES, Demo
+from harness import MESHES, Demo, interpolated, size_of
 
 MU, NU, DENSITY, GRAVITY, TIP = 0.5e6, 0.4, 1000.0, 2.0, [[0.6, 0.2]]
 demo = Demo(__file__, quick="lower order, longer steps, shorter runs")
@@ -28,9 +29,9 @@ degree, step, end, first_swing = (2, 0.01, 2, 0.1) if demo.quick else (3, 0.005,
 # The flag. Its cells are curved, so the quadrature degree is ours to choose.
 domain = af.read_mesh(MESHES / "flag.msh")
 mesh, dx = domain.mesh, domain.dx(degree=2 * degree)
-V, Q = fem.functionspace(mesh, ("Lagrange", degree, (2,))), fem.functionspace(mesh, ("DG", 0))
-u, v, E = af.State(V, "displacement"), ufl.TestFunction(V), fem.Function(Q, name="E")
-E.x.array[:] = 2 * MU * (1 + NU)
+V = fem.functionspace(mesh, ("Lagrange", degree, (2,)))
+u, v = af.State(V, "displacement"), ufl.TestFunction(V)
+E = design.densities(mesh, 2 * MU * (1 + NU), name="E")
 
 material = solid.StVenantKirchhoff(E, NU, plane=solid.PLANE_STRAIN)
 statics = (material.internal_work(u, v) + solid.body_force(v, [0, -DENSITY * GRAVITY])) * dx
@@ -48,17 +49,15 @@ def released_for(duration: float) -> af.TransientProblem:
 af.SteadyProblem(statics, u, clamp).solve()
 demo.check("csm1_ux_mm", tip_mm.read()[0, 0], -7.18767, rtol=0.002)
 demo.check("csm1_uy_mm", tip_mm.read()[0, 1], -66.1023, rtol=0.002)
-sag, stress = u.copy(), fem.Function(fem.functionspace(mesh, ("DG", degree - 1)))
-points = stress.function_space.element.interpolation_points
-stress.interpolate(fem.Expression(solid.von_mises(material.stress(u)) / 1000, points))
+sag = u.copy()
+stress = interpolated(solid.von_mises(material.stress(u)) / 1000, mesh, ("DG", degree - 1))
 
 # CSM3, with the first two swings saved for ParaView.
 swing, every = released_for(end), round(0.05 / step)
-with demo.series("swing", {"displacement": u}, tip_mm.read, every=every, until=2) as record:
-    swing.solve(callback=record)
-t, (ux, uy) = swing.times, np.concatenate(record.readings).T
+tips = demo.watch(swing, "swing", {"displacement": u}, tip_mm.read, every=every, until=2)
+t, (ux, uy) = swing.times, tips[:, 0].T
 axes = demo.panels(size=(8, 3), name="swing")
-axes.plot(t, np.transpose([ux, uy]), label=["ux", "uy"])
+axes.plot(t, tips[:, 0], label=["ux", "uy"])
 axes.set(xlabel="time in s", ylabel="mm", title="CSM3: the tip")
 axes.figure.legend(loc="outside right center")
 
@@ -85,4 +84,4 @@ shape.interpolate(sag)
 shape.move_mesh()
 panels = {"CSM1: von Mises stress in kPa": stress, "CSM3: -E dJ/dE in mm per cm²": benefit}
 af.plot_fields(demo.out / "flag.png", panels)
-demo.finish(unknowns=2 * V.dofmap.index_map.size_global, steps=len(t) - 1)
+demo.finish(unknowns=size_of(V), steps=len(t) - 1)

@@ -22,7 +22,7 @@ from adjointfem.physics import solid
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
-from harness import Demo, on_grid
+from harness import Demo, boundary, on_grid, tick_at
 
 LENGTH, E, DENSITY, LOSS_FACTOR, FORCE = 1.0, 210e9, 7850.0, 0.02, 1e3
 SMALLEST, UNIFORM, LARGEST = 1.0, 4.0, 10.0
@@ -39,7 +39,7 @@ V, dx = fem.functionspace(bar, ("Lagrange", 2)), ufl.dx(bar)
 u, v = af.State(V), ufl.TestFunction(V)
 section = design.densities(bar, UNIFORM)
 R = section * CM2 * (solid.inertia(u, v, DENSITY) + E * u.dx(0) * v.dx(0)) * dx
-held = [af.DirichletBC(V, 0, mesh.locate_entities_boundary(bar, 0, lambda x: np.isclose(x[0], 0)))]
+held = [af.DirichletBC(V, 0, boundary(bar, x=0))]
 
 
 def response(frequencies: np.ndarray, modes: int | None = None) -> af.FrequencyResponse:
@@ -91,9 +91,8 @@ result = af.minimize(
 )
 designed_value, sections = direct(), on_grid(section)
 fields = {"real part": whole.real, "imaginary part": whole.imag, "section": section}
-with demo.series("response", fields, lambda: af.integrate(mean_square), every=10) as record:
-    whole.solve(callback=record)
-squares, in_band = np.array(record.readings), (sweep > LOW) & (sweep < HIGH)
+squares = demo.watch(whole, "response", fields, lambda: af.integrate(mean_square), every=10)
+in_band = (sweep > LOW) & (sweep < HIGH)
 reduction = uniform_value / designed_value
 between = uniform_squares[in_band].sum() / squares[in_band].sum()
 demo.report(uniform_value=uniform_value, designed_value=designed_value, reduction=reduction)
@@ -107,8 +106,7 @@ check.semilogy(sweep / 1e3, abs(amplitudes), linewidth=1.2, label="computed")
 check.set(title="The uniform bar's free end", ylabel="amplitude (µm)", **along)
 table.loglog(mode_counts, np.c_[value_errors, slope_errors], "o-", label=["J", "dJ/dA"])
 table.set(title="Modal against direct", xlabel="modes", ylabel="relative error")
-table.set_xticks(mode_counts, map(str, mode_counts))
-table.set_xticks([], minor=True)
+tick_at(table, mode_counts)
 quiet.axvspan(LOW / 1e3, HIGH / 1e3, color="0.92")
 quiet.semilogy(sweep / 1e3, np.sqrt(np.c_[uniform_squares, squares]), label=["uniform", "designed"])
 title = f"Over the shaded band, the mean square is {reduction:.0f} times lower"

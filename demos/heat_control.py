@@ -22,8 +22,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import create_unit_interval
-from harness import Demo
-from matplotlib import colormaps
+from harness import Demo, shades
 
 ALPHA, LOWER, UPPER, STEADY_FLUX = 1e-4, -1.0, 2.0, 7 / 8
 demo = Demo(__file__, quick="take fewer cells, knots and steps")
@@ -47,9 +46,8 @@ af.plot_history(demo.out / "history.png", result.history, "Heat control")
 
 # Run the best controls once more, to watch the slab.
 places = np.linspace(0, 1, 41)
-with demo.series("temperature", {"temperature": u}, af.Sensors(u, places).read) as record:
-    problem.solve(callback=record)
-profiles, wanted = record.readings, np.sqrt(9 / 4 + 2 * STEADY_FLUX * places) - 1
+profiles = demo.watch(problem, "temperature", {"temperature": u}, af.Sensors(u, places).read)
+wanted = np.sqrt(9 / 4 + 2 * STEADY_FLUX * places) - 1
 
 left, right = demo.panels(1, 2, size=(11, 4))
 left.plot(knots, q.values, ".-", label=["$q_0$, at x = 0", "$q_1$, at x = 1"])
@@ -58,7 +56,7 @@ left.hlines([-STEADY_FLUX, STEADY_FLUX], 0, 1, "0.5", "dotted", label="steady fl
 left.set(title="The best heating", xlabel="time", ylabel="inward flux", xlim=(0, 1))
 left.legend(frameon=False, loc=(0.6, 0.68))
 shown = np.round(steps * np.array([0.05, 0.1, 0.15, 0.2, 0.3, 0.7])).astype(int)
-for level, colour in zip(shown, colormaps["plasma"](np.linspace(0, 0.85, 6)), strict=True):
+for level, colour in zip(shown, shades(6, "plasma"), strict=True):
     right.plot(places, profiles[level], color=colour, label=f"t = {times[level]:.2f}")
 right.plot(places, wanted, "--", color="0.1", label="target")
 right.set(title="The slab's temperature", xlabel="x", ylabel="u", xlim=(0, 1))

@@ -32,7 +32,7 @@ import basix
 import numpy as np
 import ufl
 from dolfinx import fem
-from harness import DATA, MESHES, Demo, in_cells
+from harness import DATA, MESHES, Demo, in_cells, size_of
 from matplotlib.tri import Triangulation
 
 WALL = MESHES / "cooled_wall.msh"
@@ -66,7 +66,7 @@ def table(text: str) -> list[tuple[float, float]]:
     return rows
 
 
-def interpolated(rows: list[tuple[float, float]], T: af.State) -> ufl.core.expr.Expr | float:
+def piecewise_linear(rows: list[tuple[float, float]], T: af.State) -> ufl.core.expr.Expr | float:
     """Linear between a table's rows, and constant beyond them."""
     return rows[0][1] + sum(
         (b - a) / (high - low) * (ufl.min_value(ufl.max_value(T, low), high) - low)
@@ -115,7 +115,7 @@ if steps < 2:
     demo.stop("--steps must be 2 or more")
 
 # The body, its sensors and their readings, in SI units.
-try:
+with demo.stopping(OSError, ValueError):
     domain = af.read_mesh(args.mesh, tags=args.tags)
     mesh, metre = domain.mesh, METRES[args.length_unit]
     mesh.geometry.x[:] *= metre
@@ -130,8 +130,6 @@ try:
     points = positions.points * looked_up(positions.units, METRES | {"": metre}, args.sensors)
     sensors = af.Sensors(T, points, positions.names)
     log = af.read_measurements(source, positions.names, missing=args.missing, **style)
-except (OSError, ValueError) as error:
-    demo.stop(error)
 sampled = log.times * looked_up([log.time_unit], SECONDS, source)
 readings = log.values - looked_up(log.units, ZERO_CELSIUS, source)
 if len(sampled) < 3:
@@ -150,7 +148,7 @@ if (abs(readings[0] - args.initial) > 5 * args.noise).any():
 # The problem, with the flux as its control.
 times = np.linspace(sampled[0], sampled[-1], steps + 1)
 q = af.TimeSeries(mesh, times, 0.0)
-k, c = interpolated(args.conductivity, T), interpolated(args.specific_heat, T)
+k, c = piecewise_linear(args.conductivity, T), piecewise_linear(args.specific_heat, T)
 dx = domain.dx(degree=2 * args.degree)
 R = (heat.storage(T, v, args.density * c) + heat.conduction(T, v, k)) * dx
 R += heat.influx(v, q) * heated_ds
@@ -184,14 +182,12 @@ def read() -> None:
 
 
 demo.say(f"Heated: {args.heated}. Cooled: {cooled or 'nothing'}.")
-try:
+with demo.stopping(OSError, af.SolverError):
     with demo.series("temperature", {"temperature": T}, read) as record:
         ending = {"target": explained, "rtol": 0, "max_iterations": 60}
         result = af.minimize(J, riesz=smooth, callback=report, progress=False, **ending)
         problem.solve(callback=record)
     af.plot_history(demo.out / "history.png", result.history, "The misfit of the readings")
-except (OSError, af.SolverError) as error:
-    demo.stop(error)
 if demo.comm.rank == 0:
     rows, header = np.column_stack([times, q.values]), "time [s],flux [W/m^2]"
     np.savetxt(demo.out / "flux.csv", rows, ("%.15g", "%.6g"), ",", header=header, comments="")
@@ -247,7 +243,7 @@ body.set_title(f"Temperature at {times[peak]:.4g} s, and the sensors")
 
 demo.report(heat_per_area=np.trapezoid(q.values, times), noise=noise, fitted=is_fitted)
 demo.report(iterations=result.iterations, readings=count)
-demo.finish(unknowns=V.dofmap.index_map.size_global, steps=steps)
+demo.finish(unknowns=size_of(V), steps=steps)
 if not is_fitted:
     demo.stop(
         f"the misfit stays at {rms(result.value):.3g} K, above the noise, so do not trust this "

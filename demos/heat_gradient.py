@@ -16,11 +16,11 @@ conductivity of every cell. A Taylor test and a central difference check it.
 from pathlib import Path
 
 import adjointfem as af
+from adjointfem import design
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import exterior_facet_indices
-from harness import MESHES, Demo
+from harness import MESHES, Demo, boundary, size_of
 
 demo = Demo(__file__, quick="take fewer steps")
 add = demo.parser.add_argument
@@ -30,24 +30,21 @@ add("--heated", help="a boundary (default: left, else the first, else all of it)
 add("--cooled", help="a boundary (default: holes, if there is one)")
 
 # The mesh and its boundaries.
-try:
+with demo.stopping(OSError, ValueError):
     domain = af.read_mesh(demo.args.mesh, tags=demo.args.tags)
     mesh, dx, names = domain.mesh, domain.dx, domain.boundary_names
     heated = demo.args.heated or ("left" if "left" in names else next(iter(names), None))
     cooled = demo.args.cooled or ("holes" if "holes" in names and heated != "holes" else None)
-    heated_facets = domain.facets(heated) if heated else exterior_facet_indices(mesh.topology)
+    heated_facets = domain.facets(heated) if heated else boundary(mesh)
     cooled_ds = domain.ds(cooled) if cooled else None
-except (OSError, ValueError) as error:
-    demo.stop(error)
 demo.say(f"Heated: {heated or 'the whole boundary'}. Cooled: {cooled or 'nothing'}.")
 volume = af.integrate(1 * dx)
 length = volume ** (1 / mesh.topology.dim)  # so that a mesh in any units gives a like problem
 
 # The residual, written once, and the problem.
-V, Q = fem.functionspace(mesh, ("Lagrange", 1)), fem.functionspace(mesh, ("DG", 0))
+V = fem.functionspace(mesh, ("Lagrange", 1))
 T, v, t = af.State(V, "temperature"), ufl.TestFunction(V), af.Time(mesh)
-k = fem.Function(Q, name="conductivity")
-k.x.array[:] = length**2
+k = design.densities(mesh, length**2, name="conductivity")
 
 R = af.Dt(T) * v * dx + k * ufl.inner(ufl.grad(T), ufl.grad(v)) * dx
 if cooled:
@@ -73,5 +70,4 @@ table = af.finite_differences(J, k.copy(), steps=[1e-4])
 slope, difference = float(table.adjoint), table.estimates["central"][0]
 demo.report(value=value, directional_derivative=slope, central_difference=difference)
 demo.check("relative_error", abs(slope / difference - 1), under=1e-6)
-demo.report(unknowns=V.dofmap.index_map.size_global, controls=Q.dofmap.index_map.size_global)
-demo.finish(steps=len(times) - 1)
+demo.finish(unknowns=size_of(V), controls=size_of(k.function_space), steps=len(times) - 1)

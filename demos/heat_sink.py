@@ -21,8 +21,8 @@ from adjointfem.physics import heat
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import CellType, create_unit_square, locate_entities_boundary
-from harness import Demo, on_grid
+from dolfinx.mesh import locate_entities_boundary
+from harness import Demo, draw_density, on_grid, quads
 
 VOLUME, ALONG, ACROSS, MATERIALS = 0.4, 2.0, 1.0, ["isotropic", "orthotropic"]
 demo = Demo(__file__, quick="take a coarse mesh and fewer iterations", lenient=True)
@@ -31,7 +31,7 @@ demo.parser.add_argument("--basis", choices=["cells", "spline"], default="cells"
 cells, iterations, move = (20, 8, 0.1) if demo.quick else (120, 25, 0.05)
 materials = [demo.args.material] if demo.args.material else MATERIALS
 
-mesh = create_unit_square(demo.comm, cells, cells, CellType.quadrilateral)
+mesh = quads((cells, cells))
 V, Q = fem.functionspace(mesh, ("Lagrange", 1)), fem.functionspace(mesh, ("DG", 0))
 dx = ufl.dx(mesh, degree=2)
 sink = locate_entities_boundary(mesh, 1, lambda p: np.hypot(p[0], p[1] - 0.5) < 0.05 + 1e-9)
@@ -74,10 +74,8 @@ for material, axes in zip(materials, panels, strict=True):
     demo.check(f"{material}_compliance", result.value)
     demo.check(f"{material}_volume", density.mean(), VOLUME, rtol=1e-3)
     demo.check(f"{material}_greyness", np.mean(4 * density * (1 - density)), within=(0, 0.1))
-    axes.imshow(density, "Blues", vmin=0, vmax=1, origin="lower", extent=(0, 1, 0, 1))
+    draw_density(axes, rho, "Blues", f"{material}: compliance {result.value:.4f}")
     axes.plot([0, 0], [0.45, 0.55], color="crimson", linewidth=6, clip_on=False, zorder=3)
-    axes.set(title=f"{material}: compliance {result.value:.4f}", xticks=[], yticks=[])
-    axes.set(xlim=(0, 1), ylim=(0, 1))
 
 # The angle between fibre and flux in the last design, as a mean weighted by the flux.
 if "orthotropic" in materials:

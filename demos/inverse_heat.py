@@ -21,8 +21,8 @@ from adjointfem.physics import heat
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import create_rectangle, locate_entities_boundary, meshtags
-from harness import Demo
+from dolfinx.mesh import create_rectangle
+from harness import Demo, boundary, ds_on, size_of
 
 K, WAVE, EPSILON = 2.0, np.pi / 2, 1e-4
 AMPLITUDE = K * WAVE / np.tanh(WAVE / 2)
@@ -30,11 +30,8 @@ demo = Demo(__file__, quick="take a coarse mesh")
 n = 6 if demo.quick else 24
 
 mesh = create_rectangle(demo.comm, [[0, 0], [4, 1]], [4 * n, n])
-bottom = locate_entities_boundary(mesh, 1, lambda x: np.isclose(x[1], 0))
-top = locate_entities_boundary(mesh, 1, lambda x: np.isclose(x[1], 1))
-faces = np.union1d(bottom, top)
-tags = meshtags(mesh, 1, faces, np.where(np.isin(faces, top), 2, 1).astype(np.int32))
-on_bottom, on_top = (ufl.ds(tag, domain=mesh, subdomain_data=tags) for tag in (1, 2))
+bottom, top = boundary(mesh, y=0), boundary(mesh, y=1)
+on_bottom, on_top = ds_on(mesh, bottom, top)
 
 V = fem.functionspace(mesh, ("Lagrange", 2))
 T, v, q = af.State(V, "temperature"), ufl.TestFunction(V), fem.Function(V, name="flux")
@@ -65,4 +62,4 @@ below.figure.colorbar(colours, ticks=[-1, 0, 1], aspect=10, pad=0.02)
 demo.check("amplitude", flux[len(x) // 2], AMPLITUDE)
 demo.check("flux_error", error, under=0.02)
 demo.require("convergence", result.converged)
-demo.finish(iterations=result.iterations, unknowns=V.dofmap.index_map.size_global)
+demo.finish(iterations=result.iterations, unknowns=size_of(V))

@@ -15,53 +15,47 @@ derivative is compared with a central difference of a direct solver's results.
 
 import adjointfem as af
 from adjointfem.physics import flow, heat, solid
-import numpy as np
 import ufl
 from dolfinx import fem, mesh
-from harness import Demo
+from harness import Demo, boundary, size_of
 
 demo = Demo(__file__, quick="coarser meshes")
 sizes = [4, 8, 16] if demo.quick else [12, 24, 48]
 
 
-def left_face(domain):
-    return mesh.locate_entities_boundary(domain, 2, lambda x: np.isclose(x[0], 0))
-
-
-def heated_cube(n, iterative):
+def heated_cube(n: int, iterative: bool) -> tuple[af.ReducedFunctional, af.State]:
     cube = mesh.create_unit_cube(demo.comm, n, n, n)
     V = fem.functionspace(cube, ("Lagrange", 1))
     T, v, k = af.State(V, "temperature"), ufl.TestFunction(V), fem.Constant(cube, 1.0)
     R = (heat.conduction(T, v, k * (1 + T**2)) + heat.source(v, 5)) * ufl.dx
-    cold = af.DirichletBC(V, 0, left_face(cube))
+    cold = af.DirichletBC(V, 0, boundary(cube, x=0))
     problem = af.SteadyProblem(R, T, [cold], linear_solver=af.Multigrid() if iterative else None)
     return af.ReducedFunctional(T**2 * ufl.dx, problem, k), T
 
 
-def cantilever(n, iterative):
+def cantilever(n: int, iterative: bool) -> tuple[af.ReducedFunctional, af.State]:
     bar = mesh.create_box(demo.comm, [[0, 0, 0], [3, 1, 1]], [3 * n // 2, n // 2, n // 2])
     V = fem.functionspace(bar, ("Lagrange", 1, (3,)))
     u, v, nu = af.State(V, "displacement"), ufl.TestFunction(V), fem.Constant(bar, 0.3)
     R = (solid.Isotropic(2e11, nu).internal_work(u, v) + solid.body_force(v, [0, 0, -8e4])) * ufl.dx
-    clamp = af.DirichletBC(V, 0, left_face(bar))
+    clamp = af.DirichletBC(V, 0, boundary(bar, x=0))
     problem = af.SteadyProblem(R, u, [clamp], linear_solver=af.Multigrid() if iterative else None)
     return af.ReducedFunctional(u[2] * ufl.dx, problem, nu), u
 
 
-def cavity(n, iterative):
+def cavity(n: int, iterative: bool) -> tuple[af.ReducedFunctional, af.State]:
     square = mesh.create_unit_square(demo.comm, 2 * n, 2 * n)
     W, (x, y) = flow.taylor_hood_space(square), ufl.SpatialCoordinate(square)
     w, viscosity = af.State(W, "flow"), fem.Constant(square, 0.02)
     (u, p), (v, q) = ufl.split(w), ufl.TestFunctions(W)
     R = flow.NavierStokes(viscosity, symmetric_stress=False).residual(u, p, v, q) * ufl.dx
-    edges = mesh.locate_entities_boundary(square, 1, lambda x: np.full(x.shape[1], True))
-    walls = af.DirichletBC(W.sub(0), [16 * (x * (1 - x)) ** 2 * y, 0], edges)
+    walls = af.DirichletBC(W.sub(0), [16 * (x * (1 - x)) ** 2 * y, 0], boundary(square))
     solver = af.FieldSplit(p) if iterative else None
     problem = af.SteadyProblem(R, w, [walls], zero_mean=p, linear_solver=solver)
     return af.ReducedFunctional((u[0] ** 2 + x * p) * ufl.dx, problem, viscosity), w
 
 
-def central_difference(J, h=1e-4):
+def central_difference(J: af.ReducedFunctional, h: float = 1e-4) -> float:
     value = float(J.controls.value)
     return (J((1 + h) * value) - J((1 - h) * value)) / (2 * h * value)
 
@@ -76,8 +70,7 @@ for i, (name, build) in enumerate(problems.items()):
         J, state = build(n, iterative=True)
         with af.Profile() as profile:
             derivative = J.derivative()
-        dofmap = state.function_space.dofmap
-        result["unknowns"].append(dofmap.index_map.size_global * dofmap.index_map_bs)
+        result["unknowns"].append(size_of(state.function_space))
         for sweep in ("forward", "backward"):
             solves = profile[sweep, "solves"]
             result[sweep].append(solves.iterations / solves.count)

@@ -20,14 +20,13 @@ from adjointfem.physics import solid
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import CellType, create_rectangle, locate_entities_boundary
-from harness import Demo
+from dolfinx.mesh import locate_entities_boundary
+from harness import Demo, boundary, quads
 
 LENGTH, HEIGHT, VOLUME, RADIUS = 60, 20, 0.5, 2.4 / (2 * np.sqrt(3))
 demo = Demo(__file__, quick="stop after 60 iterations", lenient=True)
-iterations, size = 60 if demo.quick else 400, (LENGTH, HEIGHT)
 
-mesh = create_rectangle(demo.comm, [(0, 0), size], size, CellType.quadrilateral)
+mesh = quads((LENGTH, HEIGHT), high=(LENGTH, HEIGHT))
 dx = ufl.dx(mesh, degree=2)
 
 # From the control to the material.
@@ -41,22 +40,18 @@ u, v = af.State(V), ufl.TestFunction(V)
 offset = ufl.SpatialCoordinate(mesh) - ufl.as_vector([0, HEIGHT])
 force = ufl.conditional(ufl.lt(ufl.dot(offset, offset), 0.25), 1.0, 0.0) * ufl.as_vector([0, -1])
 R = material.internal_work(u, v) * dx + solid.traction(v, force) * ufl.dP
-middle = locate_entities_boundary(mesh, 1, lambda p: np.isclose(p[0], 0))
 corner = locate_entities_boundary(mesh, 0, lambda p: np.isclose(p[0] - p[1], LENGTH))
 roller = fem.dirichletbc(0.0, fem.locate_dofs_topological(V.sub(1), 0, corner), V.sub(1))
-problem = af.SteadyProblem(R, u, [af.DirichletBC(V.sub(0), 0, middle), roller])
+problem = af.SteadyProblem(R, u, [af.DirichletBC(V.sub(0), 0, boundary(mesh, x=0)), roller])
 
 result = af.minimize(
     af.ReducedFunctional(solid.external_compliance(u, force) * ufl.dP, problem, x),
     method=af.MMA(change=0.01),
     bounds=(0, 1),
     constraints=af.Constraint(rho / (LENGTH * HEIGHT) * dx, upper=VOLUME),
-    max_iterations=iterations,
+    max_iterations=60 if demo.quick else 400,
 )
-
-af.plot_fields(demo.out / "mbb.png", {"control": x, "density": rho}, "Half of the MBB beam")
-af.plot_history(demo.out / "history.png", result.history, "Compliance of the MBB beam")
-af.write_fields(demo.out / "mbb.pvd", {"control": x, "density": rho, "displacement": u})
+demo.show({"control": x, "density": rho}, "Half of the MBB beam", result.history, displacement=u)
 
 demo.check("initial_compliance", result.history.value[0], 1007.02, rtol=1e-5)
 demo.check("compliance", result.value, 237.60, rtol=0.02)

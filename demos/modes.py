@@ -22,7 +22,7 @@ from adjointfem.physics import solid
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
-from harness import Demo, in_cells
+from harness import Demo, boundary, ds_on, in_cells, quads
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
@@ -31,24 +31,17 @@ STEEL, DENSITY = solid.Isotropic(200e9, 0.3, plane=solid.PLANE_STRESS), 8000.0
 SPAN, HEIGHT, DEPTH, DECK = 8.5, 3.0, 0.5, 500.0  # in m, and the deck in kg/m
 THINNEST, UNIFORM, THICKEST, MM = 5.0, 20.0, 80.0, 1e-3
 RHO = 1.0  # in 1/Hz
-QUAD, CORNERS = mesh.CellType.quadrilateral, [(0, 0), (1, 0), (1, 1), (0, 1)]
+CORNERS = [(0, 0), (1, 0), (1, 1), (0, 1)]
 demo = Demo(__file__, quick="coarse meshes, and few iterations", lenient=True)
 across, through_depth, iterations = (6, 3, 14) if demo.quick else (32, 6, 35)
 
-
-def clamped(V: fem.FunctionSpace, axis: int) -> list[af.DirichletBC]:
-    """Hold the edges on which that coordinate is zero."""
-    edges = mesh.locate_entities_boundary(V.mesh, 1, lambda x: np.isclose(x[axis], 0))
-    return [af.DirichletBC(V, 0, edges)]
-
-
 # The benchmark.
-membrane = mesh.create_rectangle(demo.comm, [(0, -1), (10, 1)], (2 * across, across), QUAD)
+membrane = quads((2 * across, across), (0, -1), (10, 1))
 membrane.geometry.x[:, 1] *= 2.5 - 0.2 * membrane.geometry.x[:, 0]
 V = fem.functionspace(membrane, ("Lagrange", 2, (2,)))
 u, v = af.State(V), ufl.TestFunction(V)
 R = (solid.inertia(u, v, DENSITY) + STEEL.internal_work(u, v)) * ufl.dx(degree=4)
-fv32 = af.ModalProblem(R, u, clamped(V, axis=0), modes=6)
+fv32 = af.ModalProblem(R, u, [af.DirichletBC(V, 0, boundary(membrane, x=0))], modes=6)
 fv32.solve()
 demo.check("frequencies_hz", fv32.frequencies.value, NAFEMS_HZ, rtol=2e-3)
 demo.report(frequency_errors=fv32.frequencies.value / NAFEMS_HZ - 1)
@@ -60,18 +53,16 @@ def is_in_frame(x: np.ndarray) -> np.ndarray:
 
 
 cells = [round(through_depth * length / DEPTH) for length in (SPAN, HEIGHT)]
-wall = mesh.create_rectangle(demo.comm, [(-SPAN / 2, 0), (SPAN / 2, HEIGHT)], cells, QUAD)
+wall = quads(cells, (-SPAN / 2, 0), (SPAN / 2, HEIGHT))
 frame = mesh.create_submesh(wall, 2, mesh.locate_entities(wall, 2, is_in_frame))[0]
-top = mesh.locate_entities_boundary(frame, 1, lambda x: np.isclose(x[1], HEIGHT))
-dx = ufl.dx(frame, degree=4)
-ds = ufl.Measure("ds", frame, subdomain_data=mesh.meshtags(frame, 1, top, 1))
+dx, [on_top] = ufl.dx(frame, degree=4), ds_on(frame, boundary(frame, y=HEIGHT))
 
 V = fem.functionspace(frame, ("Lagrange", 2, (2,)))
 u, v = af.State(V), ufl.TestFunction(V)
 thickness = design.densities(frame, UNIFORM)
 R = thickness * MM * (solid.inertia(u, v, DENSITY) + STEEL.internal_work(u, v)) * dx
-R += solid.inertia(u, v, DECK) * ds(1)
-portal = af.ModalProblem(R, u, clamped(V, axis=1), modes=3)
+R += solid.inertia(u, v, DECK) * on_top
+portal = af.ModalProblem(R, u, [af.DirichletBC(V, 0, boundary(frame, y=0))], modes=3)
 
 J = af.ReducedFunctional(-af.smooth_minimum(portal.frequencies, rho=RHO), portal, thickness)
 mass = af.ReducedFunctional(DENSITY * thickness * MM * dx, portal, thickness)

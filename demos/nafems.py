@@ -17,20 +17,14 @@ from adjointfem.physics import heat, solid
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import CellType, create_interval, create_rectangle, locate_entities_boundary
-from harness import MESHES, Demo
+from dolfinx.mesh import Mesh, create_interval
+from harness import MESHES, Demo, boundary, quads
 
 demo = Demo(__file__, quick="take fewer cells and steps")
 n, degree = (1, 2) if demo.quick else (4, 3)
 
 
-def held(V, value, axis, at):
-    dim = V.mesh.topology.dim - 1
-    side = locate_entities_boundary(V.mesh, dim, lambda x: np.isclose(x[axis], at))
-    return af.DirichletBC(V, value, side)
-
-
-def temperature(mesh):
+def temperature(mesh: Mesh) -> tuple[fem.FunctionSpace, af.State, ufl.Argument]:
     V = fem.functionspace(mesh, ("Lagrange", 2))
     return V, af.State(V, "temperature"), ufl.TestFunction(V)
 
@@ -39,24 +33,24 @@ def temperature(mesh):
 V, T, v = temperature(create_interval(demo.comm, 10 * n, [0, 0.1]))
 R = heat.conduction(T, v, 55.6) * ufl.dx + heat.radiation(T, v, 0.98, 300, 5.67e-8) * ufl.ds
 T.x.array[:] = 1000
-af.SteadyProblem(R, T, [held(V, 1000, axis=0, at=0)]).solve()
+af.SteadyProblem(R, T, [af.DirichletBC(V, 1000, boundary(V.mesh, x=0))]).solve()
 demo.check("t2", af.Sensors(T, [[0.1]]).read().item(), 927.0, rtol=1e-3)
 
 # T3.
 V, T, v = temperature(create_interval(demo.comm, 20 * n, [0, 0.1]))
 R = (heat.storage(T, v, 7200 * 440.5) + heat.conduction(T, v, 35)) * ufl.dx
 wave = 100 * ufl.sin(ufl.pi * af.Time(V.mesh) / 40)
-ends = [held(V, 0, axis=0, at=0), held(V, wave, axis=0, at=0.1)]
+ends = [af.DirichletBC(V, g, boundary(V.mesh, x=x)) for x, g in [(0, 0), (0.1, wave)]]
 af.TransientProblem(R, T, ends, scheme=af.DIRK(3), times=np.linspace(0, 32, 32 * n + 1)).solve()
 demo.check("t3", af.Sensors(T, [[0.08]]).read().item(), 36.60, rtol=1e-3)
 
 # T4, as a function of the conductivity.
-slab = create_rectangle(demo.comm, [[0, 0], [0.6, 1]], [24 * n, 40 * n], CellType.quadrilateral)
+slab = quads((24 * n, 40 * n), high=(0.6, 1))
 V, T, v = temperature(slab)
 k = design.densities(slab, 52, name="conductivity")
 h = ufl.conditional(ufl.SpatialCoordinate(slab)[0] > 1e-9, 750, 0)  # x = 0 is insulated
 R = heat.conduction(T, v, k) * ufl.dx + heat.convection(T, v, h, 0) * ufl.ds
-problem = af.SteadyProblem(R, T, [held(V, 100, axis=1, at=0)])
+problem = af.SteadyProblem(R, T, [af.DirichletBC(V, 100, boundary(slab, y=0))])
 J = af.ReducedFunctional(af.AtEnd(af.Sensors(T, [[0.6, 0.2]])), problem, k)
 demo.check("t4", J(), 18.25, rtol=1e-3)
 demo.check("taylor_order", af.taylor_test(J), 2, over=1.9)
@@ -81,8 +75,5 @@ axes = [af.DirichletBC(V.sub(i), 0, domain.facets(s)) for i, s in enumerate(["le
 af.SteadyProblem(R, u, axes).solve()
 stress = design.Field(fem.functionspace(domain.mesh, ("DG", degree)), steel.stress(u)[1, 1] / 1e6)
 demo.check("le1_mpa", af.Sensors(stress, [[2, 0]]).read().item(), 92.7, rtol=5e-3)
-
-fields = {"displacement": u, "stress yy in MPa": stress}
-af.plot_fields(demo.out / "le1.png", fields, title="NAFEMS LE1")
-af.write_fields(demo.out / "le1.pvd", fields)
+demo.show({"displacement": u, "stress yy in MPa": stress}, "NAFEMS LE1", name="le1")
 demo.finish()

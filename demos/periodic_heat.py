@@ -18,12 +18,12 @@ cell must pass a Taylor test, and sum to the derivative of the closed form.
 """
 
 import adjointfem as af
+from adjointfem import design
 from adjointfem.physics import heat
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
-from harness import Demo, on_grid
-from matplotlib import colormaps
+from harness import Demo, boundary, on_grid, shades
 
 DEPTH, CONDUCTIVITY, CAPACITY = 0.4, 1.4, 2e6
 HOUR, DAY, OMEGA = 3600.0, 86400.0, 2 * np.pi / 86400
@@ -43,23 +43,19 @@ def waves(x: np.ndarray | float, conductivity: float = CONDUCTIVITY) -> np.ndarr
 wall = mesh.create_interval(demo.comm, cells, (0, DEPTH))
 V = fem.functionspace(wall, ("Lagrange", 2))
 T, v, t = af.State(V, "temperature"), ufl.TestFunction(V), af.Time(wall)
-k = fem.Function(fem.functionspace(wall, ("DG", 0)))
-k.x.array[:] = CONDUCTIVITY
+k = design.densities(wall, CONDUCTIVITY)
 
 R = (heat.storage(T, v, CAPACITY) + heat.conduction(T, v, k)) * ufl.dx
 weather = MEAN + sum(
     a.real * ufl.cos(n * OMEGA * t) - a.imag * ufl.sin(n * OMEGA * t) for n, a in AMPLITUDES.items()
 )
-face = mesh.locate_entities_boundary(wall, 0, lambda x: np.isclose(x[0], 0))
-bcs = [af.DirichletBC(V, weather, face)]
+bcs = [af.DirichletBC(V, weather, boundary(wall, x=0))]
 periodic = af.PeriodicProblem(R, T, bcs, period=DAY, harmonics=max(AMPLITUDES), samples=steps)
 
 # One day against the closed form.
 depths = np.linspace(0, DEPTH, 41)
 probes = af.Sensors(T, depths)
-with demo.series("temperature", {"temperature": T}, probes.read) as record:
-    periodic.solve(callback=record)
-day = np.array(record.readings)
+day = demo.watch(periodic, "temperature", {"temperature": T}, probes.read)
 exact = MEAN + (np.exp(1j * OMEGA * np.outer(periodic.times, [*AMPLITUDES])) @ waves(depths)).real
 demo.check("closed_form_error", abs(day - exact).max(), under=1e-3)
 
@@ -92,8 +88,8 @@ bands = wave.contourf(hours, depths, day.T, MEAN + np.arange(-swing, swing + 1),
 wave.figure.colorbar(bands, ticks=MEAN + np.arange(-10, 11, 5)).ax.set_title("°C")
 clock = {"xlabel": "hour", "xlim": (0, 24), "xticks": range(0, 25, 6)}
 wave.set(title="The wave fades and lags", ylabel="depth (m)", ylim=(DEPTH, 0), **clock)
-hourly, colours = slice(None, None, steps // 24), colormaps["viridis"](np.linspace(0, 0.85, 4))
-for i, colour in zip((0, 10, 20, 40), colours, strict=True):
+hourly = slice(None, None, steps // 24)
+for i, colour in zip((0, 10, 20, 40), shades(4), strict=True):
     check.plot(hours, exact[:, i], color=colour, label=f"{depths[i]:.1f} m deep")
     check.plot(hours[hourly], day[hourly, i], "o", color=colour, markersize=4)
 check.set(title="Computed (dots) and closed form (lines)", ylabel="T (°C)", **clock)

@@ -21,23 +21,20 @@ import numpy as np
 import ufl
 from basix.ufl import real_element
 from dolfinx import fem
-from dolfinx.mesh import CellType, create_rectangle, locate_entities_boundary, meshtags
-from harness import Demo
+from harness import Demo, boundary, ds_on, quads, size_of
 
 A, B, E, NU, YIELD = 100.0, 200.0, 210e3, 0.3, 240.0  # mm and MPa
-LIMIT, QUAD = 2 * YIELD * np.log(B / A) / np.sqrt(3), CellType.quadrilateral
+LIMIT = 2 * YIELD * np.log(B / A) / np.sqrt(3)
 demo = Demo(__file__, quick="take a coarse mesh and longer steps")
 n, steps = (4, 10) if demo.quick else (16, 40)
 
 # A rectangle in radius and angle is bent into a quarter of the wall, with curved cells.
-flat = create_rectangle(demo.comm, [[A, 0], [B, np.pi / 2]], [n, 3 * n // 2], QUAD)
-bore = locate_entities_boundary(flat, 1, lambda x: np.isclose(x[0], A))
-on_x_axis = locate_entities_boundary(flat, 1, lambda x: np.isclose(x[1], 0))
-on_y_axis = locate_entities_boundary(flat, 1, lambda x: np.isclose(x[1], np.pi / 2))
-mesh = fem.interpolate_geometry(flat, fem.coordinate_element(QUAD, 2))
+flat = quads((n, 3 * n // 2), (A, 0), (B, np.pi / 2))
+mesh = fem.interpolate_geometry(flat, fem.coordinate_element(flat.topology.cell_type, 2))
 radius, angle = mesh.geometry.x[:, :2].T
 mesh.geometry.x[:, :2] = np.transpose(radius * [np.cos(angle), np.sin(angle)])
-ds = ufl.ds(1, domain=mesh, subdomain_data=meshtags(mesh, 1, bore, 1), degree=4)
+ds = ds_on(mesh, boundary(flat, x=A))[0](degree=4)
+on_x_axis, on_y_axis = boundary(flat, y=0), boundary(flat, y=np.pi / 2)
 
 V = fem.functionspace(mesh, ("Lagrange", 2, (2,)))
 P = fem.functionspace(mesh, real_element("quadrilateral", ()))
@@ -88,4 +85,4 @@ axes.plot(displacements, pressures, ".-", label=f"computed, {pressures[-1]:.2f} 
 axes.plot(*hill, "o", color="C3", fillstyle="none", label="Hill's approximation")
 axes.set(title="A thick cylinder under internal pressure", xlim=0, ylim=0)
 axes.set(xlabel="outer displacement in mm", ylabel="pressure in MPa")
-demo.finish(unknowns=2 * V.dofmap.index_map.size_global + 1, steps=steps)
+demo.finish(unknowns=size_of(V) + 1, steps=steps)

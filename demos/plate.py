@@ -18,7 +18,7 @@ from adjointfem.physics import plate
 import numpy as np
 import ufl
 from dolfinx import fem
-from harness import MESHES, Demo
+from harness import MESHES, Demo, size_of
 
 E, NU, PRESSURE, SPAN = 210e9, 0.3, 100.0, 2.0
 demo = Demo(__file__, quick="take elements of order 1, not 2")
@@ -58,6 +58,5 @@ for name, t in [("thick", SPAN / 10), ("thin", SPAN / 1000)]:
 
 # The thin plate's fields. An entry of the derivative grows with its cell, so show the gradient.
 fields = {"deflection": u.sub(0), "rotation": u.sub(1), "dJ/dt per area": J.gradient("L2")}
-af.plot_fields(demo.out / "plate.png", fields, title="A clamped disc, t / span = 1/1000")
-af.write_fields(demo.out / "plate.pvd", fields)
-demo.finish(order=order, unknowns=V.dofmap.index_map.size_global)
+demo.show(fields, "A clamped disc, t / span = 1/1000")
+demo.finish(order=order, unknowns=size_of(V))

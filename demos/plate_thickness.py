@@ -21,8 +21,8 @@ from adjointfem import design
 from adjointfem.physics import plate, solid
 import numpy as np
 import ufl
-from dolfinx import fem, mesh
-from harness import Demo
+from dolfinx import fem
+from harness import Demo, boundary, largest, quads
 from scipy.optimize import brentq
 
 CORNER, THINNEST, THICKEST, FILTER_RADIUS = (0.6, 0.4), 4.0, 30.0, 0.03
@@ -32,11 +32,10 @@ MM, MPA = 1e-3, 1e6  # the units of thicknesses and of stresses
 demo = Demo(__file__, quick="a coarse model, and few iterations", lenient=True)
 order, cells, steps, iterations = (1, (12, 8), 20, 12) if demo.quick else (2, (24, 16), 80, 50)
 
-quarter = mesh.create_rectangle(demo.comm, [(0, 0), CORNER], cells, mesh.CellType.quadrilateral)
+quarter = quads(cells, high=CORNER)
 dx, V = ufl.dx(quarter, degree=2 * order + 2), plate.function_space(quarter, order)
 u, v, t = af.State(V), ufl.TestFunction(V), af.Time(quarter)
-rim = mesh.locate_entities_boundary(quarter, 1, lambda x: np.isclose(x[:2].T, CORNER).any(1))
-cuts = mesh.locate_entities_boundary(quarter, 1, lambda x: np.isclose(x[:2].T, 0).any(1))
+rim, cuts = boundary(quarter, x=CORNER[0], y=CORNER[1]), boundary(quarter, x=0, y=0)
 
 # The filter keeps ribs and grooves wider than the cells.
 sizes = design.densities(quarter, THICKEST)
@@ -70,7 +69,7 @@ def peak_stress(size: float | None = None) -> float:
         sizes.x.array[:] = size
     envelope.x.array[:] = 0
     problem.solve(callback=record)
-    return max(demo.comm.allgather(envelope.x.array.max(initial=0)))
+    return largest(envelope)
 
 
 uniform = brentq(lambda size: np.log(KS(size)), THINNEST, THICKEST, rtol=1e-6)
@@ -90,9 +89,7 @@ peak = peak_stress()
 
 fields = {"thickness (mm)": thickness, "largest stress over time (MPa)": envelope}
 title = f"A quarter of the panel: {result.value:.1f} kg in all, down from {uniform_mass:.1f} kg"
-af.plot_fields(demo.out / "plate_thickness.png", fields, title=title)
-af.plot_history(demo.out / "history.png", result.history)
-af.write_fields(demo.out / "plate_thickness.pvd", fields)
+demo.show(fields, title, result.history)
 
 as_strong = brentq(lambda size: np.log(peak_stress(size) / peak), THINNEST, THICKEST, rtol=1e-4)
 demo.report(mass=result.value, peak_stress=peak, saving=1 - result.value / uniform_mass)

@@ -18,8 +18,8 @@ import adjointfem as af
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import create_unit_square, exterior_facet_indices, locate_entities, refine
-from harness import Demo
+from dolfinx.mesh import create_unit_square, locate_entities, refine
+from harness import Demo, boundary, interpolated, size_of
 from ufl import dx, grad, inner, pi, sin
 
 ALPHA, TOLERANCE = 1e-6, 1e-9
@@ -43,14 +43,13 @@ for n in divisions:
     square.topology.create_entities(1)
     central = locate_entities(square, 1, lambda x: (abs(x[:2] - 0.5) < 0.25 + 1e-9).all(axis=0))
     mesh = refine(square, central)[0]
-    mesh.topology.create_connectivity(1, 2)
 
     V, Q = fem.functionspace(mesh, ("Lagrange", 1)), fem.functionspace(mesh, ("DG", 0))
     u, v, f = af.State(V), ufl.TestFunction(V), fem.Function(Q)
     x, y = ufl.SpatialCoordinate(mesh)
     w = sin(pi * x) * sin(pi * y)
-    edge = af.DirichletBC(V, 0, exterior_facet_indices(mesh.topology))
-    problem = af.SteadyProblem((inner(grad(u), grad(v)) - f * v) * dx, u, [edge])
+    R = (inner(grad(u), grad(v)) - f * v) * dx
+    problem = af.SteadyProblem(R, u, [af.DirichletBC(V, 0, boundary(mesh))])
     cost = ((u - w / (2 * pi**2)) ** 2 + ALPHA * f**2) / 2 * dx(degree=4)
     J = af.ReducedFunctional(cost, problem, f)
 
@@ -62,18 +61,15 @@ for n in divisions:
     exact = w / (1 + 4 * ALPHA * pi**4)
     iterations = lbfgs.iterations, newton.iterations, plain.iterations
     has_ended = lbfgs.converged and newton.converged and plain.reason == "callback"
-    row = Q.dofmap.index_map.size_global, *iterations, norm(f - exact) / norm(exact), has_ended
+    row = size_of(Q), *iterations, norm(f - exact) / norm(exact), has_ended
     demo.say("{:>5}{:10}{:8}{:8}{:14}{:12.2e}".format(f"1/{n}", *row))
     rows.append(row)
 controls, counts, newton_counts, l2_counts, errors, converged = zip(*rows, strict=True)
 
-error = fem.Function(Q)
-error.interpolate(fem.Expression(f - exact, Q.element.interpolation_points))
+error = interpolated(f - exact, mesh, ("DG", 0))
 fields = {"control f": f, "state u": u, "f - exact, at the cells' centres": error}
 title = f"L-BFGS takes {', '.join(map(str, counts))} iterations from h = 1/16 to 1/{n}"
-af.plot_fields(demo.out / "poisson_control.png", fields, title)
-af.plot_history(demo.out / "history.png", lbfgs.history, f"L-BFGS at h = 1/{n}")
-af.write_fields(demo.out / "poisson_control.pvd", fields)
+demo.show(fields, title, lbfgs.history)
 
 demo.check("iterations", counts, under=57)
 demo.check("spread", max(counts) / min(counts) - 1, within=(0, 0.2))

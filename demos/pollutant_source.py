@@ -27,7 +27,7 @@ from adjointfem import transport
 import numpy as np
 import ufl
 from dolfinx import fem, mesh
-from harness import Demo
+from harness import Demo, boundary, size_of
 
 LENGTH, WIDTH, FALL, POROSITY, END = 200.0, 100.0, 2.0, 0.25, 360.0
 ALONG, ACROSS, SPOT = 1.0, 0.2, 8.0  # the dispersivities, and the spot's standard deviation
@@ -44,8 +44,7 @@ class Aquifer:
     def __init__(self, n: int, times: np.ndarray, centre: tuple, leak: np.ndarray) -> None:
         self.mesh = area = mesh.create_rectangle(demo.comm, [(0, 0), (LENGTH, WIDTH)], (2 * n, n))
         x, y = position = ufl.SpatialCoordinate(area)
-        left = mesh.locate_entities_boundary(area, 1, lambda x: np.isclose(x[0], 0))
-        right = mesh.locate_entities_boundary(area, 1, lambda x: np.isclose(x[0], LENGTH))
+        left, right = boundary(area, x=0), boundary(area, x=LENGTH)
         lenses = ufl.sin(x / 19 + 1) * ufl.cos(y / 14) + 0.6 * ufl.sin(x / 31 - y / 12)
         self.conductivity = 25 * ufl.exp(lenses)
         spaces = [fem.functionspace(area, e) for e in [("RT", 2), ("DG", 1), ("Lagrange", 2)]]
@@ -135,5 +134,5 @@ for colour, well in enumerate(np.argsort(-readings.max(axis=0))[:6]):
 title = "Six wells' synthetic readings (dots) and the fit (lines)"
 wells.set(title=title, xlabel="day", ylabel="c (mg/l)", xmargin=0)
 
-unknowns = model.c.function_space.dofmap.index_map.size_global
+unknowns = size_of(model.c.function_space)
 demo.finish(iterations=result.iterations, readings=readings.size, unknowns=unknowns, steps=steps)

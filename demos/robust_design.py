@@ -24,8 +24,7 @@ from adjointfem.physics import solid
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import CellType, create_unit_square, locate_entities_boundary
-from harness import Demo, on_grid
+from harness import Demo, boundary, draw_density, quads
 from scipy.special import ndtr, ndtri
 
 VOLUME, SPREAD, SMOOTHING = 0.2, np.radians(10), 0.2
@@ -34,7 +33,7 @@ demo.parser.add_argument("--groups", type=int, default=1, help="groups of ranks 
 n, iterations, limit = (20, 15, 32.0) if demo.quick else (64, 60, 16.0)
 
 groups = uq.Groups(demo.args.groups)
-mesh = create_unit_square(groups.comm, n, n, CellType.quadrilateral)
+mesh = quads((n, n), comm=groups.comm)
 dx = ufl.dx(mesh, degree=2)
 
 # From the control to the material.
@@ -49,8 +48,7 @@ offset = ufl.SpatialCoordinate(mesh) - ufl.as_vector([0.5, 1])
 at_tip = ufl.conditional(ufl.lt(ufl.dot(offset, offset), 1e-8), 1.0, 0.0)
 force = at_tip * ufl.as_vector([ufl.sin(angle), -ufl.cos(angle)])
 R = material.internal_work(u, v) * dx + solid.traction(v, force) * ufl.dP
-foot = locate_entities_boundary(mesh, 1, lambda p: np.isclose(p[1], 0))
-problem = af.SteadyProblem(R, u, [af.DirichletBC(V, 0, foot)])
+problem = af.SteadyProblem(R, u, [af.DirichletBC(V, 0, boundary(mesh, y=0))])
 C = solid.external_compliance(u, force) * ufl.dP
 
 chaos = uq.PolynomialChaos(C, problem, {angle: uq.Normal(0, SPREAD)}, order=7, groups=groups)
@@ -97,16 +95,15 @@ for name, panel, colour in zip(objectives, panels, ("#c8553d", "#1f6f8b"), stric
     if groups.index == 0:
         af.write_fields(demo.out / f"{name}.pvd", {"density": rho, "displacement": u})
 
-    panel.imshow(on_grid(rho), "Greys", vmin=0, vmax=1, origin="lower", extent=(0, 1, 0, 1))
+    title = f"{name.title()} design\nmean {mean:.1f}, deviation {deviation:.1f}"
+    draw_density(panel, rho, "Greys", title)
     panel.fill_between([0, 1], -0.04, 0, facecolor="none", hatch="/////", edgecolor="0.4")
     for lean in SPREAD * (np.arange(-2, 3) if name == "robust" else np.zeros(1)):
         tail = (0.5 - 0.24 * np.sin(lean), 1 + 0.24 * np.cos(lean))
         style = {"arrowstyle": "-" if lean else "-|>", "color": colour, "lw": 2}
         style["alpha"] = np.exp(-abs(lean) / SPREAD / 1.6)
         panel.annotate("", (0.5, 1), tail, arrowprops=style)
-    panel.set_title(f"{name.title()} design\nmean {mean:.1f}, deviation {deviation:.1f}")
-    panel.set(xlim=(0, 1), ylim=(-0.05, 1.26))
-    panel.set_axis_off()
+    panel.set(ylim=(-0.05, 1.26), frame_on=False)
     exceeded = np.quantile(chaos.surrogate()(angles), 1 - chances)
     graph.loglog(exceeded, chances, color=colour, lw=2.5, label=name.title())
 

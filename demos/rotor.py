@@ -185,7 +185,7 @@ def draw_rotor(axes: Axes3D, time: float) -> Line3DCollection:
     return lines
 
 
-def largest(values: np.ndarray) -> list[float]:
+def by_station(values: np.ndarray) -> list[float]:
     return [values[..., station == i].max() for i in range(len(stations))]
 
 
@@ -199,11 +199,11 @@ spars = figure.add_subplot(222, xlabel="radius (m)", ylabel="the spar (mm)")
 flaps = figure.add_subplot(223, xlabel="turns", ylabel="a hinge's angle (degrees)")
 peaks = figure.add_subplot(224, xlabel="radius (m)", ylabel="largest stress (MPa)")
 for name, first, colour in [("width", 3 * start, "C2"), ("height", start, "C4")]:
-    spars.plot(stations, largest(sizes[name]), "o-", color=colour, label=name)
+    spars.plot(stations, by_station(sizes[name]), "o-", color=colour, label=name)
     spars.plot([HINGE, RADIUS], [first, first], "--", color=colour, label=f"uniform {name}")
 for name, run, style in [("designed", designed, "-"), ("uniform", uniform, "--")]:
     flaps.plot(times / PERIOD, np.degrees(run["flap"][:, 0]), style, label=name)
-    peaks.plot(stations, largest(run["stress"]), style, label=name)
+    peaks.plot(stations, by_station(run["stress"]), style, label=name)
 
 if demo.comm.rank == 0:
     film, writer = Figure(figsize=(6, 3.2)), PillowWriter(fps=15)

@@ -19,13 +19,14 @@ Young's modulus E is a Constant, so one compiled problem serves all its values.
     mpirun -n 2 python demos/slider_crank.py
 """
 
+from functools import partial
+
 import adjointfem as af
 from adjointfem import multibody
 import numpy as np
 import ufl
 from dolfinx import fem
-from harness import Demo
-from matplotlib import colormaps
+from harness import Demo, shades, tick_at
 
 CRANK, ROD, RADIUS = 0.1, 0.3, 0.003
 STEEL, DENSITY, SLIDER_MASS, CRANK_INERTIA = 210e9, 7850.0, 0.1, 5e-4
@@ -57,12 +58,10 @@ problem = system.transient(scheme=af.GeneralizedAlpha(0.6), times=times)
 # One run for each stiffness. In ParaView, Warp By Vector shows the rod as it moves.
 fields, runs = {"displacement": rod.displacement, "bending moment": rod.moments[2]}, []
 constraints = [row for joint in (drive, big_end, small_end, guide) for row in joint.violation]
-outputs, every = ufl.as_vector([guide.travel, drive.effort, *constraints]), steps // 75
+read = partial(system.evaluate, ufl.as_vector([guide.travel, drive.effort, *constraints]))
 for factor in factors:
     E.value = factor * STEEL
-    with demo.series(f"rod_{factor}", fields, lambda: system.evaluate(outputs), every=every) as run:
-        problem.solve(callback=run)
-    runs.append(run.readings)
+    runs.append(demo.watch(problem, f"rod_{factor}", fields, read, every=steps // 75))
 travels, torques, *violations = np.moveaxis(runs, -1, 0)
 
 
@@ -101,7 +100,7 @@ demo.check("joint_violation", np.abs(violations).max(), under=1e-9)
 demo.report(peak_torque_Nm=abs(torques[0]).max(), rigid_peak_torque_Nm=rigid_peak)
 
 (travel, torque), (gap, limit) = demo.panels(2, 2, size=(11, 7))
-ms, colours = 1000 * times, colormaps["viridis"](np.linspace(0, 0.85, len(factors)))
+ms, colours = 1000 * times, shades(len(factors))
 travel.plot(ms, 1000 * rigid_travel, color="0.8", linewidth=5, label="rigid")
 torque.plot(ms, rigid_torque, color="0.8", linewidth=5)
 for i, factor in enumerate(factors):
@@ -114,6 +113,5 @@ gap.set(title="The travel, less the rigid mechanism's", xlabel="time (ms)", ylab
 limit.loglog(factors, 1e6 * stretches, "k--", label="the closed-form stretch, as 1/E")
 limit.scatter(factors, 1e6 * gaps, color=colours, zorder=2)
 limit.set(title="The largest gap", xlabel="E, over steel's", ylabel="µm")
-limit.set_xticks(factors, map(str, factors))
-limit.set_xticks([], minor=True)
+tick_at(limit, factors)
 demo.finish(closed_form_stretches_m=stretches, cells=cells, steps=steps)

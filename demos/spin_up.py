@@ -44,9 +44,8 @@ problem = system.transient(scheme=af.GeneralizedAlpha(0.8), times=times)
 # The run. ParaView gets ten frames a second; Warp By Vector shows the arm as it turns.
 outputs = ufl.as_vector([*(root.rotation.T * tip.position - tip.origin), *hub.violation])
 fields = {"displacement": arm.displacement, "bending moment": arm.moments[2]}
-with demo.series("spin_up", fields, lambda: system.evaluate(outputs), every=steps // 200) as record:
-    problem.solve(callback=record)
-extension, deflection, _, *violation = np.transpose(record.readings)
+rows = demo.watch(problem, "spin_up", fields, lambda: system.evaluate(outputs), every=steps // 200)
+extension, deflection, _, *violation = rows.T
 
 across, along, steady = demo.panels(1, 3, size=(13, 3.8), subplot_kw={"xmargin": 0})
 across.plot(times, deflection, label="computed")

@@ -15,27 +15,19 @@ and 1, which sharpens stage by stage, removes the grey that the filter leaves.
 import adjointfem as af
 from adjointfem import design
 from adjointfem.physics import solid
-import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import create_mesh, locate_entities_boundary
-from harness import Demo
+from harness import Demo, boundary, rings
 
 ORDER, HUB, RIM, VOLUME, FILTER = 5, 0.2, 0.95, 0.35, 0.02
 CONTACT = np.pi / 30  # half of the loaded arc
 demo = Demo(__file__, quick="take a coarse mesh and fewer iterations", lenient=True)
-rings, sectors, iterations = (16, 60, 10) if demo.quick else (64, 300, 20)
+layers, sectors, iterations = (16, 60, 10) if demo.quick else (64, 300, 20)
 
 # The cells are numbered ring by ring, and a fifth of a turn maps them onto each other.
-radii, angles = np.linspace(HUB, 1, rings + 1), 2 * np.pi * np.arange(sectors) / sectors
-points = np.multiply.outer(radii, np.c_[np.sin(angles), -np.cos(angles)]).reshape(-1, 2)
-here = np.arange(len(points)).reshape(rings + 1, sectors)
-ahead = np.roll(here, -1, axis=1)
-cells = np.stack([here[:-1], here[1:], ahead[:-1], ahead[1:]], axis=-1).reshape(-1, 4)
-element = ufl.Mesh(basix.ufl.element("Lagrange", "quadrilateral", 1, shape=(2,)))
-given = slice(None if demo.comm.rank == 0 else 0)
-mesh = create_mesh(demo.comm, cells[given], element, points[given])
+radii = np.linspace(HUB, 1, layers + 1)
+mesh = rings(radii, sectors, start=-1j)
 dx, area = ufl.dx(mesh, degree=2), sectors / 2 * np.sin(2 * np.pi / sectors) * (1 - HUB**2)
 
 # From the control to the material. The rim comes last, so that nothing blurs it.
@@ -51,8 +43,7 @@ u, v, (_, Y) = af.State(V), ufl.TestFunction(V), ufl.SpatialCoordinate(mesh)
 pressure = ufl.conditional(ufl.lt(Y, -np.cos(CONTACT)), 1 / (2 * CONTACT), 0)
 force = pressure * ufl.as_vector([0.5, 1])
 R = material.internal_work(u, v) * dx + solid.traction(v, force) * ufl.ds
-hub = locate_entities_boundary(mesh, 1, lambda p: np.isclose(np.hypot(p[0], p[1]), HUB))
-problem = af.SteadyProblem(R, u, [af.DirichletBC(V, 0, hub)])
+problem = af.SteadyProblem(R, u, [af.DirichletBC(V, 0, boundary(mesh, r=HUB))])
 
 result = af.minimize(
     af.ReducedFunctional(solid.external_compliance(u, force) * ufl.ds, problem, x),
@@ -62,13 +53,11 @@ result = af.minimize(
     continuation=af.Continuation({sharp.sharpness: [1, 2, 4, 8, 16]}, iterations=iterations),
     max_iterations=2 * iterations,
 )
-
-af.plot_fields(demo.out / "wheel.png", {"density": rho}, title="A wheel of five-fold symmetry")
-af.plot_history(demo.out / "history.png", result.history, "Compliance of the wheel")
-af.write_fields(demo.out / "wheel.pvd", {"control": x, "density": rho, "displacement": u})
+title = "A wheel of five-fold symmetry"
+demo.show({"density": rho}, title, result.history, control=x, displacement=u)
 
 # The densities by ring and sector.
-grid, owned = np.zeros((rings, sectors)), mesh.topology.index_map(2).size_local
+grid, owned = np.zeros((layers, sectors)), mesh.topology.index_map(2).size_local
 grid.flat[mesh.topology.original_cell_index[:owned]] = rho.x.array[:owned]
 grid, middles = demo.comm.allreduce(grid), (radii[:-1] + radii[1:]) / 2
 greyness = np.average((4 * grid * (1 - grid)).mean(axis=1), weights=middles)

@@ -14,7 +14,7 @@ from _adjointfem_cli.launch import Launch
 from _adjointfem_cli.main import main
 
 VERSION = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
-HARNESS = "demos/harness/__init__.py"
+HARNESS = [str(path.relative_to(ROOT)) for path in ROOT.glob("demos/harness/*.py")]
 
 
 @pytest.fixture
@@ -101,7 +101,7 @@ def test_bad_arguments_get_one_line(call, arguments, expected):
 )
 def test_a_copy_has_just_the_files_that_it_needs(call, tmp_path, name, inputs):
     assert call("demo", name, "--copy")[0] == 0
-    assert files_in(tmp_path) == {f"demos/{name}.py", HARNESS, *inputs.split()}
+    assert files_in(tmp_path) == {f"demos/{name}.py", *HARNESS, *inputs.split()}
 
 
 @pytest.mark.thorough
@@ -125,7 +125,7 @@ def test_a_copy_keeps_equal_files_and_mends_missing_ones(call, tmp_path):
     call("demo", "plate", "--copy")
     (tmp_path / "demos/plate.py").unlink()
     assert call("demo", "plate", "--copy")[0] == 0
-    assert files_in(tmp_path) == {"demos/plate.py", HARNESS, "meshes/disc.msh"}
+    assert files_in(tmp_path) == {"demos/plate.py", *HARNESS, "meshes/disc.msh"}
 
 
 def test_a_copy_into_a_file_is_refused(call, tmp_path):

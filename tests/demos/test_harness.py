@@ -4,6 +4,7 @@ import json
 import sys
 from importlib import import_module
 
+import adjointfem as af
 from mpi4py import MPI
 import numpy as np
 import pytest
@@ -102,3 +103,17 @@ def test_a_field_is_gathered_in_order(harness):
     centres = harness.in_cells(ufl.SpatialCoordinate(box), box, [(1 / 3, 1 / 3)])
     assert centres.shape == (12, 1, 2)
     assert centres.mean(axis=(0, 1)) == pytest.approx([1.5, 1])
+    assert harness.largest(position) == pytest.approx(3)
+    assert harness.size_of(position.function_space) == expected.size
+
+
+@pytest.mark.parallel
+def test_parts_of_a_boundary_have_their_lengths(harness):
+    box = harness.quads((3, 2), high=(3, 2))
+    [whole] = harness.ds_on(box, harness.boundary(box))
+    corner, top = harness.ds_on(box, harness.boundary(box, x=0, y=0), harness.boundary(box, y=2))
+    assert [af.integrate(1 * ds) for ds in (whole, corner, top)] == pytest.approx([10, 5, 3])
+
+    hexagons = harness.rings(np.array([1, 2, 3]), 6)
+    [outer] = harness.ds_on(hexagons, harness.boundary(hexagons, r=3))
+    assert af.integrate(1 * outer) == pytest.approx(18)
