@@ -80,8 +80,14 @@ class Layout(Unknowns):
         return self._join([scratch.array for scratch in self._scratch])
 
     def stacked(self, count: int) -> "Layout":
-        """That of several such vectors end to end, on each rank. Collective."""
-        return Layout([State(state.function_space, state.name) for state in count * self.states])
+        """That of several such vectors end to end on each rank, in the same fields. Collective."""
+        layout = Layout([State(state.function_space, state.name) for state in count * self.states])
+        layout.field_count, layout.component_fields = (
+            self.field_count,
+            count * self.component_fields,
+        )
+        layout.dof_fields = np.tile(self.dof_fields, count)
+        return layout
 
     def create_vector(self) -> PETSc.Vec:
         """A PETSc vector of this layout. Collective."""

@@ -88,8 +88,12 @@ def solve_iteratively(
     guess: Array | None,
     patience: float,
     transpose: bool,
+    is_rough: bool = False,
 ) -> Outcome:
-    """Solve with a matrix, by a solver for one near it. Collective."""
+    """Solve with a matrix, by a solver for one near it. Collective.
+
+    One that ``is_rough`` disturbs rows that have no right-hand side, which gives those their scale.
+    """
     layout, restrict = near.subspace.layout, near.subspace.restrict
     right = restrict(right.copy())
     sizes = field_norms(layout, right)
@@ -104,6 +108,11 @@ def solve_iteratively(
 
     guess = layout.zeros() if guess is None or not sizes.any() else guess
     correction = partial(near.precondition, transpose=transpose)
+    if is_rough:
+        guess = correction(right)
+        sizes = np.maximum(
+            sizes, np.minimum(field_norms(layout, product(guess) - right), sizes.max())
+        )
     return accelerate(layout, lambda x: product(x) - right, correction, guess, tolerances, patience)
 
 

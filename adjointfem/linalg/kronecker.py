@@ -148,7 +148,10 @@ class CoupledSolver:
         if right.ndim > 1:
             return np.array([self.solve(row, transpose) for row in right])
         if self._whole is None:
-            found = solve_iteratively(self.matrix, self, right, None, _PATIENCE, transpose)
+            is_rough = not self._settings.is_direct
+            found = solve_iteratively(
+                self.matrix, self, right, None, _PATIENCE, transpose, is_rough
+            )
             if found.converged:
                 return found.solution
             self._whole = self._factorised()

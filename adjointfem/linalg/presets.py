@@ -51,6 +51,11 @@ class Multigrid(Preset):
 
     For a vector field with a component for each axis, the coarse levels keep the rigid-body modes.
     The Krylov method is CG for a constant symmetric matrix, and otherwise GMRES.
+
+    Example:
+        >>> af.SteadyProblem(R, u, bcs, linear_solver=af.Multigrid()).solve()
+        >>> af.integrate(u * dx)
+        0.5
     """
 
     def _check(self, layout: Layout) -> None:
@@ -81,9 +86,16 @@ class Multigrid(Preset):
 class FieldSplit(Preset):
     """GMRES with a block-triangular preconditioner, for Stokes, Brinkman and Navier-Stokes flow.
 
-    ``pressure`` is its ``State``, or its part from ``ufl.split``. Each component of the other
-    fields gets a multigrid cycle, and the pressure an approximate Schur complement that is found
-    from the matrix alone. The iterations grow with the Reynolds number of a time step.
+    Each component of the other fields gets a multigrid cycle, and the pressure an approximate Schur
+    complement that is found from the matrix alone. The iterations grow with the Reynolds number of
+    a time step.
+
+    Args:
+        pressure: Its ``State``, or its part from ``ufl.split``.
+
+    Example:
+        >>> state = af.State(flow.taylor_hood_space(mesh))
+        >>> linear_solver = af.FieldSplit(pressure=ufl.split(state)[1])
     """
 
     pressure: Expr

@@ -122,8 +122,9 @@ def test_every_solver_finds_the_same_coupled_stages(name, options, monkeypatch):
     assert relative_error(outcome(make(**options))[0], expected) < 1e-8
 
 
-def flow_under(scheme, steps, **options):
+def flow_under(scheme, steps, split=False):
     case = cavity(3, blocks=True)
+    options = {"linear_solver": af.FieldSplit(case.p)} if split else {}
     u, v, t = case.u, case.v, af.Time(case.mesh)
     walls = af.DirichletBC(case.V, ufl.sin(2 * t) ** 2 * case.data, case.facets)
     R, times = ufl.dot(af.Dt(u), v) * case.dx + case.R, np.linspace(0, 0.5, steps + 1)
@@ -140,6 +141,21 @@ def test_radau_takes_an_enclosed_flow():
     assert J() == pytest.approx(flow_under(af.BDF(4), 200)(), rel=1e-3)
     move(J)
     assert_exact_hessian(J)
+
+
+@pytest.mark.thorough
+def test_a_field_split_preconditions_coupled_stages():
+    direct, iterative = (outcome(flow_under(af.Radau(3), 2, split))[0] for split in (False, True))
+    assert relative_error(iterative, direct) < 1e-8
+
+
+@pytest.mark.parametrize("name", ["radau5", "imex3"])
+def test_a_mass_may_vanish_in_a_region(name):
+    V = fem.functionspace(interval(8), ("P", 1))
+    u, v, x = af.State(V), ufl.TestFunction(V), ufl.SpatialCoordinate(V.mesh)[0]
+    R = (ufl.conditional(x < 0.5, af.Dt(u), 0) * v + u.dx(0) * v.dx(0) - v) * ufl.dx
+    af.TransientProblem(R, u, scheme=SCHEMES[name][0], times=[0, 0.4, 1]).solve()
+    assert af.integrate(ufl.conditional(x < 0.5, u, 0) * ufl.dx) == pytest.approx(1, rel=1e-12)
 
 
 @pytest.mark.parametrize("order", [3, 5])
