@@ -20,7 +20,7 @@ test validate: export PYTHONDONTWRITEBYTECODE :=
 
 .PHONY: demo demos test lint validate validate-install gallery reference
 .PHONY: setup setup-complex lock clean
-.PHONY: bench bench-derivatives bench-scale bench-sweep bench-transport
+.PHONY: bench bench-derivatives bench-scale bench-schemes bench-sweep bench-transport
 
 demo: setup
 	$(BIN)/mpirun -n 2 $(BIN)/adjointfem demo heat_flux_from_sensors $(ARGS)
@@ -67,6 +67,9 @@ bench-derivatives: setup
 
 bench-scale: setup
 	$(BIN)/python benchmarks/scale.py $(ARGS)
+
+bench-schemes: setup
+	$(BIN)/python benchmarks/schemes.py $(ARGS)
 
 bench-sweep: setup
 	$(BIN)/python benchmarks/sweep.py $(ARGS)

@@ -1,6 +1,7 @@
 """A workload in adjointfem: the public API with its defaults."""
 
 import adjointfem as af
+from adjointfem.schemes import Scheme as AnyScheme
 import numpy as np
 from dolfinx import fem
 
@@ -8,9 +9,11 @@ import timing
 from workloads import END_TIME, Scheme, Workload
 
 
-def transient_problem(workload: Workload) -> tuple[af.TransientProblem, af.State, fem.Function]:
-    """A workload's problem, with its state and its control."""
-    scheme, time_order = {
+def transient_problem(
+    workload: Workload, scheme: AnyScheme | None = None
+) -> tuple[af.TransientProblem, af.State, fem.Function]:
+    """A workload's problem, with its state and its control; by default under its own scheme."""
+    own, time_order = {
         Scheme.BACKWARD_EULER: (af.BDF(1), 1),
         Scheme.NEWMARK: (af.Newmark(), 2),
     }[workload.scheme]
@@ -19,7 +22,7 @@ def transient_problem(workload: Workload) -> tuple[af.TransientProblem, af.State
         workload.residual(u, af.Dt(u, time_order), control),
         u,
         [af.DirichletBC(workload.held_space, 0.0, workload.held_facets)],
-        scheme=scheme,
+        scheme=scheme or own,
         times=np.linspace(0, END_TIME, workload.steps + 1),
     )
     return problem, u, control

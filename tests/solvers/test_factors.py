@@ -41,6 +41,18 @@ def test_solutions_equal_dense_ones(size, density, count, symmetric, transpose, 
     assert relative_error(found, expected) < 1e-13
 
 
+@given(st.integers(1, 30), st.floats(0, 1), st.booleans(), st.booleans(), st.integers(0, 99))
+def test_a_real_form_is_solved_as_its_complex_matrix(size, density, symmetric, transpose, seed):
+    rng = np.random.default_rng(seed)
+    A, B = rng.uniform(-1, 1, (2, size, size)) * (rng.random((size, size)) < density)
+    A, B = (A + A.T, B + B.T) if symmetric else (A, B)
+    A, rights = A + 3 * size * np.eye(size), rng.uniform(-1, 1, (2, 2 * size))
+    matrix = as_petsc(dense := np.block([[A, -B], [-B, -A]]))
+    matrix.setAttr("is_real_form", True)
+    expected = np.linalg.solve(dense.T if transpose else dense, rights.T).T
+    assert relative_error(Factors(matrix, symmetric).solve(rights, transpose), expected) < 1e-13
+
+
 def test_a_zero_on_the_diagonal_of_a_symmetric_matrix_is_pivoted_away():
     dense = np.array([[0.0, 2, 1], [2, 0, 3], [1, 3, 0]])
     found = Factors(as_petsc(dense), True).solve(np.eye(3))
