@@ -43,7 +43,7 @@ class _Selection(NamedTuple):
 class Binder:
     """It makes each term and solver once, when a solve first needs it. Every method is collective.
 
-    ``extras`` are terms of every step's residual that are no forms, and that no unknown changes.
+    ``extras`` are terms of every solve that are no forms, and that no unknown changes.
     Solvers are tuned for ``steps``.
     """
 
@@ -89,9 +89,7 @@ class Binder:
         subspace, solver = solvers.subspace, solvers.suited_to(shifts)
         if condensed:
             subspace, solver = Subspace(self._layout), Condensing(condensed, subspace, solver)
-        return BoundSolve(
-            solve.points, shifts, equation, self._known_in(step, solve), subspace, solver
-        )
+        return BoundSolve(solve.points, shifts, equation, self._known_in(solve), subspace, solver)
 
     def _solved_in(self, step: Step, solve: Solve) -> _Selection:
         statement = self._statement
@@ -103,9 +101,8 @@ class Binder:
         solved = (labels for labels in self._labels_in(solve) if solve.weights_of(labels) is None)
         return _Selection(tuple(solved), solve.fields)
 
-    def _known_in(self, step: Step, solve: Solve) -> list[Summand]:
-        extras = self._extras if step.number else ()
-        known = [Summand(term, p, stage) for term in extras for stage, p in enumerate(solve.points)]
+    def _known_in(self, solve: Solve) -> list[Summand]:
+        known = [Summand(t, point, i) for t in self._extras for i, point in enumerate(solve.points)]
         for rows in solve.weights.values():
             alike = tuple(
                 labels for labels in self._labels_in(solve) if solve.weights_of(labels) is rows

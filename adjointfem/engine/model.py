@@ -118,12 +118,12 @@ class Model:
 
         A steady problem sets the clocks to ``time``, or leaves them alone if that is None.
         """
-        if initial_solve and self.extras:
+        steps = self.timeline.steps(initial_solve) if self.timeline else [steady_step(time or 0.0)]
+        if self.extras and self.timeline and steps[0].solves:
             raise ValueError(
                 "A functional holds a rate at the first time level, where this problem has none. "
                 "Its rates are differences over a step, so use a later time."
             )
-        steps = self.timeline.steps(initial_solve) if self.timeline else [steady_step(time or 0.0)]
         if any(isinstance(terminal, Frequency) for terminal in used):
             raise ValueError("Only a FrequencyResponse sets a Frequency. Use a fem.Constant here.")
         has_time = self.timeline is not None or time is not None

@@ -53,7 +53,7 @@ class Statement:
         forms = [form for form in listed if isinstance(form, ufl.Form)]
         previous = recalled_in(forms, states)
         layout = Layout([*states, *previous])
-        form = with_labels(weighted_residual(residual, layout), scheme._labels if scheme else ())
+        form = with_labels(weighted_residual(residual, layout), scheme.labels if scheme else ())
         structure = Structure(with_labels(form), layout)
         plain = cls(scheme, layout, structure, form, form, form, form, previous)
         stored = [g for form in forms for g in stored_in(form, states)]
@@ -78,7 +78,7 @@ class Statement:
             for f in own
         ]
         internal = frozenset(f for state, f in fields if isinstance(state, InternalVariable))
-        terms = self._by_labels(self.at_first_level) if self.scheme and self.scheme._labels else {}
+        terms = self._by_labels(self.at_first_level) if self.scheme and self.scheme.labels else {}
         return Outline(
             orders=dict(enumerate(structure.orders)),
             lags=dict(enumerate(structure.lags)),
@@ -104,7 +104,7 @@ class Statement:
     def _conserving(self, residual: _Forms, scheme: Scheme) -> "Statement":
         old = self.layout
         old.with_rates = lambda symbolic: symbolic
-        marked = with_labels(weighted_residual(residual, old), scheme._labels)
+        marked = with_labels(weighted_residual(residual, old), scheme.labels)
         old.with_rates = by_chain_rule
         reach = self.timeline(np.arange(2.0)).reach()
         if reach is None or (reach[1] and not can_carry_rates(marked, old.states)):

@@ -64,7 +64,7 @@ class IMEX(Scheme):
         return self if self.order == 1 else None
 
     @property
-    def _labels(self) -> frozenset[str]:
+    def labels(self) -> frozenset[str]:
         return frozenset({EXPLICIT})
 
     def _suited_to(self, outline: Outline) -> Scheme:

@@ -39,6 +39,11 @@ class Scheme(ABC):
         """How many Runge-Kutta steps must make the levels that its first own step needs."""
         return self.depth - 1
 
+    @property
+    def labels(self) -> frozenset[str]:
+        """Those of the terms that its solves weight. It ignores all others."""
+        return frozenset()
+
     @abstractmethod
     def table(self, order: int, sizes: Sequence[float]) -> Table:
         """The step of size ``sizes[0]`` for fields of the given order in time.
@@ -57,11 +62,6 @@ class Scheme(ABC):
     def for_index_three(self) -> "Scheme | None":
         """The form of the scheme whose multipliers converge under position constraints, if any."""
         return self.at_levels()
-
-    @property
-    def _labels(self) -> frozenset[str]:
-        """Those that its solves weight. It ignores all others."""
-        return frozenset()
 
     @property
     def _split_labels(self) -> frozenset[str]:

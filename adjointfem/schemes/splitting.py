@@ -72,8 +72,8 @@ class Splitting(Scheme):
         return self._free_table(Kind(order, tuple(range(len(self._parts)))), sizes)
 
     @property
-    def _labels(self) -> frozenset[str]:
-        return self._split_labels.union(*(part.scheme._labels for part in self._parts))
+    def labels(self) -> frozenset[str]:
+        return self._split_labels.union(*(part.scheme.labels for part in self._parts))
 
     @property
     def _split_labels(self) -> frozenset[str]:

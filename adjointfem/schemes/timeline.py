@@ -50,7 +50,7 @@ class Timeline:
         self._starter = tableaux(min(scheme.accuracy, 4))
         self._starting_steps = self._scheme.starting_steps
         may_start = outline.has_singular_mass and order == 1 and self._scheme.depth == scheme.depth
-        if may_start and not scheme._labels and scheme._damps(1) and self._reads_initial_rate():
+        if may_start and not scheme.labels and scheme._damps(1) and self._reads_initial_rate():
             # Unlike the solve for consistent rates, this takes an impulsive start in its stride.
             self._starting_steps = max(self._starting_steps, 1)
         self.needs_initial_solve = order == 0 or self._reads_initial_rate()
@@ -137,6 +137,8 @@ class Timeline:
         """Those of all tables, each on the fields whose tables have it."""
         solves = {solve.points[0]: solve for table in tables.values() for solve in table.solves}
         solved = self._outline.solved
+        if any(solve.weights.keys() - self._scheme.labels for solve in solves.values()):
+            raise ValueError(f"{self._scheme!r} weights a label that its labels do not list.")
         for first, solve in solves.items():
             fields = frozenset(f for f in solved if first in tables[self.kinds[f]].columns)
             solves[first] = replace(solve, fields=None if fields == solved else fields)
