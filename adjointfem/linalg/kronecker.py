@@ -15,6 +15,7 @@ from scipy.linalg import schur
 
 from .._arrays import Array
 from .._errors import SolverError
+from ..symbolic.analytic import IS_COMPLEX
 from .anderson import solve_iteratively
 from .cache import Inverses
 from .inverse import Inverse, LinearSettings, Pencil
@@ -147,14 +148,15 @@ class CoupledSolver:
     def solve(self, right: Array, transpose: bool = False) -> Array:
         if right.ndim > 1:
             return np.array([self.solve(row, transpose) for row in right])
-        if self._whole is None:
+        # A complex step's imaginary part is far too small for an iteration to see.
+        if self._whole is None and not IS_COMPLEX:
             is_rough = not self._settings.is_direct
             found = solve_iteratively(
                 self.matrix, self, right, None, _PATIENCE, transpose, is_rough
             )
             if found.converged:
                 return found.solution
-            self._whole = self._factorised()
+        self._whole = self._whole or self._factorised()
         return self._whole.solve(right, transpose)
 
     def _inverse(self, weights: Array) -> Inverse:

@@ -6,12 +6,13 @@ from functools import cache, partial
 
 import numpy as np
 
-from .._arrays import SCALAR, Array
+from .._arrays import Array
 from ..linalg.cache import Inverses, key_of
 from ..linalg.inverse import Inverse, MatrixSolver
 from ..linalg.kronecker import CoupledSolver, Decoupling, Kronecker
 from ..linalg.linear import LinearSolver
 from ..linalg.subspace import Stacked, Subspace
+from ..symbolic.analytic import IS_COMPLEX
 from ..terms.equation import Equation
 from .lagging import Chord
 from .newton import RTOL, Newton
@@ -98,7 +99,7 @@ class Solvers:
         is_chosen = settings.picard or not settings.linear.is_direct
         is_tuned = settings.newton_options.keys() - {"snes_rtol", "snes_atol"}
         pays &= not self._equation.has_kinks
-        return pays and not (is_chosen or is_tuned or np.iscomplexobj(SCALAR()))
+        return pays and not (is_chosen or is_tuned or IS_COMPLEX)
 
 
 def _members(shifts: Array, decoupling: Decoupling | None) -> list[Array]:

@@ -6,6 +6,7 @@ import pytest
 import ufl
 from cases import field, interval, side, square
 from dolfinx import fem
+from splits import SCHEMES
 from ufl import dx, grad, inner
 
 TIMES = np.linspace(0, 0.5, 6)
@@ -47,6 +48,17 @@ def test_decay_matches_its_closed_form(decay):
     h, n = TIMES[1], len(TIMES) - 1
     exact = -2 * n * h * (1 + 3 * h) ** (-2 * n - 1)
     np.testing.assert_allclose(table.estimates["complex"], exact, rtol=1e-13)
+
+
+@pytest.mark.parametrize("name", ["radau5", "gauss4", "imex3", "strang-coupled"])
+def test_coupled_and_split_schemes_on_a_linear_stiff_part(name):
+    V = fem.functionspace(domain := square(32), ("Lagrange", 1))
+    u, v, k = af.State(V), ufl.TestFunction(V), constant(domain, 0.3)
+    R = ((af.Dt(u) - 1) * v + k * inner(grad(u), grad(v))) * dx
+    R += af.labelled(af.explicit(k * u * v * dx), "reaction")
+    bcs = [af.DirichletBC(V, 0, side(domain))]
+    problem = af.TransientProblem(R, u, bcs, scheme=SCHEMES[name][0], times=TIMES)
+    assert_agrees(af.ReducedFunctional(af.AtEnd(u * u * dx), problem, k))
 
 
 def test_error_falls_as_the_square_of_the_step(decay):
@@ -96,7 +108,7 @@ def test_operation_has_its_real_derivative_on_both_sides_of_zero(operation, slop
         np.testing.assert_allclose(table.estimates["complex"], 2 * slope(value), rtol=1e-13)
 
 
-@pytest.mark.parametrize("scheme", [af.DIRK(2), af.BDF(2), af.Theta(0.5)], ids=repr)
+@pytest.mark.parametrize("scheme", [af.DIRK(2), af.BDF(2), af.Theta(0.5), af.Radau(5)], ids=repr)
 def test_nonlinear_heat_by_conductivity_boundary_and_initial_data(scheme):
     domain = square(3)
     k = field(domain, ("DG", 0), lambda x: 1 + x[0])

@@ -238,3 +238,22 @@ def test_parts_that_do_not_add_up_to_the_equation_are_refused(parts, message):
 def test_bad_arguments_are_refused(make, message):
     with pytest.raises((TypeError, ValueError), match=message):
         make()
+
+
+def test_a_splitting_of_algebraic_fields_is_a_staggered_solve():
+    V = fem.functionspace(interval(3), ("DG", 0))
+    a, b, c = af.State(V), af.State(V.clone()), fem.Constant(V.mesh, 0.5)
+    v, w = ufl.TestFunctions(ufl.MixedFunctionSpace(V, b.function_space))
+    R = ((a - c * b - af.Time(V.mesh)) * v + (b - a) * w) * dx
+    staggered = af.Splitting(*(af.SplitPart(EULER, fields=x) for x in (a, b)), method="lie")
+    problem = af.TransientProblem(R, [a, b], scheme=staggered, times=[0, 1, 2])
+    J = af.ReducedFunctional(af.AtEnd(b * dx), problem, c)
+    assert (J(0.3), J.derivative()) == pytest.approx((2.3, 1), rel=1e-12)
+
+
+def test_a_scheme_must_list_the_labels_that_it_weights():
+    class Forgetful(af.IMEX):
+        labels = frozenset()
+
+    with pytest.raises(ValueError, match="weights a label that its labels do not list"):
+        pair().functional(Forgetful(2), 2)
