@@ -5,7 +5,14 @@ from contextlib import contextmanager
 
 
 class SolverError(RuntimeError):
-    """A solve diverged, met a singular matrix or produced NaN. It is raised on every rank."""
+    """A solve diverged, met a singular matrix or produced NaN. It is raised on every rank.
+
+    Example:
+        >>> k.value = np.nan
+        >>> try: problem.solve()
+        ... except af.SolverError: print("no solution")
+        no solution
+    """
 
 
 class SingularError(SolverError):

@@ -35,7 +35,7 @@ class Profile:
     Example:
         >>> with af.Profile() as profile:
         ...     problem.solve()
-        >>> profile["forward", "factorisation"].count
+        >>> profile["forward", "solves"].count
         1
     """
 

@@ -11,6 +11,20 @@ from ufl.measure import integral_type_to_measure_name
 _LONGEST, _MOST_NODES, _MOST_ITEMS = 40, 12, 4
 
 
+class BriefFunction(fem.Function):
+    """A function whose repr gives its name and size."""
+
+    def __repr__(self) -> str:
+        dofmap = self.function_space.dofmap
+        size = counted(dofmap.index_map.size_global * dofmap.index_map_bs, "dof")
+        shape = [f"shape={self.ufl_shape}"] if self.ufl_shape else []
+        return described(self, repr(self.name), *shape, size)
+
+    def _ufl_compute_hash_(self) -> int:
+        """UFL hashes a terminal's repr, and only its own tells namesakes apart."""
+        return hash(fem.Function.__repr__(self))
+
+
 def described(owner: object, *parts: object, **named: object) -> str:
     """``Class(part, name=value)``. A part that is text stays as it is, and None is left out."""
     texts = [part if isinstance(part, str) else brief(part) for part in parts]

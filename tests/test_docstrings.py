@@ -109,6 +109,20 @@ def test_a_repr_shows_ufl_in_full_only_if_it_is_short():
     assert brief(list(range(9))) == "[0, 1, 2, ...]"
 
 
+def test_namesakes_share_a_repr_but_not_a_hash():
+    """UFL hashes reprs, so its sets and caches would otherwise be searched one entry at a time."""
+    V = fem.functionspace(interval(2), ("P", 1))
+    for make in (lambda: af.State(V), lambda: af.TimeSeries(V, [0, 1])):
+        first, second = make(), make()
+        assert repr(first) == repr(second)
+        assert hash(first) != hash(second)
+
+
+def test_a_series_of_numbers_keeps_ufls_repr():
+    series = af.TimeSeries(interval(2), [0, 1])
+    assert repr(series) == fem.Constant.__repr__(series)
+
+
 class RoundingChecker(doctest.OutputChecker):
     """Numbers must agree to about four digits, and the text between them but for spaces."""
 

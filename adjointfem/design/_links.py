@@ -99,6 +99,16 @@ class Field(Mapped):
 
     It is a DOLFINx ``Function``. Problems and reduced functionals keep it up to date, and
     differentiate through it. An entry that several cells share takes their mean.
+
+    Args:
+        V: The field's space, a whole one.
+        expression: Of V's shape. It cannot depend on time.
+        name: The field's name, for messages.
+
+    Example:
+        >>> thickness = design.Field(V, 1 + k * x[0])
+        >>> af.integrate(thickness * dx)
+        1.5
     """
 
     def __init__(self, V: fem.FunctionSpace, expression: Expr, *, name: str = "field") -> None:

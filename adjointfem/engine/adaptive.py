@@ -32,11 +32,25 @@ class AdaptiveTimes:
 
     For a scheme of order p, a step's error is estimated as ``h^(p+1) |u^(p+1)| / (p + 1)``, from
     the last p + 2 levels. In each field that has a time derivative, its root mean square must be
-    under ``atol + rtol |u|``, with the largest |u| so far. A step is taken again, shorter, if it is
+    under ``atol + rtol |u|``, with the largest |u| so far. A step is repeated, shorter, if it is
     not, or if Newton's method fails.
 
-    Each step is the span over a power of two, so that few matrices need factors, and at most
-    ``max_step``: a load that comes and goes within one step is not seen.
+    Each step is the span over a power of two, so that few matrices need factors.
+
+    Args:
+        start: The first level.
+        end: The last.
+        rtol: The relative tolerance on a step's error.
+        atol: The absolute one.
+        max_step: The longest step; by default a sixteenth of the span. A load that comes and goes
+            within one step is not seen.
+        max_steps: A run that needs more fails.
+
+    Example:
+        >>> levels, decay = af.AdaptiveTimes(0, 1, rtol=1e-7), (af.Dt(u) + u) * v * dx
+        >>> af.TransientProblem(decay, u, scheme=af.DIRK(3), times=levels, initial=1).solve()
+        >>> af.integrate(u * dx)  # exp(-1)
+        0.3679
     """
 
     start: float
@@ -45,7 +59,6 @@ class AdaptiveTimes:
     rtol: float = 1e-4
     atol: float = 1e-12
     max_step: float | None = None
-    """By default a sixteenth of the span."""
     max_steps: int = 100_000
 
     def __post_init__(self) -> None:

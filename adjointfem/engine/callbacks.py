@@ -8,7 +8,14 @@ from dolfinx import fem
 
 @dataclass(frozen=True)
 class Snapshot:
-    """What a callback sees of one time level. Later steps overwrite its functions: copy to keep."""
+    """What a callback sees of one time level. Later steps overwrite its functions: copy to keep.
+
+    Example:
+        >>> seen = []
+        >>> transient.solve(callback=lambda now: seen.append((now.step, float(now.time))))
+        >>> seen[-1]
+        (4, 1.0)
+    """
 
     step: int
     """0 is the first level, and the only one of a steady problem."""

@@ -5,13 +5,12 @@ from collections.abc import Iterable, Sequence
 from typing import Self
 from weakref import WeakValueDictionary
 
-from dolfinx import fem
-
+from .._repr import BriefFunction
 from ..variables.expressions import Terminal
 from .links import Link
 
 
-class Derived(fem.Function):
+class Derived(BriefFunction):
     """A function that is computed from others, and brings its own link to any chain."""
 
     _sources: Sequence[Terminal]

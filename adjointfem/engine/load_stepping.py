@@ -34,17 +34,27 @@ _PERSISTING = 0.93
 
 @dataclass(frozen=True, eq=False)
 class LoadStepping:
-    """Move ``parameter``, a scalar ``Constant``, from ``start`` to its present value in steps.
+    """Move a parameter p from ``start`` to its present value in steps, and solve at each.
 
-    It may stand anywhere in the residual and the Dirichlet data, and may be a control: a load
-    factor, a lid's speed, a viscosity. Each step starts from the tangent ``u + du/dp dp``. A step
-    is halved when Newton fails, and sized by its iterations when it converges. ``first_step`` and
-    ``min_step`` are fractions of the whole way. A step that jumps to another branch, as in a
-    snap-through, gets a notice.
+    Each step starts from the tangent ``u + du/dp dp``. A step is halved when Newton fails, and
+    sized by its iterations when it converges. A step that jumps to another branch, as in a
+    snap-through, gets a notice. Derivatives are those of the final equation.
 
-    Every solve follows the whole path, so that the solution depends on the data alone. With
-    ``warm_start``, it first tries to go straight from the last solution, which is faster in an
-    optimisation but may stay on another branch. Derivatives are those of the final equation.
+    Args:
+        parameter: A scalar ``Constant``: a load factor, a lid's speed, a viscosity. It may stand
+            anywhere in the residual and the Dirichlet data, and may be a control.
+        start: Its value where the path begins.
+        first_step: As a fraction of the whole way.
+        min_step: The shortest step, likewise.
+        warm_start: Whether to try first to go straight from the last solution, which is faster in
+            an optimisation but may stay on another branch. Without it every solve follows the whole
+            path, so that the solution depends on the data alone.
+
+    Example:
+        >>> cubic = (u + u**3 - 10 * k) * v * dx
+        >>> af.SteadyProblem(cubic, u, load_stepping=af.LoadStepping(k)).solve()
+        >>> af.integrate(u * dx)
+        2.0
     """
 
     parameter: fem.Constant

@@ -13,6 +13,7 @@ import ufl
 from dolfinx import fem
 
 from .._frozen import Frozen
+from .._repr import brief, counted, described
 from ..engine.declared import Site
 from ..symbolic.residual import arguments_of
 from ..variables.expressions import Clock, Expr, is_timed, terminals, uses
@@ -58,6 +59,11 @@ class Functional(Frozen):
 
     Functionals, numbers, scalar ``Constant``s and bare forms combine by ``+ - * / **`` and by
     ``compose``.
+
+    Example:
+        >>> ratio = af.AtEnd(u**2 * dx) / (u * dx) + 1
+        >>> af.ReducedFunctional(ratio, problem, k)()
+        1.6667
     """
 
     __array_ufunc__ = None  # so that a NumPy number defers to the operators below
@@ -73,6 +79,9 @@ class Functional(Frozen):
         self._depth: int = depth % _DEEPEST
         self._expression: Expr = expression if self._depth else Symbol(expression)
         """Scalar UFL in a symbol for each leaf."""
+
+    def __repr__(self) -> str:
+        return described(self, counted(len(self._leaves), "term"))
 
     @property
     def _leaves(self) -> list["Leaf"]:
@@ -165,6 +174,9 @@ class Weighted(Leaf):
             raise ValueError("A functional's form is a number, so it can hold no test function.")
         self._subject = form
 
+    def __repr__(self) -> str:
+        return described(self, self._subject)
+
     @property
     def _name(self) -> str:
         return type(self).__name__
@@ -200,6 +212,9 @@ class Bare(Weighted):
 
     _quantities = ()
 
+    def __repr__(self) -> str:
+        return brief(self._subject)
+
     @property
     def _name(self) -> str:
         return "A bare form"
@@ -217,7 +232,15 @@ class Bare(Weighted):
 def compose(function: Callable[..., Any], *functionals: object) -> Functional:
     """A smooth function of functionals, written in UFL's scalar operations.
 
-    For example ``compose(lambda a, b: ufl.ln(a) + ufl.sqrt(a * b), energy, mass)``.
+    Args:
+        function: Takes a UFL scalar for each functional, and returns one made of those and numbers
+            alone.
+        *functionals: Functionals, bare forms, numbers or scalar ``Constant``s.
+
+    Example:
+        >>> norm = af.compose(lambda a, b: ufl.sqrt(a / b), u**2 * dx, 1 * dx)
+        >>> af.ReducedFunctional(norm, problem, k)()  # 1 / sqrt(3)
+        0.57735
     """
     parts = [as_functional(functional) for functional in functionals]
     try:

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 import ufl
 
+from .._repr import described
 from ..engine.declared import Site
 from .algebra import Weighted
 from .placing import Rule, Sites, trapezoid_weights, weighted_points
@@ -15,8 +16,15 @@ from .sensors import Sensors
 class TimeIntegral(Weighted):
     """The integral over time of a form in u, u', u'', controls and time.
 
-    The default rule keeps the scheme's order. ``"right"`` is ``sum_n h_n F(t_n)`` over the ends of
-    the steps, and ``"trapezoid"`` is ``sum_n h_n (F(t_n-1) + F(t_n)) / 2``.
+    Args:
+        form: A form with no test function, or ``Sensors`` for the sum of their readings.
+        rule: The default keeps the scheme's order. ``"right"`` is ``sum_n h_n F(t_n)`` over the
+            ends of the steps, and ``"trapezoid"`` is ``sum_n h_n (F(t_n-1) + F(t_n)) / 2``.
+
+    Example:
+        >>> ramp = af.TransientProblem((af.Dt(u) - k) * v * dx, u, scheme=af.BDF(2), times=times)
+        >>> af.ReducedFunctional(af.TimeIntegral(u * dx), ramp, k)()  # of u = k t
+        0.5
     """
 
     def __init__(
@@ -26,6 +34,9 @@ class TimeIntegral(Weighted):
         if rule not in (None, "right", "trapezoid"):
             raise ValueError(f'TimeIntegral\'s rule is None, "right" or "trapezoid", not {rule!r}.')
         self._rule_name = rule
+
+    def __repr__(self) -> str:
+        return described(self, self._subject, rule=self._rule_name)
 
     def _rule(self, site: Site, sites: Sites) -> Rule:
         assert site.timeline is not None
@@ -39,11 +50,24 @@ class TimeIntegral(Weighted):
 
 
 class AtTime(Weighted):
-    """A form's value at one time. Between levels it is interpolated, to the scheme's order."""
+    """A form's value at one time. Between levels it is interpolated, to the scheme's order.
+
+    Args:
+        form: A form with no test function, or ``Sensors`` for the sum of their readings.
+        time: From the first level to the last.
+
+    Example:
+        >>> ramp = af.TransientProblem((af.Dt(u) - k) * v * dx, u, scheme=af.BDF(2), times=times)
+        >>> af.ReducedFunctional(af.AtTime(u * dx, 0.6), ramp, k)()  # of u = k t
+        0.6
+    """
 
     def __init__(self, form: ufl.Form | Sensors, time: float) -> None:
         super().__init__(form)
         self._time: float = checked_time(time)
+
+    def __repr__(self) -> str:
+        return described(self, self._subject, self._time)
 
     def _rule(self, site: Site, sites: Sites) -> Rule:
         assert site.timeline is not None
@@ -51,7 +75,17 @@ class AtTime(Weighted):
 
 
 class BandIntegral(Weighted):
-    """The integral of a form over a frequency response's frequencies, by the trapezoid rule."""
+    """The integral of a form over a frequency response's frequencies, by the trapezoid rule.
+
+    Args:
+        form: A form with no test function, or ``Sensors`` for the sum of their readings.
+
+    Example:
+        >>> spring = (af.Dt(u, 2) / (2 * np.pi) ** 2 + k * u) * v * dx  # so U = 1 / (k - f^2)
+        >>> response = af.FrequencyResponse(spring, u, load=v * dx, frequencies=[0, 0.5])
+        >>> af.ReducedFunctional(af.BandIntegral(response.real * dx), response, k)()
+        0.58333
+    """
 
     _quantities = ("frequency",)
 
@@ -61,7 +95,18 @@ class BandIntegral(Weighted):
 
 
 class AtFrequency(AtTime):
-    """A form's value at one of a frequency response's frequencies."""
+    """A form's value at one of a frequency response's frequencies.
+
+    Args:
+        form: A form with no test function, or ``Sensors`` for the sum of their readings.
+        frequency: In cycles per unit of time.
+
+    Example:
+        >>> spring = (af.Dt(u, 2) / (2 * np.pi) ** 2 + k * u) * v * dx  # so U = 1 / (k - f^2)
+        >>> response = af.FrequencyResponse(spring, u, load=v * dx, frequencies=[0, 0.5])
+        >>> af.ReducedFunctional(af.AtFrequency(response.real * dx, 0.5), response, k)()
+        1.3333
+    """
 
     _quantities = ("frequency",)
 
@@ -70,7 +115,16 @@ class AtFrequency(AtTime):
 
 
 class AtEnd(Weighted):
-    """A form's value at the last time level, or at a steady solution."""
+    """A form's value at the last time level, or at a steady solution.
+
+    Args:
+        form: A form with no test function, or ``Sensors`` for the sum of their readings.
+
+    Example:
+        >>> ramp = af.TransientProblem((af.Dt(u) - k) * v * dx, u, scheme=af.BDF(2), times=times)
+        >>> af.ReducedFunctional(af.AtEnd(u * dx), ramp, k)()  # of u = k t
+        1.0
+    """
 
     _quantities = ()
 

@@ -6,6 +6,7 @@ import ufl
 from numpy.typing import ArrayLike
 
 from .._parallel import comm_of
+from .._repr import described
 from ..symbolic.residual import arguments_of
 from ..variables.series import TimeSeries
 from .algebra import Leaf
@@ -19,13 +20,19 @@ from .sensors import Sensors
 class Misfit(Leaf):
     """``sum weights (reading - measured)^2 / 2`` over sensors, components and times. Collective.
 
-    In place of ``sensors``, a form gives one reading: a ``problem.reaction``, say.
+    NumPy arrays are not copied: each evaluation sees them as they are then.
 
-    ``measured`` is a ``TimeSeries`` of numbers, shaped like ``sensors.read()`` at each knot. Its
-    times need not be step times: readings are interpolated to the scheme's order. A plain array
-    compares a steady solution, or the last level. NaN marks a missing measurement. ``weights``
-    broadcast against the measurements. NumPy arrays are not copied: each evaluation sees them as
-    they are then.
+    Args:
+        sensors: ``Sensors``, or a form for one reading: a ``problem.reaction``, say.
+        measured: A ``TimeSeries`` of numbers, shaped like ``sensors.read()`` at each knot. Its
+            times need not be step times: readings are interpolated to the scheme's order. A plain
+            array compares a steady solution, or the last level. NaN marks a missing measurement.
+        weights: They broadcast against the measurements.
+
+    Example:
+        >>> sensors = af.Sensors(u, [(0.5, 0.5), (1, 0.5)])
+        >>> af.ReducedFunctional(af.Misfit(sensors, [0.5, 0.8]), problem, k)()  # 0.2^2 / 2
+        0.02
     """
 
     _instead = "Or change in place the array or TimeSeries that it was given."
@@ -48,6 +55,9 @@ class Misfit(Leaf):
             )
         self._sensors = sensors
         self._data = Measured(measured, weights, shape, comm)
+
+    def __repr__(self) -> str:
+        return described(self, self._sensors)
 
     def _term(self, sites: Sites) -> Reduction:
         sensors, measured = self._sensors, self._data.source

@@ -19,6 +19,13 @@ def integrate(form: ufl.Form) -> Any:
     """The integral over all ranks, at the present values of its functions. Collective.
 
     It solves no problem, but brings design fields up to date.
+
+    Args:
+        form: One with no test function.
+
+    Example:
+        >>> af.integrate(x[0] * x[1] * dx)
+        0.25
     """
     if not isinstance(form, ufl.Form) or arguments_of(form):
         raise TypeError(

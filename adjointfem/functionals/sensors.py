@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._arrays import Array
 from .._frozen import Frozen
 from .._parallel import comm_of, fail_together
+from .._repr import counted, described
 from ..assembly.points import PointEvaluation
 from ..engine.declared import Site
 from ..engine.guards import require_same_on_all_ranks
@@ -26,9 +27,19 @@ from ..variables.spaces import domain_of, home_of, is_shared
 class Sensors(Frozen):
     """A UFL expression of states, rates, controls and time, read at points. Collective.
 
-    ``points`` has a row for each sensor and is the same on all ranks. A sensor stays with the
-    material if the mesh moves. In ``TimeIntegral``, ``AtTime`` and ``AtEnd``, sensors stand for the
-    sum of their readings; ``Misfit`` compares the readings with measurements.
+    A sensor stays with the material if the mesh moves. In ``TimeIntegral``, ``AtTime`` and
+    ``AtEnd``, sensors stand for the sum of their readings; ``Misfit`` compares the readings with
+    measurements.
+
+    Args:
+        expression: Of any shape, on one mesh. It must hold a ``State`` or a ``Function``.
+        points: A row for each sensor, the same on all ranks.
+        names: One for each sensor, for messages.
+
+    Example:
+        >>> problem.solve()
+        >>> af.Sensors(u, [(0.3, 0.5), (1, 1)]).read().real
+        array([0.3, 1. ])
     """
 
     def __init__(
@@ -61,6 +72,9 @@ class Sensors(Frozen):
         self._shape = (len(places), *expression.ufl_shape)
         evaluation = PointEvaluation(self._mesh, places, labels, prod(expression.ufl_shape))
         self._data = Data(self._expression, evaluation)
+
+    def __repr__(self) -> str:
+        return described(self, self._marked, counted(self._shape[0], "point"))
 
     def read(self) -> Array:
         """The present readings on every rank, by sensor and then component. Collective."""

@@ -4,6 +4,7 @@ from mpi4py import MPI
 import ufl
 from numpy.typing import ArrayLike
 
+from .._repr import counted, described
 from ..engine.axis import Evolution
 from ..engine.discretise import discretise
 from ..linalg.options import Options
@@ -25,9 +26,19 @@ from ._springs import Spring
 class System(Assembly):
     """Bodies, joints and loads, as one descriptor system of second order. Collective.
 
-    With p the displacements and quaternions and l the multipliers, it is
-    ``M(p) p'' + f(p, p', t) + G(p)^T l = 0`` and ``g(p, t) = 0``. ``gravity`` acts on all bodies.
-    Their meshes must be spread over ``comm``.
+    With p the displacements and quaternions and l the multipliers, it is ``M(p) p'' + f(p, p', t) +
+    G(p)^T l = 0`` and ``g(p, t) = 0``.
+
+    Args:
+        gravity: An acceleration of three components, which acts on all bodies.
+        comm: The bodies' meshes must be spread over it.
+
+    Example:
+        >>> system = multibody.System(gravity=(0, 0, -10))
+        >>> stone = multibody.RigidBody(system, mass=2, inertia=1)
+        >>> system.transient(scheme=af.GeneralizedAlpha(0.8), times=times).solve()
+        >>> float(system.evaluate(system.kinetic_energy()).real)  # m (g t)^2 / 2
+        100.0
     """
 
     def __init__(
@@ -36,6 +47,10 @@ class System(Assembly):
         super().__init__(gravity, comm)
         self.ground = MovingFrame(self, name="ground")
         """The frame that stands still."""
+
+    def __repr__(self) -> str:
+        parts = [part for part in self._parts if part is not self.ground]
+        return described(self, counted(len(parts), "part"))
 
     def transient(
         self,

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._arrays import Array
 from .._frozen import Frozen
+from .._repr import counted, described
 from ..engine.adaptive import Adaptation, AdaptiveTimes
 from ..engine.axis import Evolution
 from ..engine.binder import Constraint
@@ -39,6 +40,17 @@ class Problem(AnyProblem, Frozen):
     def __init__(self, model: Model) -> None:
         self._require_suited(model)
         self._model = model
+
+    def __repr__(self) -> str:
+        model = self._model
+        parts = [self._states, counted(model.layout.global_size, "dof")]
+        if model.axis:
+            adaptive, steps = model.axis.adaptation, len(model.axis.timeline.times) - 1
+            parts += [
+                model.statement.scheme,
+                "adaptive steps" if adaptive else counted(steps, "step"),
+            ]
+        return described(self, *parts)
 
     @classmethod
     def _of(cls, model: Model) -> Self:
@@ -97,16 +109,26 @@ class Problem(AnyProblem, Frozen):
 class SteadyProblem(Problem):
     """Find u such that ``R(u, m; v) = 0`` for all v, with u = g on the held entries. Collective.
 
-    ``u`` is a ``State`` or a list of them. For a list, ``R`` is one form in all test functions, or
-    a list with a form for each state that is no ``InternalVariable``. States on several meshes are
-    coupled through those of real spaces. A nonlinear solve starts from the states' present values.
+    States on several meshes are coupled through those of real spaces. A nonlinear solve starts from
+    the states' present values.
 
-    ``zero_mean`` is a state, or a part from ``ufl.split``, that is known only up to a constant, as
-    the pressure of an enclosed flow is. Its mean over the mesh, as that stands now, is made zero.
+    Args:
+        R: The residual. For a list of states it is one form in all test functions, or a list with a
+            form for each state that is no ``InternalVariable``.
+        u: A ``State``, or a list of them.
+        bcs: The Dirichlet conditions.
+        zero_mean: A state, or a part from ``ufl.split``, that is known only up to a constant, as
+            the pressure of an enclosed flow is. Its mean over the mesh, as that stands now, is made
+            zero.
+        load_stepping: A ``LoadStepping``, to help Newton's method on a hard problem.
+        picard: A ``Picard``, likewise.
+        linear_solver: ``Multigrid`` or ``FieldSplit``, in place of the direct solver.
+        petsc_options: PETSc's own, by name. They override either solver, forward and backward.
 
-    ``load_stepping`` and ``picard`` help Newton's method on a hard problem. ``linear_solver`` is
-    ``Multigrid`` or ``FieldSplit`` in place of the direct solver. ``petsc_options`` override
-    either, forward and backward.
+    Example:
+        >>> af.SteadyProblem(R, u, bcs).solve()
+        >>> af.integrate(u * dx)
+        0.5
     """
 
     def __init__(
@@ -143,16 +165,33 @@ class SteadyProblem(Problem):
 
 
 class TransientProblem(Problem):
-    """March ``R(u, u', u'', m, t; v) = 0`` through ``times``, which may be uneven. Collective.
+    """March ``R(u, u', u'', m, t; v) = 0`` through some time levels. Collective.
 
-    Each field's order in time is read from R. ``initial`` and, for second-order fields,
-    ``initial_rate`` are None for zero, a number, a ``Function`` or UFL, and may depend on controls;
-    a list of states takes a list. Dirichlet data overrules them on the held entries. Higher rates
-    follow from R. ``times`` may also be ``AdaptiveTimes``.
+    Each field's order in time is read from R. Dirichlet data overrules the initial data on the held
+    entries, and higher rates follow from R.
 
-    ``storage`` says how the steps are kept for derivatives: by default in memory if they fit, and
-    else as ``Binomial`` checkpoints. ``restart`` is a folder, or a ``Restart``, from which a killed
-    run goes on. The other arguments are as in ``SteadyProblem``.
+    Args:
+        R: The residual, as in ``SteadyProblem``, with ``Dt``, ``Previous`` and ``Time``.
+        u: A ``State``, or a list of them.
+        bcs: The Dirichlet conditions.
+        scheme: One such as ``BDF(2)``.
+        times: The levels, which may be uneven, or ``AdaptiveTimes``.
+        initial: None for zero, a number, a ``Function`` or UFL, which may depend on controls. A
+            list of states takes a list.
+        initial_rate: Likewise, for second-order fields.
+        storage: How the steps are kept for derivatives: by default in memory if they fit, and else
+            as ``Binomial`` checkpoints.
+        restart: A folder, or a ``Restart``, from which a killed run goes on.
+        zero_mean: As in ``SteadyProblem``.
+        picard: As in ``SteadyProblem``.
+        linear_solver: As in ``SteadyProblem``.
+        petsc_options: As in ``SteadyProblem``.
+
+    Example:
+        >>> decay = (af.Dt(u) + u) * v * dx
+        >>> af.TransientProblem(decay, u, scheme=af.Radau(5), times=times, initial=1).solve()
+        >>> af.integrate(u * dx)  # exp(-1)
+        0.36788
     """
 
     def __init__(

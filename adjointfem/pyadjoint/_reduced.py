@@ -10,6 +10,7 @@ from pyadjoint.enlisting import Enlist
 
 from .._arrays import Array
 from .._parallel import fail_together
+from .._repr import described
 from ..sensitivity.reduced import ReducedFunctional
 from ..sensitivity.riesz import InnerProduct, Riesz
 from ..variables.gradient import twin_of
@@ -63,6 +64,9 @@ class WrappedFunctional(pyadjoint.ReducedFunctional):
         controls = self._plain.shaped(list(map(Control, self._plain.terminals, maps)))
         working_tape()  # which pyadjoint resets after each Hessian product for SciPy
         super().__init__(pyadjoint.AdjFloat(nan), controls, tape=pyadjoint.Tape())
+
+    def __repr__(self) -> str:
+        return described(self, controls=self._J.controls)
 
     def wrap(self, values: object = None) -> Any:
         """A point, direction or bound for pyadjoint; by default the controls' present values.

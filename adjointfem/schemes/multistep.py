@@ -38,10 +38,19 @@ class _Multistep(Scheme):
 
 @dataclass(frozen=True)
 class BDF(_Multistep):
-    """The backward differentiation formula of order 1 to 5, for even or uneven steps.
+    """The backward differentiation formula, for even or uneven steps.
 
     ``u'+`` is the derivative of the polynomial through the newest ``order + 1`` levels. L-stable
     DIRK steps start it. On a second-order equation it is applied to u' and then to u.
+
+    Args:
+        order: 1 to 5.
+
+    Example:
+        >>> decay = (af.Dt(u) + u) * v * dx
+        >>> af.TransientProblem(decay, u, scheme=af.BDF(1), times=times, initial=1).solve()
+        >>> af.integrate(u * dx)  # (1 + h)^-4
+        0.4096
     """
 
     _highest_order = 5
@@ -60,11 +69,19 @@ class BDF(_Multistep):
 
 @dataclass(frozen=True)
 class AdamsMoulton(_Multistep):
-    """The Adams-Moulton method of order 1 to 4, for even or uneven steps.
+    """The Adams-Moulton method, for even or uneven steps.
 
     ``u+ - u`` is the integral of the polynomial through the newest ``order`` rates. L-stable DIRK
-    steps start it. Orders 3 and 4 are stable only for steps that resolve the fastest mode. On a
-    second-order equation it is applied to u' and then to u.
+    steps start it. On a second-order equation it is applied to u' and then to u.
+
+    Args:
+        order: 1 to 4. Orders 3 and 4 are stable only for steps that resolve the fastest mode.
+
+    Example:
+        >>> decay = (af.Dt(u) + u) * v * dx
+        >>> af.TransientProblem(decay, u, scheme=af.AdamsMoulton(4), times=times, initial=1).solve()
+        >>> af.integrate(u * dx)  # exp(-1)
+        0.3679
     """
 
     _highest_order = 4

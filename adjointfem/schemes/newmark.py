@@ -66,8 +66,18 @@ class Newmark(_NewmarkFamily):
     """Newmark's method, with R = 0 at every level, the first too.
 
     ``u+ = u + h u' + h^2 ((1/2 - beta) u'' + beta u''+)`` and
-    ``u'+ = u' + h ((1 - gamma) u'' + gamma u''+)``. It has order 2 if gamma is 1/2, and is
-    explicit if beta is 0. A first-order equation takes the second formula, one derivative lower.
+    ``u'+ = u' + h ((1 - gamma) u'' + gamma u''+)``. A first-order equation takes the second
+    formula, one derivative lower.
+
+    Args:
+        beta: From 0 to 1. With 0 the method is explicit.
+        gamma: From 0 to 1.5. With 1/2 the method has order 2.
+
+    Example:
+        >>> spring, scheme = (af.Dt(u, 2) + u) * v * dx, af.Newmark()
+        >>> af.TransientProblem(spring, u, scheme=scheme, times=times, initial=1).solve()
+        >>> af.integrate(u * dx)  # cos(8 atan(h/2))
+        0.5446
     """
 
     beta: float = 0.25
@@ -89,8 +99,17 @@ class Newmark(_NewmarkFamily):
 class Bossak(_NewmarkFamily):
     """Newmark's method with ``(1 - alpha) u''+ + alpha u''`` in R, of order 2.
 
-    ``gamma = 1/2 - alpha`` and ``beta = (1 - alpha)^2 / 4``. A negative alpha damps the highest
-    frequencies. A first-order equation takes the same, one derivative lower.
+    ``gamma = 1/2 - alpha`` and ``beta = (1 - alpha)^2 / 4``. A first-order equation takes the same,
+    one derivative lower.
+
+    Args:
+        alpha: From -1 to 0. A negative one damps the highest frequencies.
+
+    Example:
+        >>> spring, scheme = (af.Dt(u, 2) + u) * v * dx, af.Bossak(-0.1)
+        >>> af.TransientProblem(spring, u, scheme=scheme, times=times, initial=1).solve()
+        >>> af.integrate(u * dx)  # cos(1) is 0.5403
+        0.5457
     """
 
     alpha: float = -0.3
@@ -106,10 +125,19 @@ class Bossak(_NewmarkFamily):
 class GeneralizedAlpha(_NewmarkFamily):
     """The generalized-alpha method, of order 2: R once, at intermediate states and time.
 
-    ``rho_inf`` is the part of an unresolved mode that survives a step. The parameters are Chung
-    and Hulbert's for second-order fields, and Jansen, Whiting and Hulbert's for first-order ones.
-    Constraints on positions, and internal variables, must hold at the levels. With those it takes
-    Arnold and Brüls's form, which solves R there and weights the accelerations instead.
+    The parameters are Chung and Hulbert's for second-order fields, and Jansen, Whiting and
+    Hulbert's for first-order ones. Constraints on positions, and internal variables, must hold at
+    the levels. With those it takes Arnold and Brüls's form, which solves R there and weights the
+    accelerations instead.
+
+    Args:
+        rho_inf: The part of an unresolved mode that survives a step, from 0 to 1.
+
+    Example:
+        >>> spring, scheme = (af.Dt(u, 2) + u) * v * dx, af.GeneralizedAlpha(0.8)
+        >>> af.TransientProblem(spring, u, scheme=scheme, times=times, initial=1).solve()
+        >>> af.integrate(u * dx)  # cos(1) is 0.5403
+        0.5449
     """
 
     rho_inf: float

@@ -11,8 +11,16 @@ from .table import Columns, Point, Table
 class Theta(Scheme):
     """``u+ = u + h ((1 - theta) u' + theta u'+)``, with R = 0 at every level, the first too.
 
-    0 is forward Euler, 1/2 Crank-Nicolson (order 2) and 1 backward Euler. On a second-order
-    equation the rule is applied to u' and then to u.
+    On a second-order equation the rule is applied to u' and then to u.
+
+    Args:
+        theta: From 0 to 1: 0 is forward Euler, 1/2 Crank-Nicolson (order 2) and 1 backward Euler.
+
+    Example:
+        >>> decay = (af.Dt(u) + u) * v * dx
+        >>> af.TransientProblem(decay, u, scheme=af.Theta(0.5), times=times, initial=1).solve()
+        >>> af.integrate(u * dx)  # ((1 - h/2) / (1 + h/2))^4
+        0.36595
     """
 
     theta: float

@@ -20,8 +20,18 @@ class Picard:
     freezes the others, which gives ``k(T_old) grad T`` and Oseen's equation. It converges more
     slowly than Newton's method, but from further away.
 
-    Newton takes over once the residual has fallen by the factor ``until``, or after
-    ``max_iterations``. With ``until=0`` it never does. Derivatives always use the true tangent.
+    Derivatives always use the true tangent.
+
+    Args:
+        until: Newton takes over once the residual has fallen by this factor. With 0 it never does.
+        relaxation: Between 0 and 2.
+        max_iterations: Newton also takes over after so many, unless ``until`` is 0.
+
+    Example:
+        >>> nonlinear = (1 + u**2) * inner(grad(u), grad(v)) * dx - 14 / 3 * v * ds("right")
+        >>> af.SteadyProblem(nonlinear, u, bcs, picard=af.Picard(until=0.1)).solve()
+        >>> af.integrate(u * ds("right"))  # where u + u^3 / 3 = 14 / 3
+        2.0
     """
 
     until: float = 1e-2

@@ -9,6 +9,7 @@ from dolfinx import fem
 
 from .._arguments import require_count, require_positive
 from .._frozen import Frozen
+from .._repr import described
 from ..engine.declared import AnyProblem
 from ..engine.discretise import Condition, Residual, States
 from ..engine.links import Link
@@ -19,16 +20,27 @@ from .modal_link import ModalLink, Spectrum
 
 
 class ModalProblem(AnyProblem, Frozen):
-    """The lowest ``modes`` solutions of ``K phi = lambda M phi``, with ``phi . M phi = 1``.
+    """The lowest solutions of ``K phi = lambda M phi``, with ``phi . M phi = 1``. Collective.
 
-    R, u and bcs are those of the transient problem. K is R's derivative by u, and M that by its
-    highest time derivative, at u's present value and at rest; loads and damping play no part. Both
-    must be symmetric. The modes are zero where the conditions hold u.
+    K is R's derivative by u, and M that by its highest time derivative, at u's present value and at
+    rest; loads and damping play no part. Both must be symmetric.
 
     ``eigenvalues`` and ``frequencies`` are vector ``Constant``s, in rising order, and ``modes[i]``
-    is shaped like u. Functionals and later problems may use them. Eigenvalues that agree to
-    ``cluster_tolerance`` count as repeated: only what treats them all alike has a derivative.
-    Collective.
+    is shaped like u. Functionals and later problems may use them.
+
+    Args:
+        R: The transient problem's residual.
+        u: Its state, or its list of them.
+        bcs: Its Dirichlet conditions. The modes are zero where these hold u.
+        modes: How many to find.
+        cluster_tolerance: Eigenvalues that agree to this count as repeated: only what treats them
+            all alike has a derivative.
+
+    Example:
+        >>> modal = af.ModalProblem(af.Dt(u, 2) * v * dx + R, u, bcs, modes=1)
+        >>> modal.solve()
+        >>> modal.frequencies.value  # 1/4 on a fine mesh
+        array([0.25156])
     """
 
     def __init__(
@@ -46,6 +58,10 @@ class ModalProblem(AnyProblem, Frozen):
         self._spectrum = Spectrum(small, modes, cluster_tolerance)
         self.eigenvalues: fem.Constant = self._spectrum.eigenvalues
         """The lambdas, in rising order."""
+
+    def __repr__(self) -> str:
+        model = self._small.model
+        return described(self, model.shaped(model.layout.states), modes=self._spectrum.count)
 
     @property
     def frequencies(self) -> fem.Constant:

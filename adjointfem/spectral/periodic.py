@@ -7,6 +7,7 @@ import numpy as np
 from .._arguments import require_count, require_positive
 from .._arrays import Array
 from .._machine import notify
+from .._repr import described
 from ..engine.discretise import Condition, Residual, States, discretise
 from ..engine.guards import require_same_on_all_ranks
 from ..engine.links import Link
@@ -25,12 +26,26 @@ _MOST_LEFT_OUT = 0.2
 
 
 class PeriodicProblem(HarmonicProblem):
-    """The solution of a linear ``R = 0`` that repeats with its loads, as a Fourier series.
+    """The Fourier series that solves a linear ``R = 0`` and repeats with its loads. Collective.
 
-    R, u and bcs are those of the transient problem. Its loads and Dirichlet data, in ``Time`` or as
-    a ``TimeSeries``, are read from 0 to ``period``, at ``samples`` equal steps. Their mean and
-    first ``harmonics`` harmonics are kept, and each costs one solve. Functionals see the period as
-    they would a transient run with those steps. Collective.
+    The loads and Dirichlet data, in ``Time`` or as a ``TimeSeries``, are read over one period, at
+    equal steps. Functionals see the period as they would a transient run with those steps.
+
+    Args:
+        R: The transient problem's residual.
+        u: Its state, or its list of them.
+        bcs: Its Dirichlet conditions.
+        period: The data is read from 0 to this.
+        harmonics: How many are kept beside the mean. Each costs one solve.
+        samples: How many steps there are: over ``2 harmonics``, and by default ``4 harmonics + 4``,
+            but at least 32.
+        petsc_options: As in ``SteadyProblem``.
+
+    Example:
+        >>> driven = (af.Dt(u) + u - ufl.cos(t)) * v * dx  # so u = (cos t + sin t) / 2
+        >>> af.PeriodicProblem(driven, u, period=2 * np.pi, harmonics=1).solve()
+        >>> af.integrate(u * dx)
+        0.5
     """
 
     def __init__(
@@ -81,6 +96,10 @@ class PeriodicProblem(HarmonicProblem):
             levels=phases,
             shown=model.shaped(model.layout.states),
         )
+
+    def __repr__(self) -> str:
+        harmonics = len(self._system.frequencies) - 1
+        return described(self, self._states, period=self.times[-1], harmonics=harmonics)
 
     def _new_link(
         self, observations: Sequence[Observation], time: float | None, place: Callable[[], None]

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .._arguments import require_count, require_not_negative
 from .._arrays import Array
 from .._parallel import fail_together
+from .._repr import described
 from ..assembly.layout import Layout
 from ..engine.discretise import Condition, Residual, States
 from ..engine.guards import require_same_on_all_ranks
@@ -30,13 +31,28 @@ from .reduction import ReducedLink, modal_basis
 class FrequencyResponse(HarmonicProblem):
     """``((1 + i eta) K + i omega C - omega^2 M) U = F`` at each of some frequencies. Collective.
 
-    K, C and M come from the transient problem's R, u and bcs, as in ``ModalProblem``. The motion
-    is ``Re(U exp(i omega t))``, and ``real`` and ``imag`` hold U's parts, shaped like u.
-    ``frequencies`` rise, in cycles per unit of time, and eta is the ``loss_factor``.
+    K, C and M come from the transient problem, as in ``ModalProblem``; its own loads and Dirichlet
+    values play no part. The motion is ``Re(U exp(i omega t))``, and ``real`` and ``imag`` hold U's
+    parts, shaped like u.
 
-    F is the linear form ``load``, plus i times ``imaginary_load``; they may hold a ``Frequency``.
-    R's own loads and Dirichlet values play no part. With ``modes``, U is the Galerkin solution in
-    the span of so many of the lowest modes, and its derivatives follow the modes as they change.
+    Args:
+        R: The transient problem's residual.
+        u: Its state, or its list of them.
+        bcs: Its Dirichlet conditions.
+        load: F's real part, a linear form. It may hold a ``Frequency``.
+        frequencies: In rising order, in cycles per unit of time.
+        imaginary_load: F's imaginary part, likewise a linear form.
+        loss_factor: eta.
+        modes: If given, U is the Galerkin solution in the span of so many of the lowest modes, and
+            its derivatives follow the modes as they change.
+        petsc_options: As in ``SteadyProblem``, but not with ``modes``.
+
+    Example:
+        >>> spring = (af.Dt(u, 2) / (2 * np.pi) ** 2 + k * u) * v * dx  # so U = 1 / (k - f^2)
+        >>> response = af.FrequencyResponse(spring, u, load=v * dx, frequencies=[0.5])
+        >>> response.solve()
+        >>> af.integrate(response.real * dx)
+        1.3333
     """
 
     def __init__(
@@ -91,6 +107,11 @@ class FrequencyResponse(HarmonicProblem):
         )
         self._read = small.inputs(*loads)
         self._basis = None if modes is None else modal_basis(small, modes)
+
+    def __repr__(self) -> str:
+        low, high = self.frequencies[[0, -1]]
+        band = f"{len(self.frequencies):,} frequencies from {low:g} to {high:g}"
+        return described(self, band if low < high else f"frequency={low:g}")
 
     def _new_link(
         self, observations: Sequence[Observation], time: float | None, place: Callable[[], None]

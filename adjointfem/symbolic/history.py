@@ -22,8 +22,20 @@ class InternalVariable(State):
     Give it that equation with ``set_equation``, and list it among a problem's states. It is
     eliminated point by point, and is never an unknown of the global linear system.
 
-    Its points are those of the quadrature rule of a ``degree``, which every integral that holds it
-    then uses. Its components should be of like size; give others a variable of their own.
+    Args:
+        mesh: That of its cells.
+        shape: That of its value. Its components should be of like size; give others a variable of
+            their own.
+        degree: That of the quadrature rule whose points it has. Every integral that holds it then
+            uses that rule.
+        name: For messages.
+
+    Example:
+        >>> q = af.InternalVariable(mesh, degree=2)
+        >>> q.set_equation(q - u**2)
+        >>> af.SteadyProblem(R, [u, q], bcs).solve()
+        >>> af.integrate(q * dx)
+        0.3333
     """
 
     def __init__(
@@ -64,6 +76,15 @@ def Previous(expression: Expr) -> Expr:
     """A UFL expression of states, as it was at the last time level. Collective.
 
     Every stage of a step sees the same value, and the first level sees the initial data.
+
+    Args:
+        expression: Of states or internal variables, with no ``Time``, ``Dt`` or ``Previous`` in it.
+
+    Example:
+        >>> doubling = (u - 2 * af.Previous(u)) * v * dx
+        >>> af.TransientProblem(doubling, u, scheme=af.BDF(1), times=times, initial=1).solve()
+        >>> af.integrate(u * dx)  # after four steps
+        16.0
     """
     if not isinstance(expression, ufl.core.expr.Expr):
         raise TypeError(f"Previous takes a UFL expression, not a {type(expression).__name__}.")

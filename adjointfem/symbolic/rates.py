@@ -12,12 +12,22 @@ from .marks import by_chain_rule, marked
 
 
 def Dt(expression: Expr, n: int = 1) -> Expr:
-    """The n-th time derivative of a UFL expression of states and time.
+    """The n-th time derivative of a UFL expression of states and time. Collective.
 
     For a state ``u``, ``Dt(u)`` is the ``Function`` that holds its rate during and after a solve.
     For a nonlinear g of first-order fields, a transient problem applies its scheme to g itself in
     ``Dt(g)``, so that g is conserved at any step. All else is by the chain rule.
-    Other functions and constants do not vary in time. Collective.
+
+    Args:
+        expression: It must hold a ``State``, ``Time`` or ``TimeSeries``. Other functions and
+            constants do not depend on time.
+        n: The order of the derivative.
+
+    Example:
+        >>> pushed = (af.Dt(u, 2) - 3) * v * dx
+        >>> af.TransientProblem(pushed, u, scheme=af.Newmark(), times=times).solve()
+        >>> af.integrate(u * dx), af.integrate(af.Dt(u) * dx)
+        (1.5, 3.0)
     """
     if not isinstance(n, Integral) or n < 0:
         raise ValueError(f"Dt's n counts time derivatives, so it cannot be {n!r}.")

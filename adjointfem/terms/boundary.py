@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._arrays import SCALAR, Array
 from .._frozen import Frozen
 from .._parallel import comm_of, fail_together, on_any_rank
+from .._repr import counted, described
 from ..assembly.entities import Entities, checked_entities, dofs_between
 from ..assembly.interpolation import Interpolation
 from ..assembly.layout import Layout
@@ -26,11 +27,19 @@ _ANY_ORDER = 2
 class DirichletBC(Frozen):
     """The condition u = g on some facets. Collective.
 
-    ``space`` is a state's space or a part of it, such as ``V.sub(0)``. ``value`` is a number, a
-    function, or UFL in position, time and controls. ``facets`` are this rank's indices of facets,
-    or of entities of the dimension ``dim``: 0 holds vertices. Indices from a ``Domain`` know their
-    dimension, so ``domain.vertices(name)`` needs no ``dim``. Where conditions meet, the last one
-    in a problem's list wins.
+    Where conditions meet, the last one in a problem's list wins.
+
+    Args:
+        space: A state's space or a part of it, such as ``V.sub(0)``.
+        value: g: a number, a function, or UFL in position, time and controls.
+        facets: This rank's indices of facets, or of entities of the dimension ``dim``.
+        dim: 0 holds vertices. Indices from a ``Domain`` know their dimension, so
+            ``domain.vertices(name)`` needs none.
+
+    Example:
+        >>> af.SteadyProblem(R, u, [af.DirichletBC(V, 2 * k, left)]).solve()
+        >>> af.integrate(u * dx)  # of u = 2 + x[0]
+        2.5
     """
 
     def __init__(
@@ -56,6 +65,9 @@ class DirichletBC(Frozen):
                 "This Dirichlet condition holds nothing: it has no facets, or its space has no "
                 "degrees of freedom on them. Impose a discontinuous field's data in the residual."
             )
+
+    def __repr__(self) -> str:
+        return described(self, self.value, f"{counted(len(self._dofs), 'dof')} on this rank")
 
 
 class _Formula:
@@ -187,7 +199,7 @@ class Boundary:
         return [g.x.array if hasattr(g, "x") else g.value for g in data]
 
     def refresh(self) -> None:
-        """Evaluate the data that does not vary in time."""
+        """Evaluate the data that does not depend on time."""
         for plain in self._plain:
             self._put(self._still, plain, plain.evaluate())
         for part in self._formulas:

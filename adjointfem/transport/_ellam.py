@@ -53,21 +53,39 @@ _DEGREES = {1: (120, 120), 2: (16, 25), 3: (9, 15)}
 class ELLAM(TransientProblem):
     """``u_t + div(V u - D grad u) + R u = f``, for steps far past the Courant limit. Collective.
 
-    u is continuous, of degree 1 or 2, on simplices. Each test function w of a step solves
-    ``w_t + V . grad w = R w`` and is a basis function at its end, which leaves
+    Each test function w of a step solves ``w_t + V . grad w = R w`` and is a basis function at its
+    end, which leaves
 
         (u, w)(end) + h (D grad u, grad w)(end) = (u, w)(start) + the integrals over the step of
         (f, w) and of (inflow, w) on the boundary.
 
-    The right side is summed over quadrature points, which are tracked forward as particles, so
-    mass is conserved to round-off. ``particles`` places them, as ``GaussPoints`` or a ``Lattice``.
-    Sources and inflow set out in several ``pieces`` of a step: by default the Courant number,
-    raised to a power of two. Test functions are averaged over a piece to either side, so far fewer
-    pieces would smear a front.
+    The right side is summed over quadrature points, which are tracked forward as particles, so mass
+    is conserved to round-off. V, D, R and f are numbers, or UFL in position, time and controls.
 
-    The ``velocity``, ``diffusivity`` (a scalar or a tensor), ``reaction`` and ``source`` are
-    numbers, or UFL in position, time and controls. Where no condition is given, the flow takes out
-    what it brings, and brings nothing in. The rest is as in ``TransientProblem``.
+    Args:
+        u: A continuous ``State``, of degree 1 or 2, on simplices.
+        bcs: ``Dirichlet``, ``Neumann`` and ``TotalFlux`` conditions. Where none is given, the flow
+            takes out what it brings, and brings nothing in.
+        velocity: V.
+        diffusivity: D, a scalar or a tensor.
+        reaction: R.
+        source: f.
+        times: The levels, as an array.
+        initial: As in ``TransientProblem``.
+        particles: Places the particles, as ``GaussPoints`` or a ``Lattice``.
+        pieces: Sources and inflow set out in so many pieces of a step: by default the Courant
+            number, raised to a power of two. Test functions are averaged over a piece to either
+            side, so far fewer pieces would smear a front.
+        storage: As in ``TransientProblem``.
+        restart: As in ``TransientProblem``.
+        linear_solver: As in ``TransientProblem``.
+        petsc_options: As in ``TransientProblem``.
+
+    Example:
+        >>> inlet, wall = transport.TotalFlux(1, left), transport.TotalFlux(0, right)
+        >>> transport.ELLAM(u, [inlet, wall], velocity=(1, 0), times=[0, 0.25]).solve()
+        >>> af.integrate(u * dx)  # all that has entered
+        0.25
     """
 
     def __init__(

@@ -13,6 +13,12 @@ class Ledger:
 
     What the flow takes out is outflow, whatever its sign. A prescribed or diffusive flux counts
     as inflow where it enters, and as outflow where it leaves.
+
+    Example:
+        >>> inlet = transport.TotalFlux(1, left)
+        >>> ledger = transport.ELLAM(u, [inlet], velocity=(1, 0), times=[0, 0.25]).ledger()
+        >>> ledger.inflow.real, ledger.imbalance.real
+        (array([0.25]), array([0.]))
     """
 
     times: Array

@@ -32,18 +32,32 @@ from ._steady import (
 class MixedTransport(SteadyProblem):
     """``div q + R u = f`` with the total flux ``q = V u - D grad u``, in 2-D or 3-D. Collective.
 
-    ``flux`` is a ``State`` in ``("RT", k)`` and ``u`` one in ``("DG", k - 1)``. Both converge at
-    order k, and what leaves each cell is the integral of ``f - R u`` over it, to round-off. The
-    diffusivity is a positive scalar or a positive definite matrix. With no velocity this is Darcy's
-    law: u is the pressure, and ``flux`` is a velocity that a later problem may read.
-
     The diffusive flux d has the usual mixed equation, ``(D⁻¹ d, τ) = (u, div τ) - <u, τ.n>``, and
     ``q - d`` is the Raviart-Thomas interpolant of V u, with u from upwind on each facet. So the
     method is stable at any Péclet number, and tends to upwind discontinuous Galerkin as D vanishes.
 
-    ``bcs`` are ``Dirichlet``, ``Neumann`` and ``TotalFlux`` conditions. The rest of the boundary
-    lets out what the flow brings, and lets nothing in. ``zero_mean=u`` is for Darcy flow with no
-    ``Dirichlet`` condition. It and ``petsc_options`` are as in ``SteadyProblem``.
+    Both unknowns converge at order k, and what leaves each cell is the integral of ``f - R u`` over
+    it, to round-off.
+
+    Args:
+        flux: q, a ``State`` in ``("RT", k)``.
+        u: A ``State`` in ``("DG", k - 1)``.
+        bcs: ``Dirichlet``, ``Neumann`` and ``TotalFlux`` conditions. The rest of the boundary lets
+            out what the flow brings, and lets nothing in.
+        diffusivity: D, a positive scalar or a positive definite matrix.
+        velocity: V. With none this is Darcy's law: u is the pressure, and ``flux`` is a velocity
+            that a later problem may read.
+        reaction: R.
+        source: f.
+        zero_mean: u, for Darcy flow with no ``Dirichlet`` condition; as in ``SteadyProblem``.
+        petsc_options: As in ``SteadyProblem``.
+
+    Example:
+        >>> q, p = (af.State(fem.functionspace(mesh, e)) for e in [("RT", 1), ("DG", 0)])
+        >>> ends = [transport.Dirichlet(1, left), transport.Dirichlet(0, right)]
+        >>> transport.MixedTransport(q, p, ends, diffusivity=2).solve()
+        >>> af.integrate(q[0] * dx)
+        2.0
     """
 
     def __init__(

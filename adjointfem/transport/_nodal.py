@@ -43,8 +43,18 @@ _TRAP = 0.8
 class Jump:
     """At some interior nodes, u rises by ``value`` and the total flux by ``flux``, as x grows.
 
-    So ``flux`` is the strength of a point source. ``facets`` are this rank's indices of the nodes,
-    as ``dolfinx.mesh.locate_entities(mesh, 0, ...)`` returns them. Jumps at one node add up.
+    Jumps at one node add up.
+
+    Args:
+        facets: This rank's indices of the nodes, as ``dolfinx.mesh.locate_entities(mesh, 0, ...)``
+            returns them.
+        value: The rise in u.
+        flux: That in the total flux: the strength of a point source.
+
+    Example:
+        >>> line = dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, 4)
+        >>> middle = dolfinx.mesh.locate_entities(line, 0, lambda x: np.isclose(x[0], 0.5))
+        >>> point_source = transport.Jump(middle, flux=1)
     """
 
     facets: ArrayLike
@@ -65,17 +75,30 @@ class LocalizedAdjoint(SteadyProblem):
 
         D u'(0) + D w'(h) (u(h) - u(0)) = integral of (f - R u(0)) w
 
-    The jumps of u and of the total flux ``V u - D u'`` at the nodes close the system. They are zero
-    but for ``jumps``, a list of ``Jump``.
+    The jumps of u and of the total flux ``V u - D u'`` at the nodes close the system. Between the
+    nodes, u, ``derivative`` and ``flux`` are only straight lines.
 
-    ``u`` is a ``State`` in ``("Lagrange", 1)``, or in ``("DG", 1)`` if it jumps. ``derivative`` and
-    ``flux``, each a ``State`` in ``("DG", 1)``, get du/dx and the total flux on each side of each
-    node. They are made here if not given, and kept as attributes. Between the nodes, all three are
-    only straight lines.
+    Args:
+        u: A ``State`` in ``("Lagrange", 1)``, or in ``("DG", 1)`` if it jumps.
+        bcs: ``Dirichlet``, ``Neumann`` and ``TotalFlux`` conditions. An end that has none lets out
+            what the flow brings, and lets nothing in.
+        velocity: V.
+        diffusivity: D. A solve with D <= 0 raises ``SolverError``.
+        reaction: R. It may be negative, down to ``-(D / h² + |V| / 2h)``; under that, a solve
+            raises ``SolverError``.
+        source: f.
+        jumps: A list of ``Jump``. All other jumps are zero.
+        derivative: A ``State`` in ``("DG", 1)`` that gets du/dx on each side of each node. It is
+            made here if not given, and kept as an attribute.
+        flux: Likewise, for the total flux.
+        petsc_options: As in ``SteadyProblem``.
 
-    ``bcs`` are ``Dirichlet``, ``Neumann`` and ``TotalFlux`` conditions. An end that has none lets
-    out what the flow brings, and lets nothing in. R may be negative, down to
-    ``-(D / h² + |V| / 2h)``. A solve with R under that, or with D <= 0, raises ``SolverError``.
+    Example:
+        >>> line = dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, 4)
+        >>> c = af.State(fem.functionspace(line, ("Lagrange", 1)))
+        >>> transport.LocalizedAdjoint(c, velocity=2, diffusivity=0.01, source=1).solve()
+        >>> af.Sensors(c, [1.0]).read().real  # V c carries out all of f
+        array([0.5])
     """
 
     def __init__(

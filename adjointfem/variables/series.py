@@ -13,6 +13,7 @@ from .._arrays import SCALAR, Array
 from .._frozen import Frozen
 from .._machine import notify
 from .._parallel import comm_of, fail_together
+from .._repr import BriefFunction, counted
 from ..schemes.grid import checked_times
 from ..schemes.step import Step
 from .expressions import Clock, Expr, Knotted
@@ -22,18 +23,27 @@ from .knots import Cubic, Linear
 class TimeSeries(Clock, Knotted, Frozen):
     """Fields or numbers on their own knots in time, and interpolated between them. Collective.
 
-    ``TimeSeries(V, times, values)`` is a function in the space V, and ``TimeSeries(mesh, times,
-    values)`` a constant. Either stands in any form, boundary condition or initial data, and can be
-    a control. ``values`` has an entry for each knot: a number, an array or a ``Function``. A single
-    number fills all knots. ``series.values[i]`` is knot i's array, and may be changed in place.
+    It stands in any form, boundary condition or initial data, and can be a control.
+    ``series.values[i]`` is knot i's array, and may be changed in place.
 
-    ``interpolation`` is ``"linear"``, or ``"cubic"`` for the not-a-knot spline, which has a
-    continuous slope and acceleration. A linear series accelerates only at its knots; those impulses
-    are spread over two time steps, with a notice.
+    Args:
+        where: A function space, for a function in it, or a mesh, for a constant.
+        times: The knots, in rising order.
+        values: An entry for each knot: a number, an array or a ``Function``. A single number fills
+            all knots.
+        interpolation: ``"linear"``, or ``"cubic"`` for the not-a-knot spline, which has a
+            continuous slope and acceleration. A linear series accelerates only at its knots; those
+            impulses are spread over two time steps, with a notice.
 
     Attributes:
         times: The knots, in rising order.
         interpolation: As it was given.
+
+    Example:
+        >>> load = af.TimeSeries(V, [0, 1, 2], [0, 10, 0])
+        >>> load.set_time(0.25)
+        >>> af.integrate(load * dx)
+        2.5
     """
 
     _instead = "Change its numbers in place, as in series.values[i] = 2."
@@ -76,6 +86,10 @@ class TimeSeries(Clock, Knotted, Frozen):
         self._earlier_views: dict[int, TimeSeries] = {}
         self._step: float | None = None
         self._take(self.times[0])
+
+    def __repr__(self) -> str:
+        knots = f"{counted(len(self.times), 'knot')} from {self.times[0]:g} to {self.times[-1]:g}"
+        return f"TimeSeries({knots}, {self.interpolation})"
 
     def set_time(self, time: float) -> None:
         """Take the value at a time, as a problem does by itself. Collective."""
@@ -180,11 +194,14 @@ class TimeSeries(Clock, Knotted, Frozen):
 
 
 # The form compiler finds a terminal's kind by following first base classes.
-class _FieldSeries(fem.Function, TimeSeries):
+class _FieldSeries(BriefFunction, TimeSeries):
     __init__ = TimeSeries.__init__
+    __repr__ = TimeSeries.__repr__
 
 
 class _NumberSeries(fem.Constant, TimeSeries):
+    """It keeps UFL's repr, on which a form's signature rests."""
+
     __init__ = TimeSeries.__init__
 
 

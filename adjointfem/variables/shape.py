@@ -12,6 +12,7 @@ from ufl.algorithms.apply_geometry_lowering import apply_geometry_lowering
 from .._arrays import Array
 from .._errors import SolverError
 from .._parallel import comm_of, on_any_rank
+from .._repr import BriefFunction
 from .expressions import (
     Expr,
     Symbolic,
@@ -27,11 +28,20 @@ from .inversion import Volumes
 from .spaces import leaves
 
 
-class Shape(fem.Function):
+class Shape(BriefFunction):
     """The displacement of a mesh's nodes, as a control. Collective.
 
     It starts at zero. A reduced functional moves the mesh to match it at each evaluation. All
     functions and sensors move with the mesh: their coefficients, and their cells, stay the same.
+
+    Args:
+        mesh: One that fills its space: no shell or curve.
+
+    Example:
+        >>> shape = af.Shape(mesh)
+        >>> shape.interpolate(lambda x: 0.1 * x[:2])
+        >>> af.ReducedFunctional(1 * dx, problem, shape)()  # the area
+        1.21
     """
 
     def __init__(self, mesh: Mesh) -> None:

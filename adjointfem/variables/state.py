@@ -7,17 +7,27 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from .._arrays import SCALAR
+from .._repr import BriefFunction
 from .expressions import Clock, Expr, Timed
 
 
-class Evolving(fem.Function):
+class Evolving(BriefFunction):
     """A function whose time derivative is another function, made when first asked for."""
 
     _rate: "Rate | None" = None
 
 
 class State(Evolving):
-    """A problem's unknown: a DOLFINx ``Function`` that ``Dt`` can differentiate. Collective."""
+    """A problem's unknown: a DOLFINx ``Function`` that ``Dt`` can differentiate. Collective.
+
+    Args:
+        V: A whole function space. For a part of a mixed state, use ``ufl.split``.
+        name: For messages.
+
+    Example:
+        >>> af.State(V, "temperature")
+        State('temperature', 25 dofs)
+    """
 
     def __init__(self, V: fem.FunctionSpace, /, name: str = "u") -> None:
         if not isinstance(V, fem.FunctionSpace) or len(V.component()) > 0:
@@ -38,7 +48,17 @@ class Rate(Evolving):
 
 
 class Time(fem.Constant, Clock):
-    """The time: a DOLFINx ``Constant`` that a transient problem finds in its forms and sets."""
+    """The time: a DOLFINx ``Constant`` that a transient problem finds in its forms and sets.
+
+    Args:
+        mesh: That of the forms.
+
+    Example:
+        >>> t = af.Time(mesh)
+        >>> af.TransientProblem((af.Dt(u) - t) * v * dx, u, scheme=af.BDF(2), times=times).solve()
+        >>> af.integrate(u * dx)  # t^2 / 2
+        0.5
+    """
 
     def __init__(self, mesh: Mesh) -> None:
         super().__init__(mesh, SCALAR(0))
@@ -52,7 +72,16 @@ class Time(fem.Constant, Clock):
 
 
 class Frequency(fem.Constant, Timed):
-    """The frequency, in cycles per unit of time: a ``Constant`` that a frequency response sets."""
+    """The frequency, in cycles per unit of time: a ``Constant`` that a frequency response sets.
+
+    Args:
+        mesh: That of the forms.
+
+    Example:
+        >>> unbalance = (2 * np.pi * af.Frequency(mesh)) ** 2 * v * dx
+        >>> wave = af.Dt(u, 2) * v * dx + R
+        >>> response = af.FrequencyResponse(wave, u, bcs, load=unbalance, frequencies=[0.1, 0.2])
+    """
 
     def __init__(self, mesh: Mesh) -> None:
         super().__init__(mesh, SCALAR(0))

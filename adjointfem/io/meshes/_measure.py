@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import ufl
+from ufl.measure import integral_type_to_measure_name
 
+from ..._repr import described
 from ._groups import GroupKey
 
 
@@ -25,6 +27,12 @@ class NamedMeasure(ufl.Measure):
             intersect_measures=plain.intersect_measures(),
         )
         self._find_tags = find_tags
+
+    def __repr__(self) -> str:
+        name = repr(integral_type_to_measure_name[self.integral_type()])
+        return described(
+            self, name, subdomain_id=self.subdomain_id(), metadata=self.metadata() or None
+        )
 
     def __call__(
         self,
