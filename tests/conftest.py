@@ -9,7 +9,7 @@ from functools import cache
 from math import ceil
 from pathlib import Path
 
-import adjointfem  # noqa: F401
+from adjointfem.linalg.cache import FACTORS
 from mpi4py import MPI
 import pytest
 from compiler import cheap_configuration
@@ -31,6 +31,12 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def no_earlier_factors():
+    """Or a count of factorisations would depend on when an earlier test's problems are freed."""
+    FACTORS._solvers.clear()
 
 
 @pytest.fixture
