@@ -44,4 +44,15 @@ def output_of(*arguments, **options):
 def summary_of(demo, folder, *arguments, ranks=1):
     output_of(f"demos/{demo}.py", "--quick", "--out", folder, *arguments, ranks=ranks)
     assert (folder / f"{demo}.png").read_bytes().startswith(b"\x89PNG")
-    return json.loads((folder / "summary.json").read_text())
+    summary = json.loads((folder / "summary.json").read_text())
+    if not arguments:
+        released = json.loads((ROOT / "tests/released/summaries.json").read_text())
+        assert not set(released.get(demo, ())) - set(keys_of(summary))
+    return summary
+
+
+def keys_of(summary):
+    for key, value in summary.items():
+        yield key
+        if isinstance(value, dict):
+            yield from (f"{key}/{inner}" for inner in keys_of(value))
