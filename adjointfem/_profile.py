@@ -1,7 +1,7 @@
 """Where a run's time goes."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import ContextDecorator
 from dataclasses import dataclass
 from functools import cache
 from time import perf_counter
@@ -104,38 +104,39 @@ class _Stopwatch:
 _stopwatch = _Stopwatch()
 
 
-@contextmanager
-def sweeping(sweep: str) -> Iterator[None]:
+class _Block(ContextDecorator):
+    """A class, as each step enters several and a generator would cost it twice as much."""
+
+    def __init__(self, sweep: str, task: str) -> None:
+        self._sweep, self._task = sweep, task
+
+    def __enter__(self) -> None:
+        stack = _stopwatch.stack
+        _stopwatch.charge()
+        stack.append((stack[-1][0] if stack else self._sweep, self._task))
+        for cost in _stopwatch.costs():
+            cost.count += 1
+        _events()[stack[-1]].begin()
+
+    def __exit__(self, *_: object) -> None:
+        _stopwatch.charge()
+        _events()[_stopwatch.stack.pop()].end()
+
+
+def sweeping(sweep: str) -> _Block:
     """Mark a block as part of a sweep. Inside another, it counts as part of that."""
-    with _running(_stopwatch.stack[-1][0] if _stopwatch.stack else sweep, "other"):
-        yield
+    return _Block(sweep, "other")
 
 
-@contextmanager
-def timed(task: str) -> Iterator[None]:
+def timed(task: str) -> _Block:
     """Mark a block as one task of the present sweep."""
-    with _running(_stopwatch.stack[-1][0] if _stopwatch.stack else "forward", task):
-        yield
+    return _Block("forward", task)
 
 
 def count_iterations(iterations: int) -> None:
     """Add to those of the present task."""
     for cost in _stopwatch.costs():
         cost.iterations += iterations
-
-
-@contextmanager
-def _running(sweep: str, task: str) -> Iterator[None]:
-    _stopwatch.charge()
-    _stopwatch.stack.append((sweep, task))
-    for cost in _stopwatch.costs():
-        cost.count += 1
-    try:
-        with _events()[sweep, task]:
-            yield
-    finally:
-        _stopwatch.charge()
-        _stopwatch.stack.pop()
 
 
 @cache

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from weakref import WeakKeyDictionary, WeakSet, WeakValueDictionary
 
 from .._arrays import Array
@@ -150,4 +150,9 @@ class Inverses:
 
 def key_of(shifts: Array) -> Hashable:
     """The same for shifts that differ by round-off."""
-    return tuple(f"{shift:.13e}" for shift in shifts.flat)
+    return _rounded(*shifts.ravel().tolist())
+
+
+@lru_cache(maxsize=_MOST_FACTORS)
+def _rounded(*numbers: complex) -> Hashable:
+    return tuple(f"{number + 0:.13e}" for number in numbers)

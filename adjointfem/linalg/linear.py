@@ -22,6 +22,7 @@ from .options import (
     in_database,
     linear_options,
 )
+from .shells import own_errors
 from .subspace import Subspace
 
 _TIGHT = 1e-8
@@ -153,7 +154,7 @@ class LinearSolver:
         self._right.array_w[:] = right
         self._right.array[self.subspace.fixed] = 0
         transposed = transpose and not self._symmetric
-        with in_database(LINEAR_PREFIX, self._user, self._user):
+        with in_database(LINEAR_PREFIX, self._user, self._user) if self._user else own_errors():
             (self.ksp.solveTranspose if transposed else self.ksp.solve)(self._right, self._solution)
         reason = self.ksp.getConvergedReason()
         if not np.isfinite(self._solution.norm(PETSc.NormType.NORM_1)):
