@@ -49,6 +49,10 @@ class SchurInverse:
         self._laplacian.applyTranspose(right, solution)
         solution.array[:] += self._viscous * right.array_r
 
+    def destroy(self, _: PETSc.PC) -> None:
+        """PETSc would lose an object that is merely dropped while it frees another."""
+        self._laplacian.destroy()
+
 
 def _friction(A: PETSc.Mat) -> Array:
     """The lumped part of A that a uniform flow feels.

@@ -1,9 +1,11 @@
 """PETSc's TAO: limited-memory BFGS, Newton-Krylov and the augmented Lagrangian."""
 
 import re
+import weakref
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -69,8 +71,10 @@ class _Tao(Method):
         try:
             with in_database(_PREFIX, {**self._options(), **user}):
                 try:
+                    # PETSc frees callbacks late or never, and loses what they alone hold.
+                    scaled = Scaled(progress)
                     with own_errors(explain):
-                        self._run(tao, Scaled(progress), progress.program)
+                        self._run(tao, weakref.proxy(scaled), weakref.proxy(progress.program))
                     reason = reason_name(PETSc.TAO.Reason, tao.getConvergedReason())
                 except _BrokeDown as error:
                     reason = f"its step broke down: {error}"
@@ -246,7 +250,8 @@ class NewtonKrylov(_Tao):
             forcing = min(1e-2, np.sqrt(norms[-1] / (norms[0] or 1)))
             tao.getKSP().setTolerances(rtol=forcing, atol=0)
 
-        hessian = Operator(lambda d: scaled.curvature(at, d, not self.gauss_newton), scaled.riesz)
+        riesz = partial(Scaled.riesz, scaled)  # a bound method would hold it strongly
+        hessian = Operator(lambda d: scaled.curvature(at, d, not self.gauss_newton), riesz)
         tao.setHessian(
             lambda *_: setattr(hessian, "added", 0.0), hessian.matrix(len(at), program.comm)
         )
@@ -301,7 +306,7 @@ def _bfgs_options(prefix: str, memory: int) -> Options:
 
 def _start_from_riesz(tao: PETSc.TAO, scaled: Scaled, program: Program) -> None:
     """Let BFGS update the inner product, scaled by ``|change in gradient| / |step|``."""
-    curvature, dot = 1.0, program.flat.dot
+    curvature = 1.0
     before: list[Array] = []
 
     def monitor(tao: PETSc.TAO) -> None:
@@ -309,7 +314,7 @@ def _start_from_riesz(tao: PETSc.TAO, scaled: Scaled, program: Program) -> None:
         y, gradient = tao.getSolution().array_r.copy(), tao.getGradient()[0].array_r.copy()
         scaled.accept(y)
         if before and tao.getIterationNumber():
-            step, is_free = y - before[0], gradient * before[1] != 0
+            step, is_free, dot = y - before[0], gradient * before[1] != 0, program.flat.dot
             change = np.where(is_free, gradient - before[1], 0)
             if dot(change, step) > 0:
                 curvature = np.sqrt(

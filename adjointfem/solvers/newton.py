@@ -54,7 +54,7 @@ class Newton:
             [{}] if chosen else _STORAGE_ATTEMPTS if has_storage else _ATTEMPTS
         )
         self._attempt: Options | None = None
-        self._callbacks = _Callbacks(linear, inexact="snes_ksp_ew" in options)
+        self._callbacks = _Callbacks(inexact="snes_ksp_ew" in options)
         self._snes.setFunction(self._callbacks.on_function, self._residual)
         self._snes.setJacobian(self._callbacks.on_jacobian, linear.matrix)
         self._snes.getKSP().setType("preonly")
@@ -101,7 +101,7 @@ class Newton:
         for attempt, start in tries:
             self._configure(attempt)
             self._unknown.array_w[:] = start
-            serving = self._callbacks.serving(system, replace(test))
+            serving = self._callbacks.serving(system, self._linear, replace(test))
             with serving, in_database(NEWTON_PREFIX, self._user, self._user):
                 self._snes.solve(None, self._unknown)
             self.iterations = self._snes.getIterationNumber()
@@ -133,21 +133,26 @@ class Newton:
 
 
 class _Callbacks:
-    """What SNES calls, its linear solve included. They keep an error, as SNES cannot unwind."""
+    """What SNES calls, its linear solve included. They keep an error, as SNES cannot unwind.
 
-    def __init__(self, linear: MatrixSolver, inexact: bool) -> None:
-        self._linear, self._inexact, self._rtol = linear, inexact, None
+    They hold no PETSc object between solves: one that is dropped while PETSc frees SNES is lost.
+    """
+
+    def __init__(self, inexact: bool) -> None:
+        self._inexact, self._rtol = inexact, None
         self.error: Exception | None = None
 
     @contextmanager
-    def serving(self, system: StageSystem, convergence: Convergence) -> Iterator[None]:
-        self._system, self._convergence = system, convergence
+    def serving(
+        self, system: StageSystem, linear: MatrixSolver, convergence: Convergence
+    ) -> Iterator[None]:
+        self._system, self._linear, self._convergence = system, linear, convergence
         self.converged, self.error = False, None
         self._norms: list[float] = []
         try:
             yield
         finally:
-            del self._system, self._convergence
+            del self._system, self._linear, self._convergence
 
     def on_function(self, _: PETSc.SNES, unknown: PETSc.Vec, residual: PETSc.Vec) -> None:
         system = self._system

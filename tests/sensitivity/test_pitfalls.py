@@ -22,6 +22,7 @@ from cases import (
 )
 from dolfinx import fem, jit, mesh
 from heating import cubic, heat
+from petsc4py import PETSc
 
 pytestmark = pytest.mark.parallel
 linear_and_not = pytest.mark.parametrize("extra", [None, cubic])
@@ -176,6 +177,21 @@ def test_many_problems_are_made_and_dropped_while_ranks_collect_at_different_tim
         free.append(free_communicators())
     assert len(values) == 2
     assert free[1] >= free[0]
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("method", [af.LBFGS, af.NewtonKrylov])
+def test_a_problem_that_was_optimised_is_freed(method):
+    domain, free = square(2), []
+    for _ in range(3):
+        case = heat(domain, steps=1)
+        af.minimize(case.J, method=method(), max_iterations=2)
+        del case
+        gc.collect()
+        for _ in range(2):
+            PETSc.garbage_cleanup(MPI.COMM_WORLD)
+        free.append(free_communicators())
+    assert free[2] >= free[0]
 
 
 def resident_bytes():
