@@ -1,8 +1,9 @@
-"""The memory of the machine, and notices to the user."""
+"""The memory and the processor of the machine, and notices to the user."""
 
 import logging
 import os
 import re
+from functools import cache
 from pathlib import Path
 
 from mpi4py import MPI
@@ -20,6 +21,16 @@ def free_memory(comm: MPI.Intracomm) -> float:
     except OSError:
         found = None
     return _shared_out(min(_limit(), 1024 * int(found[1])) if found else _limit(), comm)
+
+
+@cache
+def vector_width() -> int:
+    """How many doubles this process's vector registers hold. All 64-bit processors have two."""
+    try:
+        features = Path("/proc/cpuinfo").read_text().split()
+    except OSError:
+        return 2
+    return 8 if "avx512f" in features else 4 if "avx2" in features else 2
 
 
 def notify(comm: MPI.Intracomm, message: str) -> None:

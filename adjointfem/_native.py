@@ -7,7 +7,7 @@ import platform
 import shlex
 import subprocess
 import sysconfig
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
@@ -18,7 +18,7 @@ from dolfinx import default_scalar_type, jit
 
 _C_TYPES = {"f": "float", "d": "double", "F": "float _Complex", "D": "double _Complex"}
 _REORDER_SUMS = ["-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]
-_FLAGS = ["-O3", "-fopenmp-simd", "-fno-math-errno", *_REORDER_SUMS, "-fPIC", "-shared"]
+_FLAGS = ["-O3", "-fopenmp-simd", "-fno-math-errno", *_REORDER_SUMS]
 # Not -march=native: the nodes of a cluster share the cache, but not always their processor.
 _PRELUDE = f"""
 #include <stdint.h>
@@ -37,13 +37,19 @@ def kernel(source: Path | tuple[Path, ...], name: str, **macros: int) -> Callabl
     """A ``KERNEL`` of a C file, or of several. It takes ``int64_t`` and contiguous arrays."""
     defines = "".join(f"#define {macro} {value}\n" for macro, value in macros.items())
     files = source if isinstance(source, tuple) else (source,)
-    code = "".join([_PRELUDE, defines, *(file.read_text() for file in files)])
-    function = ctypes.CDLL(str(_library(code)))[name]
+    function = compiled("".join([defines, *(file.read_text() for file in files)]), name, _FLAGS)
+    return lambda *arguments: function(*map(as_c, arguments))
+
+
+def compiled(code: str, name: str, flags: Sequence[str]) -> Callable[..., None]:
+    """A function of some C code, which takes what ``as_c`` gives."""
+    function = ctypes.CDLL(str(_library(_PRELUDE + code, flags)))[name]
     function.restype = None
-    return lambda *arguments: function(*map(_as_c, arguments))
+    return function
 
 
-def _as_c(argument: int | np.ndarray) -> ctypes.c_int64 | ctypes.c_void_p:
+def as_c(argument: int | np.ndarray) -> ctypes.c_int64 | ctypes.c_void_p:
+    """An ``int64_t``, or the address of a contiguous array, which it does not keep alive."""
     if not isinstance(argument, np.ndarray):
         return ctypes.c_int64(argument)
     assert argument.flags.c_contiguous
@@ -72,18 +78,18 @@ def drafting(target: Path) -> Iterator[Path]:
                 raise
 
 
-def _library(code: str) -> Path:
-    digest = hashlib.sha256(f"{platform.machine()} {_FLAGS} {code}".encode()).hexdigest()
+def _library(code: str, flags: Sequence[str]) -> Path:
+    digest = hashlib.sha256(f"{platform.machine()} {flags} {code}".encode()).hexdigest()
     library = cache_folder() / f"adjointfem_{digest[:32]}.so"
     if not library.exists():
         with drafting(library) as draft:
-            _compile(code, draft)
+            _compile(code, flags, draft)
     return library
 
 
-def _compile(code: str, target: Path) -> None:
+def _compile(code: str, flags: Sequence[str], target: Path) -> None:
     compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
-    command = [*compiler, *_FLAGS, "-x", "c", "-", "-o", str(target)]
+    command = [*compiler, *flags, "-fPIC", "-shared", "-x", "c", "-", "-o", str(target), "-lm"]
     try:
         subprocess.run(command, input=code, text=True, capture_output=True, check=True)
     except (OSError, subprocess.CalledProcessError) as error:

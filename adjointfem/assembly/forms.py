@@ -15,6 +15,7 @@ from .._profile import timed
 from ..variables.expressions import Terminal, differentiate, is_zero
 from .kernel import FfcxKernel, Kernel, compile_form
 from .layout import Layout
+from .vectorised import VectorisedKernel
 
 
 class VectorForm:
@@ -86,8 +87,8 @@ class MatrixForm:
     def _plain(self) -> fem.Form | None:
         """Its one form on the mesh of one state, whose matrix DOLFINx can make, if it is that."""
         match self._compiled:
-            case [(_, _, FfcxKernel([form]))] if len(self.blocks) == len(self._layout.meshes) == 1:
-                return form
+            case [(_, _, FfcxKernel(parts=[form]) | VectorisedKernel(parts=[form]))]:
+                return form if len(self.blocks) == len(self._layout.meshes) == 1 else None
         return None
 
     @cached_property

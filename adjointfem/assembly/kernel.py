@@ -22,13 +22,17 @@ from ufl.algorithms.comparison_checker import ComplexComparisonError
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from .._arrays import SCALAR, Array
-from .._parallel import comm_of
+from .._parallel import comm_of, root_first
 from .._profile import timed
 from ..symbolic.analytic import sesquilinear
 from ..symbolic.compilable import compilable
 from ..variables.expressions import Expr, Symbolic, is_zero, terminals
 from ..variables.spaces import domain_of, is_shared, mesh_of_domain, space_on
 from .cache import cached
+from .vectorised import UnsuitedError, VectorisedKernel
+
+LEAST_TO_VECTORISE = 1000
+"""In cells."""
 
 
 class Kernel(Protocol):
@@ -67,7 +71,8 @@ def compile_form(form: ufl.Form) -> Kernel:
     for compiler in () if is_zero(form) else COMPILERS:
         if (kernel := compiler(form)) is not None:
             return kernel
-    return compile_by_ffcx(form)
+    reference = compile_by_ffcx(form)
+    return _vectorised(reference, form) or reference
 
 
 @timed("assembly")
@@ -114,10 +119,26 @@ def compile_expression(
     return fem.Expression(expression, points, MPI.COMM_SELF, jit_options=options, dtype=SCALAR)
 
 
+def _vectorised(reference: FfcxKernel, form: ufl.Form) -> VectorisedKernel | None:
+    """The same kernel for vectors of cells, where that repays its compilation."""
+    inside = [i for i in form.integrals() if i.integral_type() in ("cell", "interior_facet")]
+    meshes = [mesh_of_domain(i.ufl_domain()) for i in inside] if reference.parts else []
+    if not any(_cell_count(mesh) >= LEAST_TO_VECTORISE for mesh in meshes):
+        return None
+    try:
+        return root_first(comm_of(meshes[0]), lambda: VectorisedKernel(reference.parts))
+    except UnsuitedError:
+        return None
+
+
+def _cell_count(mesh: Mesh) -> int:
+    return int(mesh.topology.index_map(mesh.topology.dim).size_global)
+
+
 def _compile_part(form: ufl.Form, domain: ufl.Mesh) -> fem.Form:
     mesh = mesh_of_domain(domain)
     # On one cell, the optimiser takes far longer than it saves.
-    runs_once = mesh.topology.index_map(mesh.topology.dim).size_global <= comm_of(mesh).size
+    runs_once = _cell_count(mesh) <= comm_of(mesh).size
     form = sesquilinear(_on(form, domain))
     with _explained("a form"):
         options = cached(form, comm_of(mesh), optimise=not runs_once)

@@ -1,0 +1,196 @@
+"""FFCx's own kernels, compiled for vectors of cells, with their gather and scatter.
+
+No operation is fused or reordered, so a cell's tensor is FFCx's to the last bit on any processor.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from math import prod
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+from scipy import sparse
+
+from .._arrays import SCALAR, Array
+from .._machine import vector_width
+from .._native import as_c, compiled
+from .lanes import in_lanes, kernel_bodies
+
+_DRIVER = Path(__file__).with_suffix(".c")
+_FLAGS = ["-O2", "-ftree-vectorize", "-fpeel-loops", "-ffp-contract=off", "-fno-math-errno"]
+_FLAGS_BY_WIDTH = {2: [], 4: ["-mavx2"], 8: ["-mavx512f"]}
+_KINDS = [fem.IntegralType.cell, fem.IntegralType.exterior_facet, fem.IntegralType.interior_facet]
+_MOST_NUMBERS = 20_000
+"""In a tensor, or in a kernel's lines. Each takes a vector on the stack."""
+_NEIGHBOURHOOD = 4096
+"""Facets are sorted into batches within runs of this many, whose data stay in the cache."""
+
+
+class UnsuitedError(Exception):
+    """A form is left to DOLFINx."""
+
+
+class VectorisedKernel:
+    """That of some compiled forms, which sum to one. It raises ``UnsuitedError`` if it must."""
+
+    def __init__(self, parts: Sequence[fem.Form]) -> None:
+        self.parts = parts
+        self._integrals = [integral for part in parts for integral in _integrals_of(part)]
+
+    def add_to(self, out: Array | PETSc.Mat) -> None:
+        for integral in self._integrals:
+            integral.add_to(out)
+
+
+class _Nodes(NamedTuple):
+    """A dofmap."""
+
+    by_cell: Array
+    block: int
+
+    def on(self, cells: Array) -> Array:
+        """Those of each row of cells."""
+        nodes: Array = self.by_cell[cells].reshape(len(cells), cells.shape[1] * self.count)
+        return nodes
+
+    @property
+    def count(self) -> int:
+        return int(self.by_cell.shape[1])
+
+
+class _Integral:
+    """One of FFCx's kernels on its ``entities``: a cell, facet and permutation for each side."""
+
+    def __init__(self, form: fem.Form, index: int, body: str, entities: Array, on_facets: bool):
+        self._form, self._entities, sides = form, entities, entities.shape[1]
+        arguments = [_nodes_of(space) for space in form.function_spaces]
+        one, none = _Nodes(np.zeros((1, 1)), 1), _Nodes(np.zeros((1, 0)), 1)
+        rows, columns = [*arguments, *[one, none][len(arguments) :]]
+        self._arrays, inputs, size = _inputs(form, index, sides)
+        macros = {
+            "LANES": vector_width(),
+            "SIDES": sides,
+            "ON_FACETS": int(on_facets),
+            "INPUTS": ", ".join("{{{}, {}, {}, {}}}".format(*row) for row in inputs),
+            "INPUT_SIZE": size,
+            "ROWS": sides * rows.count if arguments else 1,
+            "HEIGHT": rows.block,
+            "COLUMNS": sides * columns.count,
+            "WIDTH": columns.block,
+        }
+        tensor = prod(sides * nodes.count * nodes.block for nodes in arguments)
+        if max(tensor, size, body.count("\n")) > _MOST_NUMBERS:
+            raise UnsuitedError
+        assemble = _compile(macros, body)
+        self._places, self._pattern = _places(arguments, entities[..., 0])
+        self._addresses = np.array([array.ctypes.data for array in self._arrays], dtype=np.uintp)
+        bound = len(entities), entities, self._addresses, self._places
+        self._assemble = partial(assemble, *map(as_c, bound))
+        self._least_size = int(self._places.max(initial=-1)) + rows.block
+
+    def add_to(self, out: Array | PETSc.Mat) -> None:
+        if not len(self._entities):
+            return
+        constants = fem.pack_constants(self._form)
+        if isinstance(out, PETSc.Mat):
+            values = np.zeros(len(self._pattern[1]))
+            self._assemble(as_c(constants), as_c(values))
+            out.setValuesLocalCSR(*self._pattern, values, addv=True)
+        else:
+            assert out.size >= self._least_size
+            self._assemble(as_c(constants), as_c(out))
+
+
+def _integrals_of(form: fem.Form) -> Iterator[_Integral]:
+    native, topology = form._cpp_object, form.mesh.topology
+    spaces = [*form.function_spaces, *(f.function_space for f in native.coefficients)]
+    source = Path(form.module.__file__).with_name(f"{form.module.__name__}.c")
+    bodies = kernel_bodies(source.read_text()) if source.exists() else []
+    places = [(kind, i) for kind in _KINDS for i in range(native.num_integrals(kind, 0))]
+    total = form.ufcx_form.form_integral_offsets[len(fem.IntegralType)]  # with vertices and ridges
+    is_plain = len(bodies) == len(places) == total and np.dtype(SCALAR) == np.float64
+    if not is_plain or any(space.element.needs_dof_transformations for space in spaces):
+        raise UnsuitedError
+    for index, ((kind, i), body) in enumerate(zip(places, bodies, strict=True)):
+        domain = native.domains(kind, i)
+        if kind == fem.IntegralType.cell:
+            entities = np.zeros((domain.size, 1, 3), dtype=np.int32)
+            entities[:, 0, 0] = domain
+        else:
+            sides = 2 if kind == fem.IntegralType.interior_facet else 1
+            entities = _facets(domain.reshape(-1, sides, 2), topology, form)
+        yield _Integral(form, index, body, entities, kind != fem.IntegralType.cell)
+
+
+def _facets(pairs: Array, topology: Any, form: fem.Form) -> Array:
+    """Cells' facets with their permutations, in an order that puts like ones together."""
+    cells, facets = np.moveaxis(pairs, -1, 0)
+    permutations = np.zeros_like(facets)
+    if form._cpp_object.needs_facet_permutations and cells.size:
+        topology.create_entity_permutations()
+        count = len(topology.connectivity(topology.dim, topology.dim - 1).links(0))
+        permutations[:] = topology.get_facet_permutations().reshape(-1, count)[cells, facets]
+    order = np.lexsort([*facets.T, *permutations.T, np.arange(len(cells)) // _NEIGHBOURHOOD])
+    entities: Array = np.stack([cells, facets, permutations], axis=-1)[order]
+    return np.ascontiguousarray(entities)
+
+
+def _nodes_of(space: Any) -> _Nodes:
+    return _Nodes(space.dofmap.map(), space.dofmap.bs)
+
+
+def _inputs(form: fem.Form, index: int, sides: int) -> tuple[list[Array], list[Array], int]:
+    """Each input's values and dofmap; its row of the driver's ``inputs``; and their whole size."""
+    geometry = form.mesh.geometry
+    corners = _Nodes(geometry.dofmaps[0], 3)
+    arrays, rows = [geometry.x, corners.by_cell], [np.array([0, corners.count, 3, geometry.dim])]
+    offset = sides * corners.count * 3
+    is_used = form.ufcx_form.form_integrals[index].enabled_coefficients
+    for i, function in enumerate(form._cpp_object.coefficients):
+        nodes = _nodes_of(function.function_space)
+        if is_used[i]:
+            arrays += [function.x.array, nodes.by_cell]
+            rows.append(np.array([offset, nodes.count, nodes.block, nodes.block]))
+        offset += sides * nodes.count * nodes.block
+    return arrays, rows, offset
+
+
+def _places(arguments: Sequence[_Nodes], cells: Array) -> tuple[Array, tuple[Array, ...]]:
+    """The driver's ``places``; and for a matrix, the compressed rows that they are in."""
+    if len(arguments) < 2 or not len(cells):
+        places = arguments[0].on(cells) * arguments[0].block if arguments else 0 * cells[:, 0]
+        return places, ()
+    (rows, columns), (height, width) = zip(
+        *((a.on(cells), a.block) for a in arguments), strict=True
+    )
+    blocks = (_incidence(rows).T @ _incidence(columns)).tocsr().sorted_indices()
+    lengths = np.diff(blocks.indptr)
+    firsts = np.repeat(blocks.indptr[:-1], lengths)
+    starts = width * (np.arange(blocks.nnz, dtype=np.int32) + (height - 1) * firsts)
+    table = sparse.csr_array((starts, blocks.indices, blocks.indptr), blocks.shape)
+    places = np.empty((*rows.shape, columns.shape[1] + 1), dtype=np.int32)
+    places[..., -1] = width * lengths[rows]
+    for j, column in enumerate(columns.T):
+        places[..., j] = table[rows.ravel(), np.repeat(column, rows.shape[1])].reshape(rows.shape)
+    wide = (width * blocks.indices[:, None] + np.arange(width, dtype=np.int32)).ravel()
+    by_node = sparse.csr_array((np.ones(len(wide), dtype=bool), wide, width * blocks.indptr))
+    whole = by_node[np.repeat(np.arange(len(lengths)), height)]
+    return places, (whole.indptr.astype(PETSc.IntType), whole.indices.astype(PETSc.IntType))
+
+
+def _incidence(nodes: Array) -> sparse.csr_array:
+    starts = nodes.shape[1] * np.arange(len(nodes) + 1, dtype=np.int32)
+    entries = np.ones(nodes.size, dtype=bool), nodes.ravel(), starts
+    return sparse.csr_array(entries, (len(nodes), nodes.max(initial=0) + 1))
+
+
+def _compile(macros: dict[str, object], body: str) -> Callable[..., None]:
+    defines = "".join(f"#define {name} {value}\n" for name, value in macros.items())
+    code = f"{defines}{_DRIVER.read_text()}{{\n{in_lanes(body)}\n}}\n"
+    try:
+        return compiled(code, "assemble", [*_FLAGS, *_FLAGS_BY_WIDTH[vector_width()]])
+    except RuntimeError as error:
+        raise UnsuitedError from error
