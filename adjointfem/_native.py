@@ -1,4 +1,4 @@
-"""Compile the package's few C kernels, with the compiler and the cache that DOLFINx uses."""
+"""Compile C code, with the compiler and the cache that DOLFINx uses."""
 
 import ctypes
 import hashlib
@@ -32,24 +32,40 @@ typedef {_C_TYPES[np.dtype(default_scalar_type).char]} scalar;
 """
 
 
+class CompilerError(RuntimeError):
+    """The C compiler is missing, or has refused some code."""
+
+
+class Native:
+    """A C function of ``int64_t`` and contiguous arrays. It keeps those alive that it is given."""
+
+    def __init__(self, function: Callable[..., None], *given: int | np.ndarray) -> None:
+        self._function, self._given, self._first = function, given, [*map(_as_c, given)]
+
+    def __call__(self, *arguments: int | np.ndarray) -> None:
+        self._function(*self._first, *map(_as_c, arguments))
+
+    def given(self, *arguments: int | np.ndarray) -> "Native":
+        """With its first arguments converted once and for all."""
+        return Native(self._function, *self._given, *arguments)
+
+
 @cache
-def kernel(source: Path | tuple[Path, ...], name: str, **macros: int) -> Callable[..., None]:
-    """A ``KERNEL`` of a C file, or of several. It takes ``int64_t`` and contiguous arrays."""
+def kernel(source: Path | tuple[Path, ...], name: str, **macros: int) -> Native:
+    """A ``KERNEL`` of a C file, or of several."""
     defines = "".join(f"#define {macro} {value}\n" for macro, value in macros.items())
     files = source if isinstance(source, tuple) else (source,)
-    function = compiled("".join([defines, *(file.read_text() for file in files)]), name, _FLAGS)
-    return lambda *arguments: function(*map(as_c, arguments))
+    return function_of("".join([defines, *(file.read_text() for file in files)]), name, _FLAGS)
 
 
-def compiled(code: str, name: str, flags: Sequence[str]) -> Callable[..., None]:
-    """A function of some C code, which takes what ``as_c`` gives."""
+def function_of(code: str, name: str, flags: Sequence[str]) -> Native:
+    """A function of some C code."""
     function = ctypes.CDLL(str(_library(_PRELUDE + code, flags)))[name]
     function.restype = None
-    return function
+    return Native(function)
 
 
-def as_c(argument: int | np.ndarray) -> ctypes.c_int64 | ctypes.c_void_p:
-    """An ``int64_t``, or the address of a contiguous array, which it does not keep alive."""
+def _as_c(argument: int | np.ndarray) -> ctypes.c_int64 | ctypes.c_void_p:
     if not isinstance(argument, np.ndarray):
         return ctypes.c_int64(argument)
     assert argument.flags.c_contiguous
@@ -83,17 +99,18 @@ def _library(code: str, flags: Sequence[str]) -> Path:
     library = cache_folder() / f"adjointfem_{digest[:32]}.so"
     if not library.exists():
         with drafting(library) as draft:
-            _compile(code, flags, draft)
+            build(code, flags, draft)
     return library
 
 
-def _compile(code: str, flags: Sequence[str], target: Path) -> None:
+def build(code: str, flags: Sequence[str], target: Path) -> None:
+    """Compile some code into a shared library."""
     compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
-    command = [*compiler, *flags, "-fPIC", "-shared", "-x", "c", "-", "-o", str(target), "-lm"]
+    command = [*compiler, "-x", "c", "-", "-fPIC", "-shared", "-o", str(target), *flags, "-lm"]
     try:
         subprocess.run(command, input=code, text=True, capture_output=True, check=True)
     except (OSError, subprocess.CalledProcessError) as error:
-        raise RuntimeError(
+        raise CompilerError(
             f"The C compiler {compiler[0]!r} failed. Install one, or name it in the environment "
-            f"variable CC. It says: {getattr(error, 'stderr', error)}"
+            f"variable CC; adjointfem doctor checks it. It says: {getattr(error, 'stderr', error)}"
         ) from error

@@ -23,7 +23,10 @@ def comm_of(mesh: Any) -> MPI.Intracomm:
 
 def on_any_rank(comm: MPI.Intracomm, condition: object) -> bool:
     """Whether the condition is true on at least one rank. Collective."""
-    return bool(comm.allreduce(bool(condition), op=MPI.LOR))
+    if comm.size == 1:
+        return bool(condition)
+    comm.Allreduce(MPI.IN_PLACE, flag := bytearray([bool(condition)]), op=MPI.BOR)
+    return bool(flag[0])
 
 
 @contextmanager

@@ -1,61 +1,93 @@
-"""A cache of compiled UFL that no killed or concurrent run can spoil.
+"""Compile UFL through a cache that no killed or concurrent run can spoil.
 
-FFCx compiles in its cache, under a lock file that outlives a killed process. Here each form has a
-folder of its own, which is filled under another name and appears whole or not at all.
+FFCx writes the code, and the C compiler makes a plain library of it. DOLFINx would build a Python
+module, which takes three times as long for a small form, under a lock that outlives a killed run.
+Here each form has a folder, which is filled under another name and appears whole or not at all.
 """
 
 import hashlib
-import sysconfig
+import platform
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
-import ffcx
+import cffi  # type: ignore[import-untyped]
+import ffcx.compiler
 import ffcx.naming
+import numpy as np
 import ufl
 from dolfinx import jit
+from ffcx.codegeneration import get_include_path
+from ffcx.codegeneration import jit as declarations
 
 from .._arrays import SCALAR, Array
-from .._native import cache_folder, drafting
+from .._native import build, cache_folder, drafting
 from .._parallel import root_first
 from ..variables.expressions import Expr
 
-_FLAGS = "cffi_extra_compile_args"
+type Subject = ufl.Form | tuple[Expr, Array]
+"""A form, or an expression at points of the reference cell."""
+
+# Bessel's functions are not standard C, and one that is not declared would return an integer.
+_FLAGS = ["-std=c17", "-D_XOPEN_SOURCE=700", "-Werror=implicit-function-declaration"]
 
 
-def cached(
-    subject: ufl.Form | tuple[Expr, Array], comm: MPI.Intracomm, optimise: bool = True
-) -> dict[str, Any]:
-    """Compile a form, or an expression at points, unless that is done. Collective.
+class Compiled(NamedTuple):
+    """FFCx's description of a form or an expression, which points to its kernels."""
 
-    Returns the ``jit_options`` with which DOLFINx finds it, on each rank by itself.
-    """
-    options = jit.get_options(None if optimise else {_FLAGS: ["-O0", "-g0"]})
-    digest = _digest(subject, options)
-    # The digest enters the module's name, in which FFCx sees only an excerpt of the points.
-    options[_FLAGS] = [*options[_FLAGS], f"-DADJOINTFEM_{digest}"]
-    options["cache_dir"] = folder = cache_folder() / f"adjointfem_{digest}"
-    root_first(comm, lambda: _compile(subject, options, folder))
-    return dict(options)
+    ufcx: Any
+    address: Any
+    source: Path
 
 
-def _digest(subject: ufl.Form | tuple[Expr, Array], options: dict[str, Any]) -> str:
-    settings = [
-        sorted(ffcx.get_options({"scalar_type": SCALAR}).items()),
-        [options[name] for name in (_FLAGS, "cffi_debug", "cffi_libraries")],
-        sysconfig.get_config_vars("CFLAGS", "SOABI"),
-    ]
-    signature = ffcx.naming.compute_signature([subject], repr(settings)).encode()
+def compiled(subject: Subject, comm: MPI.Intracomm, optimise: bool = True) -> Compiled:
+    """From the cache, into which rank 0 compiles it if it must. Collective."""
+    options, chosen = ffcx.get_options({"scalar_type": SCALAR}), jit.get_options()
+    flags = [*_FLAGS, *(chosen["cffi_extra_compile_args"] if optimise else ["-O0"])]
+    flags += [f"-l{name}" for name in chosen["cffi_libraries"] or ()]
+    settings = repr([sorted(options.items()), flags, platform.machine()])
+    signature = ffcx.naming.compute_signature([subject], settings).encode()
+    # FFCx's signature sees only an excerpt of the points.
     points = b"" if isinstance(subject, ufl.Form) else subject[1].tobytes()
-    return hashlib.sha256(signature + points).hexdigest()[:32]
+    folder = cache_folder() / f"adjointfem_{hashlib.sha256(signature + points).hexdigest()[:32]}"
+    kind = "form" if isinstance(subject, ufl.Form) else "expression"
+
+    def load() -> Compiled:
+        if not folder.exists():
+            with drafting(folder) as draft:
+                draft.mkdir()
+                (draft / f"{kind}.c").write_text(code := _code(subject, options, folder.name))
+                build(code, [f"-I{get_include_path()}", *flags], draft / f"{kind}.so")
+        pointer = getattr(_library(folder / f"{kind}.so"), f"compiled_{kind}")
+        return Compiled(pointer[0], _ffi().cast("uintptr_t", pointer), folder / f"{kind}.c")
+
+    return root_first(comm, load)
 
 
-def _compile(subject: ufl.Form | tuple[Expr, Array], options: dict[str, Any], folder: Path) -> None:
-    if folder.exists():
-        return
-    with drafting(folder) as draft:
-        jit.ffcx_jit(
-            MPI.COMM_SELF, subject, {"scalar_type": SCALAR}, options | {"cache_dir": draft}
-        )
-        for leftover in list(draft.rglob("*.o")):
-            leftover.unlink()
+def _code(subject: Subject, options: dict[str, Any], prefix: str) -> str:
+    if isinstance(subject, ufl.Form):
+        kind, name = "form", ffcx.naming.form_name(subject, 0, prefix)
+    else:
+        kind, name = "expression", ffcx.naming.expression_name(subject, prefix)
+    (_, body), _ = ffcx.compiler.compile_ufl_objects([subject], options, namespace=prefix)
+    return f"{body}\nufcx_{kind} *compiled_{kind} = &{name};\n"
+
+
+@cache
+def _library(path: Path) -> Any:
+    """It stays loaded, as DOLFINx keeps only addresses."""
+    return _ffi().dlopen(str(path))
+
+
+@cache
+def _ffi() -> cffi.FFI:
+    ffi = cffi.FFI()
+    ffi.cdef(
+        declarations.UFC_HEADER_DECL.format(np.dtype(SCALAR).name)
+        + declarations.UFC_INTEGRAL_DECL
+        + declarations.UFC_FORM_DECL
+        + declarations.UFC_EXPRESSION_DECL
+        + "extern ufcx_form *compiled_form; extern ufcx_expression *compiled_expression;"
+    )
+    return ffi

@@ -13,7 +13,6 @@ from mpi4py import MPI
 import dolfinx.fem.petsc
 import numpy as np
 import ufl
-from cffi import VerificationError  # type: ignore[import-untyped]
 from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 from petsc4py import PETSc
@@ -22,13 +21,15 @@ from ufl.algorithms.comparison_checker import ComplexComparisonError
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from .._arrays import SCALAR, Array
+from .._native import CompilerError
 from .._parallel import comm_of, root_first
 from .._profile import timed
 from ..symbolic.analytic import sesquilinear
 from ..symbolic.compilable import compilable
 from ..variables.expressions import Expr, Symbolic, is_zero, terminals
 from ..variables.spaces import domain_of, is_shared, mesh_of_domain, space_on
-from .cache import cached
+from .binding import BoundExpression, BoundForm
+from .cache import compiled
 from .vectorised import UnsuitedError, VectorisedKernel
 
 LEAST_TO_VECTORISE = 1000
@@ -52,7 +53,7 @@ COMPILERS: list[Callable[[ufl.Form], Kernel | None]] = []
 class FfcxKernel(NamedTuple):
     """DOLFINx's own assembly, which takes any form."""
 
-    parts: list[fem.Form]
+    parts: list[BoundForm]
     """They sum to the form, so a zero has none."""
 
     def add_to(self, out: Array | PETSc.Mat) -> None:
@@ -115,8 +116,8 @@ def compile_expression(
     """An expression at points of a mesh's reference cell. Collective, on any other ``comm``."""
     expression = _on(compilable(expression), mesh.ufl_domain())
     with _explained("an expression"):
-        options = cached((expression, points), comm or comm_of(mesh))
-    return fem.Expression(expression, points, MPI.COMM_SELF, jit_options=options, dtype=SCALAR)
+        code = compiled((expression, np.atleast_2d(points)), comm or comm_of(mesh))
+    return BoundExpression(expression, code)
 
 
 def _vectorised(reference: FfcxKernel, form: ufl.Form) -> VectorisedKernel | None:
@@ -135,14 +136,14 @@ def _cell_count(mesh: Mesh) -> int:
     return int(mesh.topology.index_map(mesh.topology.dim).size_global)
 
 
-def _compile_part(form: ufl.Form, domain: ufl.Mesh) -> fem.Form:
+def _compile_part(form: ufl.Form, domain: ufl.Mesh) -> BoundForm:
     mesh = mesh_of_domain(domain)
     # On one cell, the optimiser takes far longer than it saves.
     runs_once = _cell_count(mesh) <= comm_of(mesh).size
     form = sesquilinear(_on(form, domain))
     with _explained("a form"):
-        options = cached(form, comm_of(mesh), optimise=not runs_once)
-    return fem.form(form, jit_options=options, jit_comm=MPI.COMM_SELF)
+        code = compiled(form, comm_of(mesh), optimise=not runs_once)
+    return BoundForm(form, code)
 
 
 @contextmanager
@@ -150,15 +151,10 @@ def _explained(subject: str) -> Iterator[None]:
     """Name the cause of a refusal, which may be a bare assertion, or no ``Exception`` at all."""
     try:
         yield
-    except (OSError, MemoryError):
+    except (OSError, MemoryError, CompilerError):
         raise
     except (Exception, ArityMismatch, ComplexComparisonError) as error:
         cause = f"{type(error).__name__}: {error}".rstrip(":. ")
-        if isinstance(error, VerificationError):
-            raise RuntimeError(
-                f"The C compiler failed on the code for {subject} ({cause}). Its own message is "
-                "above; if it fails on every form, run adjointfem doctor."
-            ) from error
         raise ValueError(
             f"The form compiler, FFCx, cannot compile {subject} ({cause}). Write the term that "
             "holds this in another way, or interpolate it into a Function first."

@@ -3,8 +3,7 @@
 No operation is fused or reordered, so a cell's tensor is FFCx's to the last bit on any processor.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
 from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +15,8 @@ from scipy import sparse
 
 from .._arrays import SCALAR, Array
 from .._machine import vector_width
-from .._native import as_c, compiled
+from .._native import CompilerError, Native, function_of
+from .binding import BoundForm
 from .lanes import in_lanes, kernel_bodies
 
 _DRIVER = Path(__file__).with_suffix(".c")
@@ -36,7 +36,7 @@ class UnsuitedError(Exception):
 class VectorisedKernel:
     """That of some compiled forms, which sum to one. It raises ``UnsuitedError`` if it must."""
 
-    def __init__(self, parts: Sequence[fem.Form]) -> None:
+    def __init__(self, parts: Sequence[BoundForm]) -> None:
         self.parts = parts
         self._integrals = [integral for part in parts for integral in _integrals_of(part)]
 
@@ -64,7 +64,7 @@ class _Nodes(NamedTuple):
 class _Integral:
     """One of FFCx's kernels on its ``entities``: a cell, facet and permutation for each side."""
 
-    def __init__(self, form: fem.Form, index: int, body: str, entities: Array, on_facets: bool):
+    def __init__(self, form: BoundForm, index: int, body: str, entities: Array, on_facets: bool):
         self._form, self._entities, sides = form, entities, entities.shape[1]
         arguments = [_nodes_of(space) for space in form.function_spaces]
         one, none = _Nodes(np.zeros((1, 1)), 1), _Nodes(np.zeros((1, 0)), 1)
@@ -85,11 +85,10 @@ class _Integral:
         if max(tensor, size, body.count("\n")) > _MOST_NUMBERS:
             raise UnsuitedError
         assemble = _compile(macros, body)
-        self._places, self._pattern = _places(arguments, entities[..., 0])
-        self._addresses = np.array([array.ctypes.data for array in self._arrays], dtype=np.uintp)
-        bound = len(entities), entities, self._addresses, self._places
-        self._assemble = partial(assemble, *map(as_c, bound))
-        self._least_size = int(self._places.max(initial=-1)) + rows.block
+        places, self._pattern = _places(arguments, entities[..., 0])
+        addresses = np.array([array.ctypes.data for array in self._arrays], dtype=np.uintp)
+        self._assemble = assemble.given(len(entities), entities, addresses, places)
+        self._least_size = int(places.max(initial=-1)) + rows.block
 
     def add_to(self, out: Array | PETSc.Mat) -> None:
         if not len(self._entities):
@@ -97,18 +96,17 @@ class _Integral:
         constants = fem.pack_constants(self._form)
         if isinstance(out, PETSc.Mat):
             values = np.zeros(len(self._pattern[1]))
-            self._assemble(as_c(constants), as_c(values))
+            self._assemble(constants, values)
             out.setValuesLocalCSR(*self._pattern, values, addv=True)
         else:
             assert out.size >= self._least_size
-            self._assemble(as_c(constants), as_c(out))
+            self._assemble(constants, out)
 
 
-def _integrals_of(form: fem.Form) -> Iterator[_Integral]:
+def _integrals_of(form: BoundForm) -> Iterator[_Integral]:
     native, topology = form._cpp_object, form.mesh.topology
     spaces = [*form.function_spaces, *(f.function_space for f in native.coefficients)]
-    source = Path(form.module.__file__).with_name(f"{form.module.__name__}.c")
-    bodies = kernel_bodies(source.read_text()) if source.exists() else []
+    bodies = kernel_bodies(form.source.read_text())
     places = [(kind, i) for kind in _KINDS for i in range(native.num_integrals(kind, 0))]
     total = form.ufcx_form.form_integral_offsets[len(fem.IntegralType)]  # with vertices and ridges
     is_plain = len(bodies) == len(places) == total and np.dtype(SCALAR) == np.float64
@@ -125,7 +123,7 @@ def _integrals_of(form: fem.Form) -> Iterator[_Integral]:
         yield _Integral(form, index, body, entities, kind != fem.IntegralType.cell)
 
 
-def _facets(pairs: Array, topology: Any, form: fem.Form) -> Array:
+def _facets(pairs: Array, topology: Any, form: BoundForm) -> Array:
     """Cells' facets with their permutations, in an order that puts like ones together."""
     cells, facets = np.moveaxis(pairs, -1, 0)
     permutations = np.zeros_like(facets)
@@ -142,7 +140,7 @@ def _nodes_of(space: Any) -> _Nodes:
     return _Nodes(space.dofmap.map(), space.dofmap.bs)
 
 
-def _inputs(form: fem.Form, index: int, sides: int) -> tuple[list[Array], list[Array], int]:
+def _inputs(form: BoundForm, index: int, sides: int) -> tuple[list[Array], list[Array], int]:
     """Each input's values and dofmap; its row of the driver's ``inputs``; and their whole size."""
     geometry = form.mesh.geometry
     corners = _Nodes(geometry.dofmaps[0], 3)
@@ -187,10 +185,10 @@ def _incidence(nodes: Array) -> sparse.csr_array:
     return sparse.csr_array(entries, (len(nodes), nodes.max(initial=0) + 1))
 
 
-def _compile(macros: dict[str, object], body: str) -> Callable[..., None]:
+def _compile(macros: dict[str, object], body: str) -> Native:
     defines = "".join(f"#define {name} {value}\n" for name, value in macros.items())
     code = f"{defines}{_DRIVER.read_text()}{{\n{in_lanes(body)}\n}}\n"
     try:
-        return compiled(code, "assemble", [*_FLAGS, *_FLAGS_BY_WIDTH[vector_width()]])
-    except RuntimeError as error:
+        return function_of(code, "assemble", [*_FLAGS, *_FLAGS_BY_WIDTH[vector_width()]])
+    except CompilerError as error:
         raise UnsuitedError from error

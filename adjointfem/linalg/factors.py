@@ -1,59 +1,154 @@
-"""Serial sparse factors that are quick to apply, to one right-hand side or to many."""
+"""The default direct solver: each rank factorises its interior, and all of them the interface.
 
-from collections.abc import Callable
-from pathlib import Path
+A solve then takes one reduction, and several right-hand sides share each pass over the factors.
+"""
 
+import warnings
+from typing import ClassVar
+from weakref import WeakSet
+
+from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
-from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy import linalg, sparse
 
 from .._arrays import Array
-from .._native import kernel
+from .._parallel import fail_together, on_any_rank
+from .analysis import Analysis
+from .interface import Interface
+from .multifrontal import Triangles
 from .real_form import is_real_form
 
-_SOURCE = Path(__file__).with_name("substitution.c")
-_LANES = 4
-"""Right-hand sides are padded to a multiple of this, which fills a vector register."""
 _MOST_LANES = 16
+_THIN = 0.6
+"""Stored zeros are dropped if no more than this part of the entries is left."""
+_STRONG = 1e-3
+"""A coupling that is over this part of its row's largest."""
+_FREE_INTERFACE, _INTERFACE_BY_CUT = 500, 4
+"""An interface may have so many unknowns, and so many more for each on a cut through one rank."""
+_MULTIPLICATIONS_BY_ENTRY = 12
+"""A factorisation does about so many in the time that a solve takes for one entry."""
+_LEAST_EFFORT = 20
+
+
+class WideInterfaceError(Exception):
+    """The ranks share too many unknowns for one dense matrix."""
+
+
+class Structure:
+    """What matrices with one pattern have in common. Collective."""
+
+    _known: ClassVar[WeakSet["Structure"]] = WeakSet()
+
+    def __init__(self, rows: sparse.csr_array, waits: Array, comm: MPI.Intracomm, most: int):
+        self._key = _key_of(rows, waits, comm)
+        self.interface, entries = None, np.arange(rows.shape[0])
+        if comm.size > 1:
+            if (interface := Interface.of(rows, comm, most)) is None:
+                raise WideInterfaceError
+            self.interface, entries = interface, interface.interior
+            rows = interface.parts(waits, comm)[0]
+            waits = rows.data
+        with fail_together(comm):
+            self.analysis = Analysis(rows, len(entries), waits)
+        self.entries = entries[self.analysis.order[: len(entries)]].astype(np.int32)
+        """The rank's interior entries, in the order of elimination."""
+        self._name = comm.bcast(id(self))
+        self._known.add(self)
+
+    @classmethod
+    def of(
+        cls, rows: sparse.csr_array, waits: Array, comm: MPI.Intracomm, most: int
+    ) -> "Structure":
+        """That of each rank's rows. It is an earlier matrix's, if all ranks still have that."""
+        key = _key_of(rows, waits, comm)
+        alike = {s._name: s for s in cls._known if all(map(np.array_equal, s._key, key))}
+        shared = set.intersection(*comm.allgather(set(alike)))
+        return alike[min(shared)] if shared else cls(rows, waits, comm, most)
+
+
+def _key_of(rows: sparse.csr_array, waits: Array, comm: MPI.Intracomm) -> list[Array]:
+    return [np.array([*rows.shape, comm.py2f()]), rows.indptr, rows.indices, np.packbits(waits)]
+
+
+def _waits(rows: sparse.csr_array, diagonal: Array) -> Array:
+    """Which entries are the large ones of rows with a zero on the diagonal."""
+    if diagonal.all():
+        return np.zeros(rows.nnz, dtype=bool)
+    sizes = abs(rows)
+    limits = np.where(diagonal == 0, _STRONG * sizes.max(axis=1).toarray().ravel(), np.inf)
+    waits: Array = sizes.data > np.repeat(limits, np.diff(rows.indptr))
+    return waits
+
+
+def factorised(
+    matrix: PETSc.Mat, comm: MPI.Intracomm, symmetric: bool, dimension: int
+) -> "Factors | Diagonal":
+    """The mesh's ``dimension`` decides which interface is too wide. Collective.
+
+    A real form is factorised as the complex matrix that it stands for, in half the memory.
+    """
+    rows = _rows_of(matrix, comm)
+    diagonal = rows.diagonal(comm.scan(rows.shape[0]) - rows.shape[0])
+    is_full = np.count_nonzero(diagonal) < np.count_nonzero(rows.data) or is_real_form(matrix)
+    if on_any_rank(comm, is_full):
+        return Factors(rows, diagonal, comm, symmetric, dimension)
+    return Diagonal(diagonal, comm)
+
+
+class Diagonal:
+    """The inverse of a diagonal matrix, such as a lumped mass. Its solves do not communicate."""
+
+    structure, effort = None, float(_LEAST_EFFORT)
+
+    def __init__(self, diagonal: Array, comm: MPI.Intracomm) -> None:
+        with np.errstate(all="ignore"):
+            self._inverse = 1 / diagonal
+        self.bytes = comm.allreduce(diagonal.nbytes)
+
+    def solve(self, rights: Array, transpose: bool = False) -> Array:
+        """The solution for each row of ``rights``."""
+        with np.errstate(all="ignore"):
+            solutions: Array = self._inverse * rights
+        return solutions
+
+
+NO_FACTORS = Diagonal(np.zeros(0), MPI.COMM_SELF)
 
 
 class Factors:
-    """``A = L D U`` from SuperLU, without pivoting. It can serve as a PETSc preconditioner.
+    """Those of each rank's rows, without pivoting inside a rank. Every method is collective."""
 
-    SuperLU's and PETSc's own solves gain little or nothing from several right-hand sides. A real
-    form is factorised as the complex matrix that it stands for, in half the memory. Raises
-    ``ZeroDivisionError`` if the matrix is exactly singular.
-    """
-
-    def __init__(self, matrix: PETSc.Mat, symmetric: bool) -> None:
-        whole, self._is_complex = (
-            sparse.csr_array(matrix.getValuesCSR()[::-1]),
-            is_real_form(matrix),
-        )
-        if self._is_complex:
-            half = whole.shape[0] // 2
-            real, coupling = whole[:half, :half], whole[:half, half:]
-            rows = (real.indptr, real.indices, real.data)
-            whole, matrix = (
-                real - 1j * coupling,
-                PETSc.Mat().createAIJ(real.shape, csr=rows, comm=PETSc.COMM_SELF),
-            )
-        ordering = matrix.getOrdering("nd")[0].getIndices()
-        ordered = whole[ordering][:, ordering].tocsc()
-        del whole
-        try:
-            lu = splu(ordered, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        except RuntimeError as error:
-            raise ZeroDivisionError(str(error)) from error
-        rows, columns = (ordering[np.argsort(order)] for order in (lu.perm_r, lu.perm_c))
-        lower, upper = lu.L, lu.U
-        del lu
-        self._inverse_pivots = 1 / upper.diagonal()[:, None]
-        self._lower = self._upper = _Triangle(lower, rows)
-        if not (symmetric and np.array_equal(rows, columns)):
-            self._upper = _Triangle(upper.multiply(self._inverse_pivots).T.tocsc(), columns)
-        self.bytes = sum(triangle.bytes for triangle in {self._lower, self._upper})
+    def __init__(
+        self,
+        rows: sparse.csr_array,
+        diagonal: Array,
+        comm: MPI.Intracomm,
+        symmetric: bool,
+        dimension: int,
+    ) -> None:
+        self._comm, self._is_complex = comm, np.iscomplexobj(rows.data)
+        cut = (rows.shape[1] / comm.size) ** (1 - 1 / dimension)
+        widest = _FREE_INTERFACE + int(_INTERFACE_BY_CUT * cut)
+        self.structure = Structure.of(rows, _waits(rows, diagonal), comm, widest)
+        analysis, interface = self.structure.analysis, self.structure.interface
+        if interface:
+            rows, dense = interface.parts(rows.data, comm)
+        with fail_together(comm):
+            self._triangles = Triangles(analysis, rows.data, symmetric, self.structure.entries)
+        self.bytes = comm.allreduce(self._triangles.bytes)
+        operations, entries = analysis.operations * (2 - symmetric), 2 * analysis.entries + 1
+        effort = _LEAST_EFFORT + operations / entries / _MULTIPLICATIONS_BY_ENTRY
+        self.effort: float = comm.allreduce(effort, op=MPI.MAX)
+        """About how many solves take as long as the factorisation."""
+        if interface and interface.size:
+            shares = np.zeros_like(dense)
+            shares[np.ix_(interface.touched, interface.touched)] = self._triangles.complement
+            comm.Allreduce(MPI.IN_PLACE, shares)
+            with warnings.catch_warnings(action="ignore"):  # the checks find a singular one
+                self._dense = linalg.lu_factor(dense + shares, check_finite=False)
+            self.bytes += comm.size * dense.nbytes
+        del self._triangles.complement
 
     def solve(self, rights: Array, transpose: bool = False) -> Array:
         """The solution for each row of ``rights``."""
@@ -64,54 +159,36 @@ class Factors:
         return np.hstack([solutions.real, solutions.imag])
 
     def _solve(self, rights: Array, transpose: bool, lanes: int) -> Array:
-        first, second = (self._upper, self._lower) if transpose else (self._lower, self._upper)
-        solutions = np.empty_like(rights)
-        for start in range(0, len(rights), lanes):
-            some = slice(start, start + lanes)
-            x = first.forward(rights[some])
-            x *= self._inverse_pivots
-            solutions[some] = second.backward(x)[: len(rights) - start]
+        if len(rights) > lanes:
+            groups = np.split(rights, range(lanes, len(rights), lanes))
+            return np.vstack([self._solve(group, transpose, lanes) for group in groups])
+        interface, rights = self.structure.interface, np.ascontiguousarray(rights)
+        solutions, touched = np.empty_like(rights), self._triangles.forward(rights, transpose)
+        if interface and interface.size:
+            loads = np.zeros((interface.size, len(rights)), rights.dtype)
+            loads[interface.touched] = touched
+            loads[interface.places] += rights[:, interface.own].T
+            self._comm.Allreduce(MPI.IN_PLACE, loads)
+            shared = linalg.lu_solve(self._dense, loads, int(transpose), check_finite=False)
+            touched[:], solutions[:, interface.own] = (
+                shared[interface.touched],
+                shared[interface.places].T,
+            )
+        self._triangles.backward(solutions, transpose)
         return solutions
 
-    def apply(self, _: PETSc.PC, right: PETSc.Vec, solution: PETSc.Vec) -> None:
-        solution.array_w[:] = self.solve(right.array_r[None])[0]
 
-    def applyTranspose(self, _: PETSc.PC, right: PETSc.Vec, solution: PETSc.Vec) -> None:
-        solution.array_w[:] = self.solve(right.array_r[None], transpose=True)[0]
-
-
-class _Triangle:
-    """A unit lower triangle in panels, whose i-th row stands for the entry ``order[i]``."""
-
-    def __init__(self, triangle: sparse.csc_array, order: Array) -> None:
-        triangle.sort_indices()
-        starts, rows = (np.asarray(a, dtype=np.int32) for a in (triangle.indptr, triangle.indices))
-        joins, heights = np.zeros(len(order), dtype=bool), np.diff(starts)
-        kernel(_SOURCE, "find_panels", LANES=1, COMPLEX=0)(len(order), starts, rows, joins)
-        widths = np.diff(np.flatnonzero(~joins), append=len(order)).astype(np.int32)
-        self._rows = rows[: starts[-1]][np.repeat(~joins, heights)]
-        self._values = np.ascontiguousarray(triangle.data[: starts[-1]])
-        self._panels = (len(widths), widths, heights[~joins], self._rows, self._values)
-        self._order, self._places, self._height = order, np.argsort(order), heights.max()
-        self.bytes: int = self._rows.nbytes + self._values.nbytes
-
-    def forward(self, rights: Array) -> Array:
-        """The solutions with the triangle, in its own order, as the columns of one array."""
-        lanes = 1 if len(rights) == 1 else -(-len(rights) // _LANES) * _LANES
-        x = np.zeros((len(self._order), lanes), dtype=self._values.dtype)
-        x[:, : len(rights)] = rights.T
-        x = x.take(self._order, axis=0)
-        self._kernel("forward", lanes)(*self._panels, x, self._scratch(lanes))
-        return x
-
-    def backward(self, x: Array) -> Array:
-        """The solutions with its transpose for such columns, as rows in the matrix's order."""
-        lanes, sizes = x.shape[1], (len(self._rows), len(self._values))
-        self._kernel("backward", lanes)(*self._panels, x, self._scratch(lanes), *sizes)
-        return x.take(self._places, axis=0).T
-
-    def _kernel(self, name: str, lanes: int) -> Callable[..., None]:
-        return kernel(_SOURCE, name, LANES=lanes, COMPLEX=int(np.iscomplexobj(self._values)))
-
-    def _scratch(self, lanes: int) -> Array:
-        return np.empty((self._height, lanes), dtype=self._values.dtype)
+def _rows_of(matrix: PETSc.Mat, comm: MPI.Intracomm) -> sparse.csr_array:
+    """This rank's; of a real form, those of its complex matrix."""
+    count, size = matrix.getSizes()[0]
+    rows = sparse.csr_array(matrix.getValuesCSR()[::-1], (count, size))
+    if is_real_form(matrix):
+        halves = np.repeat(np.diff(matrix.getOwnershipRanges()) // 2, 2)
+        is_real = np.repeat(np.tile([True, False], comm.size), halves)
+        upper = rows[: count // 2].tocoo()
+        columns = np.where(is_real, np.cumsum(is_real), np.cumsum(~is_real))[upper.col] - 1
+        values = upper.data * np.where(is_real[upper.col], 1, -1j)
+        rows = sparse.csr_array((values, (upper.row, columns)), (count // 2, size // 2))
+    if not on_any_rank(comm, np.count_nonzero(rows.data) > _THIN * rows.nnz):
+        rows.eliminate_zeros()
+    return rows

@@ -8,15 +8,16 @@ from petsc4py import PETSc
 
 from .._arrays import Array
 from .._errors import SolverError, not_finite, reason_name, singular
+from .._parallel import on_any_rank
 from .._profile import count_iterations, timed
 from .checks import Checks, Verdict, largest, leaves_residual, refined
-from .factors import Factors
+from .factors import NO_FACTORS, Diagonal, Factors, WideInterfaceError, factorised
 from .failures import failed_reason, failure
 from .inverse import LinearSettings
 from .options import (
-    BLOCK_FACTORS,
     EXPLICIT_TRANSPOSE,
     LINEAR_PREFIX,
+    OWN_FACTORS,
     Options,
     Traits,
     in_database,
@@ -28,7 +29,7 @@ from .subspace import Subspace
 _TIGHT = 1e-8
 """A Krylov tolerance under which the true residual should be small too."""
 _MET_RTOL = PETSc.KSP.ConvergedReason.CONVERGED_RTOL
-_EFFORT_OF_OWN_FACTORS = 80.0
+_EFFORT_OF_PETSC_FACTORS = 80.0
 _EFFORT_BY_CUT = 0.04
 """MUMPS's, for each unknown on a cut through the mesh."""
 _MUMPS_EXTRA_MEMORY = (50, 400, 3200)
@@ -59,6 +60,7 @@ class LinearSolver:
         self._twin_is_current = False
         self._right, self._solution = layout.create_vector(), layout.create_vector()
         self.options: Options = {}
+        self._factors: Factors | Diagonal = NO_FACTORS
         self.columns = 1
         self._symmetric, self._pivots, self._own_fail, self._memory = True, False, False, 0
 
@@ -91,14 +93,16 @@ class LinearSolver:
         """``rtol`` overrides that of an iterative method."""
         right = self.subspace.restrict(right.copy())
         right[..., self.subspace.fixed] = 0
+        if self.options is OWN_FACTORS:
+            return self.subspace.expand(self._solve_by_own(right, transpose))
         if right.ndim == 1:
             return self.subspace.expand(self._solve_one(right, transpose, rtol))
         by_mumps = self.is_by_mumps and self.ksp.getType() == "preonly" and self._transposes
-        if len(right) == 1 or not (self.options is BLOCK_FACTORS or by_mumps):
+        if len(right) == 1 or not by_mumps:
             for row in right:
                 row[:] = self._solve_one(row, transpose, rtol)
             return self.subspace.expand(right)
-        solutions = (self._solve_by_mumps if by_mumps else self._factors.solve)(right, transpose)
+        solutions = self._solve_by_mumps(right, transpose)
         if largest(self.layout, ~np.isfinite(solutions))[0]:
             raise not_finite("the right-hand side")
         for solution, row in zip(solutions, right, strict=True) if self._is_chosen else ():
@@ -112,15 +116,17 @@ class LinearSolver:
         return self.options.get("pc_factor_mat_solver_type") == "mumps"
 
     def effort(self) -> float:
+        if self.options is OWN_FACTORS:
+            return self._factors.effort
         if not self.is_by_mumps:
-            return _EFFORT_OF_OWN_FACTORS
+            return _EFFORT_OF_PETSC_FACTORS
         cut = self.layout.global_size ** (1 - 1 / self.layout.mesh.topology.dim)
         return float(3 + _EFFORT_BY_CUT * cut)
 
     def memory(self) -> float:
         """The bytes that the matrix and its factors take on all ranks, roughly."""
         entries = self.operator.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
-        if self.options is BLOCK_FACTORS:
+        if self.options is OWN_FACTORS:
             return 12.0 * float(entries) + self._factors.bytes
         if self.options.get("pc_type") in ("lu", "cholesky"):
             factors = self.ksp.getPC().getFactorMatrix().getInfo(PETSc.Mat.InfoType.LOCAL)
@@ -142,6 +148,13 @@ class LinearSolver:
         self._symmetric &= checks.is_symmetric
         self._pivots |= checks.needs_pivoting
         return checks
+
+    def _solve_by_own(self, right: Array, transpose: bool = False) -> Array:
+        solution = self._factors.solve(np.atleast_2d(right), transpose).reshape(right.shape)
+        if on_any_rank(self.layout.comm, not np.isfinite(solution).all()):
+            is_given = on_any_rank(self.layout.comm, not np.isfinite(right).all())
+            raise not_finite("the right-hand side" if is_given else "the solution")
+        return solution
 
     def _solve_one(self, right: Array, transpose: bool, rtol: float | None) -> Array:
         if not self._is_chosen:
@@ -244,13 +257,9 @@ class LinearSolver:
         """One attempt. It returns False after switching to a safer factorisation."""
         self._configure()
         pc = self.ksp.getPC()
-        if self.options is BLOCK_FACTORS:
-            try:
-                self._factors = Factors(self.operator, self._symmetric)
-            except (ZeroDivisionError, MemoryError):
-                self._own_fail = True
-                return False
-            pc.setPythonContext(self._factors)
+        if self.options is OWN_FACTORS:
+            self._own_fail = not self._try_own_factors(checks)
+            return not self._own_fail
         with in_database(LINEAR_PREFIX, self.options, self._user):
             self.ksp.setOperators(self.operator)
             if self._preset:
@@ -263,8 +272,7 @@ class LinearSolver:
             return True
         verdict = Verdict() if failed else checks.judge(self._solve)
         package = self.options.get("pc_factor_mat_solver_type")
-        own = package == "petsc" or self.options is BLOCK_FACTORS
-        if own and not verdict.is_stable and not self._own_fail:
+        if package == "petsc" and not verdict.is_stable and not self._own_fail:
             self._own_fail = True
             return False
         is_short_of_room = self.is_by_mumps and failed == PETSc.PC.FailedReason.FACTOR_OUTMEMORY
@@ -287,6 +295,17 @@ class LinearSolver:
         if not verdict.is_regular:
             raise singular()
         return True
+
+    def _try_own_factors(self, checks: Checks) -> bool:
+        """Whether they are sound. If not, a solver that pivots has the last word."""
+        # The old ones go first, but not their structure, which the new ones will find again.
+        _structure, self._factors, layout = self._factors.structure, NO_FACTORS, self.layout
+        try:
+            dimension = layout.mesh.topology.dim
+            self._factors = factorised(self.operator, layout.comm, self._symmetric, dimension)
+        except (WideInterfaceError, MemoryError):
+            return False
+        return all(checks.judge(self._solve_by_own))
 
     def _chosen_options(self) -> Options:
         layout = self.layout

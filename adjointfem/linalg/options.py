@@ -23,14 +23,12 @@ _BREAK_EVEN = {1: 0.0, 2: 0.04, 3: 0.3}
 _MANY_COLUMNS = 4
 # A parallel ordering leaves about a sixth more fill, which few ranks need not pay.
 _MANY_RANKS, _ORDERERS = 4, ("ptscotch", "parmetis")
-# SuperLU holds both triangles, twice over at its peak, and counts their entries in 32 bits.
-_MOST_FOR_SUPERLU = {1: 500_000, 2: 500_000, 3: 20_000}
 
 LARGE = 1000
 """From this many unknowns on, the algebra takes longer than the calls that start it."""
 
-BLOCK_FACTORS: Options = {"ksp_type": "preonly", "pc_type": "python"}
-"""The options that stand for ``Factors``."""
+OWN_FACTORS: Options = {"ksp_type": "preonly", "pc_type": "none"}
+"""The options that stand for ``factors.py``, which needs no solver of PETSc's."""
 
 
 class UserOptions(dict[str, object]):
@@ -112,25 +110,19 @@ class Traits:
 
     @property
     def favours_own_factors(self) -> bool:
-        """PETSc's do not pivot, and its transposed LU solve is slow in 3-D."""
-        suits_3d = self.symmetric and self.columns < _MANY_COLUMNS
-        return self._repays_serial and not self.needs_pivoting and (self.dimension < 3 or suits_3d)
-
-    @property
-    def favours_block_factors(self) -> bool:
-        """Ours take many columns together, a transpose at no cost, and a zero on the diagonal."""
-        is_real = np.isrealobj(PETSc.ScalarType())
-        if not (is_real and self._repays_serial and self.size <= _MOST_FOR_SUPERLU[self.dimension]):
+        """They take many columns together, a transpose at no cost, and few messages."""
+        if self.own_factors_fail or np.iscomplexobj(PETSc.ScalarType()):
             return False
-        if self.columns >= _MANY_COLUMNS:
-            return self.dimension < 3
-        return self.size >= LARGE and (self.needs_pivoting or not self.symmetric)
+        gains = self.ranks > 1 or self.columns >= _MANY_COLUMNS
+        return self.size >= LARGE or (gains and not self.needs_pivoting)
 
     @property
-    def _repays_serial(self) -> bool:
+    def favours_petsc_factors(self) -> bool:
+        """They do not pivot, and their transposed LU solve is slow in 3-D."""
         cut = self.size ** (1 - 1 / self.dimension)
-        is_used_enough = bool(self.solves >= _BREAK_EVEN[self.dimension] * cut)
-        return self.ranks == 1 and is_used_enough and not self.own_factors_fail
+        repays = self.ranks == 1 and self.solves >= _BREAK_EVEN[self.dimension] * cut
+        suits = self.dimension < 3 or (self.symmetric and self.columns < _MANY_COLUMNS)
+        return repays and suits and not (self.needs_pivoting or self.own_factors_fail)
 
 
 def is_direct(options: Options) -> bool:
@@ -141,15 +133,15 @@ def is_direct(options: Options) -> bool:
 
 def linear_options(traits: Traits, user: Options) -> Options:
     """The user's options over the defaults: a sparse direct solve, unless they ask for another."""
-    if traits.favours_block_factors and not user:
-        return BLOCK_FACTORS
+    if traits.favours_own_factors and not user:
+        return OWN_FACTORS
     factorisation = "cholesky" if traits.symmetric else "lu"
     iterates = user.get("ksp_type", "preonly") != "preonly"
     preconditioner = user.get("pc_type", None if iterates else factorisation)
     defaults: dict[str, object] = {"ksp_rtol": 1e-12}
     if preconditioner in ("lu", "cholesky"):
         defaults |= {"ksp_type": "preonly", "pc_type": preconditioner}
-        package = "petsc" if traits.favours_own_factors else "mumps"
+        package = "petsc" if traits.favours_petsc_factors else "mumps"
         defaults["pc_factor_mat_solver_type"] = package
         if user.get("pc_factor_mat_solver_type", package) == "petsc":
             # PETSc's own test for a zero pivot is absolute, so it depends on the user's units.

@@ -24,12 +24,12 @@ print(af.integrate(x * ufl.dx), af.Sensors(f + x, [0.25]).read()[0])
 
 
 @pytest.mark.parametrize(
-    ("ending", "kind"), [(signal.SIGKILL, "forms"), (signal.SIGINT, "expressions")]
+    ("ending", "kind"), [(signal.SIGKILL, "form"), (signal.SIGINT, "expression")]
 )
 def test_a_run_that_ends_while_it_compiles_does_not_spoil_the_next(ending, kind, tmp_path):
     command, environment = [sys.executable, "-c", SCRIPT], os.environ | {"XDG_CACHE_HOME": tmp_path}
     first = subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL)
-    while first.poll() is None and not list(tmp_path.rglob(f"libffcx_{kind}*.c")):
+    while first.poll() is None and not list(tmp_path.rglob(f"{kind}.c")):
         time.sleep(0.002)
     first.send_signal(ending)
     assert first.wait() != 0

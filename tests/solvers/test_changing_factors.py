@@ -13,7 +13,7 @@ def test_the_ranks_free_old_factors_together_though_one_still_refers_to_them():
     V, drift = fem.functionspace(mesh, ("Lagrange", 1)), fem.Constant(mesh, 0.0)
     u, v = af.State(V), ufl.TestFunction(V)
     R = (u.dx(0) * v.dx(0) + (u + drift * u.dx(0) - 1) * v) * ufl.dx
-    problem = af.SteadyProblem(R, u)
+    problem = af.SteadyProblem(R, u, petsc_options={"pc_factor_mat_solver_type": "mumps"})
     problem.solve()
     system = problem._model.system([], False, None)
     [solve] = system.solves(system.steps[0])

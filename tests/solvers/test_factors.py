@@ -2,7 +2,9 @@
 
 import adjointfem as af
 from adjointfem import _native
-from adjointfem.linalg.factors import Factors
+from adjointfem.linalg import factors
+from adjointfem.linalg.cache import FACTORS
+from adjointfem.linalg.factors import Factors, factorised
 from mpi4py import MPI
 import numpy as np
 import pytest
@@ -16,16 +18,32 @@ from petsc4py import PETSc
 from scipy import sparse
 
 
-def as_petsc(dense):
-    matrix = sparse.csr_array(dense + np.eye(len(dense)))
-    matrix.setdiag(dense.diagonal())
-    rows = (matrix.indptr.astype(PETSc.IntType), matrix.indices.astype(PETSc.IntType), matrix.data)
-    return PETSc.Mat().createAIJ(dense.shape, csr=rows, comm=MPI.COMM_SELF)
+def own_rows(size):
+    """Uneven shares, of which the first is empty on more than two ranks."""
+    comm = MPI.COMM_WORLD
+    ends = np.round(size * np.linspace(0, 1, comm.size + 1) ** 2).astype(int)
+    ends[1] *= comm.size < 3
+    return np.arange(ends[comm.rank], ends[comm.rank + 1])
 
 
+def solved(dense, rights, symmetric, transpose=False, is_real_form=False):
+    """On all ranks. A real form's halves are both shared out."""
+    comm, size = MPI.COMM_WORLD, len(dense) // (1 + is_real_form)
+    own = np.concatenate([own_rows(size) + i * size for i in range(1 + is_real_form)])
+    order = np.concatenate(comm.allgather(own))
+    rows = sparse.csr_array(dense[own][:, order])
+    csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+    matrix = PETSc.Mat().createAIJ(((len(own), None),) * 2, csr=csr, comm=comm)
+    matrix.setAttr("is_real_form", is_real_form)
+    found = factorised(matrix, comm, symmetric, 2).solve(rights[:, own], transpose)
+    return np.hstack(comm.allgather(found))[:, np.argsort(order)]
+
+
+@pytest.mark.parallel
+@pytest.mark.three_ranks
 @given(
-    st.integers(1, 40),
-    st.floats(0, 1),
+    st.sampled_from([1, 2, 7, 23, 40, 300]),
+    st.sampled_from([0, 0.004, 0.03, 0.2, 1]),
     st.sampled_from([1, 3, 4, 17, 19]),
     st.booleans(),
     st.booleans(),
@@ -34,29 +52,60 @@ def as_petsc(dense):
 def test_solutions_equal_dense_ones(size, density, count, symmetric, transpose, seed):
     rng = np.random.default_rng(seed)
     dense = rng.uniform(-1, 1, (size, size)) * (rng.random((size, size)) < density)
-    dense = (dense + dense.T if symmetric else dense) + 2 * size * np.eye(size)
+    dense = dense + dense.T if symmetric else dense
+    dense += np.diag((1 + np.abs(dense).sum(axis=1)) * rng.choice([-1, 1], size))
     rights = rng.uniform(-1, 1, (count, size))
-    found = Factors(as_petsc(dense), symmetric).solve(rights, transpose)
     expected = np.linalg.solve(dense.T if transpose else dense, rights.T).T
-    assert relative_error(found, expected) < 1e-13
+    assert relative_error(solved(dense, rights, symmetric, transpose), expected) < 1e-13
 
 
-@given(st.integers(1, 30), st.floats(0, 1), st.booleans(), st.booleans(), st.integers(0, 99))
+@pytest.mark.parallel
+@given(st.integers(1, 60), st.floats(0, 1), st.booleans(), st.booleans(), st.integers(0, 99))
 def test_a_real_form_is_solved_as_its_complex_matrix(size, density, symmetric, transpose, seed):
     rng = np.random.default_rng(seed)
-    A, B = rng.uniform(-1, 1, (2, size, size)) * (rng.random((size, size)) < density)
+    A, B = rng.uniform(-1, 1, (2, size, size)) * (rng.random((size, size)) < density**3)
     A, B = (A + A.T, B + B.T) if symmetric else (A, B)
     A, rights = A + 3 * size * np.eye(size), rng.uniform(-1, 1, (2, 2 * size))
-    matrix = as_petsc(dense := np.block([[A, -B], [-B, -A]]))
-    matrix.setAttr("is_real_form", True)
+    dense = np.block([[A, -B], [-B, -A]])
     expected = np.linalg.solve(dense.T if transpose else dense, rights.T).T
-    assert relative_error(Factors(matrix, symmetric).solve(rights, transpose), expected) < 1e-13
+    assert relative_error(solved(dense, rights, symmetric, transpose, True), expected) < 1e-13
 
 
-def test_a_zero_on_the_diagonal_of_a_symmetric_matrix_is_pivoted_away():
-    dense = np.array([[0.0, 2, 1], [2, 0, 3], [1, 3, 0]])
-    found = Factors(as_petsc(dense), True).solve(np.eye(3))
-    assert relative_error(found, np.linalg.inv(dense)) < 1e-14
+@pytest.mark.parallel
+def test_a_zero_on_the_diagonal_waits_for_its_neighbours():
+    size = 91
+    dense = 4 * np.eye(size) - np.eye(size, k=1) - np.eye(size, k=-1)
+    dense[range(1, size, 3), range(1, size, 3)] = 0
+    found = solved(dense, np.eye(size), symmetric=True)
+    assert relative_error(found, np.linalg.inv(dense)) < 1e-13
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("trouble", ["pivots", "interface"])
+def test_mumps_takes_what_they_cannot(trouble, monkeypatch):
+    V = fem.functionspace(interval(600), ("Lagrange", 1, (2,)))
+    u, v, f = af.State(V), ufl.TestFunction(V), ufl.SpatialCoordinate(V.mesh)[0]
+    if trouble == "pivots":
+        R = ((u[1] - f) * v[0] + (u[0] - 2 * f) * v[1]) * ufl.dx
+    else:
+        R = ((u[0] - 2 * f) * v[0] + (u[1] - f) * v[1]) * ufl.dx
+        monkeypatch.setattr(factors, "_FREE_INTERFACE", -99)
+    problem = af.SteadyProblem(R, u)
+    problem.solve()
+    assert [af.integrate(part * ufl.dx) for part in u] == pytest.approx([1, 0.5], rel=1e-12)
+    [solver] = FACTORS._solvers.values()
+    assert solver.is_by_mumps == (trouble == "pivots" or MPI.COMM_WORLD.size > 1)
+
+
+@pytest.mark.parallel
+def test_a_lumped_mass_is_divided_by():
+    V = fem.functionspace(interval(1200), ("Lagrange", 1))
+    u, v, f = af.State(V), ufl.TestFunction(V), ufl.SpatialCoordinate(V.mesh)[0]
+    problem = af.SteadyProblem((2 * u - f) * v * ufl.dx(scheme="vertex", degree=1), u)
+    problem.solve()
+    assert u.x.array == pytest.approx(V.tabulate_dof_coordinates()[:, 0] / 2, abs=1e-15)
+    [solver] = FACTORS._solvers.values()
+    assert isinstance(solver._factors, factors.Diagonal)
 
 
 @pytest.mark.parametrize("extra", [None, advection])

@@ -93,16 +93,15 @@ def test_the_tuned_path_equals_the_general_one(scheme):
 @pytest.mark.parametrize(
     ("traits", "expected"),
     [
-        (Traits(True, False, 2, 66_000, 1, 200), ("cholesky", "petsc")),
+        (Traits(True, False, 2, 900, 1, 200), ("cholesky", "petsc")),
         (Traits(False, False, 2, 900, 1, 200), ("lu", "petsc")),
-        (Traits(False, False, 2, 66_000, 1, 200), ("python", None)),
-        (Traits(True, False, 2, 66_000, 1, 3), ("cholesky", "mumps")),
-        (Traits(True, True, 2, 66_000, 1, 200), ("python", None)),
+        (Traits(True, False, 3, 900, 1, 3), ("cholesky", "mumps")),
+        (Traits(True, True, 2, 900, 2, 200), ("cholesky", "mumps")),
+        (Traits(True, False, 2, 900, 2, 200), ("none", None)),
+        (Traits(True, False, 2, 66_000, 1, 3), ("none", None)),
+        (Traits(False, True, 2, 2_000_000, 4, 200), ("none", None)),
+        (Traits(True, False, 3, 8_000, 1, 200), ("none", None)),
         (Traits(True, True, 2, 66_000, 1, 200, own_factors_fail=True), ("cholesky", "mumps")),
-        (Traits(True, True, 2, 2_000_000, 1, 200), ("cholesky", "mumps")),
-        (Traits(True, False, 2, 66_000, 2, 200), ("cholesky", "mumps")),
-        (Traits(True, False, 3, 8_000, 1, 200), ("cholesky", "petsc")),
-        (Traits(True, False, 3, 66_000, 1, 200), ("cholesky", "mumps")),
     ],
 )
 def test_the_default_follows_symmetry_dimension_size_and_ranks(traits, expected):

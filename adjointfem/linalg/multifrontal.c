@@ -1,0 +1,121 @@
+/* A = L D U by the multifrontal method of Duff and Reid (1983), without pivoting.
+ *
+ * There are two TRIANGLES, L and U's transpose, or one if A is symmetric. A front keeps a lower
+ * triangle for each, by columns. substitution.c says how the factors are stored.
+ */
+
+#define EACH_TRIANGLE for (int t = 0; t < TRIANGLES; t++)
+#define STRIP 128 /* columns to a product, which also fills their part above the diagonal */
+
+typedef void gemm(char *, char *, int *, int *, int *, number *, number *, int *, number *, int *,
+                  number *, number *, int *);
+
+typedef struct {
+    int64_t height;
+    number *sums[TRIANGLES];
+    number *scaled[TRIANGLES]; /* the eliminated columns, over their pivots */
+    gemm *multiply;
+} front;
+
+/* Take the pivots first..last from the columns last..end. */
+KERNEL update(const front *f, int first, int last, int end)
+{
+    int64_t h = f->height;
+    EACH_TRIANGLE {
+        number *sums = f->sums[t], *left = f->scaled[t], *right = f->sums[TRIANGLES - 1 - t];
+        if (last - first < 3 || (last - first) * (end - last) * (h - last) < 1000) {
+            for (int64_t j = last; j < end; j++)
+                for (int64_t k = first; k < last; k++) {
+                    const number factor = right[k * h + j], *restrict column = left + k * h;
+                    number *restrict sum = sums + j * h;
+                    for (int64_t i = j; i < h; i++)
+                        sum[i] -= TIMES(column[i], factor);
+                }
+            continue;
+        }
+        for (int j = last; j < end; j += STRIP) {
+            int rows = h - j, columns = end - j < STRIP ? end - j : STRIP;
+            int depth = last - first, stride = h;
+            number less = -1, one = 1;
+            f->multiply("N", "T", &rows, &columns, &depth, &less, left + first * h + j, &stride,
+                        right + first * h + j, &stride, &one, sums + j * h + j, &stride);
+        }
+    }
+}
+
+/* By halves, so that nearly all the work is in products of matrices. */
+static void eliminate(const front *f, int first, int end)
+{
+    const int middle = (first + end) / 2;
+    if (middle > first) {
+        eliminate(f, first, middle);
+        update(f, first, middle, end);
+        eliminate(f, middle, end);
+        return;
+    }
+    const int64_t diagonal = first * (f->height + 1);
+    const number inverse = 1 / f->sums[0][diagonal];
+    EACH_TRIANGLE {
+        number *restrict scaled = f->scaled[t] + diagonal, *restrict sums = f->sums[t] + diagonal;
+        scaled[0] = inverse;
+        for (int64_t i = 1; i < f->height - first; i++)
+            scaled[i] = TIMES(sums[i], inverse);
+    }
+}
+
+/* Copy the columns first..end of a lower triangle, one after another. Returns where they end. */
+static inline number *pack(number *to, const number *from, int64_t height, int first, int end)
+{
+    for (int64_t j = first; j < end; to += height - j++)
+        memcpy(to, from + j * height + j, (height - j) * sizeof *to);
+    return to;
+}
+
+typedef struct { const int32_t *rows; int64_t count; } pending;
+
+/* The last front is only summed, and is left in `sums`. From `sums` on, all is room to work in. */
+KERNEL factorise(int64_t fronts, const int32_t *widths, const int32_t *heights,
+                 const int32_t *children, const int32_t *rows, const int32_t *starts,
+                 const int32_t *entry_rows, int64_t entries, const int32_t *sources,
+                 const number *matrix, gemm *multiply, int64_t factor_size, number *factors,
+                 number *sums, number *scaled, number *stack, pending *waiting, int32_t *places,
+                 int32_t *targets)
+{
+    for (int64_t n = 0; n < fronts; rows += heights[n++]) {
+        const int64_t width = widths[n], h = heights[n];
+        front f = {.height = h, .multiply = multiply};
+        for (int i = 0; i < h; i++)
+            places[rows[i]] = i;
+        EACH_TRIANGLE {
+            f.sums[t] = sums + t * h * h, f.scaled[t] = scaled + t * h * width;
+            for (int64_t j = 0; j < h; j++)
+                memset(f.sums[t] + j * h + j, 0, (h - j) * sizeof *sums);
+            for (int64_t j = 0; j < width; j++)
+                for (int32_t p = starts[rows[j]]; p < starts[rows[j] + 1]; p++)
+                    if (sources[t * entries + p] >= 0)
+                        f.sums[t][j * h + places[entry_rows[p]]] = matrix[sources[t * entries + p]];
+        }
+        for (int child = 0; child < children[n]; child++) {
+            const int64_t count = (--waiting)->count;
+            for (int i = 0; i < count; i++)
+                targets[i] = places[waiting->rows[i]];
+            const number *from = stack -= TRIANGLES * count * (count + 1) / 2;
+            EACH_TRIANGLE
+                for (int64_t j = 0; j < count; j++) {
+                    number *column = f.sums[t] + targets[j] * h;
+                    for (int64_t i = j; i < count; i++)
+                        column[targets[i]] += *from++;
+                }
+        }
+        if (n == fronts - 1)
+            return;
+        eliminate(&f, 0, width);
+        update(&f, 0, width, h);
+        EACH_TRIANGLE {
+            pack(factors + t * factor_size, f.scaled[t], h, 0, width);
+            stack = pack(stack, f.sums[t], h, width, h);
+        }
+        factors += width * h - width * (width - 1) / 2;
+        *waiting++ = (pending){rows + width, h - width};
+    }
+}

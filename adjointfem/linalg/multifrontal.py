@@ -1,0 +1,94 @@
+"""One rank's sparse factors, which are quick to apply to one right-hand side or to many."""
+
+import ctypes
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+from scipy.linalg import cython_blas
+
+from .._arrays import Array
+from .._native import Native, kernel
+from .analysis import Analysis
+
+_NUMBERS, _SOURCE = Path(__file__).with_name("numbers.c"), Path(__file__).with_suffix(".c")
+_SUBSTITUTION = Path(__file__).with_name("substitution.c")
+
+
+class Triangles:
+    """``A = L D U`` on the eliminated unknowns of a matrix with an analysed pattern.
+
+    In the analysis's order, those are some ``entries`` of the vectors that it solves for.
+
+    Attributes:
+        complement: The dense Schur complement on the other unknowns.
+    """
+
+    def __init__(self, analysis: Analysis, values: Array, symmetric: bool, entries: Array) -> None:
+        self.analysis, self.dtype, count = analysis, values.dtype, 1 if symmetric else 2
+        widths, heights = analysis.widths.astype(np.int64), analysis.heights.astype(np.int64)
+        self._values = np.empty((count, analysis.entries), self.dtype)
+        self._height, self._is_complex = int(heights.max()), int(np.iscomplexobj(values))
+        sizes = self._height**2, (widths * heights).max(), analysis.most_on_stack
+        sums, scaled, stack = (np.empty(count * size, self.dtype) for size in sizes)
+        kernel((_NUMBERS, _SOURCE), "factorise", COMPLEX=self._is_complex, TRIANGLES=count)(
+            *(len(widths), analysis.widths, analysis.heights, analysis.children, analysis.rows),
+            *(*analysis.lower, analysis.sources.shape[1], analysis.sources),
+            *(np.ascontiguousarray(values), _blas("zgemm" if self._is_complex else "dgemm")),
+            *(self._values.shape[1], self._values, sums, scaled, stack),
+            np.empty((len(widths), 2), np.int64),
+            *np.empty((2, len(analysis.order)), np.int32),
+        )
+        last = sums[: count * heights[-1] ** 2].reshape(count, heights[-1], heights[-1])
+        self.complement: Array = np.triu(last[0]).T + np.triu(last[-1], 1)
+        self.bytes: int = self._values.nbytes + analysis.rows.nbytes
+        self._lanes = cache(partial(_Lanes, analysis, self._values, entries))
+
+    def forward(self, rights: Array, transpose: bool) -> Array:
+        """Begin to solve for each row. Returns the others' loads, as columns to overwrite."""
+        lanes = self._lanes(_lanes_for(rights))
+        lanes.gather(*rights.shape[::-1], rights)
+        lanes.forward[-transpose]()
+        return lanes.others[:, : len(rights)]
+
+    def backward(self, solutions: Array, transpose: bool) -> None:
+        """End that, given the other unknowns in those columns. It fills in the ``entries``."""
+        lanes = self._lanes(_lanes_for(solutions))
+        lanes.backward[transpose - 1]()
+        lanes.scatter(*solutions.shape[::-1], solutions)
+
+
+def _lanes_for(rows: Array) -> int:
+    """A multiple of four fills a vector register."""
+    return 1 if len(rows) == 1 else -(-len(rows) // 4) * 4
+
+
+class _Lanes:
+    """Room for some vectors side by side, and the kernels that work on it."""
+
+    def __init__(self, analysis: Analysis, factors: Array, entries: Array, count: int) -> None:
+        def named(name: str) -> Native:
+            is_complex = int(np.iscomplexobj(factors))
+            return kernel((_NUMBERS, _SUBSTITUTION), name, COMPLEX=is_complex, LANES=count)
+
+        sizes = len(analysis.order), analysis.heights.max()
+        x, dense = (np.empty((size, count), factors.dtype) for size in sizes)
+        self.others = x[len(entries) :]
+        self.gather, self.scatter = (
+            named(name).given(len(entries), entries, len(x), x) for name in ("gather", "scatter")
+        )
+        fronts = len(analysis.widths) - 1, analysis.widths, analysis.heights, analysis.rows
+        ends = len(analysis.rows) - analysis.heights[-1], factors.shape[1]
+        self.forward, self.backward = (
+            [named(name).given(*fronts, *ends, values, dense, x) for values in factors]
+            for name in ("forward", "backward")
+        )
+
+
+@cache
+def _blas(name: str) -> int:
+    """The address of one of SciPy's routines."""
+    capsule, api = cython_blas.__pyx_capi__[name], ctypes.pythonapi
+    label = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))
+    address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+    return int(address(("PyCapsule_GetPointer", api))(capsule, label(capsule)))
