@@ -1,7 +1,7 @@
 /* A = L D U by the multifrontal method of Duff and Reid (1983), without pivoting.
  *
  * There are two TRIANGLES, L and U's transpose, or one if A is symmetric. A front keeps a lower
- * triangle for each, by columns. substitution.c says how the factors are stored.
+ * triangle for each, by columns.
  */
 
 #define EACH_TRIANGLE for (int t = 0; t < TRIANGLES; t++)
@@ -63,12 +63,14 @@ static void eliminate(const front *f, int first, int end)
     }
 }
 
-/* Copy the columns first..end of a lower triangle, one after another. Returns where they end. */
-static inline number *pack(number *to, const number *from, int64_t height, int first, int end)
+static inline void store(number *to, const number *scaled, int64_t width, int64_t height)
 {
-    for (int64_t j = first; j < end; to += height - j++)
-        memcpy(to, from + j * height + j, (height - j) * sizeof *to);
-    return to;
+    for (int64_t first = 0; first < width; first += BLOCK) {
+        const int64_t end = first + BLOCK < width ? first + BLOCK : width;
+        for (int64_t i = first; i < height; i++)
+            for (int64_t j = first; j < end && j <= i; j++)
+                *to++ = scaled[j * height + i];
+    }
 }
 
 typedef struct { const int32_t *rows; int64_t count; } pending;
@@ -112,10 +114,11 @@ KERNEL factorise(int64_t fronts, const int32_t *widths, const int32_t *heights,
         eliminate(&f, 0, width);
         update(&f, 0, width, h);
         EACH_TRIANGLE {
-            pack(factors + t * factor_size, f.scaled[t], h, 0, width);
-            stack = pack(stack, f.sums[t], h, width, h);
+            store(factors + t * factor_size, f.scaled[t], width, h);
+            for (int64_t j = width; j < h; stack += h - j++)
+                memcpy(stack, f.sums[t] + j * h + j, (h - j) * sizeof *stack);
         }
-        factors += width * h - width * (width - 1) / 2;
+        factors += SIZE(width, h);
         *waiting++ = (pending){rows + width, h - width};
     }
 }

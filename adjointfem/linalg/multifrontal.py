@@ -71,18 +71,15 @@ class _Lanes:
             is_complex = int(np.iscomplexobj(factors))
             return kernel((_NUMBERS, _SUBSTITUTION), name, COMPLEX=is_complex, LANES=count)
 
-        sizes = len(analysis.order), analysis.heights.max()
-        x, dense = (np.empty((size, count), factors.dtype) for size in sizes)
+        x = np.empty((len(analysis.order), count), factors.dtype)
         self.others = x[len(entries) :]
         self.gather, self.scatter = (
             named(name).given(len(entries), entries, len(x), x) for name in ("gather", "scatter")
         )
         fronts = len(analysis.widths) - 1, analysis.widths, analysis.heights, analysis.rows
         ends = len(analysis.rows) - analysis.heights[-1], factors.shape[1]
-        self.forward, self.backward = (
-            [named(name).given(*fronts, *ends, values, dense, x) for values in factors]
-            for name in ("forward", "backward")
-        )
+        self.forward = [named("forward").given(*fronts, values, x) for values in factors]
+        self.backward = [named("backward").given(*fronts, values, x, *ends) for values in factors]
 
 
 @cache

@@ -14,3 +14,8 @@ typedef double _Complex number;
 typedef double number;
 #define TIMES(a, b) ((a) * (b))
 #endif
+
+/* A triangle is stored in blocks of BLOCK columns of one front, and a block row by row, so that a
+ * solve reads one stream. The inverse pivots stand in place of the unit diagonal. */
+#define BLOCK 4
+#define SIZE(width, height) ((width) * (height) - (width) * ((width) - 1) / 2)

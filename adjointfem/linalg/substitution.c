@@ -1,26 +1,17 @@
-/* Solve with a sparse unit lower triangle, or with D times its transpose, for LANES vectors at once.
- *
- * The triangle is stored by columns, each with its inverse pivot in place of the diagonal. Those of
- * a front share their rows. They are taken four at a time, and a wide front's rows are gathered once.
- */
+/* Solve with a sparse unit lower triangle, or with D times its transpose, for LANES vectors at once. */
 
-/* One right-hand side is vectorised along a column, and several across them, four to a pack. */
 #if LANES == 1
 typedef number pack;
 #else
 typedef double pack __attribute__((vector_size(4 * sizeof(double)), aligned(sizeof(double))));
 #endif
 #define PACKS ((LANES + 3) / 4)
-#define EACH_PACK for (int p = 0; p < PACKS; p++)
+#define EACH_PACK _Pragma("GCC unroll 4") for (int p = 0; p < PACKS; p++)
+#define EACH_COLUMN _Pragma("GCC unroll 4") for (int k = 0; k < count; k++)
+#define AHEAD 1024 /* in numbers; the processor's own prefetcher falls behind */
 typedef pack entry[PACKS];
 
-#define BLOCK 4
-#define EACH_COLUMN _Pragma("GCC unroll 4") for (int k = 0; k < count; k++)
-#define SIZE(width, height) ((width) * (height) - (width) * ((width) - 1) / 2)
-#define L(i, k) values[SIZE(k, height) - (k) + (i)]
-#define X(i) x[is_gathered ? (i) : rows[i]]
-
-/* A copy of each kernel for each count of columns lets the compiler unroll them. */
+/* A copy for each count of columns lets the compiler unroll them. */
 #define BY_COUNT(kernel, count, ...) \
     switch (count) { \
     case 1: kernel(1, __VA_ARGS__); break; \
@@ -29,76 +20,68 @@ typedef pack entry[PACKS];
     default: kernel(BLOCK, __VA_ARGS__); \
     }
 
-INLINE down(int count, bool is_gathered, int64_t height, const int32_t *rows,
-            const number *restrict values, entry *restrict x)
+INLINE down(int count, int64_t height, const int32_t *rows, const number *values, entry *restrict x)
 {
     entry known[BLOCK];
-    EACH_COLUMN EACH_PACK {
-        known[k][p] = X(k)[p];
-        for (int m = 0; m < k; m++)
-            known[k][p] -= TIMES(L(k, m), known[m][p]);
-        X(k)[p] = known[k][p];
-    }
-    for (int64_t i = count; i < height; i++)
+    EACH_COLUMN {
         EACH_PACK {
-            pack rest = X(i)[p];
-            EACH_COLUMN rest -= TIMES(L(i, k), known[k][p]);
-            X(i)[p] = rest;
+            known[k][p] = x[rows[0] + k][p];
+            for (int m = 0; m < k; m++)
+                known[k][p] -= TIMES(values[m], known[m][p]);
+            x[rows[0] + k][p] = known[k][p];
         }
+        values += k + 1;
+    }
+    for (int64_t i = count; i < height; i++, values += count) {
+        __builtin_prefetch(values + AHEAD);
+        EACH_PACK {
+            pack rest = x[rows[i]][p];
+            EACH_COLUMN rest -= TIMES(values[k], known[k][p]);
+            x[rows[i]][p] = rest;
+        }
+    }
 }
 
-INLINE up(int count, bool is_gathered, int64_t height, const int32_t *rows,
-          const number *restrict values, entry *restrict x)
+INLINE up(int count, int64_t height, const int32_t *rows, const number *values, entry *restrict x)
 {
     entry sums[BLOCK] = {0};
-    for (int64_t i = count; i < height; i++)
-        EACH_PACK EACH_COLUMN sums[k][p] += TIMES(L(i, k), X(i)[p]);
-    for (int k = count - 1; k >= 0; k--)
+    values += SIZE(count, height);
+    for (int64_t i = height - 1; i >= count; i--) {
+        __builtin_prefetch((values -= count) - AHEAD);
+        EACH_PACK EACH_COLUMN sums[k][p] += TIMES(values[k], x[rows[i]][p]);
+    }
+#pragma GCC unroll 4
+    for (int k = count - 1; k >= 0; k--) {
+        values -= k + 1;
         EACH_PACK {
-            const pack found = X(k)[p] = TIMES(L(k, k), X(k)[p]) - sums[k][p];
+            pack *found = &x[rows[0] + k][p];
+            *found = TIMES(values[k], *found) - sums[k][p];
             for (int m = 0; m < k; m++)
-                sums[m][p] += TIMES(L(k, m), found);
+                sums[m][p] += TIMES(values[m], *found);
         }
+    }
 }
 
 KERNEL forward(int64_t fronts, const int32_t *widths, const int32_t *heights, const int32_t *rows,
-               int64_t row_count, int64_t value_count, const number *restrict values,
-               entry *restrict dense, entry *restrict x)
+               const number *values, entry *restrict x)
 {
     for (int64_t n = 0; n < fronts; n++) {
         const int64_t width = widths[n], height = heights[n];
-        if (width <= BLOCK) {
-            BY_COUNT(down, width, false, height, rows, values, x)
-        } else {
-            for (int64_t i = 0; i < height; i++)
-                EACH_PACK dense[i][p] = x[rows[i]][p];
-            for (int64_t j = 0; j < width; j += BLOCK)
-                BY_COUNT(down, width - j, true, height - j, 0, values + SIZE(j, height), dense + j)
-            for (int64_t i = 0; i < height; i++)
-                EACH_PACK x[rows[i]][p] = dense[i][p];
-        }
+        for (int64_t j = 0; j < width; j += BLOCK)
+            BY_COUNT(down, width - j, height - j, rows + j, values + SIZE(j, height), x)
         rows += height, values += SIZE(width, height);
     }
 }
 
 KERNEL backward(int64_t fronts, const int32_t *widths, const int32_t *heights, const int32_t *rows,
-                int64_t row_count, int64_t value_count, const number *restrict values,
-                entry *restrict dense, entry *restrict x)
+                const number *values, entry *restrict x, int64_t row_count, int64_t value_count)
 {
     rows += row_count, values += value_count;
     for (int64_t n = fronts - 1; n >= 0; n--) {
         const int64_t width = widths[n], height = heights[n];
         rows -= height, values -= SIZE(width, height);
-        if (width <= BLOCK) {
-            BY_COUNT(up, width, false, height, rows, values, x)
-            continue;
-        }
-        for (int64_t i = 0; i < height; i++)
-            EACH_PACK dense[i][p] = x[rows[i]][p];
         for (int64_t j = (width - 1) / BLOCK * BLOCK; j >= 0; j -= BLOCK)
-            BY_COUNT(up, width - j, true, height - j, 0, values + SIZE(j, height), dense + j)
-        for (int64_t j = 0; j < width; j++)
-            EACH_PACK x[rows[j]][p] = dense[j][p];
+            BY_COUNT(up, width - j, height - j, rows + j, values + SIZE(j, height), x)
     }
 }
 
