@@ -11,10 +11,11 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from .._arrays import Array
+from .._parallel import on_any_rank
 from .._profile import timed
 from ..variables.expressions import Terminal, differentiate, is_zero
 from .kernel import FfcxKernel, Kernel, compile_form
-from .layout import Layout
+from .layout import DIAGONAL, Layout
 from .vectorised import VectorisedKernel
 
 
@@ -152,10 +153,14 @@ def _without_zeros(matrix: PETSc.Mat, comm: MPI.Intracomm) -> PETSc.Mat | None:
     """A thinner copy, if many stored entries are zero, as in a vector field's mass matrix."""
     starts, columns, values = matrix.getValuesCSR()
     kept = values != 0
-    if comm.allreduce(np.count_nonzero(kept)) > 0.6 * comm.allreduce(len(values)):
+    if comm.allreduce(np.count_nonzero(kept)) > 0.8 * comm.allreduce(len(values)):
         return None
     starts = np.append(0, kept.cumsum())[starts].astype(PETSc.IntType)
-    return _like(matrix, (starts, columns[kept], values[kept]), comm)
+    thinned = _like(matrix, (starts, columns[kept], values[kept]), comm)
+    diagonal = thinned.getDiagonal().array_r.copy()
+    if not on_any_rank(comm, np.count_nonzero(diagonal) < starts[-1]):
+        thinned.setAttr(DIAGONAL, diagonal)
+    return thinned
 
 
 def _like(matrix: PETSc.Mat, rows: tuple[Array, Array, Array], comm: MPI.Intracomm) -> PETSc.Mat:

@@ -1,6 +1,7 @@
 """The map between a problem's states and the plain vectors that the sweeps work on."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -14,6 +15,9 @@ from ..symbolic.unknowns import Unknowns
 from ..variables.spaces import owned_size
 from ..variables.state import State
 from .kernel import Kernel
+
+DIAGONAL = "diagonal"
+"""The attribute in which a matrix that has no other entries may keep them."""
 
 
 class Layout(Unknowns):
@@ -31,6 +35,11 @@ class Layout(Unknowns):
         self._scratch = [fem.create_vector(space) for space in self.spaces]
         self._input, self._output = self.create_vector(), self.create_vector()
         self.global_size: int = self._input.getSize()
+
+    @cached_property
+    def field_entries(self) -> list[Array]:
+        """Each field's, on this rank."""
+        return [np.flatnonzero(self.dof_fields == field) for field in range(self.field_count)]
 
     def collect_garbage(self) -> None:
         """Free dropped PETSc objects, which wait until all ranks have dropped them. Collective."""
@@ -105,9 +114,15 @@ class Layout(Unknowns):
     @timed("products")
     def multiply(self, matrix: PETSc.Mat, vector: Array, transpose: bool = False) -> Array:
         """A sparse product. Collective."""
+        if (diagonal := matrix.getAttr(DIAGONAL)) is not None:
+            product: Array = diagonal * vector
+            return product
         self._input.array_w[:] = vector
-        (matrix.multTranspose if transpose else matrix.mult)(self._input, self._output)
-        product: Array = self._output.array_r.copy()
+        self._output.placeArray(product := np.empty(self.size, SCALAR))
+        try:
+            (matrix.multTranspose if transpose else matrix.mult)(self._input, self._output)
+        finally:
+            self._output.resetArray()
         return product
 
     def _join(self, arrays: Sequence[Array]) -> Array:

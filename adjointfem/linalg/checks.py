@@ -127,8 +127,8 @@ def field_norms(layout: Layout, vector: Array) -> Array:
         if layout.field_count == 1:
             squares = np.array([np.vdot(vector, vector).real], dtype=float)
         else:
-            squares = np.bincount(layout.dof_fields, np.abs(vector) ** 2, layout.field_count)
-            squares = squares.astype(float)
+            parts = map(vector.take, layout.field_entries)
+            squares = np.array([np.vdot(part, part).real for part in parts], dtype=float)
     layout.comm.Allreduce(MPI.IN_PLACE, squares)
     norms: Array = np.sqrt(squares)
     return norms

@@ -1,5 +1,6 @@
 """A stage matrix with its solver, forward and transposed."""
 
+from collections import deque
 from collections.abc import Hashable
 
 from mpi4py import MPI
@@ -61,6 +62,8 @@ class LinearSolver:
         self._right, self._solution = layout.create_vector(), layout.create_vector()
         self.options: Options = {}
         self._factors: Factors | Diagonal = NO_FACTORS
+        self._structures = deque[object](maxlen=3)
+        """Kept alive for later factors to find. A state at rest may have a pattern of its own."""
         self.columns = 1
         self._symmetric, self._pivots, self._own_fail, self._memory = True, False, False, 0
 
@@ -298,13 +301,14 @@ class LinearSolver:
 
     def _try_own_factors(self, checks: Checks) -> bool:
         """Whether they are sound. If not, a solver that pivots has the last word."""
-        # The old ones go first, but not their structure, which the new ones will find again.
-        _structure, self._factors, layout = self._factors.structure, NO_FACTORS, self.layout
+        self._factors, layout = NO_FACTORS, self.layout  # so that they do not take room twice
         try:
             dimension = layout.mesh.topology.dim
             self._factors = factorised(self.operator, layout.comm, self._symmetric, dimension)
         except (WideInterfaceError, MemoryError):
             return False
+        if self._factors.structure not in self._structures:
+            self._structures.append(self._factors.structure)
         return all(checks.judge(self._solve_by_own))
 
     def _chosen_options(self) -> Options:

@@ -3,7 +3,7 @@
 from mpi4py import MPI
 import numpy as np
 
-from .._arrays import Array
+from .._arrays import Array, selection
 
 _TURN = 0.9
 """The cosine between two steps' changes, under which the steps do not follow the motion."""
@@ -22,7 +22,7 @@ class Growth:
     """
 
     def __init__(self, is_watched: Array) -> None:
-        self._entries = np.flatnonzero(is_watched)
+        self._entries = selection(np.flatnonzero(is_watched), len(is_watched))
         self._state: Array | None = None
         self._change: Array | None = None
         self._times: list[float] = []

@@ -5,26 +5,16 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import get_blas_funcs
 
-from .._arrays import SCALAR, Array
+from .._arrays import SCALAR, Array, selection
 from ..schemes.held import HeldTable
 from ..schemes.scheme import Kind
 from ..schemes.step import Step
 from ..schemes.table import Table
+from .mixing import add_mixed, mixed, put_mixed
 
 type Carry = list[Array]
 """For each group, the vectors z that one step hands to the next."""
-
-
-_axpy = get_blas_funcs("axpy", dtype=SCALAR)
-
-
-def _add_product(target: Array, weights: Array, rows: Array) -> None:
-    """``target += weights @ rows``, in place and without the many zeros of a table."""
-    if target.size:
-        for i, j in zip(*weights.nonzero(), strict=True):
-            _axpy(rows[j], target[i], a=weights[i, j])
 
 
 class Recall(NamedTuple):
@@ -44,6 +34,8 @@ class Group(NamedTuple):
     is_held: bool
     entries: Array
     recalls: list[Recall]
+    selection: Array
+    """The entries again, as NumPy is quickest with them."""
 
     def table(self, step: Step) -> Table | HeldTable:
         return step.held[self.kind] if self.is_held else step.free[self.kind]
@@ -71,7 +63,15 @@ class Recurrence:
                 for earlier, holders in enumerate(recalling[:, entries])
                 if (places := np.flatnonzero(holders >= 0)).size
             ]
-            self.groups.append(Group(kind, held, entries, recalls))
+            self.groups.append(
+                Group(kind, held, entries, recalls, selection(entries, len(dof_fields)))
+            )
+        filled = sum(len(group.entries) * (group.kind.order + 1) for group in self.groups)
+        self._blank = np.empty if filled == np.prod(self.shape) else np.zeros
+
+    def blank(self) -> Array:
+        """Jets that are zero wherever no group has a say."""
+        return self._blank(self.shape, SCALAR)
 
     def split(self, jets: Array) -> Carry:
         """Each group's part of some jets."""
@@ -97,89 +97,96 @@ class Recurrence:
 
 
 class _Vectors:
-    """Each group's w for one step, or its cotangent."""
+    """Each group's w = (z, y) for one step, or its cotangent."""
 
-    def __init__(self, recurrence: Recurrence, step: Step, w: list[Array]) -> None:
-        self._recurrence, self._step, self._w = recurrence, step, w
-        self._tables = [group.table(step) for group in recurrence.groups]
+    def __init__(self, recurrence: Recurrence, step: Step) -> None:
+        self._recurrence, self._step, self._groups = recurrence, step, recurrence.groups
+        self._tables = [group.table(step) for group in self._groups]
+        self._y: list[Array] = []
 
-    def _recalls(self, point: int) -> Iterator[tuple[Recall, Array, Array]]:
-        """Each, with its row of the table and its group's w."""
-        for group, table, w in zip(self._recurrence.groups, self._tables, self._w, strict=True):
+    def _recalls(self, point: int) -> Iterator[tuple[Recall, Array, int]]:
+        """Each, with its row of the table and its group's number."""
+        for i, group in enumerate(self._groups):
             for recall in group.recalls:
-                yield recall, self._step.earlier_row(table, point, recall.earlier), w
+                yield recall, self._step.earlier_row(self._tables[i], point, recall.earlier), i
 
-    def _unknown_rows(self, point: int) -> Iterator[tuple[Array, Array]]:
-        for group, table, w in zip(self._recurrence.groups, self._tables, self._w, strict=True):
+    def _unknown_rows(self, point: int) -> Iterator[tuple[Group, Array]]:
+        for group, table, y in zip(self._groups, self._tables, self._y, strict=True):
             if isinstance(table, Table) and point in table.columns:
-                yield group.entries, w[table.columns[point]]
+                yield group, y[table.columns[point] - table.carried]
 
-    def _sample_rows(self, sample: tuple[int, int]) -> Iterator[tuple[Array, Array]]:
-        for group, table, w in zip(self._recurrence.groups, self._tables, self._w, strict=True):
+    def _sample_rows(self, sample: tuple[int, int]) -> Iterator[tuple[Group, Array]]:
+        for group, table, y in zip(self._groups, self._tables, self._y, strict=True):
             if isinstance(table, HeldTable) and sample in table.samples:
-                yield group.entries, w[table.carried + table.samples.index(sample)]
+                yield group, y[table.samples.index(sample)]
 
 
 class StepVectors(_Vectors):
-    """w = (z, y), filled in as a step goes. What is not yet set counts as zero."""
+    """w, filled in as a step goes. What is not yet set counts as zero."""
 
     def __init__(
         self, recurrence: Recurrence, step: Step, carry: Carry, record: list[Array] | None = None
     ) -> None:
         """With a record, the step is complete at once."""
-        super().__init__(recurrence, step, [])
-        for i, (table, z) in enumerate(zip(self._tables, carry, strict=True)):
-            w = np.empty((table.jets.shape[2], z.shape[1]), dtype=SCALAR)
-            w[: table.carried], w[table.carried :] = z, 0 if record is None else record[i]
-            self._w.append(w)
+        super().__init__(recurrence, step)
+        self._z = carry
+        self._y = record or [
+            np.zeros((table.jets.shape[2] - table.carried, z.shape[1]), SCALAR)
+            for table, z in zip(self._tables, carry, strict=True)
+        ]
 
     def record(self) -> list[Array]:
         """Each group's y."""
-        return [w[table.carried :].copy() for table, w in zip(self._tables, self._w, strict=True)]
+        return self._y
 
     def set_sample(self, sample: tuple[int, int], data: Array) -> None:
-        for entries, row in self._sample_rows(sample):
-            row[:] = data[entries]
+        for group, row in self._sample_rows(sample):
+            row[:] = data[group.entries]
 
     def set_unknowns(self, points: range, unknowns: Array) -> None:
         """Those of a solve, end to end."""
         for point, unknown in zip(
             points, unknowns.reshape(len(points), self._recurrence.shape[1]), strict=True
         ):
-            for entries, row in self._unknown_rows(point):
-                row[:] = unknown[entries]
+            for group, row in self._unknown_rows(point):
+                row[:] = unknown[group.selection]
 
     def jets(self, point: int) -> Array:
-        parts = [table.jets[point] @ w for table, w in zip(self._tables, self._w, strict=True)]
-        jets = self._recurrence.join(parts)
-        for recall, row, w in self._recalls(point):
-            jets[0, recall.holders] = (row @ w)[recall.places]
+        jets = self._recurrence.blank()
+        for group, table, z, y in zip(self._groups, self._tables, self._z, self._y, strict=True):
+            put_mixed(jets, group.entries, table.jets[point], z, y)
+        for recall, row, i in self._recalls(point):
+            jets[0, recall.holders] = mixed(row[None], self._z[i], self._y[i])[0, recall.places]
         return jets
 
     def carry(self) -> Carry:
-        return [table.carry @ w for table, w in zip(self._tables, self._w, strict=True)]
+        parts = zip(self._tables, self._z, self._y, strict=True)
+        return [mixed(table.carry, z, y) for table, z, y in parts]
 
 
 class StepCotangents(_Vectors):
     """The cotangent of w. Each method is the transpose of one of ``StepVectors``."""
 
     def __init__(self, recurrence: Recurrence, step: Step, carry: Carry | None) -> None:
-        super().__init__(recurrence, step, [])
-        for i, (group, table) in enumerate(zip(recurrence.groups, self._tables, strict=True)):
-            self._w.append(np.zeros((table.carry.shape[1], len(group.entries)), SCALAR))
-            if carry is not None:
-                _add_product(self._w[-1], table.carry.T, carry[i])
+        super().__init__(recurrence, step)
+        self._w = [
+            np.zeros((table.carry.shape[1], len(group.entries)), SCALAR)
+            if carry is None
+            else mixed(table.carry.T, carry[i])
+            for i, (group, table) in enumerate(zip(self._groups, self._tables, strict=True))
+        ]
+        self._y = [w[table.carried :] for table, w in zip(self._tables, self._w, strict=True)]
 
     def add_jets(self, point: int, cotangent: Array) -> None:
-        parts = self._recurrence.split(cotangent)
-        for table, w, part in zip(self._tables, self._w, parts, strict=True):
-            _add_product(w, table.jets[point].T, part)
-        for recall, row, w in self._recalls(point):
+        for group, table, w in zip(self._groups, self._tables, self._w, strict=True):
+            add_mixed(w, table.jets[point].T, cotangent, group.entries)
+        for recall, row, i in self._recalls(point):
             for column in np.flatnonzero(row):
-                w[column, recall.places] += row[column] * cotangent[0, recall.holders]
+                self._w[i][column, recall.places] += row[column] * cotangent[0, recall.holders]
 
     def unknowns(self, points: range) -> Array:
-        return np.concatenate([self._vector(self._unknown_rows(point)) for point in points])
+        vectors = [self._vector(self._unknown_rows(point)) for point in points]
+        return np.concatenate(vectors) if len(vectors) > 1 else vectors[0]
 
     def sample(self, sample: tuple[int, int]) -> Array:
         return self._vector(self._sample_rows(sample))
@@ -187,8 +194,8 @@ class StepCotangents(_Vectors):
     def carried(self) -> Carry:
         return [w[: table.carried] for table, w in zip(self._tables, self._w, strict=True)]
 
-    def _vector(self, rows: Iterator[tuple[Array, Array]]) -> Array:
+    def _vector(self, rows: Iterator[tuple[Group, Array]]) -> Array:
         vector = np.zeros(self._recurrence.shape[1], dtype=SCALAR)
-        for entries, row in rows:
-            vector[entries] = row
+        for group, row in rows:
+            vector[group.selection] = row
         return vector

@@ -48,6 +48,7 @@ class Equation(FormTerm):
         self.dof_orders: Array = np.array(orders, dtype=np.int8)[layout.dof_fields]
         self._shifts = fem.Constant(layout.mesh, self.zero_shifts())
         self._linear_part: tuple[Hashable, PETSc.Mat] | None = None
+        self._spread: tuple[bytes, Array] = b"", np.zeros(0)
 
     def zero_shifts(self) -> Array:
         """An array of the shifts' shape."""
@@ -76,8 +77,11 @@ class Equation(FormTerm):
 
     def spread(self, shifts: Array) -> Array:
         """The shifts as an array that broadcasts against jets."""
-        uniform = len(set(self.orders)) == 1
-        return shifts[-1][:, None] if uniform else shifts.T[:, self.dof_orders]
+        if len(set(self.orders)) == 1:
+            return shifts[-1][:, None]
+        if self._spread[0] != (key := shifts.tobytes()):
+            self._spread = key, shifts.T.take(self.dof_orders, axis=1)
+        return self._spread[1]
 
     def is_linear(self, shifts: Array) -> bool:
         """Whether a stage's matrix is free of the states and of time."""

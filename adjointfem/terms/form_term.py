@@ -1,7 +1,8 @@
 """A vector of the jets, split so that its linear terms become sparse products."""
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import iadd
 
 import ufl
 from petsc4py import PETSc
@@ -38,7 +39,7 @@ class FormTerm(Term):
         self._nonlinear_in = [
             k for k, functions in enumerate(self._jets) if uses(self.parts[Kind.VARYING], functions)
         ]
-        self._fixed_is_zero = fixed.is_zero
+        self.has_load = not fixed.is_zero
         self.load = Watched(fixed.assemble, terminals(*fixed.blocks), *layout.meshes)
         self.matrices: dict[int, Watched[PETSc.Mat]] = {}
         self._matrix_forms: list[MatrixForm] = []
@@ -70,7 +71,7 @@ class FormTerm(Term):
 
     def add_loads(self, vector: Array) -> Array:
         """Add b and r, in place."""
-        if not self._fixed_is_zero:
+        if self.has_load:
             vector += self.load.value
         if not self._varying.is_zero:
             vector += self._varying.assemble()
@@ -79,7 +80,7 @@ class FormTerm(Term):
     def multiply(self, jets: Array) -> Array:
         """``sum_k K_k jets[k]``."""
         products = [self.layout.multiply(K.value, jets[k]) for k, K in self.matrices.items()]
-        return sum(products[1:], products[0]) if products else self.layout.zeros()
+        return reduce(iadd, products) if products else self.layout.zeros()
 
     def transposed(self, multiplier: Array) -> Array:
         """The transposed product for each jet. The jets and the multiplier must be loaded."""

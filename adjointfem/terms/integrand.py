@@ -2,6 +2,7 @@
 
 from functools import cached_property
 
+from mpi4py import MPI
 import numpy as np
 import ufl
 
@@ -54,10 +55,12 @@ class Integrand(DirectTerm):
         if self._by_products:
             sums = np.zeros(2, dtype=SCALAR)
             for k, slope in self.slopes.items():
-                x, load = at.jets[k], slope.load.value
-                sums[0] += (x @ slope.value(at) + x @ load) / 2
-                sums[1] += np.abs(x) @ (np.abs(load) + self._diagonals.get(k, 0) * np.abs(x))
-            change, magnitude = self.layout.comm.allreduce(sums)
+                x = at.jets[k]
+                sums += x @ slope.value(at) / 2, np.vdot(x, self._diagonals.get(k, 0) * x)
+                if slope.has_load:
+                    sums += x @ slope.load.value / 2, np.abs(x * slope.load.value).sum()
+            self.layout.comm.Allreduce(MPI.IN_PLACE, sums)
+            change, magnitude = sums
             value: Array = self._at_zero + change
             if abs(self._at_zero) + abs(magnitude) <= _CANCELLATION * abs(value):
                 return value
@@ -68,7 +71,7 @@ class Integrand(DirectTerm):
         self._partials.add_to(gradient, weight)
         if not self.slopes:
             return None
-        cotangent = np.zeros_like(at.jets)
+        cotangent = np.zeros(at.jets.shape, SCALAR)
         for k, slope in self.slopes.items():
             np.multiply(weight, slope.value(at), out=cotangent[k])
         return cotangent
