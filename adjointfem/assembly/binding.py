@@ -15,7 +15,7 @@ from ..variables.expressions import Expr
 from .cache import Compiled
 
 
-class BoundForm(fem.Form):  # type: ignore[type-arg]
+class BoundForm(fem.Form):
     """A form on one mesh, with its functions, constants and regions."""
 
     def __init__(self, form: ufl.Form, code: Compiled) -> None:
@@ -40,7 +40,7 @@ class BoundForm(fem.Form):  # type: ignore[type-arg]
         self.source = code.source
 
 
-class BoundExpression(fem.Expression):  # type: ignore[type-arg]
+class BoundExpression(fem.Expression):
     """An expression at points of the reference cell."""
 
     def __init__(self, expression: Expr, code: Compiled) -> None:

@@ -53,11 +53,11 @@ class _Nodes(NamedTuple):
 
     def on(self, cells: Array) -> Array:
         """Those of each row of cells."""
-        nodes: Array = self.by_cell[cells].reshape(len(cells), cells.shape[1] * self.count)
+        nodes: Array = self.by_cell[cells].reshape(len(cells), cells.shape[1] * self.per_cell)
         return nodes
 
     @property
-    def count(self) -> int:
+    def per_cell(self) -> int:
         return int(self.by_cell.shape[1])
 
 
@@ -76,12 +76,12 @@ class _Integral:
             "ON_FACETS": int(on_facets),
             "INPUTS": ", ".join("{{{}, {}, {}, {}}}".format(*row) for row in inputs),
             "INPUT_SIZE": size,
-            "ROWS": sides * rows.count if arguments else 1,
+            "ROWS": sides * rows.per_cell if arguments else 1,
             "HEIGHT": rows.block,
-            "COLUMNS": sides * columns.count,
+            "COLUMNS": sides * columns.per_cell,
             "WIDTH": columns.block,
         }
-        tensor = prod(sides * nodes.count * nodes.block for nodes in arguments)
+        tensor = prod(sides * nodes.per_cell * nodes.block for nodes in arguments)
         if max(tensor, size, body.count("\n")) > _MOST_NUMBERS:
             raise UnsuitedError
         assemble = _compile(macros, body)
@@ -144,15 +144,15 @@ def _inputs(form: BoundForm, index: int, sides: int) -> tuple[list[Array], list[
     """Each input's values and dofmap; its row of the driver's ``inputs``; and their whole size."""
     geometry = form.mesh.geometry
     corners = _Nodes(geometry.dofmaps[0], 3)
-    arrays, rows = [geometry.x, corners.by_cell], [np.array([0, corners.count, 3, geometry.dim])]
-    offset = sides * corners.count * 3
+    arrays, rows = [geometry.x, corners.by_cell], [np.array([0, corners.per_cell, 3, geometry.dim])]
+    offset = sides * corners.per_cell * 3
     is_used = form.ufcx_form.form_integrals[index].enabled_coefficients
     for i, function in enumerate(form._cpp_object.coefficients):
         nodes = _nodes_of(function.function_space)
         if is_used[i]:
             arrays += [function.x.array, nodes.by_cell]
-            rows.append(np.array([offset, nodes.count, nodes.block, nodes.block]))
-        offset += sides * nodes.count * nodes.block
+            rows.append(np.array([offset, nodes.per_cell, nodes.block, nodes.block]))
+        offset += sides * nodes.per_cell * nodes.block
     return arrays, rows, offset
 
 

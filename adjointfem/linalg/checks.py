@@ -34,7 +34,7 @@ class Checks:
     """Those of one matrix, with two random vectors."""
 
     def __init__(self, matrix: PETSc.Mat, layout: Layout, probes: Array) -> None:
-        self._matrix, self._layout, self._probe = matrix, layout, probes[0]
+        self._matrix, self._layout, self.probe = matrix, layout, probes[0]
         vector = matrix.getDiagonal()
         diagonal, self._diagonal = vector.array_r.real.copy(), np.abs(vector.array_r)
         vector.destroy()
@@ -60,12 +60,12 @@ class Checks:
         changes its "solution" completely, whatever the scaling of its rows and columns.
         """
         try:
-            solution = solve(self._probe)
-            residual = self._probe - self._layout.multiply(self._matrix, solution)
+            solution = solve(self.probe)
+            residual = self.probe - self._layout.multiply(self._matrix, solution)
             change = solve(residual + _EPSILON * self._diagonal * solution)
         except SolverError:
             return Verdict()
-        scale = np.abs(self._probe) + self._diagonal * np.abs(solution)
+        scale = np.abs(self.probe) + self._diagonal * np.abs(solution)
         error, size, moved, length = largest(self._layout, residual, scale, change, solution)
         return Verdict(error <= _STABLE * size, moved <= _SINGULAR * length)
 

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Hashable
+from functools import cached_property
 
 from mpi4py import MPI
 import numpy as np
@@ -9,11 +10,14 @@ from petsc4py import PETSc
 
 from .._arrays import Array
 from .._errors import SolverError, not_finite, reason_name, singular
+from .._machine import notify, total_memory
 from .._parallel import on_any_rank
 from .._profile import count_iterations, timed
+from ..symbolic.analytic import IS_COMPLEX
 from .checks import Checks, Verdict, largest, leaves_residual, refined
 from .factors import NO_FACTORS, Diagonal, Factors, WideInterfaceError, factorised
 from .failures import failed_reason, failure
+from .history import History
 from .inverse import LinearSettings
 from .options import (
     EXPLICIT_TRANSPOSE,
@@ -24,12 +28,16 @@ from .options import (
     in_database,
     linear_options,
 )
+from .presets import Multigrid, is_one_nodal_field
 from .shells import own_errors
 from .subspace import Subspace
 
 _TIGHT = 1e-8
 """A Krylov tolerance under which the true residual should be small too."""
 _MET_RTOL = PETSc.KSP.ConvergedReason.CONVERGED_RTOL
+_STEADY_SOLVES = 2
+_PATIENCE = 300
+"""The iterations after which a direct solver takes over from our own choice."""
 _EFFORT_OF_PETSC_FACTORS = 80.0
 _EFFORT_BY_CUT = 0.04
 """MUMPS's, for each unknown on a cut through the mesh."""
@@ -53,7 +61,9 @@ class LinearSolver:
         """The matrix as the subspace has reduced it."""
         self._settings, self._solves = settings, solves
         self._user, self._preset = settings.options, settings.preset
-        self._is_chosen = bool(self._preset or self._user.keys() - set(self._user.optional))
+        self._may_choose = not (self._preset or self._user) and is_one_nodal_field(layout)
+        """Whether multigrid may be our own choice."""
+        self._history = History(layout)
         self.ksp = PETSc.KSP().create(layout.comm)
         self._transposes = EXPLICIT_TRANSPOSE not in self._user
         """Whether its transposed solves are still trusted. If not, a twin has the transpose."""
@@ -66,6 +76,10 @@ class LinearSolver:
         """Kept alive for later factors to find. A state at rest may have a pattern of its own."""
         self.columns = 1
         self._symmetric, self._pivots, self._own_fail, self._memory = True, False, False, 0
+
+    @property
+    def _is_chosen(self) -> bool:
+        return bool(self._preset or self._user.keys() - set(self._user.optional))
 
     def update(self) -> None:
         self.factorise(self.examine())
@@ -87,30 +101,23 @@ class LinearSolver:
         try:
             while not self._try_to_factorise(checks):
                 pass
-        except Exception:
+        except Exception as error:
             self.options = {}  # so that the next update starts afresh
-            raise
+            if not (isinstance(error, SolverError) and self._gives_way(error)):
+                raise
 
     @timed("solves")
     def solve(self, right: Array, transpose: bool = False, rtol: float | None = None) -> Array:
         """``rtol`` overrides that of an iterative method."""
         right = self.subspace.restrict(right.copy())
         right[..., self.subspace.fixed] = 0
-        if self.options is OWN_FACTORS:
-            return self.subspace.expand(self._solve_by_own(right, transpose))
-        if right.ndim == 1:
-            return self.subspace.expand(self._solve_one(right, transpose, rtol))
-        by_mumps = self.is_by_mumps and self.ksp.getType() == "preonly" and self._transposes
-        if len(right) == 1 or not by_mumps:
-            for row in right:
-                row[:] = self._solve_one(row, transpose, rtol)
-            return self.subspace.expand(right)
-        solutions = self._solve_by_mumps(right, transpose)
-        if largest(self.layout, ~np.isfinite(solutions))[0]:
-            raise not_finite("the right-hand side")
-        for solution, row in zip(solutions, right, strict=True) if self._is_chosen else ():
-            solution[:] = self._refined(solution, row, transpose)
-        return self.subspace.expand(solutions)
+        while True:
+            try:
+                return self.subspace.expand(self._solve_all(right, transpose, rtol))
+            except SolverError as error:
+                is_given = self._may_choose and largest(self.layout, ~np.isfinite(right))[0]
+                if is_given or not self._gives_way(error):
+                    raise
 
     precondition = solve
 
@@ -152,6 +159,37 @@ class LinearSolver:
         self._pivots |= checks.needs_pivoting
         return checks
 
+    def _gives_way(self, error: SolverError) -> bool:
+        """Whether multigrid was our own choice. If so, it is set up anew, or left for good."""
+        if not (self._may_choose and self._preset):
+            return False
+        if self._history.matrices <= 1:
+            self._may_choose, self._preset = False, None
+            notify(
+                self.layout.comm,
+                f"multigrid does not suit this matrix of {self.layout.global_size:,} unknowns, so "
+                "a direct solver takes over, which needs more memory. To start with that, give "
+                f'petsc_options={{"pc_type": "lu"}}. The cause: {str(error).partition(". ")[0]}.',
+            )
+        self.options = {}
+        self.factorise(self._checks())
+        return True
+
+    def _solve_all(self, right: Array, transpose: bool, rtol: float | None) -> Array:
+        if self.options is OWN_FACTORS:
+            return self._solve_by_own(right, transpose)
+        if right.ndim == 1:
+            return self._solve_one(right, transpose, rtol)
+        by_mumps = self.is_by_mumps and self.ksp.getType() == "preonly" and self._transposes
+        if len(right) == 1 or not by_mumps:
+            return np.array([self._solve_one(row, transpose, rtol) for row in right])
+        solutions = self._solve_by_mumps(right, transpose)
+        if largest(self.layout, ~np.isfinite(solutions))[0]:
+            raise not_finite("the right-hand side")
+        for solution, row in zip(solutions, right, strict=True) if self._is_chosen else ():
+            solution[:] = self._refined(solution, row, transpose)
+        return solutions
+
     def _solve_by_own(self, right: Array, transpose: bool = False) -> Array:
         solution = self._factors.solve(np.atleast_2d(right), transpose).reshape(right.shape)
         if on_any_rank(self.layout.comm, not np.isfinite(solution).all()):
@@ -166,7 +204,10 @@ class LinearSolver:
             return self._solve_transposed_checked(right)
         return self._solve_checked(right, transpose, rtol)
 
-    def _solve(self, right: Array, transpose: bool = False) -> Array:
+    def _solve(self, right: Array, transpose: bool = False, guess: Array | None = None) -> Array:
+        if self._remembers:
+            self.ksp.setInitialGuessNonzero(guess is not None)
+            self._solution.array_w[:] = 0 if guess is None else guess
         self._right.array_w[:] = right
         self._right.array[self.subspace.fixed] = 0
         transposed = transpose and not self._symmetric
@@ -192,9 +233,11 @@ class LinearSolver:
     def _solve_checked(self, right: Array, transpose: bool, rtol: float | None = None) -> Array:
         """A solver of the user's choice may report a success that its true residual denies."""
         self.ksp.setTolerances(rtol=rtol or self._rtol)
-        solution = self._solve(right, transpose)
+        guess = self._history.guess(self.operator, right) if self._remembers else None
+        solution = self._solve(right, transpose, guess)
         if self.ksp.getType() != "preonly":
             count_iterations(self.ksp.getIterationNumber())
+            self._history.add(self.ksp.getIterationNumber(), solution if self._remembers else None)
             # On a singular matrix, the preconditioned residual may fall while the true one stays.
             if self.ksp.rtol <= _TIGHT and self.ksp.getConvergedReason() == _MET_RTOL:
                 product = self.layout.multiply(self.operator, solution, transpose)
@@ -239,6 +282,12 @@ class LinearSolver:
         return self._twin._solve_checked(right, transpose=False)
 
     @property
+    def _remembers(self) -> bool:
+        """Whether it starts from earlier solutions. A step that is solved again must not."""
+        is_steady = self._solves == _STEADY_SOLVES and self._symmetric and not IS_COMPLEX
+        return is_steady and isinstance(self._preset, Multigrid) and not self._user
+
+    @property
     def _name(self) -> str:
         return f"the linear solver ({self.ksp.getType()} with {self.ksp.getPC().getType()})"
 
@@ -271,7 +320,12 @@ class LinearSolver:
             self.ksp.setUp()
             pc.setUpOnBlocks()
         failed = failed_reason(pc, self.layout.comm)
+        self._history.matrices += 1
         if self.ksp.getType() != "preonly" and not failed:
+            if self._may_choose and self._history.matrices == 1:
+                # A load in balance may be solved for though the matrix is singular; this is not.
+                self._refined(self._solve(checks.probe), checks.probe, False)
+                self._history.add(self.ksp.getIterationNumber(), None)
             return True
         verdict = Verdict() if failed else checks.judge(self._solve)
         package = self.options.get("pc_factor_mat_solver_type")
@@ -324,14 +378,26 @@ class LinearSolver:
             is_constant=self._solves is not None,
             own_factors_fail=self._own_fail,
         )
+        if self._may_choose:
+            favours = traits.favours_multigrid(lambda: self._total_memory)
+            self._preset = Multigrid() if favours else None
         preset = self._preset._options(traits, layout) if self._preset else {}
+        if preset and self._may_choose:
+            preset = {**preset, "ksp_max_it": _PATIENCE}
         options = linear_options(traits, {**preset, **self._user})
         if options.get("pc_factor_mat_solver_type") == "mumps":
             options = {"mat_mumps_icntl_14": _MUMPS_EXTRA_MEMORY[self._memory], **options}
         return options
 
+    @cached_property
+    def _total_memory(self) -> float:
+        return total_memory(self.layout.comm)
+
     def _configure(self) -> None:
-        if (options := self._chosen_options()) != self.options:
+        # Multigrid keeps its coarse spaces from one matrix to the next, while they serve.
+        is_stale = isinstance(self._preset, Multigrid) and self._history.has_slowed
+        if (options := self._chosen_options()) != self.options or is_stale:
+            self._history.begin()
             # Freeing factors is collective, so it must not wait for a rank's last reference to go.
             self.ksp.getPC().reset()
             self.ksp.setPC(PETSc.PC().create(self.layout.comm))

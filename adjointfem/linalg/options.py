@@ -1,6 +1,6 @@
 """PETSc options: the user's, and the defaults that a matrix calls for."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -23,6 +23,10 @@ _BREAK_EVEN = {1: 0.0, 2: 0.04, 3: 0.3}
 _MANY_COLUMNS = 4
 # A parallel ordering leaves about a sixth more fill, which few ranks need not pay.
 _MANY_RANKS, _ORDERERS = 4, ("ptscotch", "parmetis")
+_BYTES_OF_FACTORS = 250
+
+LEAST_FOR_MULTIGRID = 40_000
+"""The unknowns from which it beats the factors in a value and a derivative of a steady problem."""
 
 LARGE = 1000
 """From this many unknowns on, the algebra takes longer than the calls that start it."""
@@ -107,6 +111,16 @@ class Traits:
     """Whether the matrix is free of the state and of time."""
     own_factors_fail: bool = False
     """Whether factors that do not pivot have proved inaccurate."""
+
+    def favours_multigrid(self, memory: Callable[[], float]) -> bool:
+        """In 3-D, factors take time as n^2, and their part of the ``memory`` as n^(4/3)."""
+        if self.dimension < 3 or self.needs_pivoting or np.iscomplexobj(PETSc.ScalarType()):
+            return False
+        if self.size < LEAST_FOR_MULTIGRID:
+            return False
+        room = _BYTES_OF_FACTORS * (2 - self.symmetric) * self.size ** (4 / 3)
+        repays = self.size >= LEAST_FOR_MULTIGRID * self.columns * max(self.solves / 4, 1)
+        return (repays and self.symmetric) or room > memory() / 2
 
     @property
     def favours_own_factors(self) -> bool:

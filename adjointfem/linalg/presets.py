@@ -59,8 +59,7 @@ class Multigrid(Preset):
     """
 
     def _check(self, layout: Layout) -> None:
-        element = layout.spaces[0].ufl_element()
-        if len(layout.spaces) > 1 or element.is_mixed or not _is_nodal(layout):
+        if not is_one_nodal_field(layout):
             raise ValueError(
                 "Multigrid takes a single Lagrange field, scalar or vector. For a flow use "
                 "FieldSplit; for other coupled fields, leave linear_solver out."
@@ -136,8 +135,10 @@ class FieldSplit(Preset):
         return fields + [field for field in range(layout.field_count) if field not in fields]
 
 
-def _is_nodal(layout: Layout) -> bool:
-    return bool(layout.spaces[0].element.interpolation_ident)
+def is_one_nodal_field(layout: Layout) -> bool:
+    """Whether ``Multigrid`` takes it."""
+    space, *others = layout.spaces
+    return space.element.interpolation_ident and not (others or space.ufl_element().is_mixed)
 
 
 def _rigid_body_modes(layout: Layout, axes: int) -> PETSc.NullSpace:

@@ -16,6 +16,7 @@ from ..symbolic.residual import prepared
 from ..terms.equation import Equation
 from ..variables.state import State
 
+_SOLVES = 100
 _UNREACHED = 1e-24
 """The square of round-off in a basis function, as a part of the largest diagonal entry."""
 
@@ -35,7 +36,8 @@ class Gram:
             sizes = np.abs(self.diagonal())
             held = sizes <= _UNREACHED * layout.comm.allreduce(sizes.max(initial=0), op=MPI.MAX)
         self.held = held
-        self._inverses = Inverses(self._equation, Held(layout, held), LinearSettings())
+        subspace = Held(layout, held)
+        self._inverses = Inverses(self._equation, subspace, LinearSettings(), lambda _: _SOLVES)
 
     @classmethod
     def of(cls, bilinear: ufl.Form, held: Array | None = None) -> Self:
