@@ -30,8 +30,8 @@ class History:
         So a load that was just solved for, as a compliance's adjoint's, takes no iteration.
         """
         guess, residual, directions = self._layout.zeros(), right.copy(), []
-        for x in reversed(self._solutions):
-            product = self._layout.multiply(matrix, x)
+        for solution in reversed(self._solutions):
+            x, product = solution, self._layout.multiply(matrix, solution)
             energy = self._dot(x, product)
             for other, its_product in directions:
                 share = self._dot(other, product)

@@ -138,7 +138,8 @@ class FieldSplit(Preset):
 def is_one_nodal_field(layout: Layout) -> bool:
     """Whether ``Multigrid`` takes it."""
     space, *others = layout.spaces
-    return space.element.interpolation_ident and not (others or space.ufl_element().is_mixed)
+    # In this order, as DOLFINx crashes if a mixed element is asked.
+    return not (others or space.ufl_element().is_mixed) and space.element.interpolation_ident
 
 
 def _rigid_body_modes(layout: Layout, axes: int) -> PETSc.NullSpace:
