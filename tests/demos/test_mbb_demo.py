@@ -4,6 +4,7 @@ import pytest
 from launch import summary_of
 
 
+@pytest.mark.thorough
 def test_the_beam_has_the_published_compliances(tmp_path):
     summary = summary_of("mbb", tmp_path)
     assert summary["initial_compliance"] == pytest.approx(1007.02, abs=0.005)

@@ -18,7 +18,7 @@ from ufl import avg, dS, ds, dx, grad, inner, jump
 
 pytestmark = pytest.mark.parallel
 
-CELLS = ["interval", "triangle", "quadrilateral", "tetrahedron", "hexahedron"]
+CELLS = ["interval", "quadrilateral", "tetrahedron", "hexahedron", "triangle"]
 ELEMENTS = {
     "P1": lambda cell, _: element("P", cell, 1),
     "vector P2": lambda cell, dim: element("P", cell, 2, shape=(dim,)),
@@ -159,6 +159,7 @@ def test_a_large_mesh_takes_them_and_a_small_one_does_not():
     assert kinds == [FfcxKernel, VectorisedKernel]
 
 
+@pytest.mark.thorough
 def test_a_run_and_its_derivatives_do_not_change(monkeypatch):
     def results(least):
         monkeypatch.setattr(kernel, "LEAST_TO_VECTORISE", least)

@@ -47,6 +47,7 @@ def history(system, quantities, **options):
     return [np.array(column) for column in zip(*rows, strict=True)]
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("scheme", INDEX_THREE, ids=repr)
 def test_a_pendulum_has_the_elliptic_integrals_period_and_keeps_its_constraints(scheme):
     case = Pendulum()
@@ -76,6 +77,7 @@ def test_reactions_are_consistent_at_the_start_and_stay_right_at_tiny_steps(sche
         assert cases.relative_error(forces, expected) < 1e-2 * step / 1e-4 + 1e-4
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     ("scheme", "order"),
     [

@@ -80,7 +80,7 @@ def pendulum():
     )
 
 
-@pytest.mark.sampled(3)
+@pytest.mark.sampled(6)
 @pytest.mark.parametrize("make", [flow, pendulum])
 @pytest.mark.parametrize("name", SUIT_A_CONSTRAINT)
 def test_a_constrained_problem_has_an_exact_derivative(name, make):

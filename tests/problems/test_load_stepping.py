@@ -32,7 +32,6 @@ def elastica(**options):
     return rod(ufl.cos, 20.0, [0.0], **options)
 
 
-@pytest.mark.three_ranks
 def test_it_stays_on_the_loading_branch_of_an_elastica():
     def load_at(angle):
         m = (1 + np.sin(angle)) / 2

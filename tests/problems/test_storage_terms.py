@@ -48,6 +48,7 @@ class Slab:
         return af.DirichletBC(self.V, value, cases.side(self.mesh))
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("scheme", CONSERVING, ids=repr)
 def test_a_latent_heat_is_kept_to_round_off_at_long_steps(scheme):
     slab = Slab()

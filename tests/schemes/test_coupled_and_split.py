@@ -22,7 +22,7 @@ def functional_of(case, scheme, times=TIMES, **options):
     return af.ReducedFunctional(squares, case.problem(scheme, times, **options), [case.c, case.k])
 
 
-@pytest.mark.sampled(3)
+@pytest.mark.sampled(15)
 @pytest.mark.parametrize(("order", "power"), [(1, 1), (1, 2), (2, 2), (2, 1)])
 @pytest.mark.parametrize("name", SCHEMES)
 def test_the_state_and_its_derivative_converge_at_the_schemes_order(name, order, power):
@@ -44,6 +44,7 @@ def test_the_state_and_its_derivative_converge_at_the_schemes_order(name, order,
     assert np.log2(errors[0] / errors[1]) == pytest.approx(expected, abs=0.2)
 
 
+@pytest.mark.sampled(3)
 @each_scheme
 def test_a_time_integral_and_its_adjoint_derivative_converge_as_fast(name):
     (scheme, expected), case = SCHEMES[name], reacting(2, power=1)
@@ -55,6 +56,7 @@ def test_a_time_integral_and_its_adjoint_derivative_converge_as_fast(name):
     assert np.log2(errors[0] / errors[1]) == pytest.approx(expected, abs=0.2)
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parallel
 @pytest.mark.parametrize(("order", "power"), [(1, 2), (2, 1)])
 @each_scheme
@@ -81,6 +83,7 @@ def test_the_ranks_change_nothing(power):
         assert relative_error(found, alone) < 1e-11, name
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parallel
 @each_scheme
 def test_checkpoints_change_nothing(name):

@@ -127,6 +127,7 @@ def test_navier_stokes_converges_and_has_exact_derivatives(scheme_of, order):
     assert_exact_hessian(J)
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parallel
 @pytest.mark.parametrize("name", ["radau5", "imex3", "strang"])
 def test_a_series_and_a_shape_have_exact_derivatives(name):

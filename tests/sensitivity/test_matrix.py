@@ -69,6 +69,7 @@ def check(J, each_control=False):
 ONE_OF_EACH_KIND = ["bossak", "dirk3", "rk4", "adams3"]
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     "name",
     [n if n in ONE_OF_EACH_KIND else pytest.param(n, marks=pytest.mark.thorough) for n in SCHEMES],

@@ -44,7 +44,7 @@ def beam(solver, held=True):
     R = (E * inner(sym(grad(u)), grad(v)) - 1e9 * v[1]) * ufl.dx
     bcs = [af.DirichletBC(V, 0, side(domain, at=1e4))] if held else []
     problem = af.SteadyProblem(R, u, bcs, linear_solver=solver)
-    return af.ReducedFunctional(u[1] * ufl.dx, problem, E)
+    return af.ReducedFunctional(u[1] ** 2 * ufl.dx, problem, E)
 
 
 def test_multigrid_solves_a_solid_and_gains_from_the_rotations(monkeypatch):

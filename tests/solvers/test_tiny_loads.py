@@ -30,6 +30,7 @@ def implicit(strain, rod):
     return stress, stress
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("law", [neo_hookean, implicit])
 @pytest.mark.parametrize("load", [1e-8, 1e-10, 1e-12, 1e-20])
 def test_a_tiny_load_gives_the_linear_answer(law, load):

@@ -49,7 +49,6 @@ def driven(m):
     return R, m.u, [af.DirichletBC(m.V, edge, side(m.mesh))]
 
 
-@pytest.mark.three_ranks
 def test_any_functional_over_a_period_has_exact_derivatives():
     m = membrane(3)
     problem = af.PeriodicProblem(*driven(m), period=2, harmonics=4, samples=16)

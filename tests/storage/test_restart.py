@@ -65,7 +65,6 @@ def expected():
     [
         None,
         af.OnDisk(),
-        pytest.param(af.Binomial(snapshots=2), marks=pytest.mark.three_ranks),
         af.TwoLevel(4, snapshots=1),
     ],
     ids=lambda storage: type(storage).__name__,

@@ -78,6 +78,7 @@ def test_the_ledger_closes_with_every_term(courant):
     assert ledger.source == pytest.approx(np.diff(ledger.times**2) / 4, rel=1e-12)
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize(
     ("dim", "degree"), [(1, 1), (2, 1), *cases.thorough_cases((1, 2), (2, 2), (3, 1), (3, 2))]
 )

@@ -119,7 +119,7 @@ def test_the_boundary_layer_is_exact_at_the_nodes():
         np.testing.assert_allclose(by_end(problem.flux), flux, rtol=1e-12)
 
 
-@pytest.mark.sampled(11)
+@pytest.mark.sampled(22)
 @pytest.mark.parametrize("family", ["Lagrange", "DG"])
 @pytest.mark.parametrize("outlet", ["Dirichlet", "Neumann", None])
 @pytest.mark.parametrize("inlet", ["Dirichlet", "TotalFlux", None])
@@ -234,6 +234,7 @@ def controlled(speed, rate, kinds=(TotalFlux, Dirichlet)):
     return functional, problem, [V, D, R, f, a, b, rise, gain]
 
 
+@pytest.mark.thorough
 @pytest.mark.sampled(8)
 @pytest.mark.parametrize("kinds", [(TotalFlux, Dirichlet), (Dirichlet, Neumann)])
 @pytest.mark.parametrize(("speed", "rate"), [(0.0, 0.0), (1.0, 2.0), (30.0, 0.0), (30.0, 400.0)])
