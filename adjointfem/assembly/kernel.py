@@ -22,7 +22,7 @@ from ufl.corealg.traversal import traverse_unique_terminals
 
 from .._arrays import SCALAR, Array
 from .._native import CompilerError
-from .._parallel import comm_of, root_first
+from .._parallel import comm_of
 from .._profile import timed
 from ..symbolic.analytic import sesquilinear
 from ..symbolic.compilable import compilable
@@ -127,7 +127,7 @@ def _vectorised(reference: FfcxKernel, form: ufl.Form) -> VectorisedKernel | Non
     if not any(_cell_count(mesh) >= LEAST_TO_VECTORISE for mesh in meshes):
         return None
     try:
-        return root_first(comm_of(meshes[0]), lambda: VectorisedKernel(reference.parts))
+        return VectorisedKernel(reference.parts)
     except UnsuitedError:
         return None
 

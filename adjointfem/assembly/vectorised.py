@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from dolfinx import fem
+from dolfinx import cpp, fem
 from petsc4py import PETSc
 from scipy import sparse
 
 from .._arrays import SCALAR, Array
 from .._machine import vector_width
 from .._native import CompilerError, Native, function_of
+from .._parallel import comm_of, root_first
 from .binding import BoundForm
 from .lanes import in_lanes, kernel_bodies
 
@@ -34,7 +35,10 @@ class UnsuitedError(Exception):
 
 
 class VectorisedKernel:
-    """That of some compiled forms, which sum to one. It raises ``UnsuitedError`` if it must."""
+    """That of some compiled forms, which sum to one. Making one is collective.
+
+    That raises ``UnsuitedError`` if they do not fit.
+    """
 
     def __init__(self, parts: Sequence[BoundForm]) -> None:
         self.parts = parts
@@ -84,7 +88,7 @@ class _Integral:
         tensor = prod(sides * nodes.per_cell * nodes.block for nodes in arguments)
         if max(tensor, size, body.count("\n")) > _MOST_NUMBERS:
             raise UnsuitedError
-        assemble = _compile(macros, body)
+        assemble = root_first(comm_of(form.mesh), lambda: _compile(macros, body))
         places, self._pattern = _places(arguments, entities[..., 0])
         addresses = np.array([array.ctypes.data for array in self._arrays], dtype=np.uintp)
         self._assemble = assemble.given(len(entities), entities, addresses, places)
@@ -127,9 +131,9 @@ def _facets(pairs: Array, topology: Any, form: BoundForm) -> Array:
     """Cells' facets with their permutations, in an order that puts like ones together."""
     cells, facets = np.moveaxis(pairs, -1, 0)
     permutations = np.zeros_like(facets)
-    if form._cpp_object.needs_facet_permutations and cells.size:
+    if form._cpp_object.needs_facet_permutations:
         topology.create_entity_permutations()
-        count = len(topology.connectivity(topology.dim, topology.dim - 1).links(0))
+        count = cpp.mesh.cell_num_entities(topology.cell_type, topology.dim - 1)
         permutations[:] = topology.get_facet_permutations().reshape(-1, count)[cells, facets]
     order = np.lexsort([*facets.T, *permutations.T, np.arange(len(cells)) // _NEIGHBOURHOOD])
     entities: Array = np.stack([cells, facets, permutations], axis=-1)[order]

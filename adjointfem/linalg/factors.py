@@ -4,6 +4,7 @@ A solve then takes one reduction, and several right-hand sides share each pass o
 """
 
 import warnings
+from itertools import count
 from typing import ClassVar
 from weakref import WeakSet
 
@@ -39,6 +40,7 @@ class Structure:
     """What matrices with one pattern have in common. Collective."""
 
     _known: ClassVar[WeakSet["Structure"]] = WeakSet()
+    _names = count()
 
     def __init__(self, rows: sparse.csr_array, waits: Array, comm: MPI.Intracomm, most: int):
         self._key = _key_of(rows, waits, comm)
@@ -53,7 +55,7 @@ class Structure:
             self.analysis = Analysis(rows, len(entries), waits)
         self.entries = entries[self.analysis.order[: len(entries)]].astype(np.int32)
         """The rank's interior entries, in the order of elimination."""
-        self._name = comm.bcast(id(self))
+        self._name = comm.bcast(next(self._names))
         self._known.add(self)
 
     @classmethod
@@ -111,9 +113,6 @@ class Diagonal:
         with np.errstate(all="ignore"):
             solutions: Array = self._inverse * rights
         return solutions
-
-
-NO_FACTORS = Diagonal(np.zeros(0), MPI.COMM_SELF)
 
 
 class Factors:
@@ -180,15 +179,15 @@ class Factors:
 
 def _rows_of(matrix: PETSc.Mat, comm: MPI.Intracomm) -> sparse.csr_array:
     """This rank's; of a real form, those of its complex matrix."""
-    count, size = matrix.getSizes()[0]
-    rows = sparse.csr_array(matrix.getValuesCSR()[::-1], (count, size))
+    own, size = matrix.getSizes()[0]
+    rows = sparse.csr_array(matrix.getValuesCSR()[::-1], (own, size))
     if is_real_form(matrix):
         halves = np.repeat(np.diff(matrix.getOwnershipRanges()) // 2, 2)
         is_real = np.repeat(np.tile([True, False], comm.size), halves)
-        upper = rows[: count // 2].tocoo()
+        upper = rows[: own // 2].tocoo()
         columns = np.where(is_real, np.cumsum(is_real), np.cumsum(~is_real))[upper.col] - 1
         values = upper.data * np.where(is_real[upper.col], 1, -1j)
-        rows = sparse.csr_array((values, (upper.row, columns)), (count // 2, size // 2))
+        rows = sparse.csr_array((values, (upper.row, columns)), (own // 2, size // 2))
     if not on_any_rank(comm, np.count_nonzero(rows.data) > _THIN * rows.nnz):
         rows.eliminate_zeros()
     return rows

@@ -29,7 +29,7 @@ class History:
 
         So a load that was just solved for, as a compliance's adjoint's, takes no iteration.
         """
-        guess, residual, directions = self._layout.zeros(), right.copy(), []
+        guess, residual, directions = self._layout.zeros(), right, list[tuple[Array, Array]]()
         for solution in reversed(self._solutions):
             x, product = solution, self._layout.multiply(matrix, solution)
             energy = self._dot(x, product)

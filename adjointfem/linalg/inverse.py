@@ -54,10 +54,12 @@ class Pencil(Protocol):
 
 @dataclass(frozen=True)
 class LinearSettings:
-    """The default is a sparse direct solver."""
+    """With no options and no preset, the solver follows from the matrix."""
 
     options: UserOptions = field(default_factory=UserOptions)
     preset: Preset | None = None
+    may_iterate: bool = True
+    """Whether that may be multigrid. Shifted matrices are seldom definite."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.preset, Preset | None):

@@ -1,41 +1,30 @@
-"""A stage matrix with its solver, forward and transposed."""
+"""A matrix with the solver that suits it, and with another if that one fails."""
 
 from collections import deque
 from collections.abc import Hashable
 from functools import cached_property
 
-from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
 from .._arrays import Array
-from .._errors import SolverError, not_finite, reason_name, singular
+from .._errors import SolverError, not_finite, singular
 from .._machine import notify, total_memory
+from .._native import CompilerError
 from .._parallel import on_any_rank
-from .._profile import count_iterations, timed
+from .._profile import timed
 from ..symbolic.analytic import IS_COMPLEX
-from .checks import Checks, Verdict, largest, leaves_residual, refined
-from .factors import NO_FACTORS, Diagonal, Factors, WideInterfaceError, factorised
-from .failures import failed_reason, failure
-from .history import History
+from .checks import Checks, Verdict, largest
+from .factors import Diagonal, Factors, WideInterfaceError, factorised
+from .failures import failure
 from .inverse import LinearSettings
-from .options import (
-    EXPLICIT_TRANSPOSE,
-    LINEAR_PREFIX,
-    OWN_FACTORS,
-    Options,
-    Traits,
-    in_database,
-    linear_options,
-)
+from .ksp import Ksp
+from .options import EXPLICIT_TRANSPOSE, OWN_FACTORS, Options, Traits, linear_options
 from .presets import Multigrid, is_one_nodal_field
-from .shells import own_errors
 from .subspace import Subspace
 
-_TIGHT = 1e-8
-"""A Krylov tolerance under which the true residual should be small too."""
-_MET_RTOL = PETSc.KSP.ConvergedReason.CONVERGED_RTOL
 _STEADY_SOLVES = 2
+"""A state and its adjoint."""
 _PATIENCE = 300
 """The iterations after which a direct solver takes over from our own choice."""
 _EFFORT_OF_PETSC_FACTORS = 80.0
@@ -61,17 +50,16 @@ class LinearSolver:
         """The matrix as the subspace has reduced it."""
         self._settings, self._solves = settings, solves
         self._user, self._preset = settings.options, settings.preset
-        self._may_choose = not (self._preset or self._user) and is_one_nodal_field(layout)
+        is_free = settings.may_iterate and not (self._preset or self._user)
+        self._may_choose = is_free and is_one_nodal_field(layout)
         """Whether multigrid may be our own choice."""
-        self._history = History(layout)
-        self.ksp = PETSc.KSP().create(layout.comm)
+        self.ksp = Ksp(subspace, settings)
         self._transposes = EXPLICIT_TRANSPOSE not in self._user
         """Whether its transposed solves are still trusted. If not, a twin has the transpose."""
         self._twin: LinearSolver | None = None
         self._twin_is_current = False
-        self._right, self._solution = layout.create_vector(), layout.create_vector()
-        self.options: Options = {}
-        self._factors: Factors | Diagonal = NO_FACTORS
+        self._factors: Factors | Diagonal | None = None
+        """Our own, which stand in for PETSc's solver."""
         self._structures = deque[object](maxlen=3)
         """Kept alive for later factors to find. A state at rest may have a pattern of its own."""
         self.columns = 1
@@ -102,7 +90,7 @@ class LinearSolver:
             while not self._try_to_factorise(checks):
                 pass
         except Exception as error:
-            self.options = {}  # so that the next update starts afresh
+            self.ksp.options = {}  # so that the next update starts afresh
             if not (isinstance(error, SolverError) and self._gives_way(error)):
                 raise
 
@@ -123,10 +111,10 @@ class LinearSolver:
 
     @property
     def is_by_mumps(self) -> bool:
-        return self.options.get("pc_factor_mat_solver_type") == "mumps"
+        return self.ksp.options.get("pc_factor_mat_solver_type") == "mumps"
 
     def effort(self) -> float:
-        if self.options is OWN_FACTORS:
+        if self._factors:
             return self._factors.effort
         if not self.is_by_mumps:
             return _EFFORT_OF_PETSC_FACTORS
@@ -135,14 +123,10 @@ class LinearSolver:
 
     def memory(self) -> float:
         """The bytes that the matrix and its factors take on all ranks, roughly."""
-        entries = self.operator.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"]
-        if self.options is OWN_FACTORS:
-            return 12.0 * float(entries) + self._factors.bytes
-        if self.options.get("pc_type") in ("lu", "cholesky"):
-            factors = self.ksp.getPC().getFactorMatrix().getInfo(PETSc.Mat.InfoType.LOCAL)
-            # MUMPS gives every rank the whole count.
-            return 12.0 * float(entries + self.layout.comm.allreduce(factors["nz_used"], MPI.MAX))
-        return 12.0 * 3 * float(entries)
+        entries = float(self.operator.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"])
+        if self._factors:
+            return 12 * entries + float(self._factors.bytes)
+        return 12 * (entries + (self.ksp.factor_entries() or 2 * entries))
 
     def _checks(self) -> Checks:
         first = self.operator.getOwnershipRange()[0]
@@ -163,7 +147,7 @@ class LinearSolver:
         """Whether multigrid was our own choice. If so, it is set up anew, or left for good."""
         if not (self._may_choose and self._preset):
             return False
-        if self._history.matrices <= 1:
+        if self.ksp.history.matrices <= 1:
             self._may_choose, self._preset = False, None
             notify(
                 self.layout.comm,
@@ -171,26 +155,24 @@ class LinearSolver:
                 "a direct solver takes over, which needs more memory. To start with that, give "
                 f'petsc_options={{"pc_type": "lu"}}. The cause: {str(error).partition(". ")[0]}.',
             )
-        self.options = {}
+        self.ksp.reset()
         self.factorise(self._checks())
         return True
 
     def _solve_all(self, right: Array, transpose: bool, rtol: float | None) -> Array:
-        if self.options is OWN_FACTORS:
+        if self._factors:
             return self._solve_by_own(right, transpose)
         if right.ndim == 1:
             return self._solve_one(right, transpose, rtol)
-        by_mumps = self.is_by_mumps and self.ksp.getType() == "preonly" and self._transposes
-        if len(right) == 1 or not by_mumps:
+        if len(right) == 1 or not (self.is_by_mumps and self.ksp.is_direct and self._transposes):
             return np.array([self._solve_one(row, transpose, rtol) for row in right])
-        solutions = self._solve_by_mumps(right, transpose)
-        if largest(self.layout, ~np.isfinite(solutions))[0]:
-            raise not_finite("the right-hand side")
+        solutions = self.ksp.solve_together(right, transpose)
         for solution, row in zip(solutions, right, strict=True) if self._is_chosen else ():
-            solution[:] = self._refined(solution, row, transpose)
+            solution[:] = self.ksp.refined(solution, row, transpose)
         return solutions
 
     def _solve_by_own(self, right: Array, transpose: bool = False) -> Array:
+        assert self._factors
         solution = self._factors.solve(np.atleast_2d(right), transpose).reshape(right.shape)
         if on_any_rank(self.layout.comm, not np.isfinite(solution).all()):
             is_given = on_any_rank(self.layout.comm, not np.isfinite(right).all())
@@ -199,78 +181,21 @@ class LinearSolver:
 
     def _solve_one(self, right: Array, transpose: bool, rtol: float | None) -> Array:
         if not self._is_chosen:
-            return self._solve(right, transpose)
+            return self.ksp.solve(right, transpose)
         if transpose and not self._symmetric:
             return self._solve_transposed_checked(right)
-        return self._solve_checked(right, transpose, rtol)
-
-    def _solve(self, right: Array, transpose: bool = False, guess: Array | None = None) -> Array:
-        if self._remembers:
-            self.ksp.setInitialGuessNonzero(guess is not None)
-            self._solution.array_w[:] = 0 if guess is None else guess
-        self._right.array_w[:] = right
-        self._right.array[self.subspace.fixed] = 0
-        transposed = transpose and not self._symmetric
-        with in_database(LINEAR_PREFIX, self._user, self._user) if self._user else own_errors():
-            (self.ksp.solveTranspose if transposed else self.ksp.solve)(self._right, self._solution)
-        reason = self.ksp.getConvergedReason()
-        if not np.isfinite(self._solution.norm(PETSc.NormType.NORM_1)):
-            if not np.isfinite(self._right.norm(PETSc.NormType.NORM_1)):
-                raise not_finite("the right-hand side")
-            if reason > 0:
-                raise not_finite("the solution")
-        if reason < 0:
-            raise SolverError(
-                f"{self._name} diverged after {self.ksp.getIterationNumber()} iterations "
-                f"({reason_name(PETSc.KSP.ConvergedReason, reason)}). Allow more iterations or "
-                "choose another preconditioner in petsc_options, or leave that and linear_solver "
-                "out for a direct solve."
-            )
-        solution: Array = self._solution.array_r.copy()
-        solution[self.subspace.fixed] = 0
-        return solution
-
-    def _solve_checked(self, right: Array, transpose: bool, rtol: float | None = None) -> Array:
-        """A solver of the user's choice may report a success that its true residual denies."""
-        self.ksp.setTolerances(rtol=rtol or self._rtol)
-        guess = self._history.guess(self.operator, right) if self._remembers else None
-        solution = self._solve(right, transpose, guess)
-        if self.ksp.getType() != "preonly":
-            count_iterations(self.ksp.getIterationNumber())
-            self._history.add(self.ksp.getIterationNumber(), solution if self._remembers else None)
-            # On a singular matrix, the preconditioned residual may fall while the true one stays.
-            if self.ksp.rtol <= _TIGHT and self.ksp.getConvergedReason() == _MET_RTOL:
-                product = self.layout.multiply(self.operator, solution, transpose)
-                if leaves_residual(self.layout, right, product):
-                    raise singular()
-        if self._user and largest(self.layout, right)[0]:  # nested solvers have now run
-            self._user.report(self.layout.comm)
-        # An inexact Newton method judges its steps itself.
-        return solution if rtol else self._refined(solution, right, transpose)
-
-    def _refined(self, solution: Array, right: Array, transpose: bool) -> Array:
-        return refined(
-            self.layout,
-            lambda x: self.layout.multiply(self.operator, x, transpose),
-            lambda b: self._solve(b, transpose),
-            solution,
-            right,
-            0 if self.ksp.getType() == "preonly" else self._rtol,
-            self._name,
-        )
+        return self.ksp.solve_checked(right, transpose, rtol)
 
     def _solve_transposed_checked(self, right: Array) -> Array:
         """Some solvers have no transposed solve, and some solve the plain system in its place."""
         if self._transposes:
             try:
-                return self._solve_checked(right, transpose=True)
+                return self.ksp.solve_checked(right, transpose=True)
             except (SolverError, ValueError):
                 if largest(self.layout, ~np.isfinite(right))[0]:
                     raise
                 # PETSc leaves a solver that has raised with its vectors locked.
-                self._transposes, self.options, layout = False, {}, self.layout
-                self.ksp = PETSc.KSP().create(layout.comm)
-                self._right, self._solution = layout.create_vector(), layout.create_vector()
+                self._transposes, self.ksp = False, Ksp(self.subspace, self._settings)
                 self.factorise(self._checks())
         if self._twin is None:
             matrix = self.operator.transpose(PETSc.Mat())
@@ -279,56 +204,25 @@ class LinearSolver:
             self.operator.transpose(self._twin.matrix)
             self._twin.factorise(self._twin._checks())
             self._twin_is_current = True
-        return self._twin._solve_checked(right, transpose=False)
-
-    @property
-    def _remembers(self) -> bool:
-        """Whether it starts from earlier solutions. A step that is solved again must not."""
-        is_steady = self._solves == _STEADY_SOLVES and self._symmetric and not IS_COMPLEX
-        return is_steady and isinstance(self._preset, Multigrid) and not self._user
-
-    @property
-    def _name(self) -> str:
-        return f"the linear solver ({self.ksp.getType()} with {self.ksp.getPC().getType()})"
-
-    def _solve_by_mumps(self, columns: Array, transpose: bool) -> Array:
-        layout, solutions = self.layout, np.zeros_like(columns)
-        sizes = ((layout.size, None), (None, len(columns)))
-        blocks = [
-            PETSc.Mat().createDense(sizes, array=array.T, comm=layout.comm)
-            for array in (columns, solutions)
-        ]
-        with in_database(LINEAR_PREFIX, self._user, self._user):
-            transposed = transpose and not self._symmetric
-            (self.ksp.matSolveTranspose if transposed else self.ksp.matSolve)(*blocks)
-        for block in blocks:
-            block.destroy()
-        return solutions
+        return self._twin._solve_all(right, transpose=False, rtol=None)
 
     def _try_to_factorise(self, checks: Checks) -> bool:
         """One attempt. It returns False after switching to a safer factorisation."""
-        self._configure()
-        pc = self.ksp.getPC()
-        if self.options is OWN_FACTORS:
+        ksp, options, self._factors = self.ksp, self._chosen_options(), None
+        if options is OWN_FACTORS:
+            if ksp.options:
+                ksp.reset()
             self._own_fail = not self._try_own_factors(checks)
             return not self._own_fail
-        with in_database(LINEAR_PREFIX, self.options, self._user):
-            self.ksp.setOperators(self.operator)
-            if self._preset:
-                self.layout.collect_garbage()  # the last preconditioner's parts
-                self._preset._prepare(pc, self.operator, self.layout)
-            self.ksp.setUp()
-            pc.setUpOnBlocks()
-        failed = failed_reason(pc, self.layout.comm)
-        self._history.matrices += 1
-        if self.ksp.getType() != "preonly" and not failed:
-            if self._may_choose and self._history.matrices == 1:
-                # A load in balance may be solved for though the matrix is singular; this is not.
-                self._refined(self._solve(checks.probe), checks.probe, False)
-                self._history.add(self.ksp.getIterationNumber(), None)
+        is_steady = self._solves == _STEADY_SOLVES and self._symmetric and not IS_COMPLEX
+        ksp.remembers = is_steady and isinstance(self._preset, Multigrid) and not self._user
+        failed = ksp.set_up(self.operator, self._symmetric, options, self._preset)
+        if not (ksp.is_direct or failed):
+            if self._may_choose and ksp.history.matrices == 1:
+                ksp.require_regular(checks.probe)
             return True
-        verdict = Verdict() if failed else checks.judge(self._solve)
-        package = self.options.get("pc_factor_mat_solver_type")
+        verdict = Verdict() if failed else checks.judge(ksp.solve)
+        package, pc = options.get("pc_factor_mat_solver_type"), ksp.petsc.getPC()
         if package == "petsc" and not verdict.is_stable and not self._own_fail:
             self._own_fail = True
             return False
@@ -346,7 +240,7 @@ class LinearSolver:
             )
         if not (verdict.is_regular or verdict.is_stable) and self._is_chosen:
             raise SolverError(
-                f"the factors of {self._name} do not solve the system: the matrix is singular, "
+                f"the factors of {ksp.name} do not solve the system: the matrix is singular, "
                 "or they are inexact under these petsc_options. Leave those out to tell which."
             )
         if not verdict.is_regular:
@@ -355,11 +249,10 @@ class LinearSolver:
 
     def _try_own_factors(self, checks: Checks) -> bool:
         """Whether they are sound. If not, a solver that pivots has the last word."""
-        self._factors, layout = NO_FACTORS, self.layout  # so that they do not take room twice
+        comm, dimension = self.layout.comm, self.layout.mesh.topology.dim
         try:
-            dimension = layout.mesh.topology.dim
-            self._factors = factorised(self.operator, layout.comm, self._symmetric, dimension)
-        except (WideInterfaceError, MemoryError):
+            self._factors = factorised(self.operator, comm, self._symmetric, dimension)
+        except (WideInterfaceError, MemoryError, CompilerError):
             return False
         if self._factors.structure not in self._structures:
             self._structures.append(self._factors.structure)
@@ -392,18 +285,3 @@ class LinearSolver:
     @cached_property
     def _total_memory(self) -> float:
         return total_memory(self.layout.comm)
-
-    def _configure(self) -> None:
-        # Multigrid keeps its coarse spaces from one matrix to the next, while they serve.
-        is_stale = isinstance(self._preset, Multigrid) and self._history.has_slowed
-        if (options := self._chosen_options()) != self.options or is_stale:
-            self._history.begin()
-            # Freeing factors is collective, so it must not wait for a rank's last reference to go.
-            self.ksp.getPC().reset()
-            self.ksp.setPC(PETSc.PC().create(self.layout.comm))
-            self.ksp.setType("gmres")
-            self.ksp.setOptionsPrefix(LINEAR_PREFIX)
-            self.ksp.setOperators(self.operator)
-            with in_database(LINEAR_PREFIX, options, self._user):
-                self.ksp.setFromOptions()
-            self.options, self._rtol = options, self.ksp.rtol

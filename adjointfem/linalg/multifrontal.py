@@ -43,6 +43,7 @@ class Triangles:
         self.complement: Array = np.triu(last[0]).T + np.triu(last[-1], 1)
         self.bytes: int = self._values.nbytes + analysis.rows.nbytes
         self._lanes = cache(partial(_Lanes, analysis, self._values, entries))
+        self._lanes(1)  # so that a missing compiler shows now
 
     def forward(self, rights: Array, transpose: bool) -> Array:
         """Begin to solve for each row. Returns the others' loads, as columns to overwrite."""

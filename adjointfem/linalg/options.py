@@ -31,7 +31,7 @@ LEAST_FOR_MULTIGRID = 40_000
 LARGE = 1000
 """From this many unknowns on, the algebra takes longer than the calls that start it."""
 
-OWN_FACTORS: Options = {"ksp_type": "preonly", "pc_type": "none"}
+OWN_FACTORS: Options = {"pc_type": "own"}
 """The options that stand for ``factors.py``, which needs no solver of PETSc's."""
 
 

@@ -122,7 +122,7 @@ class SteadyProblem(Problem):
             zero.
         load_stepping: A ``LoadStepping``, to help Newton's method on a hard problem.
         picard: A ``Picard``, likewise.
-        linear_solver: ``Multigrid`` or ``FieldSplit``, in place of the direct solver.
+        linear_solver: ``Multigrid`` or ``FieldSplit``, in place of the default.
         petsc_options: PETSc's own, by name. They override either solver, forward and backward.
 
     Example:

@@ -1,6 +1,7 @@
 """Solve with ``Z = sum_k z_k K_k``, for complex z, in real arithmetic."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -28,7 +29,8 @@ class Impedance:
     ) -> None:
         self.equation = equation
         self.weights = weights * np.isin(np.arange(weights.shape[1]), list(equation.matrices))
-        self.inverses = Inverses(equation, subspace, settings, lambda z: 2 if z.imag.any() else 6)
+        direct = replace(settings, may_iterate=False)
+        self.inverses = Inverses(equation, subspace, direct, lambda z: 2 if z.imag.any() else 6)
         self.inverses.is_keeping = False  # until an adjoint is expected
 
     def multiply(self, amplitudes: Array, transpose: bool = False) -> Array:

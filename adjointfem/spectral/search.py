@@ -37,7 +37,8 @@ class Search:
     def __init__(self, small: Linearisation) -> None:
         self._small, self._equation, self._layout = small, small.equation, small.layout
         matrix = self._equation.create_matrix()
-        self.shifted = LinearSolver(matrix, small.subspace, LinearSettings(), _EXPECTED_SOLVES)
+        direct = LinearSettings(may_iterate=False)
+        self.shifted = LinearSolver(matrix, small.subspace, direct, _EXPECTED_SOLVES)
         """It solves with ``K - shift M``, for a shift below all eigenvalues."""
         self._shift, self._offset, self._resolution = 0.0, 0, Resolution(small)
 

@@ -1,6 +1,7 @@
 /* to[r][to_entries] (+)= sum_c weights[r][c] from[c][from_entries], in one pass over the vectors.
  *
  * The rows of `from` come in two blocks. Entries are ascending, or null if they are all in a row.
+ * It only `adds` to whole rows.
  */
 
 #define CHUNK 128

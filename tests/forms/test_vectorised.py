@@ -68,7 +68,7 @@ def assembled(compiled):
 
 def assert_like_ffcx(form):
     reference = compile_by_ffcx(form)
-    expected, found = assembled(reference), assembled(VectorisedKernel(reference.parts))
+    found, expected = assembled(VectorisedKernel(reference.parts)), assembled(reference)
     size = MPI.COMM_WORLD.allreduce(np.abs(expected).max(initial=0), op=MPI.MAX)
     assert 0 < size < np.inf
     assert found == pytest.approx(expected, rel=0, abs=1e-14 * size)

@@ -18,10 +18,10 @@ def test_the_ranks_free_old_factors_together_though_one_still_refers_to_them():
     system = problem._model.system([], False, None)
     [solve] = system.solves(system.steps[0])
     solver = solve.solver.inverses.solver(solve.shifts)
-    lingering = [solver.ksp.getPC()] if mesh.comm.rank == 0 else []
+    lingering = [solver.ksp.petsc.getPC()] if mesh.comm.rank == 0 else []
     drift.value = 1.0  # the matrix is no longer symmetric
     problem.solve()
-    assert solver.options["pc_type"] == "lu"
+    assert solver.ksp.options["pc_type"] == "lu"
     assert cases.integral(u * ufl.dx) == pytest.approx(1, rel=1e-12)
     assert all(pc.getType() == "cholesky" for pc in lingering)
     for pc in lingering:

@@ -65,7 +65,7 @@ def test_coarse_spaces_are_kept_until_they_slow_it(monkeypatch):
     for contrast in (1.1, 1.2, 1e6, 2e6):
         k.interpolate(lambda x, c=contrast: np.where(np.prod(np.sin(9 * x), axis=0) > 0, c, 1))
         J()
-        ages.append(solver._history.matrices)
+        ages.append(solver.ksp.history.matrices)
     assert ages == [2, 3, 4, 1]
 
 

@@ -2,7 +2,7 @@
 
 import adjointfem as af
 from adjointfem import _native
-from adjointfem.linalg import factors
+from adjointfem.linalg import analysis, factors
 from adjointfem.linalg.cache import FACTORS
 from adjointfem.linalg.factors import Factors, factorised
 from mpi4py import MPI
@@ -132,6 +132,17 @@ def test_a_singular_matrix_is_still_an_error():
     problem = af.SteadyProblem((u.dx(0) * v.dx(0) - f * v) * ufl.dx, u)
     with pytest.raises(af.SolverError, match="singular"):
         af.ReducedFunctional([u * ufl.dx] * 4, problem, f)()
+
+
+def test_without_a_compiler_they_give_way(monkeypatch):
+    def missing(*_, **__):
+        raise _native.CompilerError
+
+    monkeypatch.setattr(analysis, "kernel", missing)
+    V = fem.functionspace(interval(1234), ("Lagrange", 1))
+    u, v = af.State(V), ufl.TestFunction(V)
+    af.SteadyProblem((u - 2) * v * ufl.dx, u).solve()
+    assert u.x.array == pytest.approx(2)
 
 
 def test_a_missing_compiler_is_named(tmp_path, monkeypatch):

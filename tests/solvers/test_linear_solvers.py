@@ -97,10 +97,10 @@ def test_the_tuned_path_equals_the_general_one(scheme):
         (Traits(False, False, 2, 900, 1, 200), ("lu", "petsc")),
         (Traits(True, False, 3, 900, 1, 3), ("cholesky", "mumps")),
         (Traits(True, True, 2, 900, 2, 200), ("cholesky", "mumps")),
-        (Traits(True, False, 2, 900, 2, 200), ("none", None)),
-        (Traits(True, False, 2, 66_000, 1, 3), ("none", None)),
-        (Traits(False, True, 2, 2_000_000, 4, 200), ("none", None)),
-        (Traits(True, False, 3, 8_000, 1, 200), ("none", None)),
+        (Traits(True, False, 2, 900, 2, 200), ("own", None)),
+        (Traits(True, False, 2, 66_000, 1, 3), ("own", None)),
+        (Traits(False, True, 2, 2_000_000, 4, 200), ("own", None)),
+        (Traits(True, False, 3, 8_000, 1, 200), ("own", None)),
         (Traits(True, True, 2, 66_000, 1, 200, own_factors_fail=True), ("cholesky", "mumps")),
     ],
 )
@@ -116,7 +116,7 @@ def solves(monkeypatch):
 
     def solve(self, right, transpose=False, rtol=None):
         solution = original(self, right, transpose, rtol)
-        seen.add((transpose, self.ksp.getType(), self.ksp.getPC().getType()))
+        seen.add((transpose, self.ksp.petsc.getType(), self.ksp.petsc.getPC().getType()))
         return solution
 
     monkeypatch.setattr(LinearSolver, "solve", solve)
