@@ -40,7 +40,7 @@ def cantilever(n: int, iterative: bool) -> tuple[af.ReducedFunctional, af.State]
     R = (solid.Isotropic(2e11, nu).internal_work(u, v) + solid.body_force(v, [0, 0, -8e4])) * ufl.dx
     clamp = af.DirichletBC(V, 0, boundary(bar, x=0))
     problem = af.SteadyProblem(R, u, [clamp], linear_solver=af.Multigrid() if iterative else None)
-    return af.ReducedFunctional(u[2] * ufl.dx, problem, nu), u
+    return af.ReducedFunctional(u[2] ** 2 * ufl.dx, problem, nu), u
 
 
 def cavity(n: int, iterative: bool) -> tuple[af.ReducedFunctional, af.State]:
