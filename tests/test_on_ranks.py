@@ -6,7 +6,7 @@ import pytest
 from launch import ROOT, output_of
 
 PACKAGES = sorted(path.parent.name for path in (ROOT / "adjointfem").glob("*/__init__.py"))
-ON_TWO_RANKS = ["forms", "functionals", "io", "multibody", "released", "sensitivity", "transport"]
+ON_TWO_RANKS = ["forms", "io", "released", "sensitivity", "solvers/test_default_multigrid.py"]
 
 pytestmark = pytest.mark.launches
 

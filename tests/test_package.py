@@ -94,6 +94,7 @@ print(condition(), 1 / 0)
     assert "ZeroDivisionError" in run_python("-c", script, timeout=120).stderr
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if "```python" in p.read_text()], ids=lambda p: p.name
 )

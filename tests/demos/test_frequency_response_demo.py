@@ -4,6 +4,7 @@ import numpy as np
 from launch import summary_of
 
 
+@pytest.mark.thorough
 def test_frequency_response_is_accurate_and_the_design_is_quiet(tmp_path):
     summary = summary_of("frequency_response", tmp_path, ranks=1)
     assert summary["closed_form_error"] < 2e-3

@@ -7,6 +7,7 @@ from launch import summary_of
 NAFEMS_HZ = [44.623, 130.03, 162.70, 246.05, 379.90, 391.44]
 
 
+@pytest.mark.thorough
 def test_modes_match_nafems_and_the_design_passes_a_crossing(tmp_path):
     summary = summary_of("modes", tmp_path, ranks=1)
     assert summary["frequencies_hz"] == pytest.approx(NAFEMS_HZ, rel=2e-3)

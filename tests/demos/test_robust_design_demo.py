@@ -4,6 +4,7 @@ import pytest
 from launch import summary_of
 
 
+@pytest.mark.thorough
 def test_the_robust_design_gives_up_some_stiffness_for_a_smaller_spread(tmp_path):
     summary = summary_of("robust_design", tmp_path)
     assert summary["solves"] == 9

@@ -65,6 +65,7 @@ def test_a_pendulum_has_the_elliptic_integrals_period_and_keeps_its_constraints(
     assert errors[0] / errors[1] > 3.4
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("scheme", INDEX_THREE, ids=repr)
 @pytest.mark.slow_on_ranks
 def test_reactions_are_consistent_at_the_start_and_stay_right_at_tiny_steps(scheme):
@@ -105,6 +106,7 @@ def test_a_free_asymmetric_top_keeps_momentum_and_energy_to_the_schemes_order(sc
     assert max(drifts[1]) < 1e-3
 
 
+@pytest.mark.thorough
 @pytest.mark.slow_on_ranks
 def test_a_body_tumbles_through_every_attitude():
     """Many turns about a tilted axis, which pass where any three angles would be singular."""

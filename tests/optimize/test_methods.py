@@ -95,7 +95,7 @@ def test_solves_that_fail_all_around_end_it_at_the_last_iterate(monkeypatch):
     assert np.array_equal(n.c.value, kept[-1])
 
 
-@pytest.mark.sampled(3)
+@pytest.mark.sampled(10)
 @pytest.mark.parametrize(**each(UNCONSTRAINED))
 def test_mixed_controls_reach_a_stationary_point(method):
     case = heated()

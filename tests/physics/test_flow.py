@@ -51,7 +51,7 @@ def kovasznay_errors(make_space, degree, stabilised, n, resistance):
     return np.array([distance(u, velocity), distance(p, pressure)])
 
 
-@pytest.mark.sampled(3)
+@pytest.mark.sampled(7)
 @pytest.mark.parametrize(
     ("make_space", "degree", "stabilised", "resistance", "orders"),
     [

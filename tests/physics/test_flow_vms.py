@@ -144,6 +144,7 @@ def mean_drag(scheme, comm):
     return af.ReducedFunctional(drag, problem, [reynolds, speed, resistance, af.Shape(domain)])
 
 
+@pytest.mark.thorough
 @pytest.mark.sampled(2)
 @pytest.mark.parallel
 @pytest.mark.parametrize("scheme", [af.Bossak(), af.GeneralizedAlpha(0.5)], ids=repr)

@@ -83,6 +83,7 @@ def navier_errors(n, cell, order, thicknesses):
         yield errors()
 
 
+@pytest.mark.thorough
 @pytest.mark.sampled(3)
 @pytest.mark.parametrize(("cell", "order"), ELEMENTS)
 def test_convergence_is_uniform_in_the_thickness(cell, order):

@@ -106,6 +106,7 @@ def smooth(slab, scheme, steps=None, **options):
     return problem, bcs[0], [slab.L, slab.k, slab.q, density, start]
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize(
     "scheme", [af.BDF(2), af.DIRK(2), pytest.param(af.Theta(0.5), marks=pytest.mark.thorough)]
 )

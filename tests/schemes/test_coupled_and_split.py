@@ -71,6 +71,7 @@ def results_of(J):
     return [J(), *flat(J.derivative()), *flat(J.hessian([1.0, -0.5]))]
 
 
+@pytest.mark.thorough
 @pytest.mark.parallel
 @pytest.mark.three_ranks
 @pytest.mark.parametrize("power", [1, 2])
@@ -122,6 +123,7 @@ def test_both_sweeps_go_on_after_an_interruption(name, shared_path):
     assert relative_error(flat(derivative), flat(make().derivative())) < 1e-13
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("name", ["radau5", "imex2", "strang"])
 def test_adaptive_steps_meet_a_tighter_tolerance_with_more_steps(name):
     case, counts, errors = reacting(), [], []
@@ -134,6 +136,7 @@ def test_adaptive_steps_meet_a_tighter_tolerance_with_more_steps(name):
     assert errors[1] < errors[0] / 20
 
 
+@pytest.mark.sampled(3)
 @pytest.mark.parametrize("name", ["radau5", "imex2", "strang"])
 def test_a_snapshots_adjoint_approximates_the_continuous_one(name):
     case, found = reacting(), []

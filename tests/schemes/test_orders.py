@@ -50,7 +50,7 @@ def observed(errors):
     return np.log2(errors[0] / errors[1])
 
 
-@pytest.mark.sampled(9)
+@pytest.mark.sampled(19)
 @pytest.mark.parametrize("graded", [False, True], ids=["even", "graded"])
 @pytest.mark.parametrize("order", [1, 2])
 @pytest.mark.parametrize("name", SCHEMES)

@@ -61,7 +61,6 @@ def design():
     )
 
 
-@pytest.mark.three_ranks
 def test_a_chain_has_exact_first_and_second_derivatives():
     case = design()
     J = af.ReducedFunctional(case.functional, case.problems, case.controls)

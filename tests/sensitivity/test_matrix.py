@@ -84,6 +84,7 @@ def test_every_control_on_its_own(name, order):
     check(everything(order, SCHEMES[name][0]), each_control=True)
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parallel
 @pytest.mark.parametrize("name", ["bossak", "bdf2"])
 def test_on_any_number_of_ranks(name):

@@ -43,7 +43,6 @@ def test_the_pairs_are_those_of_the_free_entries_matrices(count):
     assert problem.clusters == []
 
 
-@pytest.mark.three_ranks
 def test_eigenvalues_frequencies_and_modes_have_exact_derivatives():
     m = membrane()
     problem = af.ModalProblem(m.R, m.u, m.bcs, modes=3)

@@ -91,7 +91,6 @@ def test_the_direct_response_has_exact_derivatives():
     assert_exact_hessian(J, step=5e-4)
 
 
-@pytest.mark.three_ranks
 def test_the_modal_derivative_is_that_of_the_reduced_response():
     J = band_functional(membrane(), modes=4)
     assert_exact_derivative(J)

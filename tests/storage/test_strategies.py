@@ -45,7 +45,7 @@ def everything(J):
     return np.concatenate([[J(), J.tlm(direction), J.curvature(direction)], *parts])
 
 
-@pytest.mark.sampled(2)
+@pytest.mark.sampled(7)
 @pytest.mark.parametrize(
     ("name", "storage"),
     [

@@ -67,6 +67,7 @@ def assert_each_is_exact(functional, problem, controls):
         assert (ahead - behind) / 2e-6 == pytest.approx(slope, rel=1e-6), name
 
 
+@pytest.mark.thorough
 @pytest.mark.slow_on_ranks
 def test_each_control_in_a_column():
     assert_each_is_exact(*controlled(1))

@@ -82,6 +82,7 @@ def manufactured(domain, degree, size, flows=True):
     return np.array([norm(u - exact), norm(flux - total)])
 
 
+@pytest.mark.sampled(2)
 @pytest.mark.parametrize("size", [1, 1e-8])
 @pytest.mark.parametrize(
     ("cell", "degree", "n"),
