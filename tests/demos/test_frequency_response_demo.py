@@ -1,6 +1,7 @@
 """A driven bar matches its closed form, and is shaped to be quiet over a band."""
 
 import numpy as np
+import pytest
 from launch import summary_of
 
 
