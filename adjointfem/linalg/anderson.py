@@ -21,6 +21,8 @@ from .inverse import MatrixSolver
 
 _LINEAR_RTOL = 1e-11
 """The last correction gains one or two digits more."""
+_ROUGH_NOISE = 30
+"""Rough corrections are larger than the solution needs, and so is their round-off."""
 _DEPTH = 10
 _RATE_OVER = 3
 """The iterations over which the rate of convergence is judged."""
@@ -103,7 +105,7 @@ def solve_iteratively(
 
     def tolerances(x: Array) -> Array:
         noise = field_norms(layout, product(last_digits(layout.size) * x))
-        limits: Array = np.maximum(_LINEAR_RTOL * sizes, noise)
+        limits: Array = np.maximum(_LINEAR_RTOL * sizes, (_ROUGH_NOISE if is_rough else 1) * noise)
         return limits
 
     guess = layout.zeros() if guess is None or not sizes.any() else guess
