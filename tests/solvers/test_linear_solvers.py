@@ -127,7 +127,7 @@ def solves(monkeypatch):
     ("extra", "factors"), [(None, "cholesky"), (advection, "lu"), (cubic, "cholesky")]
 )
 def test_symmetry_is_detected(extra, factors, solves):
-    heat(extra=extra, steps=2).J.derivative()
+    heat(extra=extra, steps=2, petsc_options={"ksp_type": "preonly"}).J.derivative()
     assert {pc for _, _, pc in solves} == {factors}
 
 
