@@ -3,10 +3,11 @@
 No operation is fused or reordered, so a cell's tensor is FFCx's to the last bit on any processor.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 from dolfinx import cpp, fem
@@ -17,6 +18,7 @@ from .._arrays import SCALAR, Array
 from .._machine import vector_width
 from .._native import CompilerError, Native, function_of
 from .._parallel import comm_of, root_first
+from ..variables.watch import fingerprint
 from .binding import BoundForm
 from .lanes import in_lanes, kernel_bodies
 
@@ -28,6 +30,7 @@ _MOST_NUMBERS = 20_000
 """In a tensor, or in a kernel's lines. Each takes a vector on the stack."""
 _NEIGHBOURHOOD = 4096
 """Facets are sorted into batches within runs of this many, whose data stay in the cache."""
+_TABLES: WeakValueDictionary[Hashable, Array] = WeakValueDictionary()
 
 
 class UnsuitedError(Exception):
@@ -69,7 +72,7 @@ class _Integral:
     """One of FFCx's kernels on its ``entities``: a cell, facet and permutation for each side."""
 
     def __init__(self, form: BoundForm, index: int, body: str, entities: Array, on_facets: bool):
-        self._form, self._entities, sides = form, entities, entities.shape[1]
+        self._form, self._entities, sides = form, _shared(entities), entities.shape[1]
         arguments = [_nodes_of(space) for space in form.function_spaces]
         one, none = _Nodes(np.zeros((1, 1)), 1), _Nodes(np.zeros((1, 0)), 1)
         rows, columns = [*arguments, *[one, none][len(arguments) :]]
@@ -89,9 +92,10 @@ class _Integral:
         if max(tensor, size, body.count("\n")) > _MOST_NUMBERS:
             raise UnsuitedError
         assemble = root_first(comm_of(form.mesh), lambda: _compile(macros, body))
-        places, self._pattern = _places(arguments, entities[..., 0])
+        places, pattern = _places(arguments, entities[..., 0])
+        places, self._pattern = _shared(places), [*map(_shared, pattern)]
         addresses = np.array([array.ctypes.data for array in self._arrays], dtype=np.uintp)
-        self._assemble = assemble.given(len(entities), entities, addresses, places)
+        self._assemble = assemble.given(len(entities), self._entities, addresses, places)
         self._least_size = int(places.max(initial=-1)) + rows.block
 
     def add_to(self, out: Array | PETSc.Mat) -> None:
@@ -147,7 +151,7 @@ def _nodes_of(space: Any) -> _Nodes:
 def _inputs(form: BoundForm, index: int, sides: int) -> tuple[list[Array], list[Array], int]:
     """Each input's values and dofmap; its row of the driver's ``inputs``; and their whole size."""
     geometry = form.mesh.geometry
-    corners = _Nodes(geometry.dofmaps[0], 3)
+    corners = _Nodes(_shared(geometry.dofmaps[0]), 3)
     arrays, rows = [geometry.x, corners.by_cell], [np.array([0, corners.per_cell, 3, geometry.dim])]
     offset = sides * corners.per_cell * 3
     is_used = form.ufcx_form.form_integrals[index].enabled_coefficients
@@ -181,6 +185,11 @@ def _places(arguments: Sequence[_Nodes], cells: Array) -> tuple[Array, tuple[Arr
     by_node = sparse.csr_array((np.ones(len(wide), dtype=bool), wide, width * blocks.indptr))
     whole = by_node[np.repeat(np.arange(len(lengths)), height)]
     return places, (whole.indptr.astype(PETSc.IntType), whole.indices.astype(PETSc.IntType))
+
+
+def _shared(table: Array) -> Array:
+    """It, or an equal one that is in use. Most of a problem's kernels have the same."""
+    return _TABLES.setdefault((table.shape, table.dtype, fingerprint([table])), table)
 
 
 def _incidence(nodes: Array) -> sparse.csr_array:
