@@ -25,24 +25,23 @@ class Triangles:
     """
 
     def __init__(self, analysis: Analysis, values: Array, symmetric: bool, entries: Array) -> None:
-        self.analysis, self.dtype, count = analysis, values.dtype, 1 if symmetric else 2
+        count, is_complex = 1 if symmetric else 2, int(np.iscomplexobj(values))
         widths, heights = analysis.widths.astype(np.int64), analysis.heights.astype(np.int64)
-        self._values = np.empty((count, analysis.entries), self.dtype)
-        self._height, self._is_complex = int(heights.max()), int(np.iscomplexobj(values))
-        sizes = self._height**2, (widths * heights).max(), analysis.most_on_stack
-        sums, scaled, stack = (np.empty(count * size, self.dtype) for size in sizes)
-        kernel((_NUMBERS, _SOURCE), "factorise", COMPLEX=self._is_complex, TRIANGLES=count)(
+        factors = np.empty((count, analysis.entries), values.dtype)
+        sizes = heights.max() ** 2, (widths * heights).max(), analysis.most_on_stack
+        sums, scaled, stack = (np.empty(count * size, values.dtype) for size in sizes)
+        kernel((_NUMBERS, _SOURCE), "factorise", COMPLEX=is_complex, TRIANGLES=count)(
             *(len(widths), analysis.widths, analysis.heights, analysis.children, analysis.rows),
             *(*analysis.lower, analysis.sources.shape[1], analysis.sources),
-            *(np.ascontiguousarray(values), _blas("zgemm" if self._is_complex else "dgemm")),
-            *(self._values.shape[1], self._values, sums, scaled, stack),
+            *(np.ascontiguousarray(values), _blas("zgemm" if is_complex else "dgemm")),
+            *(factors.shape[1], factors, sums, scaled, stack),
             np.empty((len(widths), 2), np.int64),
             *np.empty((2, len(analysis.order)), np.int32),
         )
         last = sums[: count * heights[-1] ** 2].reshape(count, heights[-1], heights[-1])
         self.complement: Array = np.triu(last[0]).T + np.triu(last[-1], 1)
-        self.bytes: int = self._values.nbytes + analysis.rows.nbytes
-        self._lanes = cache(partial(_Lanes, analysis, self._values, entries))
+        self.bytes: int = factors.nbytes + analysis.rows.nbytes
+        self._lanes = cache(partial(_Lanes, analysis, factors, entries))
         self._lanes(1)  # so that a missing compiler shows now
 
     def forward(self, rights: Array, transpose: bool) -> Array:
