@@ -1,7 +1,6 @@
 """Failures of a solve."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 
 class SolverError(RuntimeError):
@@ -19,14 +18,18 @@ class SingularError(SolverError):
     """The matrix determines no solution."""
 
 
-@contextmanager
-def located(where: str) -> Iterator[None]:
-    """Say where a solver's failure happened."""
-    try:
-        yield
-    except SolverError as error:
-        error.args = (f"{where}: {error}",)
-        raise
+class located:  # noqa: N801
+    """Say where a solver's failure happened. A function is only called then."""
+
+    def __init__(self, where: str | Callable[[], str]) -> None:
+        self._where = where
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
+        if isinstance(error, SolverError):
+            error.args = (f"{self._where() if callable(self._where) else self._where}: {error}",)
 
 
 def not_finite(what: str) -> SolverError:

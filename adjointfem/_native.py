@@ -45,6 +45,11 @@ class Native:
     def __call__(self, *arguments: int | np.ndarray) -> None:
         self._function(*self._first, *map(_as_c, arguments))
 
+    @property
+    def address(self) -> int:
+        """For other C code to call it. Its library stays loaded."""
+        return ctypes.cast(self._function, ctypes.c_void_p).value or 0  # type: ignore[arg-type]
+
     def given(self, *arguments: int | np.ndarray) -> "Native":
         """With its first arguments converted once and for all."""
         return Native(self._function, *self._given, *arguments)

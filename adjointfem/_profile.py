@@ -1,9 +1,8 @@
 """Where a run's time goes."""
 
-from collections.abc import Sequence
-from contextlib import ContextDecorator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, wraps
 from time import perf_counter
 from typing import ClassVar, Self
 
@@ -91,35 +90,43 @@ class _Stopwatch:
         self.stack: list[tuple[str, str]] = []
         self._read_at = 0.0
 
-    def costs(self) -> list[Cost]:
-        return [profile[self.stack[-1]] for profile in Profile._active if self.stack]
-
     def charge(self) -> None:
         now = perf_counter()
-        for cost in self.costs():
-            cost.seconds += now - self._read_at
+        for profile in Profile._active if self.stack else ():
+            profile._costs[self.stack[-1]].seconds += now - self._read_at
         self._read_at = now
 
 
 _stopwatch = _Stopwatch()
 
 
-class _Block(ContextDecorator):
-    """A class, as each step enters several and a generator would cost it twice as much."""
+class _Block:
+    """A context or a decorator. Each step enters several, and contextlib's cost double."""
 
     def __init__(self, sweep: str, task: str) -> None:
         self._sweep, self._task = sweep, task
 
+    def __call__[**P, T](self, function: Callable[P, T]) -> Callable[P, T]:
+        @wraps(function)
+        def inside(*arguments: P.args, **keywords: P.kwargs) -> T:
+            with self:
+                return function(*arguments, **keywords)
+
+        return inside
+
     def __enter__(self) -> None:
         stack = _stopwatch.stack
-        _stopwatch.charge()
-        stack.append((stack[-1][0] if stack else self._sweep, self._task))
-        for cost in _stopwatch.costs():
-            cost.count += 1
-        _events()[stack[-1]].begin()
+        key = stack[-1][0] if stack else self._sweep, self._task
+        if Profile._active:
+            _stopwatch.charge()
+            for profile in Profile._active:
+                profile._costs[key].count += 1
+        stack.append(key)
+        _events()[key].begin()
 
     def __exit__(self, *_: object) -> None:
-        _stopwatch.charge()
+        if Profile._active:
+            _stopwatch.charge()
         _events()[_stopwatch.stack.pop()].end()
 
 
@@ -135,8 +142,8 @@ def timed(task: str) -> _Block:
 
 def count_iterations(iterations: int) -> None:
     """Add to those of the present task."""
-    for cost in _stopwatch.costs():
-        cost.iterations += iterations
+    for profile in Profile._active if _stopwatch.stack else ():
+        profile._costs[_stopwatch.stack[-1]].iterations += iterations
 
 
 @cache

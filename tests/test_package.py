@@ -18,6 +18,7 @@ LAYERS = [
     "_profile",
     "_progress",
     "_arrays",
+    "fusion",
     "schemes",
     "variables",
     "symbolic",

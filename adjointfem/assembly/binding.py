@@ -1,18 +1,21 @@
 """DOLFINx's forms and expressions, from code that is already compiled. Neither communicates."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import ufl
 from dolfinx import cpp, fem
 from dolfinx.fem.forms import form_cpp_class, get_integration_domains
+from dolfinx.mesh import Mesh
 from ufl.algorithms import extract_arguments, extract_coefficients
 from ufl.algorithms.analysis import extract_constants
 
-from .._arrays import SCALAR
+from .._arrays import SCALAR, Array
 from ..variables.expressions import Expr
-from .cache import Compiled
+from .cache import Compiled, ffi
+
+_SCALAR_NAME = np.dtype(SCALAR).name
 
 
 class BoundForm(fem.Form):
@@ -47,13 +50,43 @@ class BoundExpression(fem.Expression):
         spaces = _natives([a.ufl_function_space() for a in extract_arguments(expression)])
         self._ufl_expression, self._ufcx_expression, self._code = expression, code.ufcx, None
         self._argument_space = spaces[0] if spaces else None
-        self._cpp_object = getattr(cpp.fem, f"create_expression_{np.dtype(SCALAR).name}")(
+        self._cpp_object = getattr(cpp.fem, f"create_expression_{_SCALAR_NAME}")(
             code.address,
             _used(extract_coefficients(expression), code.ufcx),
             _natives(extract_constants(expression)),
             [],
             self._argument_space,
         )
+
+    def at_points(self, mesh: Mesh, cells: Array, numbers: Array) -> Array:
+        """As ``eval``, at the point of each cell's number, if it was compiled ``singly``."""
+        native, space = self._cpp_object, self.argument_space
+        dofs = [space.element.space_dimension] if space else []
+        values = np.zeros((len(cells), 1, *self.value_shape, *dofs), SCALAR)
+        packed = np.column_stack(
+            [numbers, cpp.fem.pack_coefficients(native, mesh._cpp_object, cells)]
+        )
+        constants = cpp.fem.pack_constants(native)
+        cpp.fem.tabulate_expression(values, native, constants, packed, mesh._cpp_object, cells)
+        return values
+
+    def uniform(self) -> Callable[[], Array]:
+        """What gives the value of a vector that needs no cell, until it is called again."""
+        kernel = getattr(self._ufcx_expression, f"tabulate_tensor_{_SCALAR_NAME}")
+        inputs = [
+            constant.value.reshape(-1) for constant in extract_constants(self._ufl_expression)
+        ]
+        values, packed = np.zeros(self.value_shape, SCALAR), np.concatenate(inputs)
+        to, given = (ffi().cast("void *", x.ctypes.data) for x in (values, packed))
+        none = ffi().NULL
+
+        def evaluate() -> Array:
+            values[:] = 0
+            np.concatenate(inputs, out=packed)
+            kernel(to, none, given, none, none, none, none)
+            return values
+
+        return evaluate
 
 
 def _used(functions: Sequence[fem.Function], ufcx: Any) -> list[Any]:

@@ -7,6 +7,7 @@ Here each form has a folder, which is filled under another name and appears whol
 
 import hashlib
 import platform
+import re
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -41,12 +42,17 @@ class Compiled(NamedTuple):
     source: Path
 
 
-def compiled(subject: Subject, comm: MPI.Intracomm, optimise: bool = True) -> Compiled:
-    """From the cache, into which rank 0 compiles it if it must. Collective."""
+def compiled(
+    subject: Subject, comm: MPI.Intracomm, optimise: bool = True, singly: bool = False
+) -> Compiled:
+    """From the cache, into which rank 0 compiles it if it must. Collective.
+
+    ``singly``, an expression takes the one point whose number comes before its coefficients.
+    """
     options, chosen = ffcx.get_options({"scalar_type": SCALAR}), jit.get_options()
     flags = [*_FLAGS, *(chosen["cffi_extra_compile_args"] if optimise else ["-O0"])]
     flags += [f"-l{name}" for name in chosen["cffi_libraries"] or ()]
-    settings = repr([sorted(options.items()), flags, platform.machine()])
+    settings = repr([sorted(options.items()), flags, platform.machine(), *[singly] * singly])
     signature = ffcx.naming.compute_signature([subject], settings).encode()
     # FFCx's signature sees only an excerpt of the points.
     points = b"" if isinstance(subject, ufl.Form) else subject[1].tobytes()
@@ -57,10 +63,11 @@ def compiled(subject: Subject, comm: MPI.Intracomm, optimise: bool = True) -> Co
         if not folder.exists():
             with drafting(folder) as draft:
                 draft.mkdir()
-                (draft / f"{kind}.c").write_text(code := _code(subject, options, folder.name))
+                code = _code(subject, options, folder.name)
+                (draft / f"{kind}.c").write_text(code := _for_one_point(code) if singly else code)
                 build(code, [f"-I{get_include_path()}", *flags], draft / f"{kind}.so")
         pointer = getattr(_library(folder / f"{kind}.so"), f"compiled_{kind}")
-        return Compiled(pointer[0], _ffi().cast("uintptr_t", pointer), folder / f"{kind}.c")
+        return Compiled(pointer[0], ffi().cast("uintptr_t", pointer), folder / f"{kind}.c")
 
     return root_first(comm, load)
 
@@ -74,20 +81,29 @@ def _code(subject: Subject, options: dict[str, Any], prefix: str) -> str:
     return f"{body}\nufcx_{kind} *compiled_{kind} = &{name};\n"
 
 
+def _for_one_point(code: str) -> str:
+    code, loops = re.subn(r"for \(int iq = 0; iq < \d+; \+\+iq\)", "", code)
+    code, heads = re.subn(r"custom_data\)\n\{", r"\g<0>\nconst int iq = (int) *w++;", code)
+    code, counts = re.subn(r"\.num_points = \d+", ".num_points = 1", code)
+    assert loops == heads == counts == 1, "FFCx writes an expression in an unknown way"
+    return re.sub(r"\bA\[[^]]*\]", lambda entry: entry[0].replace("iq", "0"), code)
+
+
 @cache
 def _library(path: Path) -> Any:
     """It stays loaded, as DOLFINx keeps only addresses."""
-    return _ffi().dlopen(str(path))
+    return ffi().dlopen(str(path))
 
 
 @cache
-def _ffi() -> cffi.FFI:
-    ffi = cffi.FFI()
-    ffi.cdef(
+def ffi() -> cffi.FFI:
+    """It knows UFCx's types."""
+    interface = cffi.FFI()
+    interface.cdef(
         declarations.UFC_HEADER_DECL.format(np.dtype(SCALAR).name)
         + declarations.UFC_INTEGRAL_DECL
         + declarations.UFC_FORM_DECL
         + declarations.UFC_EXPRESSION_DECL
         + "extern ufcx_form *compiled_form; extern ufcx_expression *compiled_expression;"
     )
-    return ffi
+    return interface

@@ -4,7 +4,7 @@ DOLFINx integrates over one mesh at a time. A number is the same on every mesh, 
 given twins of the other meshes' numbers, on its own mesh and in the same memory.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from copy import copy
 from typing import NamedTuple, Protocol
@@ -111,20 +111,33 @@ def compile_by_ffcx(form: ufl.Form) -> FfcxKernel:
 
 @timed("compilation")
 def compile_expression(
-    expression: Expr, points: Array, mesh: Mesh, comm: MPI.Intracomm | None = None
-) -> fem.Expression:
-    """An expression at points of a mesh's reference cell. Collective, on any other ``comm``."""
+    expression: Expr,
+    points: Array,
+    mesh: Mesh,
+    comm: MPI.Intracomm | None = None,
+    singly: bool = False,
+) -> BoundExpression:
+    """An expression at points of a mesh's reference cell. Collective, on any other ``comm``.
+
+    ``singly``, it is evaluated at one of them in each cell, by ``at_points``.
+    """
     expression = _on(compilable(expression), mesh.ufl_domain())
     with _explained("an expression"):
-        code = compiled((expression, np.atleast_2d(points)), comm or comm_of(mesh))
+        code = compiled((expression, np.atleast_2d(points)), comm or comm_of(mesh), singly=singly)
     return BoundExpression(expression, code)
+
+
+def compile_numbers(scalars: Sequence[Expr], mesh: Mesh) -> Callable[[], Array]:
+    """What gives the present values of some expressions in constants alone. Collective."""
+    anywhere = np.zeros(mesh.topology.dim)
+    return compile_expression(ufl.as_vector(scalars), anywhere, mesh).uniform()
 
 
 def _vectorised(reference: FfcxKernel, form: ufl.Form) -> VectorisedKernel | None:
     """The same kernel for vectors of cells, where that repays its compilation."""
     inside = [i for i in form.integrals() if i.integral_type() in ("cell", "interior_facet")]
     meshes = [mesh_of_domain(i.ufl_domain()) for i in inside] if reference.parts else []
-    if not any(_cell_count(mesh) >= LEAST_TO_VECTORISE for mesh in meshes):
+    if not any(cell_count(mesh) >= LEAST_TO_VECTORISE for mesh in meshes):
         return None
     try:
         return VectorisedKernel(reference.parts)
@@ -132,14 +145,14 @@ def _vectorised(reference: FfcxKernel, form: ufl.Form) -> VectorisedKernel | Non
         return None
 
 
-def _cell_count(mesh: Mesh) -> int:
+def cell_count(mesh: Mesh) -> int:
     return int(mesh.topology.index_map(mesh.topology.dim).size_global)
 
 
 def _compile_part(form: ufl.Form, domain: ufl.Mesh) -> BoundForm:
     mesh = mesh_of_domain(domain)
     # On one cell, the optimiser takes far longer than it saves.
-    runs_once = _cell_count(mesh) <= comm_of(mesh).size
+    runs_once = cell_count(mesh) <= comm_of(mesh).size
     form = sesquilinear(_on(form, domain))
     with _explained("a form"):
         code = compiled(form, comm_of(mesh), optimise=not runs_once)

@@ -20,6 +20,27 @@ DIAGONAL = "diagonal"
 """The attribute in which a matrix that has no other entries may keep them."""
 
 
+class Multiplier:
+    """Sparse products with NumPy's arrays, through two vectors that suit the matrices."""
+
+    def __init__(self, given: PETSc.Vec, found: PETSc.Vec) -> None:
+        self._input, self._output, self._size = given, found, found.getLocalSize()
+
+    @timed("products")
+    def __call__(self, matrix: PETSc.Mat, vector: Array, transpose: bool = False) -> Array:
+        """Collective."""
+        if (diagonal := matrix.getAttr(DIAGONAL)) is not None:
+            product: Array = diagonal * vector
+            return product
+        self._input.array_w[:] = vector
+        self._output.placeArray(product := np.empty(self._size, SCALAR))
+        try:
+            (matrix.multTranspose if transpose else matrix.mult)(self._input, self._output)
+        finally:
+            self._output.resetArray()
+        return product
+
+
 class Layout(Unknowns):
     """One distributed vector for all states: on each rank, its owned entries, state by state.
 
@@ -33,8 +54,10 @@ class Layout(Unknowns):
         self.blocks = [slice(start, stop) for start, stop in pairwise(offsets)]
         self.size: int = offsets[-1]
         self._scratch = [fem.create_vector(space) for space in self.spaces]
-        self._input, self._output = self.create_vector(), self.create_vector()
-        self.global_size: int = self._input.getSize()
+        self.multiply = Multiplier(vector := self.create_vector(), self.create_vector())
+        self.global_size: int = vector.getSize()
+        self.first: int = vector.getOwnershipRange()[0]
+        """Where this rank's entries begin in the whole vector."""
 
     @cached_property
     def field_entries(self) -> list[Array]:
@@ -104,26 +127,12 @@ class Layout(Unknowns):
 
     def global_entries(self) -> list[Array]:
         """Where each state's entries and ghosts stand in the whole vector. Collective."""
-        first, found = self._input.getOwnershipRange()[0], []
+        first, found = self.first, []
         for scratch, block in zip(self._scratch, self.blocks, strict=True):
             scratch.array[: block.stop - block.start] = first + np.arange(block.start, block.stop)
             scratch.scatter_forward()
             found.append(scratch.array.real.astype(PETSc.IntType))
         return found
-
-    @timed("products")
-    def multiply(self, matrix: PETSc.Mat, vector: Array, transpose: bool = False) -> Array:
-        """A sparse product. Collective."""
-        if (diagonal := matrix.getAttr(DIAGONAL)) is not None:
-            product: Array = diagonal * vector
-            return product
-        self._input.array_w[:] = vector
-        self._output.placeArray(product := np.empty(self.size, SCALAR))
-        try:
-            (matrix.multTranspose if transpose else matrix.mult)(self._input, self._output)
-        finally:
-            self._output.resetArray()
-        return product
 
     def _join(self, arrays: Sequence[Array]) -> Array:
         sizes = [block.stop - block.start for block in self.blocks]

@@ -24,14 +24,21 @@ class Partials:
             return ufl.Form([])
         return variable.differentiate(self._form, ufl.TestFunction(variable.space(self._mesh)))
 
+    def depends_on(self, gradient: Gradient) -> bool:
+        """Whether there is anything to add."""
+        return any(map(self._kernel, gradient))
+
     def add_to(self, gradient: Gradient, weight: Array | float = 1) -> None:
         """Add the weighted derivatives at the loaded values."""
         for variable, share in gradient.items():
-            if variable not in self._kernels:
-                form = self.by(variable)
-                self._kernels[variable] = None if is_zero(form) else compile_form(form)
-            if kernel := self._kernels[variable]:
+            if kernel := self._kernel(variable):
                 with timed("assembly"):
                     kernel.add_to(out := share if weight == 1 else np.zeros_like(share))
                     if out is not share:
                         share[:] += weight * out
+
+    def _kernel(self, variable: Variable) -> Kernel | None:
+        if variable not in self._kernels:
+            form = self.by(variable)
+            self._kernels[variable] = None if is_zero(form) else compile_form(form)
+        return self._kernels[variable]

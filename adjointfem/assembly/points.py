@@ -32,11 +32,11 @@ class PointEvaluation:
                 f"Outside the mesh: sensor {listed}{', and more' if len(lost) > 8 else ''}. Check "
                 "the units; on a curved boundary, move the sensor just inside."
             )
-        self._own = np.flatnonzero(places.ranks == comm.rank)
-        self.cells: Array = places.cells[self._own]
+        self.numbers = np.flatnonzero(places.ranks == comm.rank)
+        """Those of the points that lie in this rank's ``cells``, one for one."""
+        self.cells: Array = places.cells[self.numbers]
         self.points: Array = places.reference
-        self.shape = (len(self.cells), len(points), width)
-        self.size = len(points) * width
+        self.shape, self.size = (len(self.cells), 1, width), len(points) * width
 
     def copies(self, expression: Expr) -> bool:
         return False
@@ -45,12 +45,11 @@ class PointEvaluation:
         return ufl.as_vector(components(expression))
 
     def apply(self, values: Array) -> Array:
-        readings = np.zeros(self.shape[1:], dtype=SCALAR)
-        readings[self._own] = values[np.arange(len(self._own)), self._own]
+        readings = np.zeros((len(self.points), self.shape[2]), dtype=SCALAR)
+        readings[self.numbers] = values[:, 0]
         comm_of(self.mesh).Allreduce(MPI.IN_PLACE, readings)
         return readings.ravel()
 
     def transpose(self, entries: Array) -> Array:
-        values = np.zeros(self.shape, dtype=SCALAR)
-        values[np.arange(len(self._own)), self._own] = entries.reshape(self.shape[1:])[self._own]
+        values: Array = entries.reshape(len(self.points), 1, -1)[self.numbers]
         return values

@@ -8,7 +8,7 @@ import numpy as np
 from .._arrays import Array
 from .._errors import not_finite
 from ..sweeps.observation import Observation, Place, terms_of
-from ..terms.term import Instant
+from ..terms.term import Visit
 from ..variables.gradient import Direction
 
 type Samples = dict[Observation, Array]
@@ -30,15 +30,15 @@ class Recorder:
     def wants(self, place: Place) -> bool:
         return any(place in observation.rows for observation in self._terms)
 
-    def add(self, place: Place, at: Instant) -> None:
-        """Take up the next place, which is loaded."""
+    def add(self, place: Place, at: Visit) -> None:
+        """Take up the next place."""
         for (observation, term), rows in zip(self._terms.items(), self.rows, strict=True):
             if place in observation.rows:
-                rows.append(term.value(at))
+                rows.append(term.sample(at))
                 if not (self._is_tangent or np.isfinite(rows[-1]).all()):
                     raise not_finite("the functional")
 
-    def record(self, load: Callable[[Place], Instant]) -> Samples:
+    def record(self, load: Callable[[Place], Visit]) -> Samples:
         """Take up all places, if they can be loaded at will."""
         for place in sorted({place for observation in self._terms for place in observation.rows}):
             self.add(place, load(place))

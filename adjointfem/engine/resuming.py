@@ -56,7 +56,7 @@ class SavedRun:
             nonlocal saved
             if (last := progress.last) is not saved and last is not None:
                 samples = [np.array(rows) for rows in progress.samples]
-                files.write(last.step.number, [last.carry, last.points, samples])
+                files.write(last.step.number, [last.carry, list(last.points), samples])
                 saved = last
 
         if whole.numbers:

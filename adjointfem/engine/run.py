@@ -16,6 +16,7 @@ from ..storage.trajectories import Pieces, StepResult, Stretch, Trajectory
 from ..sweeps.forward import StateStepper, first_carry, sizes_of
 from ..sweeps.growth import Growth
 from ..sweeps.observation import Observation, inputs_of
+from ..sweeps.retracing import Stop
 from ..sweeps.system import System
 from ..variables.expressions import Clock, Terminal, Timed, terminals
 from ..variables.watch import current_values, fingerprint
@@ -145,11 +146,12 @@ class Run:
         recorder = Recorder(observations)
         progress = Progress(recorder.rows)
         steps = self._begin(guess, known, observations, progress)
-        growth, has_solved = Growth(self.model.evolving_entries()), False
+        evolves, has_solved = self.model.evolving_entries(), False
+        growth = Growth([evolves[group.entries] for group in self.system.recurrence.groups])
         with closing(steps), counting("forward step", len(self.system.steps) - 1) as count:
             for result in steps:
                 self._record(recorder, self.system, result)
-                growth.add(result.step.times[-1], result.points[-1][0])
+                growth.add(result.step.times[-1], result.carry)
                 count(result.step.number)
                 if callback:
                     self.system.load(result, -1)
@@ -223,7 +225,7 @@ class Run:
         for point in range(len(result.points)):
             if recorder.wants(place := (result.step.number, point)):
                 with system.locating("forward", result.step, point):
-                    recorder.add(place, system.load(result, point))
+                    recorder.add(place, Stop(system, result, point))
 
     def _call(
         self, callback: Callback, step: Step, inputs: bytes | None = None, **more: Any

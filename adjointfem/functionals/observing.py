@@ -13,7 +13,7 @@ from ..variables.expressions import Symbolic, terminals
 from .placing import Need, Sites
 from .sensors import Sensors
 
-# From this many evaluations on, a quadratic form's matrix costs less than its assemblies.
+# From this many evaluations on, a functional's matrix costs less than its assemblies.
 _OFTEN = 12
 
 
@@ -41,7 +41,7 @@ def term_of(subject: ufl.Form | Sensors, site: Site, count: int) -> Term:
     """What measures them there, at a count of points. Collective."""
     term: Term
     if isinstance(subject, Sensors):
-        term = subject._readings(site)
+        term = subject._readings(site, repeated=count >= _OFTEN)
     else:
         form = prepared(subject, site.layout)
         term = Integrand(form, site.layout, site.order, repeated=count >= _OFTEN)

@@ -80,12 +80,12 @@ class Sensors(Frozen):
         """The present readings on every rank, by sensor and then component. Collective."""
         return self._data.value().reshape(self._shape)
 
-    def _readings(self, site: Site) -> Readings:
+    def _readings(self, site: Site, repeated: bool) -> Readings:
         data = self._data
         if marks_in(self._marked):
             expression = analytic(lowered(site.layout.with_rates(self._marked)))
             data = Data(expression, data.interpolation)
-        return Readings(data, site.layout, site.order)
+        return Readings(data, site.layout, site.order, repeated)
 
 
 def _checked_points(points: ArrayLike, dim: int) -> Array:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from petsc4py import PETSc
 
-from .._arrays import Array
+from .._arrays import SCALAR, Array
 from .._errors import SolverError, not_finite, singular
 from .._machine import notify, total_memory
 from .._native import CompilerError
@@ -108,6 +108,12 @@ class LinearSolver:
                     raise
 
     precondition = solve
+
+    def diagonal(self) -> Array | None:
+        """That of the inverse, if it has no other entries."""
+        if not isinstance(self._factors, Diagonal):
+            return None
+        return self.solve(np.ones(self.layout.size, SCALAR))
 
     @property
     def is_by_mumps(self) -> bool:

@@ -38,8 +38,11 @@ class Linear:
         return self.linearise(system).solve(-system.at(system.jets))
 
     def linearise(self, system: StageSystem) -> Inverse:
-        members = _members(system.shifts, self._decoupling)
-        inverses = [self.inverses.of(shifts, system.columns) for shifts in members]
+        return self.inverse(system.shifts, system.columns)
+
+    def inverse(self, shifts: Array, columns: int) -> Inverse:
+        """It is the same at any jets."""
+        inverses = [self.inverses.of(each, columns) for each in _members(shifts, self._decoupling)]
         return Kronecker(self._decoupling, inverses) if self._decoupling else inverses[0]
 
 

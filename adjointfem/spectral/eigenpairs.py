@@ -18,6 +18,7 @@ from .._errors import SolverError, located, reason_name
 from ..linalg.shells import Operator, own_errors, precondition
 from ..terms.form_term import FormTerm
 from ..terms.stage_sum import StagePartials, StageSum
+from ..terms.term import Instant
 from ..variables.gradient import Gradient
 from .linearisation import Linearisation
 from .search import Search
@@ -146,7 +147,7 @@ class Eigenpairs:
         for multiplier, jets in terms:
             self._layout.load(jets)
             self._layout.write(multiplier, self._layout.multipliers)
-            total.add(multiplier)
+            total.add(multiplier, Instant(jets))
         total.flush()
 
     def _dots(self, force: Array, basis: Array | None = None) -> Array:

@@ -13,6 +13,7 @@ from ..engine.guards import require_finite, restored
 from ..engine.links import Change, Cotangent, Link
 from ..engine.recorder import Recorder, Samples
 from ..sweeps.observation import Observation, SeededSum, Seeds, inputs_of
+from ..terms.support import dense
 from ..terms.term import Instant
 from ..variables.expressions import Terminal, Timed, among
 from ..variables.gradient import Direction, Gradient, Variable
@@ -179,8 +180,8 @@ class HarmonicLink(Link):
         weights, samples = self._system.zeros(), SeededSum(self.own(seeds), gradient, direction)
         for level, phase in enumerate(self._system.levels):
             if samples.seeds_at(place := (level, 0)):
-                for cotangent in samples.add(place, self._load(level, along)):
-                    phase.add_jets(cotangent, weights)
+                for slope in samples.add(place, at := self._load(level, along)):
+                    phase.add_jets(dense(slope, at.jets.shape), weights)
                 gradient.settle()
         return weights
 

@@ -17,6 +17,7 @@ from ..assembly.layout import Layout
 from ..terms.boundary import Boundary
 from ..terms.form_term import FormTerm
 from ..terms.stage_sum import StageSum
+from ..terms.term import Instant
 from ..variables.expressions import Clock, Terminal, terminals
 from ..variables.gradient import Direction, Gradient
 from ..variables.series import TimeSeries
@@ -194,10 +195,10 @@ class Harmonics:
             for i, term in enumerate(self.terms)
         }
         for phase in self.through(self.phases):
-            layout.load(phase.jets(amplitudes))
+            layout.load(jets := phase.jets(amplitudes))
             layout.write(multiplier := phase.tested(multipliers), layout.multipliers)
             for i in phase.terms:
-                sums[i].add(multiplier)
+                sums[i].add(multiplier, Instant(jets))
             gradient.settle()
         for total in sums.values():
             total.flush()

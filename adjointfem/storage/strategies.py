@@ -17,7 +17,7 @@ from checkpoint_schedules import (
 
 from .._arguments import require_count
 from .._machine import free_memory, notify, total_memory
-from .shelves import DiskShelf
+from .shelves import DiskShelf, MemoryShelf
 from .trajectories import Recorded, Scheduled, Stretch, Trajectory
 
 type Folder = str | PathLike[str]
@@ -55,7 +55,8 @@ class InMemory(Storage):
     """
 
     def _trajectory(self, stretch: Stretch, sizes: Sizes) -> Trajectory:
-        return Recorded(stretch, {}, {}, _period_in_memory(stretch))
+        count, period = len(stretch.numbers), _period_in_memory(stretch)
+        return Recorded(stretch, MemoryShelf(count), MemoryShelf(count // period), period)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 What is not kept is found again from an *anchor*, the vectors that were carried into some step.
 """
 
+from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
@@ -19,12 +20,12 @@ class StepResult:
     """One step's results."""
 
     step: Step
-    points: list[Array]
+    points: Sequence[Array]
     """The jets at each point."""
     carry: list[Array] = field(default_factory=list)
     record: list[Array] = field(default_factory=list)
     """The step's new vectors. With those carried in, they give all the rest without a solve."""
-    tangents: list[Array] = field(default_factory=list)
+    tangents: Sequence[Array] = ()
     """In a tangent sweep, the change in the points."""
 
 
@@ -35,6 +36,21 @@ class Stepper(Protocol):
 
     def step(self, step: Step, carry: list[Array], record: list[Array] | None = None) -> StepResult:
         """Solve a step, or rebuild it from its record. Collective."""
+
+    def retrace(self, numbers: range, carry: list[Array], records: Shelf) -> list[StepResult]:
+        """Rebuild the points of some steps from their records. Collective."""
+
+
+def retraced(
+    stepper: Stepper, steps: Sequence[Step], carry: list[Array], records: Shelf
+) -> tuple[list[StepResult], list[Array]]:
+    """That, step by step, with what the last hands on."""
+    results = []
+    for step in steps:
+        result = stepper.step(step, carry, records[step.number])
+        results.append(StepResult(step, result.points, tangents=result.tangents))
+        carry = result.carry
+    return results, carry
 
 
 @dataclass(frozen=True)
@@ -107,7 +123,9 @@ class Recorded(Trajectory):
     def backward(self, numbers: range) -> Iterator[StepResult]:
         for first in reversed(numbers[:: self._period]):
             block = range(first, min(first + self._period, numbers.stop))
-            steps = [replace(result, carry=[], record=[]) for result in self.forward(block)]
+            if block[-1] not in self._records:  # as in a resumed run
+                deque(self.forward(block), maxlen=0)
+            steps = self.stretch.stepper.retrace(block, self._anchor_for(first)[1], self._records)
             while steps:
                 yield steps.pop()
 

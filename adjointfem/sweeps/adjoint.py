@@ -5,10 +5,13 @@ stationary in that solve's unknowns. What is left of dL is the derivative by the
 """
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 from .._arrays import Array
 from ..schemes.step import Step
-from ..terms.term import Instant, Term
+from ..terms.form_term import FormSum
+from ..terms.support import Slope, dense
+from ..terms.term import Term, Visit
 from ..variables.gradient import Gradient
 from .observation import SeededSum, Seeds
 from .recurrence import Carry, StepCotangents
@@ -40,41 +43,61 @@ class Adjoint:
         self.weights: dict[int, list[tuple[Term, Array]]] = defaultdict(list)
         """At each point, the terms that have been added to the Lagrangian, with their weights."""
         self._pending: dict[int, dict[Term, Array]] = defaultdict(dict)
-        if self.carry is not None:
-            self.w = StepCotangents(self._system.recurrence, step, self.carry)
-        elif self.final is not None:
+        self.w = None
+        self.slopes: list[tuple[int, Slope]] = []
+        """The derivatives by some points' jets that ``w`` has yet to take up."""
+        if self.carry is None and self.final is not None:
             self.add(len(step.times) - 1, self.final)
 
-    def add(self, point: int, cotangent: Array) -> None:
+    @property
+    def is_active(self) -> bool:
+        """Whether it has met a seed that depends on the state."""
+        return bool(self.carry or self.w or self.slopes)
+
+    def add(self, point: int, slope: Slope) -> None:
         """Add to the derivative by a point's jets."""
-        self.w = self.w or StepCotangents(self._system.recurrence, self._step, None)
-        self.w.add_jets(point, cotangent)
+        self.slopes.append((point, slope))
 
-    def add_samples(self, point: int, at: Instant) -> None:
-        """Take up those at a loaded point."""
-        for cotangent in self._samples.add((self._step.number, point), at):
-            self.add(point, cotangent)
+    def cotangents(self) -> StepCotangents:
+        """Those of the step's vectors, so far."""
+        recurrence = self._system.recurrence
+        self.w = self.w or StepCotangents.of_carry(recurrence, self._step, self.carry)
+        for point, slope in self.slopes:
+            self.w.add_jets(point, dense(slope, recurrence.shape))
+        self.slopes.clear()
+        return self.w
 
-    def weigh(self, solve: BoundSolve, multipliers: Array) -> None:
-        """Hand a solve's multipliers, a row for each stage, to its terms, by their weights."""
-        self.multipliers += list(multipliers)
+    def add_samples(self, point: int, at: Visit) -> None:
+        """Take up those at a point."""
+        for slope in self._samples.add((self._step.number, point), at):
+            self.add(point, slope)
+
+    def weigh(self, solve: BoundSolve, multipliers: Sequence[Array]) -> None:
+        """Hand a solve's multipliers, one for each stage, to its terms, by their weights."""
+        self.multipliers += multipliers
         for term, point, stage, weight in solve.summands:
-            pending, share = self._pending[point], weight * multipliers[stage]
+            pending = self._pending[point]
+            share = multipliers[stage] if weight == 1 else weight * multipliers[stage]
             pending[term] = pending[term] + share if term in pending else share
 
-    def add_terms(self, point: int, at: Instant) -> None:
-        """Add to the Lagrangian those at a loaded point that have been given weights."""
+    def add_terms(self, point: int, at: Visit, is_fused: bool = False) -> None:
+        """Add to the Lagrangian those at a point that have been given weights.
+
+        A fused step has taken their derivatives by the jets.
+        """
         for term, weight in self._pending.pop(point, {}).items():
             self.weights[point].append((term, weight))
-            if (cotangent := self._sums[term].add(at, weight)) is not None:
+            if isinstance(total := self._sums[term], FormSum) and is_fused:
+                total.add_partials(at, weight)
+            elif (cotangent := total.add(at.loaded(), weight)) is not None:
                 self.add(point, cotangent)
 
     def leave(self) -> None:
         """End a step at its start."""
-        if self.w is not None:
-            self.carry = self.w.carried()
+        if self.is_active:
+            self.carry = (w := self.cotangents()).carried()
             if self._moves_boundary:
-                add_boundary_adjoint(self._system, self._step, self.w, self.gradient)
+                add_boundary_adjoint(self._system, self._step, w, self.gradient)
 
     def finish(self) -> None:
         """Complete the gradient, after the first step."""

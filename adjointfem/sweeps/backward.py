@@ -2,15 +2,19 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..linalg.inverse import Inverse
 from ..storage.trajectories import StepResult
-from ..terms.term import Instant
+from ..terms.support import by_support
+from ..terms.term import Visit
 from .adjoint import Adjoint
 from .curvature import Curvature
+from .fused import FusedAdjoint
+from .recurrence import StepCotangents
+from .retracing import Stop
 from .system import BoundSolve, System
 
 
@@ -34,13 +38,9 @@ def sweep_back(
         step = result.step
         for adjoint in (*adjoints.first, *adjoints.second):
             adjoint.enter(step)
-        solves = {solve.points.stop: solve for solve in system.solves(step)}
-        stop = len(result.points)
-        while stop:
-            block = _Block(system, result, adjoints, solves.get(stop), stop)
-            with system.locating("adjoint", step, stop - 1):
+        for block in _blocks(system, result, adjoints):
+            with system.locating("adjoint", step, block.points[-1]):
                 block.cross()
-            stop = block.points.start
         for adjoint in (*adjoints.first, *adjoints.second):
             adjoint.leave()
         for curvature in adjoints.curvatures:
@@ -51,25 +51,17 @@ def sweep_back(
 
 
 class _Block:
-    """The points of a solve, or else one point that is no stage."""
+    """Some points of a step, which the adjoints cross together."""
 
-    def __init__(
-        self,
-        system: System,
-        result: StepResult,
-        adjoints: Adjoints,
-        solve: BoundSolve | None,
-        stop: int,
-    ) -> None:
-        self._system, self._result, self._adjoints, self._solve = system, result, adjoints, solve
-        self.points = solve.points if solve else range(stop - 1, stop)
-        self._only = system.load(result, stop - 1) if len(self.points) == 1 else None
+    def __init__(self, system: System, result: StepResult, adjoints: Adjoints, points: range):
+        self._system, self._result, self._adjoints, self.points = system, result, adjoints, points
+        self._only = Stop(system, result, points[0]) if len(points) == 1 else None
 
     def cross(self) -> None:
         self._pass(self._adjoints.first)
         for point, at in self._visits() if self._adjoints.curvatures else ():
             for curvature in self._adjoints.curvatures:
-                curvature.visit(self._result.step, point, at)
+                curvature.visit(self._result.step, point, at.loaded())
         self._pass(self._adjoints.second)
         self._settle()
 
@@ -78,20 +70,15 @@ class _Block:
             for adjoint in adjoints:
                 adjoint.add_samples(point, at)
                 adjoint.add_terms(point, at)  # those that later solves hold
-        if self._solve and (rights := {a: a.w.unknowns(self.points) for a in adjoints if a.w}):
-            solutions = self._inverse.solve(-np.array([*rights.values()]), transpose=True)
-            for adjoint, multipliers in zip(rights, solutions, strict=True):
-                adjoint.weigh(
-                    self._solve, multipliers.reshape(len(self.points), self._system.layout.size)
-                )
-            for point, at in self._visits():
-                for adjoint in rights:
-                    adjoint.add_terms(point, at)
+        if active := [adjoint for adjoint in adjoints if adjoint.is_active]:
+            self._solve(active)
 
-    def _visits(self) -> Iterator[tuple[int, Instant]]:
-        """Each point, loaded."""
+    def _solve(self, adjoints: Sequence[Adjoint]) -> None:
+        """Find the multipliers, and add their terms. A point that is no stage has none."""
+
+    def _visits(self) -> Iterator[tuple[int, Visit]]:
         for point in self.points:
-            yield point, self._only or self._system.load(self._result, point)
+            yield point, self._only or Stop(self._system, self._result, point)
             if not self._only:
                 self._settle()
 
@@ -99,7 +86,61 @@ class _Block:
         for each in self._adjoints:
             each.gradient.settle()
 
+
+class _OneSolve(_Block):
+    def __init__(self, system: System, result: StepResult, adjoints: Adjoints, solve: BoundSolve):
+        super().__init__(system, result, adjoints, solve.points)
+        self._own = solve
+
+    def _solve(self, adjoints: Sequence[Adjoint]) -> None:
+        rights = np.array([adjoint.cotangents().unknowns(self.points) for adjoint in adjoints])
+        solutions = self._inverse.solve(-rights, transpose=True)
+        for adjoint, multipliers in zip(adjoints, solutions, strict=True):
+            adjoint.weigh(self._own, np.split(multipliers, len(self.points)))
+        for point, at in self._visits():
+            for adjoint in adjoints:
+                adjoint.add_terms(point, at)
+
     @cached_property
     def _inverse(self) -> Inverse:
-        assert self._solve is not None
-        return self._solve.solver.linearise(self._system.equations(self._result, self._solve))
+        if self._only:
+            self._only.loaded()
+        return self._own.solver.linearise(self._system.equations(self._result, self._own))
+
+
+class _FusedStep(_Block):
+    def _solve(self, adjoints: Sequence[Adjoint]) -> None:
+        system, step = self._system, self._result.step
+        programs, given = [], []
+        for adjoint in adjoints:
+            seeds = [
+                (p, *pair) for p, slope in adjoint.slopes for pair in by_support(slope).items()
+            ]
+            places = tuple(seed[:2] for seed in seeds)
+            make = partial(FusedAdjoint, system, step, places)
+            programs.append(system.kept((id(adjoint), id(step.free), places), make))
+            given.append((adjoint.carry, [seed[2] for seed in seeds]))
+        found = FusedAdjoint.take(system, programs, given)
+        for adjoint, program, w in zip(adjoints, programs, found, strict=True):
+            adjoint.w, adjoint.slopes = StepCotangents(system.recurrence, step, w), []
+            for solve, multipliers in program.multipliers:
+                adjoint.weigh(solve, multipliers)
+        for point, at in self._visits():
+            for adjoint in adjoints:
+                adjoint.add_terms(point, at, is_fused=True)
+
+
+def _blocks(system: System, result: StepResult, adjoints: Adjoints) -> Iterator[_Block]:
+    """Those of a step, from its end."""
+    stop = len(result.points)
+    if system.fuses(result.step):
+        yield _FusedStep(system, result, adjoints, range(stop))
+        return
+    solves = {solve.points.stop: solve for solve in system.solves(result.step)}
+    while stop:
+        if stop in solves:
+            yield (block := _OneSolve(system, result, adjoints, solves[stop]))
+            stop = block.points.start
+        else:
+            yield _Block(system, result, adjoints, range(stop - 1, stop))
+            stop -= 1

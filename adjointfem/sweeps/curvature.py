@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 from .._arrays import Array
 from ..schemes.step import Step
+from ..terms.support import dense
 from ..terms.term import Instant
 from ..variables.gradient import Direction, Gradient
 from .adjoint import Adjoint, add_boundary_adjoint, add_initial_adjoint
@@ -40,8 +41,8 @@ class Curvature:
 
     def visit(self, step: Step, point: int, at: Instant) -> None:
         """Take up a loaded point, once the first adjoint is past it."""
-        for cotangent in self._samples.add((step.number, point), at):
-            self._sink(point, at, cotangent)
+        for slope in self._samples.add((step.number, point), at):
+            self._sink(point, at, dense(slope, at.jets.shape))
         for term, weight in self._first.weights[point] if self._first else ():
             if (by_jets := self._sums[term].add(at, weight)) is not None:
                 self._sink(point, at, by_jets)

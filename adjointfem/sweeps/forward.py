@@ -2,16 +2,21 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import ClassVar
 
 import numpy as np
 
 from .._arrays import SCALAR, Array
 from ..schemes.step import Step
+from ..storage.shelves import Shelf
 from ..storage.strategies import Sizes
-from ..storage.trajectories import StepResult
+from ..storage.trajectories import StepResult, retraced
+from ..terms.form_term import FormTerm
 from ..terms.term import NOWHERE, Term
+from .fused import FusedStep
 from .recurrence import Carry, StepVectors
+from .retracing import Span
 from .system import BoundSolve, Summand, System
 
 type Values = dict[tuple[Term, int], Array]
@@ -35,12 +40,17 @@ class StateStepper:
     def step(self, step: Step, carry: Carry, record: list[Array] | None = None) -> StepResult:
         """Solve a step, or rebuild it from its record."""
         system, record = self.system, record or self.known.pop(step.number, None)
-        w, points = StepVectors(system.recurrence, step, carry, record), list[Array]()
         if record is None:
             self.pause()
-            for point, k in system.recurrence.samples(step):
-                system.set_point(step, point)
-                w.set_sample((point, k), system.boundary.values(k))
+        if system.fuses(step):
+            return self._fused_step(step, carry, record)
+        w = (
+            self._sampled(step, carry)
+            if record is None
+            else StepVectors(system.recurrence, step, carry, record)
+        )
+        points = list[Array]()
+        if record is None:
             values: Values = {}
             for solve in system.solves(step):
                 points += map(w.jets, range(len(points), solve.points.start))
@@ -49,6 +59,43 @@ class StateStepper:
                     w.set_unknowns(solve.points, self._unknowns(so_far, solve, values))
         points += map(w.jets, range(len(points), len(step.times)))
         return StepResult(step, points, w.carry(), record or w.record())
+
+    def retrace(self, numbers: range, carry: Carry, records: Shelf) -> list[StepResult]:
+        """The jets of those after the last that is not fused are left until they are needed."""
+        steps = self.steps[numbers.start : numbers.stop]
+        count = max(
+            (i + 1 for i, step in enumerate(steps) if not self.system.fuses(step)), default=0
+        )
+        results, carry = retraced(self, steps[:count], carry, records)
+        span = Span(self.system, steps[count:], carry, [records[n] for n in numbers[count:]])
+        return results + [StepResult(step, span.points(i)) for i, step in enumerate(steps[count:])]
+
+    def _sampled(self, step: Step, carry: Carry) -> StepVectors:
+        """With its Dirichlet data."""
+        system, w = self.system, StepVectors(self.system.recurrence, step, carry)
+        for point, k in system.recurrence.samples(step):
+            system.set_point(step, point)
+            w.set_sample((point, k), system.boundary.values(k))
+        return w
+
+    def _fused_step(self, step: Step, carry: Carry, record: list[Array] | None) -> StepResult:
+        system, after = self.system, None
+        if record is None:
+            with system.locating(self.sweep, step, -1):
+                record, after = system.kept(id(step.free), lambda: FusedStep(system, step)).take(
+                    system,
+                    carry,
+                    lambda: self._sampled(step, carry).record(),
+                    partial(self._forcing, step),
+                )
+        span = Span(system, [step], carry, [record])
+        return StepResult(step, span.points(0), after or span.carry(), record)
+
+    def _forcing(self, step: Step, term: FormTerm, point: int) -> list[Array]:
+        """What a fused step needs of a term's loads."""
+        self.system.set_point(step, point)
+        amplitudes = [term.separable.amplitudes().copy()] if term.separable else []
+        return amplitudes if term.varying.is_zero else [*amplitudes, term.varying.assemble()]
 
     def _unknowns(self, so_far: StepResult, solve: BoundSolve, values: Values) -> Array:
         """Those of a solve. Its own points are the last so far, and lack them."""

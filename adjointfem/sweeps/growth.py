@@ -1,9 +1,14 @@
 """Notice a run that blows up."""
 
+from collections import deque
+from collections.abc import Sequence
+from itertools import chain
+
 from mpi4py import MPI
 import numpy as np
 
-from .._arrays import Array, selection
+from .._arrays import SCALAR, Array
+from ..fusion.program import PARTIAL_SUMS, Program, combined
 
 _TURN = 0.9
 """The cosine between two steps' changes, under which the steps do not follow the motion."""
@@ -21,29 +26,39 @@ class Growth:
     not do both.
     """
 
-    def __init__(self, is_watched: Array) -> None:
-        self._entries = selection(np.flatnonzero(is_watched), len(is_watched))
-        self._state: Array | None = None
-        self._change: Array | None = None
+    def __init__(self, watched: Sequence[Array]) -> None:
+        """The state comes in parts, with a mask for each."""
+        self._parts = [i for i, is_watched in enumerate(watched) if is_watched.any()]
+        self._levels = deque[list[Array]](maxlen=3)
         self._times: list[float] = []
-        self._products: list[list[Array]] = []
+        self._products: list[Array] = []
+        self._program = program = Program()
+        levels = [[program.argument(len(watched[i]))[0] for i in self._parts] for _ in range(3)]
+        sums = program.argument(4, PARTIAL_SUMS)
+        for i, rows in zip(self._parts, zip(*levels, strict=True), strict=True):
+            entries = np.flatnonzero(watched[i])
+            oldest, old, state = (program.read(row, entries) for row in rows)
+            change, last = combined([1, -1], [state, old]), combined([1, -1], [old, oldest])
+            pairs = (state, state), (change, change), (change, last), (last, last)
+            for row, pair in zip(sums, pairs, strict=True):
+                program.add_dot(row, *pair)
 
-    def add(self, time: float, state: Array) -> None:
-        """Take up the next level. Nothing communicates."""
-        state = state.real[self._entries]
-        with np.errstate(over="ignore", invalid="ignore"):
-            change = None if self._state is None else state - self._state
-            if change is not None and (last := self._change) is not None:
-                self._times.append(time)
-                self._products.append([state @ state, change @ change, change @ last, last @ last])
-        self._state, self._change = state, change
+    def add(self, time: float, carry: Sequence[Array]) -> None:
+        """Take up the next level, which is in each part's first row. Nothing communicates."""
+        self._levels.append([carry[i][0] for i in self._parts])
+        if len(self._levels) == 3:
+            self._times.append(time)
+            self._products.append(np.zeros((4, PARTIAL_SUMS), SCALAR))
+            self._program(*chain(*self._levels), self._products[-1])
 
     def blow_up(self, comm: MPI.Intracomm) -> tuple[float, float] | None:
         """The time by which it has blown up, and the growth in a step then. Collective."""
         if len(self._times) < 3:
             return None
         with np.errstate(all="ignore"):
-            size, new, mixed, old = np.nan_to_num(comm.allreduce(np.array(self._products))).T
+            size, new, mixed, old = np.nan_to_num(
+                comm.allreduce(np.sum(self._products, axis=2).real.T)
+            )
             curvatures = np.sqrt(np.nan_to_num(np.abs(new - 2 * mixed + old), nan=np.inf))
             peaks = np.maximum.accumulate(curvatures)
             turns = np.cumsum(mixed < _TURN * np.sqrt(new) * np.sqrt(old))

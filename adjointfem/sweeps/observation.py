@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._arrays import Array
-from ..terms.term import Instant, Term
+from ..terms.support import Slope
+from ..terms.term import Term, Visit
 from ..variables.expressions import Terminal, terminals
 from ..variables.gradient import Direction, Gradient
 
@@ -55,9 +56,9 @@ class SeededSum:
         due = [
             (t, self._seeds[o][o.rows[place]]) for o, t in self._terms.items() if place in o.rows
         ]
-        return [(term, seed) for term, seed in due if np.any(seed)]
+        return [(term, seed) for term, seed in due if np.count_nonzero(seed)]
 
-    def add(self, place: Place, at: Instant) -> list[Array]:
-        """Add a loaded place's derivatives by the variables, and return those by its jets."""
-        found = [term.add_adjoint(seed, self._gradient, at) for term, seed in self.seeds_at(place)]
-        return [cotangent for cotangent in found if cotangent is not None]
+    def add(self, place: Place, at: Visit) -> list[Slope]:
+        """Add a place's derivatives by the variables, and return those by its jets."""
+        found = [term.add_seeded(seed, self._gradient, at) for term, seed in self.seeds_at(place)]
+        return [slope for slope in found if slope is not None]

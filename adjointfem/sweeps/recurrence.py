@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import product
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -167,15 +167,20 @@ class StepVectors(_Vectors):
 class StepCotangents(_Vectors):
     """The cotangent of w. Each method is the transpose of one of ``StepVectors``."""
 
-    def __init__(self, recurrence: Recurrence, step: Step, carry: Carry | None) -> None:
+    def __init__(self, recurrence: Recurrence, step: Step, w: list[Array]) -> None:
         super().__init__(recurrence, step)
-        self._w = [
-            np.zeros((table.carry.shape[1], len(group.entries)), SCALAR)
-            if carry is None
-            else mixed(table.carry.T, carry[i])
-            for i, (group, table) in enumerate(zip(self._groups, self._tables, strict=True))
+        self._w = w
+        self._y = [own[table.carried :] for table, own in zip(self._tables, w, strict=True)]
+
+    @classmethod
+    def of_carry(cls, recurrence: Recurrence, step: Step, carry: Carry | None) -> Self:
+        """Through what the step hands on, if anything rests on that."""
+        tables = [(group.table(step).carry.T, len(group.entries)) for group in recurrence.groups]
+        w = [
+            np.zeros((len(weights), size), SCALAR) if carry is None else mixed(weights, carry[i])
+            for i, (weights, size) in enumerate(tables)
         ]
-        self._y = [w[table.carried :] for table, w in zip(self._tables, self._w, strict=True)]
+        return cls(recurrence, step, w)
 
     def add_jets(self, point: int, cotangent: Array) -> None:
         for group, table, w in zip(self._groups, self._tables, self._w, strict=True):

@@ -1,28 +1,32 @@
 """What a problem hands to the sweeps."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._arrays import Array
 from .._errors import located
 from ..assembly.layout import Layout
-from ..linalg.subspace import Subspace
+from ..linalg.subspace import Held, Stacked, Subspace
 from ..schemes.solve import Solve
 from ..schemes.step import Step
+from ..solvers.choice import Linear
 from ..solvers.system import CoupledSystem, Solver, StageSystem
 from ..storage.trajectories import StepResult
 from ..terms.boundary import Boundary
 from ..terms.equation import Equation
+from ..terms.form_term import FormTerm
 from ..terms.term import Instant, Term
 from ..variables.expressions import Clock, Knotted, among
 from ..variables.gradient import Direction
 from .recurrence import Recurrence
+
+LEAST_TO_FUSE = 16
 
 
 class Summand(NamedTuple):
@@ -51,6 +55,14 @@ class BoundSolve:
         own = [Summand(self.equation, point, stage) for stage, point in enumerate(self.points)]
         return [*own, *self.known]
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether constant matrices and loads are all there is to it."""
+        subspace = self.subspace.inner if isinstance(self.subspace, Stacked) else self.subspace
+        terms = [summand.term for summand in self.summands]
+        is_affine = all(isinstance(term, FormTerm) and term.is_affine for term in terms)
+        return is_affine and isinstance(self.solver, Linear) and isinstance(subspace, Held)
+
 
 @dataclass(eq=False)
 class System:
@@ -70,9 +82,21 @@ class System:
     """How many adjoints will go back together."""
     changes: Mapping[Term, Term] = field(default_factory=dict)
     """In a tangent, that of each term."""
+    _kept: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     def solves(self, step: Step) -> list[BoundSolve]:
         return [self.bind(step, solve) for solve in step.solves]
+
+    def fuses(self, step: Step) -> bool:
+        """Whether a step is linear, and is taken often enough to repay a program. Collective."""
+        return id(step.free) in self._fused
+
+    def kept[T](self, key: Hashable, make: Callable[[], T]) -> T:
+        """Something that is made once in a sweep."""
+        if key not in self._kept:
+            self._kept[key] = make()
+        found: T = self._kept[key]
+        return found
 
     @cached_property
     def counts(self) -> Counter[Term]:
@@ -98,6 +122,7 @@ class System:
 
     def refresh(self) -> None:
         """Begin a sweep: bring all that is assembled once up to date. Collective."""
+        self._kept.clear()
         self.boundary.refresh()
         for term in (*self.counts, *self.changes.values()):
             term.refresh()
@@ -141,15 +166,26 @@ class System:
 
     def locating(self, sweep: str, step: Step, point: int) -> AbstractContextManager[None]:
         """Add the place to the message of a failure."""
+        return located(lambda: self._place(sweep, step, point))
+
+    def _place(self, sweep: str, step: Step, point: int) -> str:
         if len(self.steps) == 1:
-            return located(f"The steady {sweep} solve failed")
+            return f"The steady {sweep} solve failed"
         where = f"step {step.number} of {len(self.steps) - 1}, at time {step.times[point]:.10g}"
         if step.number == 0 and self.recurrence.shape[0] > 1:
             where += (
                 " (it finds the initial rates from the mass matrix; BDF and DIRK(order) need "
                 "them only for a functional of them at that time)"
             )
-        return located(f"The {sweep} solve failed in {where}")
+        return f"The {sweep} solve failed in {where}"
+
+    @cached_property
+    def _fused(self) -> set[int]:
+        counts = Counter(id(step.free) for step in self.steps)
+        often = {id(s.free): s for s in self.steps if counts[id(s.free)] >= LEAST_TO_FUSE}
+        if self.layout.has_history:
+            return set()
+        return {key for key, step in often.items() if all(s.is_linear for s in self.solves(step))}
 
     @cached_property
     def _solvers(self) -> list[Solver]:

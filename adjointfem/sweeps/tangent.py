@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 
 from .._arrays import Array
 from ..schemes.step import Step
-from ..storage.trajectories import Pieces, StepResult
+from ..storage.shelves import Shelf
+from ..storage.trajectories import Pieces, StepResult, retraced
+from ..terms.form_term import FormTangent, FormTerm
 from .forward import StateStepper, Values, first_carry
 from .recurrence import Carry
 from .system import BoundSolve, System
@@ -24,6 +26,11 @@ class ChangeStepper(StateStepper):
         # In reverse, so that the solve's own point is the one that stays loaded.
         change = self._sum(solve.summands[::-1], len(solve.points), both, values)
         return solve.solver.linearise(self.system.equations(both, solve)).solve(-change)
+
+    def _forcing(self, step: Step, term: FormTerm, point: int) -> list[Array]:
+        change = self.system.changes[term]
+        assert isinstance(change, FormTangent)
+        return [change.rest.value(self.system.load(self._states, point))]
 
 
 @dataclass
@@ -46,3 +53,6 @@ class TangentStepper:
         change = ChangeStepper(self.system, states).step(step, carry[half:], record)
         both = [*states.carry, *change.carry]
         return StepResult(step, states.points, both, change.record, change.points)
+
+    def retrace(self, numbers: range, carry: Carry, records: Shelf) -> list[StepResult]:
+        return retraced(self, self.steps[numbers.start : numbers.stop], carry, records)[0]

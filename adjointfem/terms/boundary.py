@@ -171,6 +171,8 @@ class Boundary:
         self._formulas = [part for part in parts if isinstance(part, _Formula)]
         self._plain = [part for part in parts if isinstance(part, _Plain)]
         self._still = layout.zeros()
+        self.moves = any(part.is_timed for part in self._formulas)
+        """Whether any of it depends on time."""
 
     def limit_rates(self, dof_orders: Array) -> None:
         """Take up each entry's order in time."""

@@ -212,4 +212,4 @@ class CondensedEquation(Equation):
             changes = [trial if b == block else None for b in range(len(self.layout.states))]
             return total([direct, self._moved(row, self.points.response_to(changes))])
 
-        return MatrixForm(self._varying, column, self.layout)
+        return MatrixForm(self.varying, column, self.layout)

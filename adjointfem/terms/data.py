@@ -11,7 +11,9 @@ from dolfinx.mesh import Mesh
 from ufl.algorithms.analysis import extract_arguments
 
 from .._arrays import SCALAR, Array
+from ..assembly.binding import BoundExpression
 from ..assembly.kernel import compile_expression
+from ..assembly.points import PointEvaluation
 from ..symbolic.analytic import analytic
 from ..symbolic.marks import by_chain_rule
 from ..variables.expressions import Expr, components, from_components, is_zero, lowered, terminals
@@ -78,7 +80,7 @@ class Data(DirectTerm):
         self.expressions = [expression]
         self._mesh, self._size = interpolation.mesh, interpolation.size
         self._is_copy = interpolation.copies(expression)
-        self._partials: dict[Variable, tuple[fem.Expression, fem.FunctionSpace] | None] = {}
+        self._partials: dict[Variable, tuple[BoundExpression, fem.FunctionSpace] | None] = {}
 
     def tangent(self, direction: Direction) -> "Data":
         if self._is_copy:
@@ -101,7 +103,7 @@ class Data(DirectTerm):
             return self.interpolation.apply(
                 np.broadcast_to(self._compiled, self.interpolation.shape)
             )
-        return self.interpolation.apply(self._compiled.eval(self._mesh, self.interpolation.cells))
+        return self.interpolation.apply(self._evaluate(self._compiled))
 
     def add_adjoint(self, weight: Array, gradient: Gradient, at: Instant = NOWHERE) -> None:
         """The weight is zero on entries that are not wanted."""
@@ -112,20 +114,30 @@ class Data(DirectTerm):
             elif partial := self._partial(variable):
                 self._contract(self.interpolation.transpose(weight), *partial, share)
 
+    def depends_on(self, gradient: Gradient) -> bool:
+        """Whether it holds any of the variables."""
+        return any(map(self._partial, gradient))
+
+    def slopes(self, function: fem.Function) -> Array:
+        """Its derivative by a function that it holds: by cell, point, component and cell's dof."""
+        partial = self._partial(Variable(function))
+        assert partial
+        return self._evaluate(partial[0])
+
     def feels(self, shape: Shape) -> bool:
         if self._is_copy or not same_mesh(shape.function_space.mesh, self._mesh):
             return False
         return not is_zero(shape_variation(self._reference, ufl.TestFunction(shape.function_space)))
 
     def _contract(
-        self, weights: Array, partial: fem.Expression, space: fem.FunctionSpace, share: Array
+        self, weights: Array, partial: BoundExpression, space: fem.FunctionSpace, share: Array
     ) -> None:
         count = max(_VALUES_AT_ONCE // (prod(weights.shape[1:]) * space.element.space_dimension), 1)
         for start in range(0, len(weights), count):
-            cells = self.interpolation.cells[start : start + count]
-            factors = weights[start : start + count, ..., None]
+            some = slice(start, start + count)
+            cells, factors = self.interpolation.cells[some], weights[some, ..., None]
             # Off the boundary the data may be undefined, and its weight is zero.
-            values = np.where(factors == 0, 0, partial.eval(self._mesh, cells))
+            values = np.where(factors == 0, 0, self._evaluate(partial, some))
             np.add.at(share, cell_dofs(space, cells), (factors * values).sum(axis=(1, 2)))
 
     @cached_property
@@ -133,13 +145,13 @@ class Data(DirectTerm):
         return analytic(lowered(self.interpolation.pulled_back(self.expression)))
 
     @cached_property
-    def _compiled(self) -> fem.Expression | Array:
+    def _compiled(self) -> BoundExpression | Array:
         scalars = components(self._reference)
         if all(isinstance(x, ufl.classes.Zero | ufl.classes.RealValue) for x in scalars):
             return np.array([float(x) for x in scalars], dtype=SCALAR)
         return self._compile(self._reference)
 
-    def _partial(self, variable: Variable) -> tuple[fem.Expression, fem.FunctionSpace] | None:
+    def _partial(self, variable: Variable) -> tuple[BoundExpression, fem.FunctionSpace] | None:
         if variable not in self._partials:
             partial = None
             if not is_zero(self.expression) and variable.affects(self.expression, self._mesh):
@@ -149,5 +161,14 @@ class Data(DirectTerm):
             self._partials[variable] = partial
         return self._partials[variable]
 
-    def _compile(self, expression: Expr) -> fem.Expression:
-        return compile_expression(expression, self.interpolation.points, self._mesh)
+    def _compile(self, expression: Expr) -> BoundExpression:
+        singly = isinstance(self.interpolation, PointEvaluation)
+        return compile_expression(expression, self.interpolation.points, self._mesh, singly=singly)
+
+    def _evaluate(self, expression: BoundExpression, some: slice = slice(None)) -> Array:
+        """In some of the cells."""
+        where = self.interpolation
+        if isinstance(where, PointEvaluation):
+            return expression.at_points(self._mesh, where.cells[some], where.numbers[some])
+        values: Array = expression.eval(self._mesh, where.cells[some])
+        return values

@@ -67,7 +67,7 @@ class Equation(FormTerm):
     def round_off(self, jets: Array) -> Array:
         """About how much of the residual the form's own sums decide."""
         self.move_to(jets)
-        noise: Array = ROUND_OFF / NUDGE * (self._jittered.assemble() - self._varying.assemble())
+        noise: Array = ROUND_OFF / NUDGE * (self._jittered.assemble() - self.varying.assemble())
         return noise
 
     @property
@@ -128,7 +128,7 @@ class Equation(FormTerm):
 
     @cached_property
     def _jittered(self) -> VectorForm:
-        integrals = self.parts[Kind.VARYING].integrals()
+        integrals = self._rest.integrals()
         domains = dict.fromkeys(integral.ufl_domain() for integral in integrals)
         nudges = {domain: nudges_on(mesh_of_domain(domain)) for domain in domains}
         form = [i.reconstruct(jittered(i.integrand(), nudges[i.ufl_domain()])) for i in integrals]
@@ -136,7 +136,7 @@ class Equation(FormTerm):
 
     @cached_property
     def _varying_matrix(self) -> MatrixForm:
-        return self._stage_matrix(self._varying, self._jets)
+        return self._stage_matrix(self.varying, self._jets)
 
     @cached_property
     def _frozen_matrix(self) -> MatrixForm:

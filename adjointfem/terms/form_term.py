@@ -14,15 +14,16 @@ from ..symbolic.linearity import Kind, split_terms
 from ..variables.expressions import Terminal, among, differentiate, terminals, total, uses
 from ..variables.gradient import Direction, Gradient
 from ..variables.watch import Watched
+from .loads import SeparableLoads
 from .stage_sum import StagePartials, StageSum
-from .term import Accumulator, Instant, Term
+from .term import Instant, Term, Visit
 
 
 class FormTerm(Term):
-    """The vector ``b + sum_k K_k x_k + r(x, t)`` of a form that is linear in the multipliers.
+    """The vector ``b + sum_k K_k x_k + sum_i f_i(t) g_i + r(x, t)`` of a form in the multipliers.
 
-    b and the K_k are assembled when their inputs change, and r each time. Without ``reuse``, all
-    of the form counts as r. Every method is collective.
+    b, the K_k and the g_i are assembled when their inputs change, and r each time. Without
+    ``reuse``, all of the form counts as r. Every method is collective.
     """
 
     def __init__(self, form: ufl.Form, layout: Layout, order: int, reuse: bool = True) -> None:
@@ -30,12 +31,15 @@ class FormTerm(Term):
         self.expressions = [form]
         self._jets = [layout.functions(k) for k in range(order + 1)]
         self.parts = dict.fromkeys(Kind, ufl.Form([])) | {Kind.VARYING: form}
+        self.separable, self._rest = None, form
         if reuse and not layout.has_history:
             self.parts = split_terms(form, layout.functions_up_to(order))
-        fixed, linear, self._varying = (
-            VectorForm(self.parts[kind], layout.multipliers, layout) for kind in Kind
+            self.separable, self._rest = SeparableLoads.split_off(self.parts[Kind.VARYING], layout)
+        fixed, linear, self.varying = (
+            VectorForm(part, layout.multipliers, layout)
+            for part in (self.parts[Kind.FIXED], self.parts[Kind.LINEAR], self._rest)
         )
-        self.partials = StagePartials(form, self.parts, layout)
+        self.partials = StagePartials(form, self.parts, layout, order)
         self._nonlinear_in = [
             k for k, functions in enumerate(self._jets) if uses(self.parts[Kind.VARYING], functions)
         ]
@@ -56,25 +60,29 @@ class FormTerm(Term):
         return not self._nonlinear_in
 
     def refresh(self) -> None:
-        """Assemble again those of b and the K_k whose inputs have changed."""
+        """Assemble again those of b, the K_k and the g_i whose inputs have changed."""
         for part in (self.load, *self.matrices.values()):
             part.refresh()
+        if self.separable:
+            self.separable.shapes.refresh()
 
     def value(self, at: Instant) -> Array:
         return self.add_loads(self.multiply(at.jets))
 
     def tangent(self, direction: Direction) -> Term:
-        return _FormTangent(self, direction)
+        return FormTangent(self, direction)
 
-    def adjoint(self, gradient: Gradient, count: int) -> Accumulator:
-        return _FormSum(self, [StageSum(self.partials, gradient, count)])
+    def adjoint(self, gradient: Gradient, count: int) -> "FormSum":
+        return FormSum(self, [StageSum(self.partials, gradient, count)])
 
     def add_loads(self, vector: Array) -> Array:
-        """Add b and r, in place."""
+        """Add all but the products, in place."""
         if self.has_load:
             vector += self.load.value
-        if not self._varying.is_zero:
-            vector += self._varying.assemble()
+        if self.separable:
+            vector += self.separable.value()
+        if not self.varying.is_zero:
+            vector += self.varying.assemble()
         return vector
 
     def multiply(self, jets: Array) -> Array:
@@ -94,7 +102,7 @@ class FormTerm(Term):
     @cached_property
     def linear_partials(self) -> StagePartials:
         """Those of the K_k alone."""
-        return _linear_partials(self.parts[Kind.LINEAR], self.layout)
+        return _linear_partials(self.parts[Kind.LINEAR], self.layout, self.order)
 
     @cached_property
     def _varying_transposes(self) -> dict[int, VectorForm]:
@@ -106,48 +114,58 @@ class FormTerm(Term):
         return [terminal for terminal in terminals(*forms) if not among(terminal, own)]
 
 
-class _FormTangent(Term):
+class FormTangent(Term):
     """``sum_k K_k tangent_k``, by the term's own matrices, and the rest of its change."""
 
     def __init__(self, term: FormTerm, direction: Direction) -> None:
         layout, order = term.layout, term.order
         varying = layout.along_tangents(term.parts[Kind.VARYING], order)
         rest = total([direction.differentiate(term.form, layout.mesh), varying])
-        self._term, self._rest = term, FormTerm(rest, layout, order)
+        self._term, self.rest = term, FormTerm(rest, layout, order)
         linear = layout.along_tangents(term.parts[Kind.LINEAR], order)
-        self._partials = self._rest.partials, _linear_partials(linear, layout)
+        self._partials = self.rest.partials, _linear_partials(linear, layout, order)
 
     def refresh(self) -> None:
-        self._rest.refresh()
+        self.rest.refresh()
 
     def value(self, at: Instant) -> Array:
-        change: Array = self._term.multiply(at.tangents) + self._rest.value(at)
+        change: Array = self._term.multiply(at.tangents) + self.rest.value(at)
         return change
 
     def tangent(self, direction: Direction) -> Term:
         raise TypeError("A tangent has no tangent.")
 
-    def adjoint(self, gradient: Gradient, count: int) -> Accumulator:
-        return _FormSum(self._rest, [StageSum(p, gradient, count) for p in self._partials])
+    def adjoint(self, gradient: Gradient, count: int) -> "FormSum":
+        return FormSum(self.rest, [StageSum(p, gradient, count) for p in self._partials])
 
 
-class _FormSum:
+class FormSum:
+    """The ``Accumulator`` of a form."""
+
     def __init__(self, term: FormTerm, sums: Sequence[StageSum]) -> None:
         self._term, self._sums = term, sums
+        self._needs_forms = not term.is_affine or any(each.needs_forms for each in sums)
 
     def add(self, at: Instant, weight: Array) -> Array:
-        self._term.layout.write(weight, self._term.layout.multipliers)
-        for stage_sum in self._sums:
-            stage_sum.add(weight)
+        self.add_partials(at, weight)
         return self._term.transposed(weight)
+
+    def add_partials(self, at: Visit, weight: Array) -> None:
+        """The derivative by the variables alone."""
+        if self._needs_forms:
+            at = at.loaded()
+            self._term.layout.write(weight, self._term.layout.multipliers)
+        for stage_sum in self._sums:
+            stage_sum.add(weight, at)
 
     def flush(self) -> None:
         for stage_sum in self._sums:
             stage_sum.flush()
 
 
-def _linear_partials(linear: ufl.Form, layout: Layout) -> StagePartials:
-    return StagePartials(linear, dict.fromkeys(Kind, ufl.Form([])) | {Kind.LINEAR: linear}, layout)
+def _linear_partials(linear: ufl.Form, layout: Layout, order: int) -> StagePartials:
+    parts = dict.fromkeys(Kind, ufl.Form([])) | {Kind.LINEAR: linear}
+    return StagePartials(linear, parts, layout, order)
 
 
 def _derivative(vector: VectorForm, functions: list[Terminal], layout: Layout) -> MatrixForm:

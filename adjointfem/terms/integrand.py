@@ -2,11 +2,10 @@
 
 from functools import cached_property
 
-from mpi4py import MPI
 import numpy as np
 import ufl
 
-from .._arrays import SCALAR, Array
+from .._arrays import Array
 from ..assembly.kernel import Kernel, compile_form, share_of
 from ..assembly.layout import Layout
 from ..assembly.partials import Partials
@@ -15,14 +14,16 @@ from ..variables.expressions import differentiate, is_timed, is_zero, substitute
 from ..variables.gradient import Direction, Gradient
 from .form_term import FormTerm
 from .implied import Implied
-from .term import NOWHERE, DirectTerm, Instant, Term
+from .quadratic import Quadratic, versions_of
+from .support import Slope, Support
+from .term import NOWHERE, DirectTerm, Instant, SparseTerm, Term, Visit
 
 # A quadratic's terms may cancel this far before it is assembled directly, which does not square
 # the round-off in a small misfit.
 _CANCELLATION = 1e3
 
 
-class Integrand(DirectTerm):
+class Integrand(SparseTerm):
     """The number F(x_0, x_1, x_2, m, t) of a form.
 
     If it is ``repeated`` often and is quadratic in the jets, it is evaluated by sparse products.
@@ -35,6 +36,7 @@ class Integrand(DirectTerm):
         self.expressions = [total([form, *(function.form for function in self._implied)], form)]
         is_quadratic = degrees(form, layout.all_functions()) <= {0, 1, 2}
         self._by_products = repeated and is_quadratic and not (is_timed(form) or layout.has_history)
+        self._quadratic: Quadratic | None = None
 
     def refresh(self) -> None:
         for function in self._implied:
@@ -43,38 +45,30 @@ class Integrand(DirectTerm):
             return
         self.layout.load(self.layout.zeros(self._order + 1))
         self._at_zero = self._assemble()
-        self._diagonals = {}
-        for k, slope in self.slopes.items():
+        for slope in self.slopes.values():
             slope.refresh()
-            if k in slope.matrices:
-                diagonal = slope.matrices[k].value.getDiagonal()
-                self._diagonals[k] = np.abs(diagonal.array_r)
-                diagonal.destroy()
+        if self._quadratic is None or self._quadratic.versions != versions_of(self.slopes):
+            self._quadratic = Quadratic(self.slopes, self.layout)
 
-    def value(self, at: Instant) -> Array:
-        if self._by_products:
-            sums = np.zeros(2, dtype=SCALAR)
-            for k, slope in self.slopes.items():
-                x = at.jets[k]
-                sums += x @ slope.value(at) / 2, np.vdot(x, self._diagonals.get(k, 0) * x)
-                if slope.has_load:
-                    sums += x @ slope.load.value / 2, np.abs(x * slope.load.value).sum()
-            self.layout.comm.Allreduce(MPI.IN_PLACE, sums)
-            change, magnitude = sums
+    def sample(self, at: Visit) -> Array:
+        if self._quadratic:
+            change, magnitude = self._quadratic.value(at)
             value: Array = self._at_zero + change
             if abs(self._at_zero) + abs(magnitude) <= _CANCELLATION * abs(value):
                 return value
+        at.loaded()
         return self._assemble()
 
-    def add_adjoint(self, weight: Array, gradient: Gradient, at: Instant = NOWHERE) -> Array | None:
-        self._update()
-        self._partials.add_to(gradient, weight)
+    def add_seeded(self, weight: Array, gradient: Gradient, at: Visit) -> Slope | None:
+        if not self._quadratic or self._partials.depends_on(gradient):
+            at = at.loaded()
+            self._update()
+            self._partials.add_to(gradient, weight)
         if not self.slopes:
             return None
-        cotangent = np.zeros(at.jets.shape, SCALAR)
-        for k, slope in self.slopes.items():
-            np.multiply(weight, slope.value(at), out=cotangent[k])
-        return cotangent
+        if self._quadratic:
+            return self._quadratic.slope(at, weight)
+        return {Support.whole(k): weight * s.value(at.loaded()) for k, s in self.slopes.items()}
 
     def tangent(self, direction: Direction) -> Term:
         layout = self.layout

@@ -10,66 +10,77 @@ from ..assembly.partials import Partials
 from ..symbolic.linearity import Kind
 from ..variables.expressions import uses
 from ..variables.gradient import Gradient, Variable
+from .lumped import LumpedTerm, NodalProducts, lumped_terms
+from .term import Visit
 
 
 class StagePartials:
     """The compiled partial derivatives of a weak form, whole and by kind of term."""
 
-    def __init__(self, form: ufl.Form, parts: dict[Kind, ufl.Form], layout: Layout) -> None:
-        self.layout, self._linear = layout, parts[Kind.LINEAR]
+    def __init__(
+        self, form: ufl.Form, parts: dict[Kind, ufl.Form], layout: Layout, order: int
+    ) -> None:
+        self.layout, self._order = layout, order
         self.whole = Partials(form, layout.mesh)
         self.parts = {kind: Partials(part, layout.mesh) for kind, part in parts.items()}
-        self._terms: dict[Variable, list[BilinearTerm]] = {}
+        self._terms: dict[Variable, tuple[list[LumpedTerm], list[BilinearTerm]]] = {}
 
-    def linear_terms(self, variable: Variable) -> list[BilinearTerm]:
+    def linear_terms(self, variable: Variable) -> tuple[list[LumpedTerm], list[BilinearTerm]]:
         """The derivative of the linear terms. Collective; it may overwrite what is loaded."""
         if variable not in self._terms:
-            layout, integrals = self.layout, self._linear.integrals()
-            using = ufl.Form([i for i in integrals if variable.affects(ufl.Form([i]), layout.mesh)])
-            jets = [
-                f for f in (*layout.all_functions(), *layout.all_tangents()) if uses(using, [f])
-            ]
-            self._terms[variable] = [
-                BilinearTerm(form, layout.multipliers, jets)
-                for form in compile_by_ffcx(self.parts[Kind.LINEAR].by(variable)).parts
-            ]
+            layout = self.layout
+            lumped, rest = lumped_terms(self.parts[Kind.LINEAR].by(variable), layout, self._order)
+            jets = [f for f in (*layout.all_functions(), *layout.all_tangents()) if uses(rest, [f])]
+            forms = compile_by_ffcx(rest).parts
+            self._terms[variable] = (
+                lumped,
+                [BilinearTerm(f, layout.multipliers, jets) for f in forms],
+            )
         return self._terms[variable]
 
 
 class StageSum:
     """One sweep's sum. Over many stages, only the varying terms are assembled at each one.
 
-    Making one may overwrite what is loaded. Every method is collective.
+    Making or flushing one may overwrite what is loaded. Every method is collective.
     """
 
     def __init__(self, partials: StagePartials, gradient: Gradient, stages: int) -> None:
-        self._partials, self._layout, self._gradient = partials, partials.layout, gradient
-        elements = [space.element for space in self._layout.spaces]
+        layout = self._layout = partials.layout
+        elements = [space.element for space in layout.spaces]
         plain = not any(element.needs_dof_transformations for element in elements)
-        plain &= len(self._layout.meshes) == 1
-        self._defers = plain and stages > 2 * sum(element.space_dimension for element in elements)
-        self._multipliers = self._layout.zeros()
-        self._products = [
-            (variable, OuterProducts(term))
-            for variable in (gradient if self._defers else ())
-            for term in partials.linear_terms(variable)
-        ]
+        plain &= len(layout.meshes) == 1
+        defers = plain and stages > 2 * sum(element.space_dimension for element in elements)
+        self._gradient, self._fixed = gradient, partials.parts[Kind.FIXED]
+        self._at_once = partials.parts[Kind.VARYING] if defers else partials.whole
+        self._multipliers = layout.zeros() if defers and self._fixed.depends_on(gradient) else None
+        self._by_node: list[tuple[Variable, NodalProducts]] = []
+        self._by_cell: list[tuple[Variable, OuterProducts]] = []
+        for variable in gradient if defers else ():
+            lumped, others = partials.linear_terms(variable)
+            self._by_node += [(variable, NodalProducts(term, layout)) for term in lumped]
+            self._by_cell += [(variable, OuterProducts(term)) for term in others]
+        self.needs_forms = bool(self._by_cell) or self._at_once.depends_on(gradient)
+        """Whether a stage's time, its jets and the multiplier must be loaded."""
 
-    def add(self, multiplier: Array) -> None:
-        """Add a stage. Its time, its jets and the multiplier must be loaded."""
-        if not self._defers:
-            self._partials.whole.add_to(self._gradient)
-            return
-        self._partials.parts[Kind.VARYING].add_to(self._gradient)
-        self._multipliers += multiplier
-        for _, products in self._products:
-            products.add()
+    def add(self, multiplier: Array, at: Visit) -> None:
+        """Add a stage."""
+        if self.needs_forms:
+            self._at_once.add_to(self._gradient)
+        if self._multipliers is not None:
+            self._multipliers += multiplier
+        for _, by_node in self._by_node:
+            by_node.add(multiplier, at)
+        for _, by_cell in self._by_cell:
+            by_cell.add()
 
     def flush(self) -> None:
         """Move the sum so far into the gradient."""
-        if self._defers:
-            for variable, products in self._products:
-                products.assemble(self._gradient[variable])
+        for variable, by_node in self._by_node:
+            by_node.assemble(self._gradient[variable])
+        for variable, by_cell in self._by_cell:
+            by_cell.assemble(self._gradient[variable])
+        if self._multipliers is not None:
             self._layout.write(self._multipliers, self._layout.multipliers)
-            self._partials.parts[Kind.FIXED].add_to(self._gradient)
+            self._fixed.add_to(self._gradient)
             self._multipliers[:] = 0

@@ -11,6 +11,17 @@ from ..schemes.step import Step
 from ..variables.expressions import Clock, Symbolic, Terminal, terminals
 from ..variables.gradient import Direction, Gradient
 from ..variables.shape import Shape
+from .support import Slope, Support, dense
+
+
+class Visit(Protocol):
+    """A point of a run, of which no more is computed than a term asks for."""
+
+    def take(self, support: Support) -> Array:
+        """Some entries of the jets, which must be left as they are."""
+
+    def loaded(self) -> "Instant":
+        """All of it. Collective."""
 
 
 class Instant(NamedTuple):
@@ -26,6 +37,12 @@ class Instant(NamedTuple):
         """Move the clocks. A term that does so puts them back."""
         for clock in self.clocks:
             clock.set_time(time)
+
+    def take(self, support: Support) -> Array:
+        return support.of(self.jets)
+
+    def loaded(self) -> "Instant":
+        return self
 
 
 NOWHERE = Instant()
@@ -84,6 +101,14 @@ class Term(ABC):
         total.flush()
         return cotangent
 
+    def sample(self, at: Visit) -> Array:
+        """``value``, at a point that need not be loaded."""
+        return self.value(at.loaded())
+
+    def add_seeded(self, weight: Array, gradient: Gradient, at: Visit) -> Slope | None:
+        """``add_adjoint``, likewise."""
+        return self.add_adjoint(weight, gradient, at.loaded())
+
 
 class DirectTerm(Term):
     """One whose adjoint puts nothing off."""
@@ -94,6 +119,23 @@ class DirectTerm(Term):
 
     def adjoint(self, gradient: Gradient, count: int) -> Accumulator:
         return _DirectSum(self, gradient)
+
+
+class SparseTerm(DirectTerm):
+    """One that loads a point only if a few entries of its jets will not do."""
+
+    @abstractmethod
+    def sample(self, at: Visit) -> Array: ...
+
+    @abstractmethod
+    def add_seeded(self, weight: Array, gradient: Gradient, at: Visit) -> Slope | None: ...
+
+    def value(self, at: Instant) -> Array:
+        return self.sample(at)
+
+    def add_adjoint(self, weight: Array, gradient: Gradient, at: Instant = NOWHERE) -> Array | None:
+        slope = self.add_seeded(weight, gradient, at)
+        return None if slope is None else dense(slope, at.jets.shape)
 
 
 class _DirectSum(NamedTuple):

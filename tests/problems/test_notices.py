@@ -70,9 +70,9 @@ N = np.arange(400.0)
     ],
 )
 def test_growth_is_told_from_loads(history, blows_up):
-    growth = Growth(np.ones(1))
+    growth = Growth([np.ones(1)])
     for time, value in enumerate(history):
-        growth.add(time, np.array([value]))
+        growth.add(time, [np.array([[value]], dtype=float)])
     assert bool(growth.blow_up(MPI.COMM_SELF)) == blows_up
 
 
