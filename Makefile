@@ -20,7 +20,7 @@ test validate: export PYTHONDONTWRITEBYTECODE :=
 
 .PHONY: demo demos test lint validate validate-install gallery reference
 .PHONY: setup setup-complex lock clean
-.PHONY: bench bench-derivatives bench-scale bench-schemes bench-sweep bench-transport
+.PHONY: bench bench-peers bench-derivatives bench-scale bench-schemes bench-sweep bench-transport
 
 demo: setup
 	$(BIN)/mpirun -n 2 $(BIN)/adjointfem demo heat_flux_from_sensors $(ARGS)
@@ -61,6 +61,9 @@ reference: setup
 
 bench: setup
 	$(BIN)/python benchmarks/run.py $(ARGS)
+
+bench-peers: setup
+	sh scripts/install-peers.sh $(BIN)/python
 
 bench-derivatives: setup
 	$(BIN)/python benchmarks/derivatives.py $(ARGS)

@@ -6,8 +6,15 @@ from dataclasses import dataclass
 from itertools import product
 
 from measurement import Measurement
-from process import ADJOINTFEM, PEER, Settings
-from references import MOST_DERIVATIVE_COST, REFERENCE_DECIMALS, REFERENCES, Answer, Reference
+from process import ADJOINTFEM, Settings
+from references import (
+    LEAST_GAIN_OF_TWO_RANKS,
+    MOST_DERIVATIVE_COST,
+    REFERENCE_DECIMALS,
+    REFERENCES,
+    Answer,
+    Reference,
+)
 
 # One unit of the last listed digit: half for its rounding, half for round-off in the solves.
 REFERENCE_TOLERANCE = 10.0**-REFERENCE_DECIMALS
@@ -23,12 +30,14 @@ class Figure:
     least: float | None = None
     most: float | None = None
     aim: float | None = None
+    spread: tuple[float, float] | None = None
+    """The least and the most that any two repeats give."""
 
     @property
     def target(self) -> str:
         """The bound in words; empty if there is none."""
         bounds = {"at least": self.least, "at most": self.most}
-        return " and ".join(f"{words} {b:g}" for words, b in bounds.items() if b is not None)
+        return " and ".join(f"{words} {b:.3g}" for words, b in bounds.items() if b is not None)
 
     @property
     def missed(self) -> bool:
@@ -44,6 +53,8 @@ class Comparison:
     workload: str
     settings: Settings
     sides: dict[str, Measurement | None]
+    serial: Measurement | None = None
+    """Ours on one rank, if these are on more."""
 
     @property
     def title(self) -> str:
@@ -61,10 +72,10 @@ class Comparison:
         return None if self.settings.quick else self.reference.answer
 
     def figures(self) -> list[Figure]:
-        """All that the sides which ran allow. The targets hold at full size on one rank."""
+        """All that the sides which ran allow. The targets hold at full size."""
         figures = list(self._figures_with_targets())
-        if self.settings.quick or self.settings.ranks > 1:
-            return [Figure(figure.name, figure.value) for figure in figures]
+        if self.settings.quick:
+            return [Figure(figure.name, figure.value, spread=figure.spread) for figure in figures]
         return figures
 
     def failures(self) -> list[str]:
@@ -77,15 +88,24 @@ class Comparison:
         ]
         return list(dict.fromkeys(found))  # repeats tend to fail alike
 
+    @property
+    def _peers(self) -> dict[str, Measurement]:
+        return {name: side for name in self.reference.peers if (side := self.sides.get(name))}
+
     def _figures_with_targets(self) -> Iterator[Figure]:
-        ours, peer = self.sides.get(ADJOINTFEM.name), self.sides.get(PEER.name)
-        reference = self.reference
-        if ours and peer:
-            speed, memory = peer.median_seconds / ours.median_seconds, ours.peak_mib / peer.peak_mib
-            yield Figure("speed / peer's", speed, reference.target_ratio, aim=reference.aim_ratio)
-            yield Figure("memory / peer's", memory, most=reference.most_memory_share)
-        if ours:
-            yield Figure("derivative / value", ours.derivative_cost, most=MOST_DERIVATIVE_COST)
+        if not (ours := self.sides.get(ADJOINTFEM.name)):
+            return
+        if self.settings.ranks > 1:
+            least = LEAST_GAIN_OF_TWO_RANKS if self.settings.ranks == 2 else None
+            yield from [_speed("one rank", ours, self.serial, least)] if self.serial else []
+            return
+        for name, peer in self._peers.items():
+            target = self.reference.peers[name]
+            yield _speed(name, ours, peer, target.least_speed, target.aim)
+            yield Figure(
+                f"memory / {name}'s", ours.peak_mib / peer.peak_mib, most=target.most_memory
+            )
+        yield Figure("derivative / value", ours.derivative_cost, most=MOST_DERIVATIVE_COST)
 
     def _failed_sides(self) -> Iterator[str]:
         tolerances = REFERENCE_TOLERANCE, self.reference.solver_error
@@ -100,12 +120,23 @@ class Comparison:
                     yield f"{name} gives {answer}, not {self.expected}"
 
     def _disagreements(self) -> Iterator[str]:
-        ours, peer = self.sides.get(ADJOINTFEM.name), self.sides.get(PEER.name)
-        if ours and peer:
-            relative = max(RELATIVE_AGREEMENT, self.reference.solver_error)
-            for our_answer, peer_answer in product(ours.answers, peer.answers):
+        ours = self.sides.get(ADJOINTFEM.name)
+        relative = max(RELATIVE_AGREEMENT, self.reference.solver_error)
+        for name, peer in self._peers.items():
+            for our_answer, peer_answer in product(ours.answers if ours else (), peer.answers):
                 if not _close(our_answer, peer_answer, 0, relative):
-                    yield f"adjointfem gives {our_answer}, but the peer {peer_answer}"
+                    yield f"adjointfem gives {our_answer}, but {name} {peer_answer}"
+
+
+def _speed(
+    name: str, ours: Measurement, other: Measurement, least: float | None, aim: float | None = None
+) -> Figure:
+    (fastest, slowest), (shortest, longest) = ours.range_of_seconds, other.range_of_seconds
+    ratio, spread = (
+        other.median_seconds / ours.median_seconds,
+        (shortest / slowest, longest / fastest),
+    )
+    return Figure(f"speed / {name}'s", ratio, least, aim=aim, spread=spread)
 
 
 def title(workload: str, settings: Settings) -> str:

@@ -19,7 +19,8 @@ import ufl
 from dolfinx import fem
 
 from adjointfem_side import transient_problem
-from workloads import CHANGED_SCALE, FIRST_SCALE, Workload, build_workload, set_control
+from definitions import CHANGED_SCALE, FIRST_SCALE
+from workloads import Workload, build_workload, set_control
 
 DEFAULT_WORKLOADS = ("heat", "wave")
 SLABS = 12

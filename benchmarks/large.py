@@ -16,8 +16,9 @@ import numpy as np
 import ufl
 from dolfinx import fem, mesh
 
-from timing import COMM, clocked, peak_mib, sum_of_entries
-from workloads import CHANGED_SCALE, FIRST_SCALE, set_control
+from definitions import CHANGED_SCALE, FIRST_SCALE
+from timing import COMM, clocked, peak_mib
+from workloads import set_control, sum_of_entries
 
 COLLECTIVES = ("allreduce", "allgather", "bcast", "barrier", "norm")
 

@@ -44,6 +44,11 @@ class Measurement:
         return median(repeat.seconds for repeat in self.repeats)
 
     @property
+    def range_of_seconds(self) -> tuple[float, float]:
+        """The least and the most."""
+        return min(r.seconds for r in self.repeats), max(r.seconds for r in self.repeats)
+
+    @property
     def derivative_cost(self) -> float:
         """The derivative's time over the value's. Taken in pairs, as a machine's speed drifts."""
         return median(repeat.derivative_seconds / repeat.value_seconds for repeat in self.repeats)

@@ -1,4 +1,4 @@
-"""Install the peer on demand, in a folder of its own, so that it never becomes a dependency."""
+"""Install dolfinx-adjoint on demand, in a folder of its own, so that it never becomes a dependency."""
 
 import shutil
 import subprocess
@@ -23,5 +23,7 @@ def install_peer(folder: Path) -> None:
     command = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--require-hashes"]
     command += ["--only-binary=:all:", f"--target={folder}", f"--requirement={REQUIREMENTS}"]
     if subprocess.run(command, check=False).returncode != 0:
-        raise SystemExit("pip could not install the peer. To run without it, pass --no-peer.")
+        raise SystemExit(
+            "pip could not install the peer. To run without it, pass --without=dolfinx-adjoint."
+        )
     stamp.write_text(wanted)  # last, so that an interrupted install is done again

@@ -23,7 +23,7 @@ THREAD_VARIABLES = (
 
 @dataclass(frozen=True)
 class Settings:
-    """What is the same for both sides of a comparison."""
+    """What is the same for all sides of a comparison."""
 
     ranks: int
     quick: bool
@@ -31,15 +31,27 @@ class Settings:
 
 @dataclass(frozen=True)
 class Tool:
-    """A side's script, and the folder that only this side imports from."""
+    """A side's script, its Python, and any folder that only this side imports from."""
 
     name: str
     script: Path
-    import_path: Path
+    import_path: Path | None = None
+    python: Path = Path(sys.executable)
 
 
 ADJOINTFEM = Tool("adjointfem", BENCHMARKS / "adjointfem_side.py", ROOT)
-PEER = Tool("peer", BENCHMARKS / "peer_side.py", ROOT / "build" / "peer")
+PEER = Tool("dolfinx-adjoint", BENCHMARKS / "dolfinx_adjoint_side.py", ROOT / "build" / "peer")
+
+
+def peers_in(firedrake: Path, devito: Path) -> list[Tool]:
+    """All of them, given the Pythons that have those two."""
+    return [
+        Tool("Firedrake", BENCHMARKS / "firedrake_side.py", python=firedrake),
+        Tool("CHOLMOD", BENCHMARKS / "cholmod_side.py", python=firedrake),
+        Tool("SciPy", BENCHMARKS / "scipy_side.py"),
+        Tool("Devito", BENCHMARKS / "devito_side.py", python=devito),
+        PEER,
+    ]
 
 
 def run_side(tool: Tool, workload: str, settings: Settings, repeats: int) -> Measurement | None:
@@ -60,13 +72,13 @@ def run_side(tool: Tool, workload: str, settings: Settings, repeats: int) -> Mea
 
 def run_script(tool: Tool, script: Path, arguments: list[object], ranks: int) -> bool:
     """Whether it succeeds, with one BLAS thread and a tool's packages."""
-    command = [*_interpreter(ranks), str(script), *map(str, arguments)]
+    command = [*_interpreter(tool, ranks), str(script), *map(str, arguments)]
     return subprocess.run(command, env=_environment(tool), check=False).returncode == 0
 
 
-def _interpreter(ranks: int) -> list[str]:
+def _interpreter(tool: Tool, ranks: int) -> list[str]:
     if ranks == 1:
-        return [sys.executable]
+        return [str(tool.python)]
     mpirun = shutil.which("mpirun", path=Path(sys.executable).parent) or shutil.which("mpirun")
     if mpirun is None:
         raise SystemExit(
@@ -77,7 +89,7 @@ def _interpreter(ranks: int) -> list[str]:
 
 
 def _environment(tool: Tool) -> dict[str, str]:
-    paths = filter(None, [str(tool.import_path), os.environ.get("PYTHONPATH")])
+    paths = filter(None, [str(tool.import_path or ""), os.environ.get("PYTHONPATH")])
     return (
         os.environ | dict.fromkeys(THREAD_VARIABLES, "1") | {"PYTHONPATH": os.pathsep.join(paths)}
     )

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 REFERENCE_DECIMALS = 12
-MOST_DERIVATIVE_COST = 1.2  # in forward solves, on every workload
-# Newton's relative tolerance in the workloads' definition.
-NEWTON_ERROR = 1e-10
+MOST_DERIVATIVE_COST = 1.0  # in values, on every workload
+LEAST_GAIN_OF_TWO_RANKS = 1.4
+# The relative tolerance of the workloads' iterations.
+ITERATION_ERROR = 1e-10
 
 
 class Answer(NamedTuple):
@@ -17,16 +18,23 @@ class Answer(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Target:
+    """Beside one peer. Speeds are the peer's time over ours."""
+
+    least_speed: float | None = None
+    """A floor: a run below it fails."""
+    aim: float | None = None
+    """Only reported."""
+    most_memory: float | None = None
+    """A ceiling on our peak memory over the peer's."""
+
+
+@dataclass(frozen=True)
 class Reference:
-    """What a workload must reach at full size. Ratios are the peer's time over ours."""
+    """What a workload must reach at full size."""
 
     answer: Answer
-    target_ratio: float
-    """A floor: a run below it fails."""
-    aim_ratio: float
-    """Only reported."""
-    most_memory_share: float | None = None
-    """A ceiling on our peak memory over the peer's."""
+    peers: dict[str, Target]
     solver_error: float = 0.0
     """The relative error that stopping an iteration may leave in the answer."""
 
@@ -34,21 +42,27 @@ class Reference:
 REFERENCES = {
     "heat": Reference(
         Answer(0.647725932316, -0.128090414023),
-        target_ratio=15,
-        aim_ratio=30,
-        most_memory_share=0.5,
+        {"Firedrake": Target(5, 8, 1), "dolfinx-adjoint": Target(15, 30, 0.5)},
     ),
-    "wave": Reference(Answer(0.111762897445, -0.016337747905), target_ratio=18, aim_ratio=30),
+    "wave": Reference(
+        Answer(0.111762897445, -0.016337747905),
+        {"Firedrake": Target(5.5, 8, 1), "dolfinx-adjoint": Target(18, 30)},
+    ),
     "nlheat": Reference(
         Answer(0.605988070507, -0.134293677943),
-        target_ratio=3.5,
-        aim_ratio=8,
-        solver_error=NEWTON_ERROR,
+        {"Firedrake": Target(5, 8, 1), "dolfinx-adjoint": Target(3.5, 8)},
+        ITERATION_ERROR,
     ),
     "flow": Reference(
         Answer(4.763221320024, -2.577178380262),
-        target_ratio=2.5,
-        aim_ratio=6,
-        solver_error=NEWTON_ERROR,
+        {"Firedrake": Target(4, 8, 1), "dolfinx-adjoint": Target(2.5, 6)},
+        ITERATION_ERROR,
+    ),
+    "fwi": Reference(
+        Answer(1.360108076786, -1.611190492927),
+        {"SciPy": Target(1 / 1.5), "Devito": Target(aim=0.5), "Firedrake": Target(most_memory=1)},
+    ),
+    "compliance": Reference(
+        Answer(248.504559694, -1440.68525999), {"CHOLMOD": Target(2, 6, 0.5)}, ITERATION_ERROR
     ),
 }

@@ -10,7 +10,7 @@ from references import REFERENCE_DECIMALS, Answer
 type Row = tuple[str, ...]
 
 SIDES_HEADER = ("workload", "ranks", "side", "repeats", "seconds", "MiB", "J", "sum of dJ/dm")
-FIGURES_HEADER = ("workload", "ranks", "adjointfem's", "ratio", "target", "aim", "")
+FIGURES_HEADER = ("workload", "ranks", "adjointfem's", "ratio", "spread", "target", "aim", "")
 TEXT_COLUMNS = 3
 
 
@@ -57,7 +57,8 @@ def _figure_rows(comparison: Comparison) -> Iterator[Row]:
     for figure in comparison.figures():
         aim = "" if figure.aim is None else f"{figure.aim:g}"
         verdict = "MISSED" if figure.missed else ""
-        yield figure.name, f"{figure.value:.2f}", figure.target, aim, verdict
+        spread = "{:.2f} to {:.2f}".format(*figure.spread) if figure.spread else ""
+        yield figure.name, f"{figure.value:.2f}", spread, figure.target, aim, verdict
 
 
 def _labelled(comparison: Comparison, row: Row) -> Row:

@@ -1,30 +1,32 @@
-"""Time adjointfem beside its peer, dolfinx-adjoint, and check the answers of both.
+"""Time adjointfem beside the peers that are installed, and check the answers of all.
 
 The figure is the median wall time of one value and one derivative at a changed control, after a
 first evaluation has compiled everything. Each side runs in a process of its own with one BLAS
-thread; its memory is the sum of its ranks' resident peaks. The targets, for speed, memory and the
-derivative's cost, hold on one rank. The exit status is 1 if a side fails, an answer is wrong or a
-target is missed.
+thread; its memory is the sum of its ranks' resident peaks. The peers run on one rank. The exit
+status is 1 if a side fails, an answer is wrong or a target is missed.
 """
 
 import argparse
 import json
 import sys
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 
+import picture
 import report
 from comparison import Comparison, title
 from machine import describe_commit, describe_machine
+from measurement import Measurement
 from peer_install import install_peer
-from process import ADJOINTFEM, PEER, ROOT, Settings, Tool, run_side
+from process import ADJOINTFEM, PEER, ROOT, Settings, Tool, peers_in, run_side
 from references import REFERENCES
 
 
 def main() -> int:
     """Run the benchmarks and return the exit status."""
     args = _parse_arguments()
-    repeats = {ADJOINTFEM: args.repeats} | ({} if args.no_peer else {PEER: args.peer_repeats})
+    peers = _installed(args)
     args.out.mkdir(parents=True, exist_ok=True)
     started = datetime.now(UTC)
     record: dict[str, object] = {
@@ -32,17 +34,17 @@ def main() -> int:
         "commit": describe_commit(ROOT),
         "machine": describe_machine(),
     }
-    if PEER in repeats:
+    workloads = dict.fromkeys(args.workloads or REFERENCES)
+    if PEER in peers and any(PEER.name in REFERENCES[name].peers for name in workloads):
         install_peer(PEER.import_path)
 
     comparisons = [
-        _compare(workload, Settings(ranks, args.quick), repeats)
-        for ranks in dict.fromkeys(args.ranks)
-        for workload in dict.fromkeys(args.workloads or REFERENCES)
+        comparison for workload in workloads for comparison in _compare(workload, peers, args)
     ]
     record["comparisons"] = [report.as_json(each) for each in comparisons]
     path = args.out / f"{started:%Y%m%dT%H%M%SZ}.json"
     path.write_text(json.dumps(record, indent=2) + "\n")
+    picture.draw(comparisons, path.with_suffix(".png"))
 
     print(f"\n{report.as_text(comparisons)}")
     print(f"\nWritten to {path}", flush=True)
@@ -52,12 +54,35 @@ def main() -> int:
     return 1 if failures else 0
 
 
-def _compare(workload: str, settings: Settings, repeats: dict[Tool, int]) -> Comparison:
-    sides = {}
-    for tool, count in repeats.items():
-        print(f"Running {title(workload, settings)}: {tool.name}", flush=True)
-        sides[tool.name] = run_side(tool, workload, settings, count)
-    return Comparison(workload, settings, sides)
+def _installed(args: argparse.Namespace) -> list[Tool]:
+    peers = [] if args.no_peer else peers_in(args.firedrake.absolute(), args.devito.absolute())
+    if unknown := set(args.without) - {name for r in REFERENCES.values() for name in r.peers}:
+        raise SystemExit(f"There is no peer called {min(unknown)!r}.")
+    peers = [peer for peer in peers if peer.name not in args.without]
+    if missing := [peer.name for peer in peers if not peer.python.exists()]:
+        print(f"Not installed: {', '.join(missing)}. make bench-peers installs them.", flush=True)
+    return [peer for peer in peers if peer.name not in missing]
+
+
+def _compare(workload: str, peers: list[Tool], args: argparse.Namespace) -> Iterator[Comparison]:
+    """Ours run one after the other, as a machine's speed drifts."""
+
+    def measure(tool: Tool, ranks: int, repeats: int) -> Measurement | None:
+        print(
+            f"Running {title(workload, settings := Settings(ranks, args.quick))}: {tool.name}",
+            flush=True,
+        )
+        return run_side(tool, workload, settings, repeats)
+
+    ours = {
+        ranks: measure(ADJOINTFEM, ranks, args.repeats) for ranks in sorted({*args.ranks})[::-1]
+    }
+    for ranks, side in reversed(ours.items()):
+        own = [peer for peer in peers if ranks == 1 and peer.name in REFERENCES[workload].peers]
+        sides = {ADJOINTFEM.name: side} | {p.name: measure(p, 1, args.peer_repeats) for p in own}
+        yield Comparison(
+            workload, Settings(ranks, args.quick), sides, ours.get(1) if ranks > 1 else None
+        )
 
 
 def _parse_arguments() -> argparse.Namespace:
@@ -67,10 +92,25 @@ def _parse_arguments() -> argparse.Namespace:
     add("workloads", nargs="*", metavar="WORKLOAD", help=f"any of {known} (default: all)")
     add("--ranks", type=_counts, default="1,2", help="numbers of MPI ranks (default: %(default)s)")
     add("--repeats", type=_count, default=5, help="timings of adjointfem (default: %(default)s)")
-    add("--peer-repeats", type=_count, default=1, help="timings of the peer (default: %(default)s)")
-    add("--no-peer", action="store_true", help="run adjointfem alone, with no ratio to the peer")
+    add("--peer-repeats", type=_count, default=3, help="timings of a peer (default: %(default)s)")
+    add("--no-peer", action="store_true", help="run adjointfem alone, with no ratio to a peer")
+    add("--without", action="append", default=[], metavar="PEER", help="leave out a peer, by name")
+    for name in ("firedrake", "devito"):
+        python = ROOT / "build" / name / "bin" / "python"
+        add(
+            f"--{name}",
+            type=Path,
+            default=python,
+            metavar="PYTHON",
+            help="its Python (default: that of make bench-peers)",
+        )
     add("--quick", action="store_true", help="coarse workloads; only compare the sides' answers")
-    add("--out", type=Path, default=ROOT / "out" / "bench", help="JSON folder (default: out/bench)")
+    add(
+        "--out",
+        type=Path,
+        default=ROOT / "out" / "bench",
+        help="for the record (default: out/bench)",
+    )
     args = parser.parse_args()
     for workload in args.workloads:
         if workload not in REFERENCES:

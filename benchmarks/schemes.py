@@ -14,8 +14,9 @@ import adjointfem as af
 import numpy as np
 
 from adjointfem_side import transient_problem
+from definitions import CHANGED_SCALE, FIRST_SCALE
 from derivatives import seconds
-from workloads import CHANGED_SCALE, FIRST_SCALE, build_workload, set_control
+from workloads import build_workload, set_control
 
 SCHEMES = af.BDF(1), af.DIRK(2), af.DIRK(4), af.Radau(3), af.Radau(5), af.Gauss(4)
 MOST_FOR_RADAU = 4

@@ -1,58 +1,71 @@
-"""The measurement itself, the same for both sides. It runs in the side's own process."""
+"""The measurement itself, the same for all sides. It runs in the side's own process and Python."""
 
 import argparse
 import gc
 import resource
 import sys
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from importlib import metadata
 from pathlib import Path
-from typing import Protocol
+from types import SimpleNamespace
 
-from mpi4py import MPI
-import dolfinx
-from dolfinx import fem
-from petsc4py import PETSc
-
+from definitions import CHANGED_SCALE, FIRST_SCALE
 from measurement import Measurement, Repeat
 from references import Answer
-from workloads import CHANGED_SCALE, FIRST_SCALE, Workload, build_workload, set_control
 
-COMM = MPI.COMM_WORLD
+try:
+    from mpi4py.MPI import COMM_WORLD as COMM
+except ImportError:  # a serial peer's Python need not have it
+    COMM = SimpleNamespace(rank=0, size=1, barrier=lambda: None, allgather=lambda own: [own])
 
 
-class Side(Protocol):
+class Side(ABC):
     """One tool's reduced functional of a workload."""
 
-    packages: tuple[str, ...]
-    control: fem.Function
+    packages: tuple[str, ...] = ()
+    remembers = False
+    """Whether an earlier repeat would help it. If so, it is made anew for each."""
 
+    @abstractmethod
+    def set_control(self, scale: float) -> None:
+        """Take a multiple of the first control."""
+
+    @abstractmethod
     def value(self) -> float:
         """J at the present control."""
 
-    def derivative(self) -> fem.Function:
-        """The derivative of J by the control's coefficients."""
+    @abstractmethod
+    def derivative_sum(self) -> float:
+        """That of the derivatives of J by the control's coefficients."""
 
     def profile(self) -> AbstractContextManager[object]:
         """A context that gives a printable split of its block's time, or None."""
+        return nullcontext()
 
 
-def measure(side: Side, repeats: int) -> Measurement:
+def measure(build: Callable[[], Side], repeats: int) -> Measurement:
     """Time a value and a derivative at the changed control, each time coming from the first."""
-    timed = []
-    for repeat in range(repeats):
-        set_control(side.control, FIRST_SCALE)
+    timed, side = [], None
+    for _ in range(repeats):
+        is_new = side is None or side.remembers
+        if is_new:
+            side = None
+            gc.collect()
+            side = build()
+        side.set_control(FIRST_SCALE)
         side.value()
-        if repeat == 0:
-            side.derivative()  # compiles the adjoint's forms
-        set_control(side.control, CHANGED_SCALE)
+        if is_new:
+            side.derivative_sum()  # compiles the adjoint's forms
+        side.set_control(CHANGED_SCALE)
         timed.append(_time_once(side))
     return Measurement(timed, peak_mib(), COMM.size, _versions(side.packages))
 
 
-def main(build_side: Callable[[Workload], Side]) -> None:
+def main(build: Callable[[str, bool], Side]) -> None:
     """Measure the workload named on the command line, and write the result for the driver."""
     parser = argparse.ArgumentParser(description="Time one side of one workload; see run.py.")
     parser.add_argument("workload")
@@ -61,8 +74,7 @@ def main(build_side: Callable[[Workload], Side]) -> None:
     parser.add_argument("--quick", action="store_true")
     args = parser.parse_args()
 
-    side = build_side(build_workload(args.workload, quick=args.quick))
-    measurement = measure(side, args.repeats)
+    measurement = measure(partial(build, args.workload, args.quick), args.repeats)
     if COMM.rank == 0:
         measurement.write(args.result)
 
@@ -71,8 +83,8 @@ def _time_once(side: Side) -> Repeat:
     gc.collect()  # the untimed work's garbage is not to be collected on the clock
     with side.profile() as profile:
         value, value_seconds = clocked(side.value)
-        derivative, derivative_seconds = clocked(side.derivative)
-    answer = Answer(value, sum_of_entries(derivative))
+        derivative_sum, derivative_seconds = clocked(side.derivative_sum)
+    answer = Answer(float(value), float(derivative_sum))
     table = None if profile is None else str(profile)
     return Repeat(value_seconds, derivative_seconds, answer, table)
 
@@ -82,28 +94,18 @@ def clocked[T](work: Callable[[], T]) -> tuple[T, float]:
     COMM.barrier()
     start = time.perf_counter()
     result = work()
-    return result, COMM.allreduce(time.perf_counter() - start, op=MPI.MAX)
+    return result, max(COMM.allgather(time.perf_counter() - start))
 
 
 def peak_mib() -> float:
     """Summed over the ranks. The C compiler is a child process, so it does not count."""
     unit = 1 if sys.platform == "darwin" else 2**10
-    return COMM.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss) * unit / 2**20
-
-
-def sum_of_entries(function: fem.Function) -> float:
-    dofmap = function.function_space.dofmap
-    owned = dofmap.index_map.size_local * dofmap.index_map_bs
-    return float(COMM.allreduce(function.x.array[:owned].sum()))
+    return sum(COMM.allgather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)) * unit / 2**20
 
 
 def _versions(packages: tuple[str, ...]) -> dict[str, str]:
-    versions = {
-        "dolfinx": dolfinx.__version__,
-        "petsc": ".".join(map(str, PETSc.Sys.getVersion())),
-        "mpi": " ".join(MPI.Get_library_version().splitlines()[0].split()),
-    }
-    for package in (*packages, "fenics-ffcx", "fenics-ufl", "numpy", "scipy"):
+    versions = {}
+    for package in (*packages, "numpy", "scipy"):
         try:
             versions[package] = metadata.version(package)
         except metadata.PackageNotFoundError:

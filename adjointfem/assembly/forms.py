@@ -9,11 +9,13 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from petsc4py import PETSc
+from scipy import sparse
 
 from .._arrays import Array
 from .._parallel import on_any_rank
 from .._profile import timed
 from ..variables.expressions import Terminal, differentiate, is_zero
+from .entries import nonzero_count, rows_of, stored_count
 from .kernel import FfcxKernel, Kernel, compile_form
 from .layout import DIAGONAL, Layout
 from .vectorised import VectorisedKernel
@@ -109,7 +111,7 @@ class MatrixForm:
             original = self._unallocated()
             numbering = original.getLGMap()[0]
         self.add_to(original)
-        matrix = _like(original, original.getValuesCSR(), self._comm)
+        matrix = _like(original, rows_of(original), self._comm)
         matrix.setLGMap(numbering, numbering)
         original.destroy()
         return matrix
@@ -151,17 +153,21 @@ class MatrixForm:
 
 def _without_zeros(matrix: PETSc.Mat, comm: MPI.Intracomm) -> PETSc.Mat | None:
     """A thinner copy, if many stored entries are zero, as in a vector field's mass matrix."""
-    starts, columns, values = matrix.getValuesCSR()
-    kept = values != 0
-    if comm.allreduce(np.count_nonzero(kept)) > 0.8 * comm.allreduce(len(values)):
+    if comm.allreduce(nonzero_count(matrix)) > 0.8 * comm.allreduce(stored_count(matrix)):
         return None
-    starts = np.append(0, kept.cumsum())[starts].astype(PETSc.IntType)
-    thinned = _like(matrix, (starts, columns[kept], values[kept]), comm)
+    rows = rows_of(matrix)
+    rows.eliminate_zeros()
+    thinned = _like(matrix, rows, comm)
     diagonal = thinned.getDiagonal().array_r.copy()
-    if not on_any_rank(comm, np.count_nonzero(diagonal) < starts[-1]):
+    if not on_any_rank(comm, np.count_nonzero(diagonal) < rows.nnz):
         thinned.setAttr(DIAGONAL, diagonal)
     return thinned
 
 
-def _like(matrix: PETSc.Mat, rows: tuple[Array, Array, Array], comm: MPI.Intracomm) -> PETSc.Mat:
-    return PETSc.Mat().createAIJ(matrix.getSizes(), matrix.getBlockSizes(), csr=rows, comm=comm)
+def _like(matrix: PETSc.Mat, rows: sparse.csr_array, comm: MPI.Intracomm) -> PETSc.Mat:
+    csr = (
+        rows.indptr.astype(PETSc.IntType),
+        rows.indices.astype(PETSc.IntType, copy=False),
+        rows.data,
+    )
+    return PETSc.Mat().createAIJ(matrix.getSizes(), matrix.getBlockSizes(), csr=csr, comm=comm)

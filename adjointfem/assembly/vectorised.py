@@ -20,6 +20,7 @@ from .._native import CompilerError, Native, function_of
 from .._parallel import comm_of, root_first
 from ..variables.watch import fingerprint
 from .binding import BoundForm
+from .entries import is_open, stored_count, values_of
 from .lanes import in_lanes, kernel_bodies
 
 _DRIVER = Path(__file__).with_suffix(".c")
@@ -102,7 +103,14 @@ class _Integral:
         if not len(self._entities):
             return
         constants = fem.pack_constants(self._form)
-        if isinstance(out, PETSc.Mat):
+        if (
+            isinstance(out, PETSc.Mat)
+            and is_open(out)
+            and stored_count(out) == len(self._pattern[1])
+        ):
+            with values_of(out) as values:  # it has room for our pattern, so it has no other
+                self._assemble(constants, values)
+        elif isinstance(out, PETSc.Mat):
             values = np.zeros(len(self._pattern[1]))
             self._assemble(constants, values)
             out.setValuesLocalCSR(*self._pattern, values, addv=True)

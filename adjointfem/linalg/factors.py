@@ -15,6 +15,7 @@ from scipy import linalg, sparse
 
 from .._arrays import Array
 from .._parallel import fail_together, on_any_rank
+from ..assembly.entries import rows_of
 from .analysis import Analysis
 from .interface import Interface
 from .multifrontal import Triangles
@@ -180,7 +181,7 @@ class Factors:
 def _rows_of(matrix: PETSc.Mat, comm: MPI.Intracomm) -> sparse.csr_array:
     """This rank's; of a real form, those of its complex matrix."""
     own, size = matrix.getSizes()[0]
-    rows = sparse.csr_array(matrix.getValuesCSR()[::-1], (own, size))
+    rows = rows_of(matrix)
     if is_real_form(matrix):
         halves = np.repeat(np.diff(matrix.getOwnershipRanges()) // 2, 2)
         is_real = np.repeat(np.tile([True, False], comm.size), halves)

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from .._arrays import Array
+from ..assembly.entries import rows_of
 from ..assembly.layout import DIAGONAL, Layout
 from ..fusion.instructions import Row
 from ..fusion.program import Program, Vector, combined, summed
@@ -67,7 +68,7 @@ class Operand:
             return program.zero()
         if (diagonal := matrix.value.getAttr(DIAGONAL)) is not None:
             return program.scaled(diagonal, self._parts)
-        rows, (array, whole) = _rows_of(matrix, transpose, program), self.stored
+        rows, (array, whole) = _prepared(matrix, transpose, program), self.stored
         if program.layout.comm.size == 1:
             return [program.product(own, whole) for own in rows.own]
         ghosts, [beyond] = program.own(rows.ghost_count)
@@ -88,7 +89,7 @@ class _Rows:
     """Each group's, in the columns that this rank owns and in the others. Collective."""
 
     def __init__(self, matrix: PETSc.Mat, layout: Layout, groups: Sequence[Group]) -> None:
-        rows = sparse.csr_array(matrix.getValuesCSR()[::-1], (layout.size, layout.global_size))
+        rows = rows_of(matrix)
         rows.eliminate_zeros()
         parts = [rows[group.entries] for group in groups]
         if layout.comm.size > 1:
@@ -117,13 +118,13 @@ _KNOWN: WeakKeyDictionary[Watched[PETSc.Mat], tuple[int, dict[bool, _Rows]]] = W
 """Those of a matrix's latest version, and of its transpose."""
 
 
-def _rows_of(matrix: Watched[PETSc.Mat], transpose: bool, program: GroupedProgram) -> _Rows:
+def _prepared(matrix: Watched[PETSc.Mat], transpose: bool, program: GroupedProgram) -> _Rows:
     if matrix not in _KNOWN or _KNOWN[matrix][0] != matrix.version:
         _KNOWN[matrix] = matrix.version, {}
     if transpose not in (known := _KNOWN[matrix][1]):
         transposed = matrix.value.transpose(PETSc.Mat()) if transpose else None
         if transposed and transposed.equal(matrix.value):
-            known[transpose] = _rows_of(matrix, False, program)
+            known[transpose] = _prepared(matrix, False, program)
         else:
             known[transpose] = _Rows(transposed or matrix.value, program.layout, program.groups)
         if transposed:

@@ -114,13 +114,29 @@ class Equation(FormTerm):
     def _combine(self, matrix: PETSc.Mat, shifts: Array) -> None:
         matrix.zeroEntries()
         for k, part in self.matrices.items():
-            if shifts[:, k].any():
-                scales, term = part.value.createVecRight(), part.value.copy()
-                scales.array_w[:] = self.spread(shifts)[k]
-                term.diagonalScale(R=scales)
-                matrix.axpy(1, term, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
-                term.destroy()
-                scales.destroy()
+            if not shifts[:, k].any():
+                continue
+            term, structure = part.value, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN
+            if k in self._filling:  # PETSc then adds whole arrays, and not entry by entry
+                term, structure = (
+                    self._matrix_forms[k].matrix,
+                    PETSc.Mat.Structure.SAME_NONZERO_PATTERN,
+                )
+            if len(set(self.orders)) == 1:
+                matrix.axpy(shifts[-1, k], term, structure)
+                continue
+            scales, term = term.createVecRight(), term.copy()
+            scales.array_w[:] = self.spread(shifts)[k]
+            term.diagonalScale(R=scales)
+            matrix.axpy(1, term, structure)
+            term.destroy()
+            scales.destroy()
+
+    @cached_property
+    def _filling(self) -> set[int]:
+        """The jets whose matrices have the whole pattern."""
+        count = _count_of(self._pattern)
+        return {k for k, form in self._matrix_forms.items() if _count_of(form.matrix) == count}
 
     @cached_property
     def _storage_weights(self) -> list[Weights]:
@@ -180,8 +196,17 @@ class Equation(FormTerm):
         )
         diagonal.assemble()
         diagonal.shift(1)
-        for term in (diagonal, *(form.matrix for form in self._matrix_forms)):
+        for term in (diagonal, *(form.matrix for form in self._matrix_forms.values())):
             pattern.axpy(1, term, PETSc.Mat.Structure.DIFFERENT_NONZERO_PATTERN)
         diagonal.destroy()
+        for form in self._matrix_forms.values():
+            if _count_of(form.matrix) == _count_of(pattern):
+                pattern.destroy()
+                return form.matrix
         pattern.setLGMap(*local_to_global)
         return pattern
+
+
+def _count_of(matrix: PETSc.Mat) -> float:
+    """That of its stored entries, on all ranks. Collective."""
+    return float(matrix.getInfo(PETSc.Mat.InfoType.GLOBAL_SUM)["nz_used"])

@@ -46,13 +46,13 @@ class FormTerm(Term):
         self.has_load = not fixed.is_zero
         self.load = Watched(fixed.assemble, terminals(*fixed.blocks), *layout.meshes)
         self.matrices: dict[int, Watched[PETSc.Mat]] = {}
-        self._matrix_forms: list[MatrixForm] = []
+        self._matrix_forms: dict[int, MatrixForm] = {}
         for k, functions in enumerate(self._jets):
             matrix = _derivative(linear, functions, layout)
             if not matrix.is_zero:
                 inputs = self._inputs([block for row in matrix.blocks for block in row])
                 self.matrices[k] = Watched(matrix.assemble, inputs, *layout.meshes)
-                self._matrix_forms.append(matrix)
+                self._matrix_forms[k] = matrix
 
     @property
     def is_affine(self) -> bool:

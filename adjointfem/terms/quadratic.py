@@ -6,9 +6,9 @@ from typing import Any
 from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
-from scipy import sparse
 
 from .._arrays import SCALAR, Array
+from ..assembly.entries import rows_of
 from ..assembly.layout import DIAGONAL, Layout, Multiplier
 from .form_term import FormTerm
 from .support import Support
@@ -90,7 +90,7 @@ def _support_of(slope: FormTerm, k: int, layout: Layout) -> Support:
     """A is symmetric, so its rows tell which entries are read."""
     is_read = slope.load.value != 0
     for part in slope.matrices.values():
-        rows = sparse.csr_array(part.value.getValuesCSR()[::-1], (layout.size, layout.global_size))
+        rows = rows_of(part.value)
         rows.eliminate_zeros()
         is_read |= np.diff(rows.indptr) > 0
     if layout.comm.allreduce(np.count_nonzero(is_read)) >= _FEW * layout.global_size:

@@ -1,7 +1,6 @@
 """A workload in dolfinx-adjoint: a time loop, taped once and then replayed."""
 
 from collections.abc import Iterator
-from contextlib import nullcontext
 from itertools import cycle, islice
 
 # h5py bundles its own HDF5, which fails to load after DOLFINx's.
@@ -15,7 +14,8 @@ import ufl
 from dolfinx import fem
 
 import timing
-from workloads import END_TIME, FIRST_SCALE, Scheme, Workload, set_control
+from definitions import END_TIME, FIRST_SCALE
+from workloads import Workload, build_workload, set_control, sum_of_entries
 
 CHOLESKY = {
     "ksp_type": "preonly",
@@ -36,48 +36,44 @@ type Steps = Iterator[tuple[Problem, dxa.Function]]
 """The problem to solve at each step, and the function that it solves for."""
 
 
-class PeerSide:
-    """The reduced functional of a workload."""
+class DolfinxAdjointSide(timing.Side):
+    packages = ("dolfinx-adjoint", "pyadjoint-ad")
 
-    packages: tuple[str, ...] = ("dolfinx-adjoint", "pyadjoint-ad")
-
-    def __init__(self, workload: Workload) -> None:
+    def __init__(self, name: str, quick: bool) -> None:
+        workload = build_workload(name, quick=quick)
         m = dxa.Function(workload.control_space())
         set_control(m, FIRST_SCALE)
-        march = {Scheme.BACKWARD_EULER: _backward_euler, Scheme.NEWMARK: _newmark}[workload.scheme]
+        march = _backward_euler if workload.equation.time_order == 1 else _newmark
         # The tape refers to the problems weakly, and would rebuild them if they were dropped.
         self._problems: list[Problem] = []
         total = 0.0
         for problem, u in march(workload, m):
             problem.solve()
-            total += END_TIME / workload.steps * dxa.assemble_scalar(workload.cost(u))
+            total += END_TIME / workload.equation.steps * dxa.assemble_scalar(workload.cost(u))
             self._problems.append(problem)
         pyadjoint.pause_annotation()
 
         self._reduced = pyadjoint.ReducedFunctional(total, pyadjoint.Control(m))
         self.control = dxa.Function(m.function_space)
 
+    def set_control(self, scale: float) -> None:
+        set_control(self.control, scale)
+
     def value(self) -> float:
-        """J at the present control."""
         return float(self._reduced(self.control))
 
-    def derivative(self) -> fem.Function:
-        """The derivative of J by the control's coefficients."""
-        return self._reduced.derivative()
-
-    def profile(self) -> nullcontext[None]:
-        """The peer has none."""
-        return nullcontext()
+    def derivative_sum(self) -> float:
+        return sum_of_entries(self._reduced.derivative())
 
 
 def _backward_euler(workload: Workload, m: dxa.Function) -> Steps:
     u = dxa.Function(workload.space)
-    step = END_TIME / workload.steps
-    new = ufl.TrialFunction(workload.space) if workload.linear else u
+    step = END_TIME / workload.equation.steps
+    new = ufl.TrialFunction(workload.space) if workload.equation.linear else u
     old = dxa.Function(workload.space)
-    build_problem = _linear_problem if workload.linear else _nonlinear_problem
+    build_problem = _linear_problem if workload.equation.linear else _nonlinear_problem
     problem = build_problem(workload, workload.residual(new, (new - old) / step, m), u)
-    for _ in range(workload.steps):
+    for _ in range(workload.equation.steps):
         yield problem, u
         dxa.assign(u, old)
 
@@ -91,7 +87,7 @@ def _newmark(workload: Workload, m: dxa.Function) -> Steps:
     Three functions take turns as the new level. Copies would fill the tape with vectors, and in
     parallel those use up MPI's communicators.
     """
-    step, new = END_TIME / workload.steps, ufl.TrialFunction(workload.space)
+    step, new = END_TIME / workload.equation.steps, ufl.TrialFunction(workload.space)
     levels = [dxa.Function(workload.space) for _ in range(3)]
     first = workload.residual(new / 2, 2 * new / step**2, m)
     yield _linear_problem(workload, first, levels[0]), levels[0]
@@ -100,7 +96,7 @@ def _newmark(workload: Workload, m: dxa.Function) -> Steps:
         old, older = levels[i - 1], levels[i - 2]
         later = workload.residual((new + 2 * old + older) / 4, (new - 2 * old + older) / step**2, m)
         turns.append((_linear_problem(workload, later, u), u))
-    yield from islice(cycle(turns), 1, workload.steps)
+    yield from islice(cycle(turns), 1, workload.equation.steps)
 
 
 def _linear_problem(workload: Workload, residual: ufl.Form, u: dxa.Function) -> dxa.LinearProblem:
@@ -130,4 +126,4 @@ def _held(workload: Workload) -> fem.DirichletBC:
 
 
 if __name__ == "__main__":
-    timing.main(PeerSide)
+    timing.main(DolfinxAdjointSide)
