@@ -17,6 +17,7 @@ except ModuleNotFoundError as error:
 from ._ending import end_job_on_failure as _end_job_on_failure
 from ._profile import Profile
 from ._progress import show_progress
+from .ensembles import Cases, Groups
 from .functionals import (
     KS,
     AtEnd,
@@ -119,6 +120,7 @@ __all__ = [
     "Binomial",
     "Bossak",
     "CVaR",
+    "Cases",
     "Constraint",
     "Continuation",
     "DifferenceTable",
@@ -132,6 +134,7 @@ __all__ = [
     "Functional",
     "Gauss",
     "GeneralizedAlpha",
+    "Groups",
     "InMemory",
     "InducedExponential",
     "InternalVariable",

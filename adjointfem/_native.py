@@ -70,11 +70,19 @@ def function_of(code: str, name: str, flags: Sequence[str]) -> Native:
     return Native(function)
 
 
+def address(array: np.ndarray) -> int:
+    """That of a contiguous array's first number."""
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # in a third of the time
+    except (TypeError, ValueError):  # it is empty, or read-only
+        assert array.flags.c_contiguous
+        return int(array.ctypes.data)
+
+
 def _as_c(argument: int | np.ndarray) -> ctypes.c_int64 | ctypes.c_void_p:
     if not isinstance(argument, np.ndarray):
         return ctypes.c_int64(argument)
-    assert argument.flags.c_contiguous
-    return ctypes.c_void_p(argument.ctypes.data)
+    return ctypes.c_void_p(address(argument))
 
 
 def cache_folder() -> Path:

@@ -25,8 +25,8 @@ class Acoustics:
     """fwi: ``m u'' = Laplace u + f(t) g(x)`` on the unit square, from rest and held all round.
 
     The elements are P1 with vertex quadrature, which is the five-point stencil, and the steps are
-    central differences. m is P1 too. J is the right-endpoint sum of h times the integral of u^2 over
-    a strip.
+    central differences. m is P1 too. J is the right-endpoint sum of h times the integral of u^2
+    over a strip.
     """
 
     cells: int

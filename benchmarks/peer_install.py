@@ -1,4 +1,4 @@
-"""Install dolfinx-adjoint on demand, in a folder of its own, so that it never becomes a dependency."""
+"""Install dolfinx-adjoint on demand, in a folder of its own: it is no dependency."""
 
 import shutil
 import subprocess

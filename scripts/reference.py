@@ -45,6 +45,7 @@ TOPICS = {
         "Schemes": "schemes",
         "Functionals": "functionals",
         "Derivatives": "sensitivity",
+        "Many cases": "ensembles",
         "Optimisation": "optimize",
         "Vibration": "spectral",
         "Solvers": "solvers linalg _errors",

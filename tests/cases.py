@@ -91,7 +91,12 @@ def flat(derivative):
     """A derivative, or a list of them, as one array that is the same on any number of ranks."""
     parts = derivative if isinstance(derivative, list) else [derivative]
     return np.concatenate(
-        [by_position(part) if isinstance(part, fem.Function) else part.ravel() for part in parts]
+        [
+            by_position(part)
+            if isinstance(part, fem.Function)
+            else np.ravel(getattr(part, "values", part))
+            for part in parts
+        ]
     )
 
 

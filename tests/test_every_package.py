@@ -231,3 +231,17 @@ def test_io(shared_path):
     r.u.x.array[:] = 0
     af.load_fields(shared_path / "u.npz", {"u": r.u})
     assert af.integrate(r.u * dx) == pytest.approx(HEAT / 0.8, rel=1e-10)
+
+
+def test_fusion():
+    r, times = rod(), np.linspace(0, 1, 21)
+    R = (af.Dt(r.u) + r.k * r.u) * r.v * dx
+    problem = af.TransientProblem(R, r.u, scheme=af.BDF(1), times=times, initial=1)
+    assert_follows(af.AtEnd(r.u * dx), problem, r.k, lambda k: (1 + k / 20) ** -20)
+
+
+def test_ensembles():
+    r = rod()
+    factor = fem.Constant(r.mesh, 1.0)
+    cases = af.Cases(r.u * dx, heated(r, r.k * factor), {factor: [1, 2, 4]})
+    assert_follows(cases.total, cases, r.k, lambda k: 1.75 * HEAT / k)

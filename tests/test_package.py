@@ -33,6 +33,7 @@ LAYERS = [
     "functionals",
     "spectral",
     "sensitivity",
+    "ensembles",
     "physics",
     "multibody",
     "design",

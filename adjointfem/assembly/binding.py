@@ -40,7 +40,7 @@ class BoundForm(fem.Form):
             [code.address], spaces, *inputs, regions, [], domain.ufl_cargo()
         )
         super().__init__(native, ufcx)
-        self.source = code.source
+        self.source, self.constants = code.source, inputs[1]
 
 
 class BoundExpression(fem.Expression):

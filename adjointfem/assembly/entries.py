@@ -53,6 +53,12 @@ def rows_of(matrix: PETSc.Mat) -> sparse.csr_array:
         return sparse.csr_array((values.copy(), *matrix.getRowIJ()[::-1]), (own, size))
 
 
+def petsc_function(name: str) -> int | None:
+    """Its address, for C code to call it, if we can reach it."""
+    library = _library()
+    return ctypes.cast(library[name], ctypes.c_void_p).value if library else None
+
+
 @cache
 def _library() -> ctypes.CDLL | None:
     """PETSc's functions, through the module that is linked to them."""

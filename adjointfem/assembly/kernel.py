@@ -5,9 +5,9 @@ given twins of the other meshes' numbers, on its own mesh and in the same memory
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from copy import copy
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 from mpi4py import MPI
 import dolfinx.fem.petsc
@@ -30,10 +30,13 @@ from ..variables.expressions import Expr, Symbolic, is_zero, terminals
 from ..variables.spaces import domain_of, is_shared, mesh_of_domain, space_on
 from .binding import BoundExpression, BoundForm
 from .cache import compiled
-from .vectorised import UnsuitedError, VectorisedKernel
+from .direct import DirectIntegral
+from .integrals import UnsuitedError
+from .vectorised import VectorisedKernel
 
 LEAST_TO_VECTORISE = 1000
 """In cells."""
+OFTEN = 50
 
 
 class Kernel(Protocol):
@@ -50,13 +53,27 @@ COMPILERS: list[Callable[[ufl.Form], Kernel | None]] = []
 """They are tried in turn before FFCx. Each is collective, and declines a form with None."""
 
 
-class FfcxKernel(NamedTuple):
-    """DOLFINx's own assembly, which takes any form."""
+class FfcxKernel:
+    """DOLFINx's own assembly, which takes any form. Its ``parts`` sum to that; a zero has none.
 
-    parts: list[BoundForm]
-    """They sum to the form, so a zero has none."""
+    If it is called often on few cells, it goes on without DOLFINx.
+    """
+
+    def __init__(self, parts: list[BoundForm]) -> None:
+        self.parts, self._calls = parts, 0
+        self._direct: list[DirectIntegral] | None = None
 
     def add_to(self, out: Array | PETSc.Mat) -> None:
+        self._calls += 1
+        if self._calls == OFTEN:
+            with suppress(UnsuitedError, CompilerError):
+                self._direct = DirectIntegral.all_of(self.parts)
+        if self._direct is None:
+            self._add_by_dolfinx(out)
+        for integral in self._direct or ():
+            integral.add_to(out)
+
+    def _add_by_dolfinx(self, out: Array | PETSc.Mat) -> None:
         for part in self.parts:
             if isinstance(out, PETSc.Mat):
                 dolfinx.fem.petsc.assemble_matrix(out, part)

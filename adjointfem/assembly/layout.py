@@ -1,7 +1,6 @@
 """The map between a problem's states and the plain vectors that the sweeps work on."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -54,15 +53,11 @@ class Layout(Unknowns):
         self.blocks = [slice(start, stop) for start, stop in pairwise(offsets)]
         self.size: int = offsets[-1]
         self._scratch = [fem.create_vector(space) for space in self.spaces]
+        self._arrays = [scratch.array for scratch in self._scratch]
         self.multiply = Multiplier(vector := self.create_vector(), self.create_vector())
         self.global_size: int = vector.getSize()
         self.first: int = vector.getOwnershipRange()[0]
         """Where this rank's entries begin in the whole vector."""
-
-    @cached_property
-    def field_entries(self) -> list[Array]:
-        """Each field's, on this rank."""
-        return [np.flatnonzero(self.dof_fields == field) for field in range(self.field_count)]
 
     def collect_garbage(self) -> None:
         """Free dropped PETSc objects, which wait until all ranks have dropped them. Collective."""
@@ -79,7 +74,7 @@ class Layout(Unknowns):
     def write(self, vector: Array, functions: Sequence[fem.Function]) -> None:
         """Put a vector into one function for each state, ghosts included. Collective."""
         for function, block in zip(functions, self.blocks, strict=True):
-            function.x.array[: block.stop - block.start] = vector[block]
+            _owned(function)[...] = vector[block]
         for function in functions if self.comm.size > 1 else ():
             function.x.scatter_forward()
 
@@ -98,18 +93,18 @@ class Layout(Unknowns):
         for share, scratch in zip(shares, self._scratch, strict=True):
             scratch.array[:] = share
             scratch.scatter_reverse(la.InsertMode.add)
-        return self._join([scratch.array for scratch in self._scratch])
+        return self._join(self._arrays)
 
     @timed("assembly")
     def assemble(self, kernels: Sequence[Kernel | None]) -> Array:
         """The vector of a linear form for each state, where None is zero. Collective."""
-        for kernel, scratch in zip(kernels, self._scratch, strict=True):
-            scratch.array[:] = 0
+        for kernel, scratch, array in zip(kernels, self._scratch, self._arrays, strict=True):
+            array.fill(0)
             if kernel:
-                kernel.add_to(scratch.array)
+                kernel.add_to(array)
             if kernel and self.comm.size > 1:
                 scratch.scatter_reverse(la.InsertMode.add)
-        return self._join([scratch.array for scratch in self._scratch])
+        return self._join(self._arrays)
 
     def stacked(self, count: int) -> "Layout":
         """That of several such vectors end to end on each rank, in the same fields. Collective."""
@@ -138,3 +133,11 @@ class Layout(Unknowns):
         sizes = [block.stop - block.start for block in self.blocks]
         parts = [array[:size] for array, size in zip(arrays, sizes, strict=True)]
         return np.concatenate(parts) if parts else self.zeros()
+
+
+def _owned(function: fem.Function) -> Array:
+    """Its owned entries. The view is kept, as DOLFINx takes longer to make one than a copy does."""
+    if "_owned" not in (known := vars(function)):
+        known["_owned"] = function.x.array[: owned_size(function.function_space)]
+    entries: Array = known["_owned"]
+    return entries

@@ -6,11 +6,10 @@ No operation is fused or reordered, so a cell's tensor is FFCx's to the last bit
 from collections.abc import Hashable, Iterator, Sequence
 from math import prod
 from pathlib import Path
-from typing import Any, NamedTuple
 from weakref import WeakValueDictionary
 
 import numpy as np
-from dolfinx import cpp, fem
+from dolfinx import fem
 from petsc4py import PETSc
 from scipy import sparse
 
@@ -21,21 +20,17 @@ from .._parallel import comm_of, root_first
 from ..variables.watch import fingerprint
 from .binding import BoundForm
 from .entries import is_open, stored_count, values_of
+from .integrals import Nodes, UnsuitedError, entities_of
 from .lanes import in_lanes, kernel_bodies
 
 _DRIVER = Path(__file__).with_suffix(".c")
 _FLAGS = ["-O2", "-ftree-vectorize", "-fpeel-loops", "-ffp-contract=off", "-fno-math-errno"]
 _FLAGS_BY_WIDTH = {2: [], 4: ["-mavx2"], 8: ["-mavx512f"]}
-_KINDS = [fem.IntegralType.cell, fem.IntegralType.exterior_facet, fem.IntegralType.interior_facet]
 _MOST_NUMBERS = 20_000
 """In a tensor, or in a kernel's lines. Each takes a vector on the stack."""
 _NEIGHBOURHOOD = 4096
 """Facets are sorted into batches within runs of this many, whose data stay in the cache."""
 _TABLES: WeakValueDictionary[Hashable, Array] = WeakValueDictionary()
-
-
-class UnsuitedError(Exception):
-    """A form is left to DOLFINx."""
 
 
 class VectorisedKernel:
@@ -53,29 +48,13 @@ class VectorisedKernel:
             integral.add_to(out)
 
 
-class _Nodes(NamedTuple):
-    """A dofmap."""
-
-    by_cell: Array
-    block: int
-
-    def on(self, cells: Array) -> Array:
-        """Those of each row of cells."""
-        nodes: Array = self.by_cell[cells].reshape(len(cells), cells.shape[1] * self.per_cell)
-        return nodes
-
-    @property
-    def per_cell(self) -> int:
-        return int(self.by_cell.shape[1])
-
-
 class _Integral:
     """One of FFCx's kernels on its ``entities``: a cell, facet and permutation for each side."""
 
     def __init__(self, form: BoundForm, index: int, body: str, entities: Array, on_facets: bool):
         self._form, self._entities, sides = form, _shared(entities), entities.shape[1]
-        arguments = [_nodes_of(space) for space in form.function_spaces]
-        one, none = _Nodes(np.zeros((1, 1)), 1), _Nodes(np.zeros((1, 0)), 1)
+        arguments = [Nodes.of(space) for space in form.function_spaces]
+        one, none = Nodes(np.zeros((1, 1)), 1), Nodes(np.zeros((1, 0)), 1)
         rows, columns = [*arguments, *[one, none][len(arguments) :]]
         self._arrays, inputs, size = _inputs(form, index, sides)
         macros = {
@@ -120,51 +99,29 @@ class _Integral:
 
 
 def _integrals_of(form: BoundForm) -> Iterator[_Integral]:
-    native, topology = form._cpp_object, form.mesh.topology
-    spaces = [*form.function_spaces, *(f.function_space for f in native.coefficients)]
-    bodies = kernel_bodies(form.source.read_text())
-    places = [(kind, i) for kind in _KINDS for i in range(native.num_integrals(kind, 0))]
-    total = form.ufcx_form.form_integral_offsets[len(fem.IntegralType)]  # with vertices and ridges
-    is_plain = len(bodies) == len(places) == total and np.dtype(SCALAR) == np.float64
-    if not is_plain or any(space.element.needs_dof_transformations for space in spaces):
+    bodies, found = kernel_bodies(form.source.read_text()), entities_of(form)
+    if len(bodies) != len(found) or np.dtype(SCALAR) != np.float64:
         raise UnsuitedError
-    for index, ((kind, i), body) in enumerate(zip(places, bodies, strict=True)):
-        domain = native.domains(kind, i)
-        if kind == fem.IntegralType.cell:
-            entities = np.zeros((domain.size, 1, 3), dtype=np.int32)
-            entities[:, 0, 0] = domain
-        else:
-            sides = 2 if kind == fem.IntegralType.interior_facet else 1
-            entities = _facets(domain.reshape(-1, sides, 2), topology, form)
-        yield _Integral(form, index, body, entities, kind != fem.IntegralType.cell)
+    for index, ((entities, on_facets), body) in enumerate(zip(found, bodies, strict=True)):
+        yield _Integral(form, index, body, _batched(entities) if on_facets else entities, on_facets)
 
 
-def _facets(pairs: Array, topology: Any, form: BoundForm) -> Array:
-    """Cells' facets with their permutations, in an order that puts like ones together."""
-    cells, facets = np.moveaxis(pairs, -1, 0)
-    permutations = np.zeros_like(facets)
-    if form._cpp_object.needs_facet_permutations:
-        topology.create_entity_permutations()
-        count = cpp.mesh.cell_num_entities(topology.cell_type, topology.dim - 1)
-        permutations[:] = topology.get_facet_permutations().reshape(-1, count)[cells, facets]
-    order = np.lexsort([*facets.T, *permutations.T, np.arange(len(cells)) // _NEIGHBOURHOOD])
-    entities: Array = np.stack([cells, facets, permutations], axis=-1)[order]
-    return np.ascontiguousarray(entities)
-
-
-def _nodes_of(space: Any) -> _Nodes:
-    return _Nodes(space.dofmap.map(), space.dofmap.bs)
+def _batched(entities: Array) -> Array:
+    """Facets in an order that puts like ones together."""
+    _, facets, permutations = entities.T
+    order = np.lexsort([*facets, *permutations, np.arange(len(entities)) // _NEIGHBOURHOOD])
+    return np.ascontiguousarray(entities[order])
 
 
 def _inputs(form: BoundForm, index: int, sides: int) -> tuple[list[Array], list[Array], int]:
     """Each input's values and dofmap; its row of the driver's ``inputs``; and their whole size."""
     geometry = form.mesh.geometry
-    corners = _Nodes(_shared(geometry.dofmaps[0]), 3)
+    corners = Nodes(_shared(geometry.dofmaps[0]), 3)
     arrays, rows = [geometry.x, corners.by_cell], [np.array([0, corners.per_cell, 3, geometry.dim])]
     offset = sides * corners.per_cell * 3
     is_used = form.ufcx_form.form_integrals[index].enabled_coefficients
     for i, function in enumerate(form._cpp_object.coefficients):
-        nodes = _nodes_of(function.function_space)
+        nodes = Nodes.of(function.function_space)
         if is_used[i]:
             arrays += [function.x.array, nodes.by_cell]
             rows.append(np.array([offset, nodes.per_cell, nodes.block, nodes.block]))
@@ -172,7 +129,7 @@ def _inputs(form: BoundForm, index: int, sides: int) -> tuple[list[Array], list[
     return arrays, rows, offset
 
 
-def _places(arguments: Sequence[_Nodes], cells: Array) -> tuple[Array, tuple[Array, ...]]:
+def _places(arguments: Sequence[Nodes], cells: Array) -> tuple[Array, tuple[Array, ...]]:
     """The driver's ``places``; and for a matrix, the compressed rows that they are in."""
     if len(arguments) < 2 or not len(cells):
         places = arguments[0].on(cells) * arguments[0].block if arguments else 0 * cells[:, 0]

@@ -52,7 +52,10 @@ def values_of_run(system: System, read: Sequence[Terminal]) -> dict[str, bytes]:
     tables = [group.table(step) for step in distinct for group in system.recurrence.groups]
     rows = [array for table in tables for array in (table.jets, table.carry)]
     rows += [array for step in distinct for solve in step.solves for array in _weights(solve)]
-    *values, coordinates = current_values(read, *system.layout.meshes)
+    values, coordinates = (
+        current_values(read),
+        np.vstack([m.geometry.x for m in system.layout.meshes]),
+    )
     knots = [terminal.times for terminal in read if isinstance(terminal, TimeSeries)]
     return {
         "times or scheme": _digest([*(step.times for step in system.steps), *rows]),

@@ -74,6 +74,10 @@ class Link(ABC):
         """Data that it reads, but has no derivative by."""
         return ()
 
+    def copied(self) -> Sequence[Terminal]:
+        """Likewise, the functions and constants whose numbers it copies."""
+        return ()
+
     def own(self, seeds: Seeds) -> Seeds:
         """Those of its observations."""
         return {o: seed for o, seed in seeds.items() if o in self.observations}

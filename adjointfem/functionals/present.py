@@ -11,8 +11,8 @@ from ..engine.derived import update_derived
 from ..symbolic.quadrature import with_fixed_quadrature
 from ..symbolic.residual import arguments_of
 from ..variables.expressions import terminals
-from ..variables.inversion import require_untangled
 from ..variables.spaces import mesh_of_domain
+from ..variables.watch import checked_nodes
 
 
 def integrate(form: ufl.Form) -> Any:
@@ -35,7 +35,7 @@ def integrate(form: ufl.Form) -> Any:
     update_derived(terminals(form))
     integrals, shares = with_fixed_quadrature(form).integrals(), []
     for domain in dict.fromkeys(integral.ufl_domain() for integral in integrals):
-        require_untangled(mesh := mesh_of_domain(domain))
+        checked_nodes(mesh := mesh_of_domain(domain))
         kernel = compile_form(ufl.Form([i for i in integrals if i.ufl_domain() == domain]))
         shares.append(comm_of(mesh).allreduce(share_of(kernel)))
     return SCALAR(sum(shares)).item()

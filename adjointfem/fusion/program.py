@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import SCALAR, Array
+from .._native import address
 from .instructions import MOST_SOURCES, Code, Instruction, Row, Value, passes_of, place_values
-from .running import Passes, address
+from .running import Passes
 from .sliced import SLICE, Sliced
 
 PARTIAL_SUMS = SLICE

@@ -3,7 +3,6 @@
 Nothing is fused or reordered, so an entry comes out the same to the last bit either way.
 """
 
-import ctypes
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -11,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from .._arrays import SCALAR, Array
-from .._native import CompilerError, Native, function_of
+from .._native import CompilerError, Native, address, function_of
 from .._profile import timed
 from .instructions import MOST_SOURCES, REGISTER, Pass, Row, Value
 from .sliced import SLICE
@@ -50,15 +49,6 @@ class Passes:
             self._heads[number, -1] = _compiled(loop)
         self._calls += 1
         self._run()
-
-
-def address(array: Array) -> int:
-    """That of a contiguous array's first number."""
-    try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # in a third of the time
-    except (TypeError, ValueError):  # it is empty, or read-only
-        assert array.flags.c_contiguous
-        return int(array.ctypes.data)
 
 
 def _chunk(one: Pass) -> int:

@@ -36,7 +36,7 @@ class Checks:
     def __init__(self, matrix: PETSc.Mat, layout: Layout, probes: Array) -> None:
         self._matrix, self._layout, self.probe = matrix, layout, probes[0]
         vector = matrix.getDiagonal()
-        diagonal, self._diagonal = vector.array_r.real.copy(), np.abs(vector.array_r)
+        self.diagonal, self._diagonal = vector.array_r.copy(), np.abs(vector.array_r)
         vector.destroy()
         first, second = (layout.multiply(matrix, probe) for probe in probes)
         self._product = first
@@ -44,10 +44,14 @@ class Checks:
         with np.errstate(invalid="ignore", over="ignore"):
             scale = self._diagonal + np.abs(first) + np.abs(second)
             skew = np.abs(first - transposed) > _SYMMETRIC * scale
-        broken, unsymmetric, indefinite = largest(layout, ~np.isfinite(scale), skew, diagonal <= 0)
+            beside = first != self.diagonal * self.probe
+        broken, unsymmetric, indefinite, is_full = largest(
+            layout, ~np.isfinite(scale), skew, self.diagonal.real <= 0, beside
+        )
         if broken:
             raise not_finite("the Jacobian")
         self.is_symmetric, self.needs_pivoting = not unsymmetric, bool(indefinite)
+        self.is_diagonal = not is_full
 
     def digest(self) -> bytes:
         """Equal for equal matrices, and seldom for others."""
@@ -117,7 +121,8 @@ def leaves_residual(layout: Layout, right: Array, product: Array) -> bool:
 def largest(layout: Layout, *vectors: Array) -> Array:
     """Each vector's largest magnitude, on any rank."""
     sizes = np.array([np.abs(vector).max(initial=0) for vector in vectors], dtype=float)
-    layout.comm.Allreduce(MPI.IN_PLACE, sizes, op=MPI.MAX)
+    if layout.comm.size > 1:
+        layout.comm.Allreduce(MPI.IN_PLACE, sizes, op=MPI.MAX)
     return sizes
 
 
@@ -127,8 +132,8 @@ def field_norms(layout: Layout, vector: Array) -> Array:
         if layout.field_count == 1:
             squares = np.array([np.vdot(vector, vector).real], dtype=float)
         else:
-            parts = map(vector.take, layout.field_entries)
-            squares = np.array([np.vdot(part, part).real for part in parts], dtype=float)
-    layout.comm.Allreduce(MPI.IN_PLACE, squares)
+            squares = np.bincount(layout.dof_fields, np.abs(vector) ** 2, layout.field_count)
+    if layout.comm.size > 1:
+        layout.comm.Allreduce(MPI.IN_PLACE, squares := squares.astype(float))
     norms: Array = np.sqrt(squares)
     return norms

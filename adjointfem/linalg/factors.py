@@ -5,13 +5,14 @@ A solve then takes one reduction, and several right-hand sides share each pass o
 
 import warnings
 from itertools import count
-from typing import ClassVar
+from typing import ClassVar, Protocol
 from weakref import WeakSet
 
 from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 from scipy import linalg, sparse
+from scipy.linalg import lapack
 
 from .._arrays import Array
 from .._parallel import fail_together, on_any_rank
@@ -86,17 +87,55 @@ def _waits(rows: sparse.csr_array, diagonal: Array) -> Array:
 
 def factorised(
     matrix: PETSc.Mat, comm: MPI.Intracomm, symmetric: bool, dimension: int
-) -> "Factors | Diagonal":
+) -> "Factors":
     """The mesh's ``dimension`` decides which interface is too wide. Collective.
 
     A real form is factorised as the complex matrix that it stands for, in half the memory.
     """
     rows = _rows_of(matrix, comm)
     diagonal = rows.diagonal(comm.scan(rows.shape[0]) - rows.shape[0])
-    is_full = np.count_nonzero(diagonal) < np.count_nonzero(rows.data) or is_real_form(matrix)
-    if on_any_rank(comm, is_full):
-        return Factors(rows, diagonal, comm, symmetric, dimension)
-    return Diagonal(diagonal, comm)
+    return Factors(rows, diagonal, comm, symmetric, dimension)
+
+
+class OwnFactors(Protocol):
+    """They stand in for one of PETSc's solvers."""
+
+    @property
+    def structure(self) -> object:
+        """What later factors may find, while it is kept alive."""
+
+    bytes: int
+    effort: float
+    """About how many solves take as long as the factorisation."""
+
+    def solve(self, rights: Array, transpose: bool = False) -> Array:
+        """The solution for each row of ``rights``. Collective."""
+
+
+class Dense:
+    """LAPACK's, with pivoting, of a matrix so small that every rank takes all of it. Collective."""
+
+    structure, effort = None, float(_LEAST_EFFORT)
+
+    def __init__(self, matrix: PETSc.Mat, comm: MPI.Intracomm) -> None:
+        self._comm, self._own = comm, slice(*matrix.getOwnershipRange())
+        whole = self._gathered(rows_of(matrix).toarray())
+        # Powers of two that even out the rows and the columns, so that no unit decides a pivot.
+        self._rows, self._columns, *_ = lapack.dgeequb(whole)
+        whole *= self._rows[:, None]
+        whole *= self._columns
+        self._lu, self._pivots, _ = lapack.dgetrf(whole, overwrite_a=True)
+        self.bytes = comm.size * whole.nbytes
+
+    def solve(self, rights: Array, transpose: bool = False) -> Array:
+        before, after = (self._columns, self._rows) if transpose else (self._rows, self._columns)
+        with np.errstate(all="ignore"):
+            scaled = before[:, None] * self._gathered(rights.T)
+            solutions: Array = lapack.dgetrs(self._lu, self._pivots, scaled, int(transpose))[0].T
+            return np.ascontiguousarray((after * solutions)[:, self._own])
+
+    def _gathered(self, rows: Array) -> Array:
+        return rows if self._comm.size == 1 else np.concatenate(self._comm.allgather(rows))
 
 
 class Diagonal:
@@ -140,7 +179,6 @@ class Factors:
         operations, entries = analysis.operations * (2 - symmetric), 2 * analysis.entries + 1
         effort = _LEAST_EFFORT + operations / entries / _MULTIPLICATIONS_BY_ENTRY
         self.effort: float = comm.allreduce(effort, op=MPI.MAX)
-        """About how many solves take as long as the factorisation."""
         if interface and interface.size:
             shares = np.zeros_like(dense)
             shares[np.ix_(interface.touched, interface.touched)] = self._triangles.complement

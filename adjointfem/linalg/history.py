@@ -1,16 +1,42 @@
-"""What an iterative solver keeps from one matrix to the next. Every method is collective."""
+"""What a solver keeps of its earlier solves. Every method is collective."""
 
 from collections import deque
 
+from mpi4py import MPI
+import numpy as np
 from petsc4py import PETSc
 
 from .._arrays import Array
+from .._parallel import on_any_rank
 from ..assembly.layout import Layout
 
 _KEPT = 2
 """A state and its adjoint."""
-_DEPENDENT = 1e-20
+_DEPENDENT, _ROUND_OFF = 1e-20, 2e-14
+_ALIKE = 1.5
+"""The most by which the diagonal's growth may differ, while coarse matrices are only scaled."""
 _SLOWER, _SLACK = 1.5, 5
+
+
+class LastSolve:
+    """A symmetric matrix's. The adjoint of a compliance has a multiple of the same load."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._comm, self._right, self._solution = layout.comm, np.zeros(0), np.zeros(0)
+        self._square = 0.0
+
+    def keep(self, right: Array, solution: Array) -> None:
+        if right.ndim == 1:
+            self._right, self._solution = right.copy(), solution.copy()
+            self._square = self._comm.allreduce(right @ right)
+
+    def multiple_for(self, rights: Array) -> Array | None:
+        """The solutions, if each right-hand side is such a multiple, to round-off in each entry."""
+        if not 0 < self._square < np.inf:
+            return None
+        factors = np.asarray(self._comm.allreduce(rights @ self._right) / self._square)[..., None]
+        is_near = np.abs(rights - factors * self._right) <= _ROUND_OFF * np.abs(rights)
+        return None if on_any_rank(self._comm, not is_near.all()) else factors * self._solution
 
 
 class History:
@@ -23,12 +49,29 @@ class History:
     def begin(self) -> None:
         """Note that the preconditioner starts afresh."""
         self.matrices, self._first_iterations, self.has_slowed = 0, 0, False
+        self._diagonal: Array | None = None
+
+    def growth(self, matrix: PETSc.Mat, fixed: Array) -> float | None:
+        """By how much the coarse matrices must grow, if a new one is nearly a multiple of theirs.
+
+        If not, they are taken to be made anew.
+        """
+        vector = matrix.getDiagonal()
+        diagonal = np.delete(vector.array_r.real, fixed)
+        vector.destroy()
+        if self._diagonal is not None:
+            with np.errstate(all="ignore"):
+                ratios = np.nan_to_num(diagonal / self._diagonal)
+            bounds = np.array([-ratios.min(initial=np.inf), ratios.max(initial=0)])
+            self._layout.comm.Allreduce(MPI.IN_PLACE, bounds, MPI.MAX)
+            if 0 < bounds[1] <= _ALIKE * -bounds[0]:
+                self._diagonal *= (mean := float(np.sqrt(-bounds.prod())))
+                return mean
+        self._diagonal = diagonal
+        return None
 
     def guess(self, matrix: PETSc.Mat, right: Array) -> Array | None:
-        """Their best combination in a symmetric matrix's energy.
-
-        So a load that was just solved for, as a compliance's adjoint's, takes no iteration.
-        """
+        """Their best combination in a symmetric matrix's energy."""
         guess, residual, directions = self._layout.zeros(), right, list[tuple[Array, Array]]()
         for solution in reversed(self._solutions):
             x, product = solution, self._layout.multiply(matrix, solution)

@@ -31,7 +31,7 @@ class Ksp:
         self.options: Options = {}
         self.history = History(self._layout)
         self.remembers = False
-        """Whether a checked solve starts from the last solutions."""
+        """Whether multigrid starts from the last solutions, and may keep its coarse matrices."""
 
     @property
     def is_direct(self) -> bool:
@@ -50,9 +50,13 @@ class Ksp:
         if options != self.options or (isinstance(preset, Multigrid) and self.history.has_slowed):
             self._configure(options)
         pc = self.petsc.getPC()
+        growth = self.history.growth(matrix, self._fixed) if self.remembers else None
+        pc.setReusePreconditioner(growth is not None)
         with in_database(LINEAR_PREFIX, options, self._user):
             self.petsc.setOperators(matrix)
-            if preset:
+            if growth:
+                _scale_coarse_levels(pc, growth)
+            elif preset:
                 self._layout.collect_garbage()  # the last preconditioner's parts
                 preset._prepare(pc, matrix, self._layout)
             self.petsc.setUp()
@@ -167,3 +171,14 @@ class Ksp:
         with in_database(LINEAR_PREFIX, options, self._user):
             self.petsc.setFromOptions()
         self.options, self._rtol = options, self.petsc.rtol
+
+
+def _scale_coarse_levels(pc: PETSc.PC, growth: float) -> None:
+    """And let each level's smoother take up its matrix, the finest's too."""
+    *coarse, _ = smoothers = [pc.getMGSmoother(level) for level in range(pc.getMGLevels())]
+    for smoother in coarse:
+        smoother.getOperators()[1].scale(growth)
+    for smoother in smoothers:
+        smoother.getPC().setReusePreconditioner(False)  # PETSc has handed the flag down
+        smoother.getPC().setUp()
+        smoother.setUp()

@@ -15,11 +15,20 @@ from .._parallel import on_any_rank
 from .._profile import timed
 from ..symbolic.analytic import IS_COMPLEX
 from .checks import Checks, Verdict, largest
-from .factors import Diagonal, Factors, WideInterfaceError, factorised
+from .factors import Dense, Diagonal, OwnFactors, WideInterfaceError, factorised
 from .failures import failure
+from .history import LastSolve
 from .inverse import LinearSettings
 from .ksp import Ksp
-from .options import EXPLICIT_TRANSPOSE, OWN_FACTORS, Options, Traits, linear_options
+from .options import (
+    DENSE_FACTORS,
+    DIVISION,
+    EXPLICIT_TRANSPOSE,
+    OWN_FACTORS,
+    Options,
+    Traits,
+    linear_options,
+)
 from .presets import Multigrid, is_one_nodal_field
 from .subspace import Subspace
 
@@ -58,16 +67,21 @@ class LinearSolver:
         """Whether its transposed solves are still trusted. If not, a twin has the transpose."""
         self._twin: LinearSolver | None = None
         self._twin_is_current = False
-        self._factors: Factors | Diagonal | None = None
+        self._factors: OwnFactors | None = None
         """Our own, which stand in for PETSc's solver."""
         self._structures = deque[object](maxlen=3)
         """Kept alive for later factors to find. A state at rest may have a pattern of its own."""
-        self.columns = 1
+        self.columns, self._last, self._is_diagonal = 1, LastSolve(layout), True
         self._symmetric, self._pivots, self._own_fail, self._memory = True, False, False, 0
 
     @property
     def _is_chosen(self) -> bool:
         return bool(self._preset or self._user.keys() - set(self._user.optional))
+
+    @property
+    def _is_self_adjoint(self) -> bool:
+        """Whether it serves a steady, symmetric problem, as we see fit."""
+        return self._solves == _STEADY_SOLVES and self._symmetric and not (IS_COMPLEX or self._user)
 
     def update(self) -> None:
         self.factorise(self.examine())
@@ -76,6 +90,7 @@ class LinearSolver:
         """The first half of an update: reduce the matrix, and learn what it is like."""
         self.subspace.require_suited(self.matrix)
         self.operator, self._twin_is_current = self.subspace.reduce(self.matrix), False
+        self._last = LastSolve(self.layout)
         return self._checks()
 
     @property
@@ -99,11 +114,16 @@ class LinearSolver:
         """``rtol`` overrides that of an iterative method."""
         right = self.subspace.restrict(right.copy())
         right[..., self.subspace.fixed] = 0
+        if transpose and (known := self._last.multiple_for(right)) is not None:
+            return known
         while True:
             try:
-                return self.subspace.expand(self._solve_all(right, transpose, rtol))
+                solution = self.subspace.expand(self._solve_all(right, transpose, rtol))
+                if self._is_self_adjoint and not (transpose or rtol):
+                    self._last.keep(right, solution)
+                return solution
             except SolverError as error:
-                is_given = self._may_choose and largest(self.layout, ~np.isfinite(right))[0]
+                is_given = self._preset and largest(self.layout, ~np.isfinite(right))[0]
                 if is_given or not self._gives_way(error):
                     raise
 
@@ -135,10 +155,7 @@ class LinearSolver:
         return 12 * (entries + (self.ksp.factor_entries() or 2 * entries))
 
     def _checks(self) -> Checks:
-        first = self.operator.getOwnershipRange()[0]
-        probes = np.random.default_rng(first).uniform(-1, 1, (2, self.layout.size))
-        probes[:, self.subspace.fixed] = 0
-        checks = Checks(self.operator, self.layout, probes)
+        checks = Checks(self.operator, self.layout, self._probes)
         if not checks.is_symmetric and self._user.get("pc_type") == "cholesky":
             raise SolverError(
                 "petsc_options asks for a Cholesky factorisation, but the matrix is not "
@@ -147,13 +164,15 @@ class LinearSolver:
         # These are noted for good, so that the solver does not change to and fro.
         self._symmetric &= checks.is_symmetric
         self._pivots |= checks.needs_pivoting
+        self._is_diagonal &= checks.is_diagonal
         return checks
 
     def _gives_way(self, error: SolverError) -> bool:
-        """Whether multigrid was our own choice. If so, it is set up anew, or left for good."""
-        if not (self._may_choose and self._preset):
+        """Whether multigrid gets another try: set up anew, or left for good if we chose it."""
+        is_fresh = self.ksp.history.matrices <= 1
+        if not isinstance(self._preset, Multigrid) or (is_fresh and not self._may_choose):
             return False
-        if self.ksp.history.matrices <= 1:
+        if is_fresh:
             self._may_choose, self._preset = False, None
             notify(
                 self.layout.comm,
@@ -215,13 +234,12 @@ class LinearSolver:
     def _try_to_factorise(self, checks: Checks) -> bool:
         """One attempt. It returns False after switching to a safer factorisation."""
         ksp, options, self._factors = self.ksp, self._chosen_options(), None
-        if options is OWN_FACTORS:
+        if any(options is kind for kind in (OWN_FACTORS, DENSE_FACTORS, DIVISION)):
             if ksp.options:
                 ksp.reset()
-            self._own_fail = not self._try_own_factors(checks)
+            self._own_fail = not self._try_own_factors(checks, options)
             return not self._own_fail
-        is_steady = self._solves == _STEADY_SOLVES and self._symmetric and not IS_COMPLEX
-        ksp.remembers = is_steady and isinstance(self._preset, Multigrid) and not self._user
+        ksp.remembers = self._is_self_adjoint and isinstance(self._preset, Multigrid)
         failed = ksp.set_up(self.operator, self._symmetric, options, self._preset)
         if not (ksp.is_direct or failed):
             if self._may_choose and ksp.history.matrices == 1:
@@ -253,11 +271,16 @@ class LinearSolver:
             raise singular()
         return True
 
-    def _try_own_factors(self, checks: Checks) -> bool:
+    def _try_own_factors(self, checks: Checks, kind: Options) -> bool:
         """Whether they are sound. If not, a solver that pivots has the last word."""
         comm, dimension = self.layout.comm, self.layout.mesh.topology.dim
         try:
-            self._factors = factorised(self.operator, comm, self._symmetric, dimension)
+            if kind is DIVISION:
+                self._factors = Diagonal(checks.diagonal, comm)
+            elif kind is DENSE_FACTORS:
+                self._factors = Dense(self.operator, comm)
+            else:
+                self._factors = factorised(self.operator, comm, self._symmetric, dimension)
         except (WideInterfaceError, MemoryError, CompilerError):
             return False
         if self._factors.structure not in self._structures:
@@ -276,6 +299,7 @@ class LinearSolver:
             columns=self.columns,
             is_constant=self._solves is not None,
             own_factors_fail=self._own_fail,
+            is_diagonal=self._is_diagonal,
         )
         if self._may_choose:
             favours = traits.favours_multigrid(lambda: self._total_memory)
@@ -287,6 +311,12 @@ class LinearSolver:
         if options.get("pc_factor_mat_solver_type") == "mumps":
             options = {"mat_mumps_icntl_14": _MUMPS_EXTRA_MEMORY[self._memory], **options}
         return options
+
+    @cached_property
+    def _probes(self) -> Array:
+        probes = np.random.default_rng(self.layout.first).uniform(-1, 1, (2, self.layout.size))
+        probes[:, self.subspace.fixed] = 0
+        return probes
 
     @cached_property
     def _total_memory(self) -> float:

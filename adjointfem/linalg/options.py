@@ -32,7 +32,11 @@ LARGE = 1000
 """From this many unknowns on, the algebra takes longer than the calls that start it."""
 
 OWN_FACTORS: Options = {"pc_type": "own"}
-"""The options that stand for ``factors.py``, which needs no solver of PETSc's."""
+DENSE_FACTORS: Options = {"pc_type": "dense"}
+DIVISION: Options = {"pc_type": "diagonal"}
+"""These three stand for the kinds in ``factors.py``, which need no solver of PETSc's."""
+MOST_FOR_DENSE = 300
+"""In unknowns. Up to there, a sparse solver that pivots takes longer to start than they do."""
 
 
 class UserOptions(dict[str, object]):
@@ -111,12 +115,13 @@ class Traits:
     """Whether the matrix is free of the state and of time."""
     own_factors_fail: bool = False
     """Whether factors that do not pivot have proved inaccurate."""
+    is_diagonal: bool = False
 
     def favours_multigrid(self, memory: Callable[[], float]) -> bool:
         """In 3-D, factors take time as n^2, and their part of the ``memory`` as n^(4/3)."""
         if self.dimension < 3 or self.needs_pivoting or np.iscomplexobj(PETSc.ScalarType()):
             return False
-        if self.size < LEAST_FOR_MULTIGRID:
+        if self.size < LEAST_FOR_MULTIGRID or self.is_diagonal:
             return False
         room = _BYTES_OF_FACTORS * (2 - self.symmetric) * self.size ** (4 / 3)
         repays = self.size >= LEAST_FOR_MULTIGRID * self.columns * max(self.solves / 4, 1)
@@ -129,6 +134,13 @@ class Traits:
             return False
         gains = self.ranks > 1 or self.columns >= _MANY_COLUMNS
         return self.size >= LARGE or (gains and not self.needs_pivoting)
+
+    @property
+    def favours_dense_factors(self) -> bool:
+        """They pivot, and suit a small matrix that changes at every iteration."""
+        if self.own_factors_fail or np.iscomplexobj(PETSc.ScalarType()):
+            return False
+        return self.needs_pivoting and not self.is_constant and self.size <= MOST_FOR_DENSE
 
     @property
     def favours_petsc_factors(self) -> bool:
@@ -147,8 +159,12 @@ def is_direct(options: Options) -> bool:
 
 def linear_options(traits: Traits, user: Options) -> Options:
     """The user's options over the defaults: a sparse direct solve, unless they ask for another."""
+    if traits.is_diagonal and not (user or traits.own_factors_fail):
+        return DIVISION
     if traits.favours_own_factors and not user:
         return OWN_FACTORS
+    if traits.favours_dense_factors and not user:
+        return DENSE_FACTORS
     factorisation = "cholesky" if traits.symmetric else "lu"
     iterates = user.get("ksp_type", "preonly") != "preonly"
     preconditioner = user.get("pc_type", None if iterates else factorisation)

@@ -1,16 +1,21 @@
 """Iterative solvers that suit a kind of problem, forward and transposed."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
+from mpi4py import MPI
 import numpy as np
+from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
+from .._repr import counted
 from ..assembly.layout import Layout
 from ..symbolic.parts import fields_named_by
 from ..variables.expressions import Expr
 from .options import Options, Traits
+from .prolongation import prolongations
 from .schur import SchurInverse
 
 _KRYLOV: Options = {
@@ -26,6 +31,13 @@ _UNSYMMETRIC_MULTIGRID: Options = {
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "bjacobi",
+}
+_GEOMETRIC: dict[str, object] = {
+    "pc_type": "mg",
+    "pc_mg_galerkin": "both",
+    "mg_levels_pc_type": "jacobi",
+    "mg_coarse_pc_type": "lu",
+    "mg_coarse_pc_factor_mat_solver_type": "mumps",
 }
 
 
@@ -47,16 +59,34 @@ class Preset(ABC):
 
 @dataclass(frozen=True)
 class Multigrid(Preset):
-    """Smoothed-aggregation multigrid (GAMG), for heat and for solids.
+    """Multigrid, for heat and for solids: algebraic (GAMG), or else on some coarser meshes.
 
     For a vector field with a component for each axis, the coarse levels keep the rigid-body modes.
     The Krylov method is CG for a constant symmetric matrix, and otherwise GMRES.
+
+    Args:
+        meshes: Coarser ones of the same domain, on the same ranks, the coarsest first. Nested ones
+            serve best. Each carries linear elements and Galerkin's matrix, so it needs no data and
+            no tags. The coarsest is solved directly.
 
     Example:
         >>> af.SteadyProblem(R, u, bcs, linear_solver=af.Multigrid()).solve()
         >>> af.integrate(u * dx)
         0.5
+        >>> coarse = dolfinx.mesh.create_unit_square(mesh.comm, 2, 2)
+        >>> af.SteadyProblem(R, u, bcs, linear_solver=af.Multigrid([coarse])).solve()
     """
+
+    meshes: Sequence[Mesh] = ()
+
+    def __post_init__(self) -> None:
+        is_listed = isinstance(self.meshes, list | tuple)
+        if not (is_listed and all(isinstance(mesh, Mesh) for mesh in self.meshes)):
+            raise TypeError("Multigrid takes a list of coarser meshes, such as [domain.mesh].")
+        object.__setattr__(self, "meshes", tuple(self.meshes))
+
+    def __repr__(self) -> str:
+        return f"Multigrid({counted(len(self.meshes), 'coarser level') if self.meshes else ''})"
 
     def _check(self, layout: Layout) -> None:
         if not is_one_nodal_field(layout):
@@ -64,8 +94,21 @@ class Multigrid(Preset):
                 "Multigrid takes a single Lagrange field, scalar or vector. For a flow use "
                 "FieldSplit; for other coupled fields, leave linear_solver out."
             )
+        for mesh in self.meshes:
+            shares_ranks = MPI.Comm.Compare(mesh.comm, layout.comm) in (MPI.IDENT, MPI.CONGRUENT)
+            if not shares_ranks or mesh.geometry.dim != layout.mesh.geometry.dim:
+                raise ValueError(
+                    "Multigrid's meshes must have the dimension of the problem's, and be spread "
+                    "over the same ranks."
+                )
 
     def _options(self, traits: Traits, layout: Layout) -> Options:
+        options = self._algebraic(traits)
+        if not self.meshes:
+            return options
+        return _GEOMETRIC | {name: x for name, x in options.items() if not name.startswith("pc_")}
+
+    def _algebraic(self, traits: Traits) -> Options:
         if not traits.symmetric:
             return {**_KRYLOV, "ksp_type": "gmres", **_UNSYMMETRIC_MULTIGRID}
         return {
@@ -77,7 +120,12 @@ class Multigrid(Preset):
 
     def _prepare(self, pc: PETSc.PC, matrix: PETSc.Mat, layout: Layout) -> None:
         axes = layout.mesh.geometry.dim
-        if layout.spaces[0].ufl_element().reference_value_shape == (axes,):
+        if self.meshes and pc.getType() == "mg":
+            if pc.getMGLevels() <= 1:
+                pc.setMGLevels(1 + len(self.meshes))
+                for level, matrix_up in enumerate(prolongations(self.meshes, layout.spaces[0]), 1):
+                    pc.setMGInterpolation(level, matrix_up)
+        elif layout.spaces[0].ufl_element().reference_value_shape == (axes,):
             matrix.setNearNullSpace(_rigid_body_modes(layout, axes))
 
 

@@ -16,11 +16,13 @@ from ..engine.binder import Constraint
 from ..engine.callbacks import Callback
 from ..engine.declared import AnyProblem
 from ..engine.discretise import Condition, Residual, States, discretise
+from ..engine.guards import restored
 from ..engine.links import Link
 from ..engine.load_stepping import LoadStepping
 from ..engine.model import Model
 from ..engine.reactions import reaction_misfit, total_reaction
 from ..engine.run_link import RunLink
+from ..engine.stable_step import stable_step
 from ..linalg.options import Options
 from ..linalg.presets import Preset
 from ..linalg.zero_mean import ZeroMean
@@ -32,6 +34,7 @@ from ..storage.strategies import Folder, Storage
 from ..sweeps.observation import Observation
 from ..terms.boundary import DirichletBC
 from ..variables.expressions import Expr, Terminal
+from ..variables.state import Time
 
 
 class Problem(AnyProblem, Frozen):
@@ -217,6 +220,20 @@ class TransientProblem(Problem):
         )
         evolution = Evolution(scheme, times, initial, initial_rate, storage, restart)
         super().__init__(discretise(R, u, bcs, settings, evolution, constraints=constraints))
+
+    def stable_step(self) -> float:
+        """The longest step at which the scheme keeps the fastest modes from growing. Collective.
+
+        The residual is linearised about the initial data, at the controls' present values, so leave
+        a margin for a problem that stiffens. It is infinite for a scheme that is always stable, and
+        zero for one that never is. Where advection outweighs diffusion, slower modes may need a
+        shorter step.
+        """
+        model = self._model
+        with restored(
+            [*model.layout.all_functions(), *(t for t in model.terminals if isinstance(t, Time))]
+        ):
+            return stable_step(model)
 
     def freeze_times(self) -> None:
         """Keep the levels that ``AdaptiveTimes`` chose in the last solve, whatever changes.

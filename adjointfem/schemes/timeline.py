@@ -74,6 +74,10 @@ class Timeline:
             step = replace(step, is_differenced=True, level_times=levels)
         return replace(step, number=number, times=times)
 
+    def steady_table(self, size: float) -> Table:
+        """That of the highest order's fields, in a long run of equal steps."""
+        return self._table(False, self._kinds[-1], [size] * self.depth)
+
     def reach(self) -> tuple[int, int] | None:
         """How many earlier values, and rates, a storage term needs; None if it is not conserved."""
         kind = next(kind for kind in self._kinds if kind.order == 1)

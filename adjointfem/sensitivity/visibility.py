@@ -37,7 +37,7 @@ def require_seen(controls: Sequence[Terminal], chain: Chain) -> None:
     for control in controls:
         if among(control, chain.outputs):
             raise ValueError(
-                f"A problem computes {describe(control)}, or varies it as an uncertain input, so "
+                f"A problem computes {describe(control)}, or varies it from solve to solve, so "
                 "it cannot be a control."
             )
     results = [result for link in chain.links for result in link.results]
@@ -46,12 +46,19 @@ def require_seen(controls: Sequence[Terminal], chain: Chain) -> None:
         for state in (t for t in read if isinstance(t, Evolving) and among(t, chain.outputs)):
             if not among(state, results):
                 raise ValueError(
-                    f"Outside a PolynomialChaos, {describe(state)} would be fixed data. List its "
-                    "problem too, for its solution at the uncertain inputs' own values."
+                    f"Outside a PolynomialChaos or Cases, {describe(state)} would be fixed data. "
+                    "List its problem too, for its solution at the inputs' own values."
                 )
         require_no_views(controls, read, "control")
         require_no_views(chain.outputs, read, "state")
+        copied = link.copied()
         for terminal in (*controls, *chain.outputs):
+            if among(terminal, copied):
+                raise ValueError(
+                    f"The values of Cases count as fixed, but one is {describe(terminal)}, a "
+                    "control or a result. Write it in the forms, times a Constant that each case "
+                    "switches on or off."
+                )
             if any(np.shares_memory(values_of(terminal), a) for a in link.fixed_arrays()):
                 raise ValueError(
                     f"The data of a fem.dirichletbc counts as fixed, but it is "

@@ -18,7 +18,9 @@ from .._profile import timed
 from ..fusion.program import PARTIAL_SUMS, Vector, combined
 from ..linalg.inverse import Inverse
 from ..linalg.linear import LinearSolver
+from ..schemes.held import HeldTable
 from ..schemes.step import Step
+from ..schemes.table import Table
 from ..solvers.choice import Linear
 from ..terms.form_term import FormTerm
 from ..terms.support import Support
@@ -41,35 +43,36 @@ class _StepProgram(GroupedProgram):
     def __init__(self, system: System, step: Step) -> None:
         super().__init__(system.layout, system.recurrence.groups)
         self.tables = [group.table(step) for group in self.groups]
+        self.shapes = [group.shapes(step) for group in self.groups]
         self.w: list[list[Vector]] = []
         self._flag, [self._flag_row] = self.own(PARTIAL_SUMS)
         self._divides = False
 
-    def columns(self, point: int) -> list[int | None]:
-        """Where in w each group has a stage's unknown."""
-        return [getattr(table, "columns", {}).get(point) for table in self.tables]
+    def unknowns(self, point: int) -> dict[int, int]:
+        """The groups that have an unknown at a stage, each with its place in w."""
+        tables = ((i, table) for i, table in enumerate(self.tables) if isinstance(table, Table))
+        return {i: table.columns[point] for i, table in tables if point in table.columns}
 
     def solved(self, system: System, solve: BoundSolve, rights: list[Parts]) -> list[Parts]:
         """For each stage."""
-        for right, point in zip(rights, solve.points, strict=True):
-            for i, column in enumerate(self.columns(point)):
-                right[i] = Vector.zero(right[i].size) if column is None else right[i]
-        inverse = _inverse(system, solve)
+        rights, inverse = self._moving(solve, rights), _inverse(system, solve)
         if isinstance(inverse, LinearSolver) and (diagonal := inverse.diagonal()) is not None:
-            self._divides, solution = True, self.scaled(diagonal, rights[0])
-            for part in solution:  # NaN, unless all of it is finite
+            self._divides, quotient = True, self.scaled(diagonal, *rights)
+            for part in quotient:  # NaN, unless all of it is finite
                 self.add_dot(self._flag_row, part, Vector.zero(part.size))
-            return [solution]
-        (right, rows), (solution, found) = (self.own(len(rights), self.layout.size) for _ in "ab")
+            return [quotient]
+        right, rows = self.own(len(rights), self.layout.size)
+        solution, found = self.own(*right.shape)
         for row, parts in zip(rows, rights, strict=True):
             self.join(row, parts)
         self.then(pause=_Pause(solve, right.ravel(), solution.ravel()))
+        return self._moving(solve, [*map(self.split, found)])
+
+    def _moving(self, solve: BoundSolve, stages: list[Parts]) -> list[Parts]:
+        """Zero in the groups that a stage does not solve for."""
         return [
-            [
-                Vector.zero(x.size) if c is None else x
-                for x, c in zip(self.split(row), self.columns(point), strict=True)
-            ]
-            for row, point in zip(found, solve.points, strict=True)
+            [x if i in self.unknowns(point) else Vector.zero(x.size) for i, x in enumerate(parts)]
+            for point, parts in zip(solve.points, stages, strict=True)
         ]
 
     def is_finite(self) -> bool:
@@ -86,21 +89,15 @@ class FusedStep(_StepProgram):
     def __init__(self, system: System, step: Step) -> None:
         super().__init__(system, step)
         self._loads = list[tuple[FormTerm, int]]()
-        self._shapes_of = [
-            [(rows, len(group.entries)) for rows in (t.jets.shape[2] - t.carried, len(t.carry))]
-            for group, t in zip(self.groups, self.tables, strict=True)
-        ]
-        z = [
-            self.argument(t.carried, len(g.entries))
-            for g, t in zip(self.groups, self.tables, strict=True)
-        ]
-        y, after = ([self.argument(*shapes[i]) for shapes in self._shapes_of] for i in (0, 1))
+        z, y, after = (
+            [self.argument(*shape) for shape in shapes] for shapes in zip(*self.shapes, strict=True)
+        )
         for table, old, new in zip(self.tables, z, y, strict=True):
             # Unknowns count as zero until they are found, as do the rates of still data.
-            given = [k == 0 or system.boundary.moves for _, k in getattr(table, "samples", ())]
             self.w.append([*map(self.read, old), *(Vector.zero(row.size) for row in new)])
-            for i in np.flatnonzero(given):
-                self.w[-1][len(old) + i] = self.read(new[i])
+            for i, (_, k) in enumerate(table.samples if isinstance(table, HeldTable) else ()):
+                if k == 0 or system.boundary.moves:
+                    self.w[-1][len(old) + i] = self.read(new[i])
         values: dict[tuple[FormTerm, int], Parts] = {}
         for solve in system.solves(step):
             sums = defaultdict[int, list[tuple[float, Parts]]](list)
@@ -111,9 +108,8 @@ class FusedStep(_StepProgram):
                 sums[stage].append((-weight, values[term, point]))
             unknowns = self.solved(system, solve, [*map(self.mixed, sums.values())])
             for point, parts in zip(solve.points, unknowns, strict=True):
-                for i, column in enumerate(self.columns(point)):
-                    if column is not None:
-                        self.w[i][column] = self.write(y[i][column - len(z[i])], parts[i])
+                for i, column in self.unknowns(point).items():
+                    self.w[i][column] = self.write(y[i][column - len(z[i])], parts[i])
         for table, w, rows in zip(self.tables, self.w, after, strict=True):
             for weights, row in zip(table.carry, rows, strict=True):
                 self.write(row, combined(weights, w))
@@ -131,9 +127,9 @@ class FusedStep(_StepProgram):
             self._still = [
                 y if g.is_held else None for g, y in zip(self.groups, sampled(), strict=True)
             ]
-        pairs = zip(self._still, self._shapes_of, strict=True)
-        record = [np.empty(shapes[0], SCALAR) if y is None else y for y, shapes in pairs]
-        after = [np.empty(shapes[1], SCALAR) for shapes in self._shapes_of]
+        pairs = zip(self._still, self.shapes, strict=True)
+        record = [np.empty(shapes.new, SCALAR) if y is None else y for y, shapes in pairs]
+        after = [np.empty(shapes.handed_on, SCALAR) for shapes in self.shapes]
         loads = [array for term, point in self._loads for array in forcing(term, point)]
         _run(system, [self], [[*carry, *record, *after, *loads]])
         return record, after
@@ -167,14 +163,13 @@ class FusedAdjoint(_StepProgram):
 
     def __init__(self, system: System, step: Step, seeds: Sequence[tuple[int, Support]]) -> None:
         super().__init__(system, step)
-        sizes = [
-            (g.is_held, len(g.entries), t) for g, t in zip(self.groups, self.tables, strict=True)
-        ]
-        self.carry_shapes = [(len(table.carry), size) for _, size, table in sizes]
-        self._results = [(t.jets.shape[2] if held else t.carried, n) for held, n, t in sizes]
-        for table, shape in zip(self.tables, self.carry_shapes, strict=True):
-            after = [*map(self.read, self.argument(*shape))]
+        for table, shapes in zip(self.tables, self.shapes, strict=True):
+            after = [*map(self.read, self.argument(*shapes.handed_on))]
             self.w.append([combined(weights, after) for weights in table.carry.T])
+        self._results = [
+            (len(w), len(group.entries)) if group.is_held else shapes.carried
+            for group, shapes, w in zip(self.groups, self.shapes, self.w, strict=True)
+        ]
         results = [self.argument(*shape) for shape in self._results]
         for point, support in seeds:
             self._add_jet(point, support.jet, self._seed(support))
@@ -183,14 +178,7 @@ class FusedAdjoint(_StepProgram):
         self._pending = defaultdict[tuple[FormTerm, int], list[tuple[float, Parts, Operand]]](list)
         for solve in reversed(system.solves(step)):
             self._add_terms(solve.points.start)
-            rights = [
-                [
-                    combined([-(c is not None)], [w[c or 0]])
-                    for w, c in zip(self.w, self.columns(point), strict=True)
-                ]
-                for point in solve.points
-            ]
-            found = self.solved(system, solve, rights)
+            found = self.solved(system, solve, [*map(self._right, solve.points)])
             operands = [Operand(self, parts) for parts in found]
             self.multipliers.append((solve, [operand.stored[0] for operand in operands]))
             for term, point, stage, weight in solve.summands:
@@ -210,11 +198,17 @@ class FusedAdjoint(_StepProgram):
         """Run several side by side, each on a carry and seeds. Returns their cotangents of w."""
         results = [[np.empty(shape, SCALAR) for shape in each._results] for each in programs]
         arguments = [
-            [*(carry or (np.zeros(shape, SCALAR) for shape in each.carry_shapes)), *w, *seeds]
+            [*(carry or (np.zeros(s.handed_on, SCALAR) for s in each.shapes)), *w, *seeds]
             for each, (carry, seeds), w in zip(programs, given, results, strict=True)
         ]
         _run(system, programs, arguments, transpose=True)
         return results
+
+    def _right(self, point: int) -> Parts:
+        right = self.zero()
+        for i, column in self.unknowns(point).items():
+            right[i] = combined([-1], [self.w[i][column]])
+        return right
 
     def _seed(self, support: Support) -> Parts:
         if support.entries is None:

@@ -68,6 +68,9 @@ class Growth:
             found = (then >= 0) & (peaks[then] > 0) & (curvatures >= _VISIBLE * np.sqrt(size))
             found &= (halfway >= 4 * peaks[then]) & (peaks >= 4 * halfway)
             found &= turns - turns[then] >= np.maximum(steps / 8, 2)
+            # A coarsely resolved wavelet turns as it rises, but not to and fro, and not for long.
+            reversals = np.cumsum(mixed < 0)
+            found &= (reversals - reversals[then] >= steps / 2) | (peaks[-1] >= 4 * halfway[-1])
             # A pulse may begin as steeply, so growth that never turns counts only at the end.
             doubling = int(np.cumprod((curvatures[1:] >= 2 * peaks[:-1])[::-1]).sum())
             if doubling >= 4 and peaks[-1] >= _STEADY * peaks[-1 - doubling] > 0:

@@ -40,6 +40,19 @@ class Group(NamedTuple):
     def table(self, step: Step) -> Table | HeldTable:
         return step.held[self.kind] if self.is_held else step.free[self.kind]
 
+    def shapes(self, step: Step) -> "Shapes":
+        table, size = self.table(step), len(self.entries)
+        counts = table.carried, table.jets.shape[2] - table.carried, len(table.carry)
+        return Shapes(*((count, size) for count in counts))
+
+
+class Shapes(NamedTuple):
+    """Those of a group's vectors in a step."""
+
+    carried: tuple[int, int]
+    new: tuple[int, int]
+    handed_on: tuple[int, int]
+
 
 class Recurrence:
     """The groups of a problem. All ranks have the same ones, though some may be empty.

@@ -48,7 +48,7 @@ class Span:
     def carry(self) -> Carry:
         """What its one step hands on."""
         groups, [step] = self._system.recurrence.groups, self._steps
-        carry = [np.empty((len(g.table(step).carry), len(g.entries)), SCALAR) for g in groups]
+        carry = [np.empty(group.shapes(step).handed_on, SCALAR) for group in groups]
         program = self._system.kept((Span, id(step.free)), lambda: _carrying(groups, step))
         program(*self._arrays, *carry)
         return carry
@@ -80,15 +80,9 @@ def _arguments(
     program: Program, groups: Sequence[Group], steps: Sequence[Step]
 ) -> list[list[list[Row]]]:
     """For each group, the rows of its z, and then those of each y."""
-    tables = [[group.table(step) for group in groups] for step in steps]
-    counts = [
-        [t.carried for t in tables[0]],
-        *([t.jets.shape[2] - t.carried for t in row] for row in tables),
-    ]
-    rows = [
-        [program.argument(n, len(g.entries)) for n, g in zip(row, groups, strict=True)]
-        for row in counts
-    ]
+    shapes = [[group.shapes(steps[0]).carried for group in groups]]
+    shapes += [[group.shapes(step).new for group in groups] for step in steps]
+    rows = [[program.argument(*shape) for shape in each] for each in shapes]
     return [list(own) for own in zip(*rows, strict=True)]
 
 
@@ -120,7 +114,7 @@ def _carrying(groups: Sequence[Group], step: Step) -> Program:
     program = Program()
     for group, (z, y) in zip(groups, _arguments(program, groups, [step]), strict=True):
         table, w = group.table(step), [*map(program.read, z + y)]
-        rows = program.argument(len(table.carry), len(group.entries))
+        rows = program.argument(*group.shapes(step).handed_on)
         for weights, row in zip(table.carry, rows, strict=True):
             program.write(row, combined(weights, w))
     return program

@@ -42,7 +42,7 @@ def separated(
             is_uniform = all(x.is_uniform for x in operands) and not isinstance(node, _ON_CELLS)
             varies = not all(operand.is_fixed for operand in operands)
         if not varies:
-            return _Parts({_ONE: node}, is_uniform)
+            return _Parts({} if isinstance(node, classes.Zero) else {_ONE: node}, is_uniform)
         if is_uniform and not isinstance(node, classes.Condition) and not node.ufl_free_indices:
             return _Parts(_by_component(node), is_uniform)
         terms = _terms_of(node, operands)

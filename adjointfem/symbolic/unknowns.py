@@ -57,11 +57,14 @@ class Unknowns:
             dof_fields.append(of_dof[: owned_size(space)])
             self.field_count = max(of_component) + 1
         self.dof_fields: Array = np.concatenate(dof_fields)
+        self._jets: list[list[Evolving]] = [list(states)]
         self._tangents: list[list[fem.Function]] = []
 
     def functions(self, k: int) -> list[Evolving]:
         """The k-th time derivative of each state. Collective."""
-        return list(self.states) if k == 0 else [rate_of(f) for f in self.functions(k - 1)]
+        while len(self._jets) <= k:
+            self._jets.append([rate_of(function) for function in self._jets[-1]])
+        return list(self._jets[k])
 
     def functions_up_to(self, order: int) -> list[Evolving]:
         """The states and their rates, up to an order. Collective."""

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-from mpi4py import MPI
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -15,9 +14,10 @@ from .._frozen import Frozen
 from .._machine import notify
 from .._parallel import comm_of, fail_together
 from ..engine.callbacks import Callback
-from ..engine.declared import AnyProblem
-from ..engine.derived import Derived
 from ..engine.guards import require_same_on_all_ranks
+from ..ensembles.groups import Groups
+from ..ensembles.link import EnsembleLink, Ledger, Statistic
+from ..ensembles.members import Ensemble, Experiment, Members, checked_groups, listed_problems
 from ..functionals.algebra import Functional, as_functional
 from ..sensitivity.ordering import Listed
 from ..sweeps.observation import Observation
@@ -25,15 +25,11 @@ from ..variables.expressions import Terminal, Timed
 from ..variables.gradient import Variable
 from ._distributions import Distribution
 from ._grid import Basis, SparseGrid
-from ._groups import Groups
-from ._link import ChaosLink, Ledger
-from ._nodes import Experiment, Nodes
 from ._statistics import (
     Deviation,
     Exceedance,
     Mean,
     SobolIndices,
-    Statistic,
     Variance,
     quasi_random,
     sobol_indices,
@@ -42,7 +38,7 @@ from ._statistics import (
 _MOST_SAMPLES = 2**24
 
 
-class PolynomialChaos(AnyProblem, Frozen):
+class PolynomialChaos(Ensemble, Frozen):
     """The statistics of a functional q of some problems, under independent uncertain constants.
 
     q is solved for at the nodes of a sparse grid, and projected on orthonormal polynomials, ``q =
@@ -82,22 +78,23 @@ class PolynomialChaos(AnyProblem, Frozen):
         groups: Groups | None = None,
         max_solves: int = 2000,
     ) -> None:
-        listed: list[Any] = list(problems) if isinstance(problems, list | tuple) else [problems]
-        _check_types(listed, inputs, groups)
+        listed = listed_problems(problems, "PolynomialChaos")
+        _check_types(inputs)
         constants, self._distributions = list(inputs), list(inputs.values())
         self._domain, self._order = constants[0].ufl_domain(), order
         comm = comm_of(self._domain.ufl_cargo())
-        self._groups = groups = groups or Groups(1, comm)
+        self._groups = groups = checked_groups(groups, comm, listed)
         with fail_together(groups._everyone):
-            self._check_groups(comm, listed)
             self._check_sizes(max_solves)
             grid = SparseGrid([d._germ for d in self._distributions], order, max_solves)
         pairs = zip(self._distributions, grid.nodes.T, strict=True)
         points = np.column_stack([distribution._from_germ(x) for distribution, x in pairs])
         require_same_on_all_ranks(points, "the distributions or the order", groups._everyone)
 
-        self._experiment = Experiment(as_functional(functional), listed, constants, points, groups)
-        self._ledger = Ledger(grid)
+        self._experiment = Experiment(
+            as_functional(functional), listed, _Nodes(constants, points), groups
+        )
+        self._grid, self._ledger = grid, Ledger(grid)
         self._samples: dict[int, Basis] = {}
         self._mean, self._variance = self._new_result(Mean()), self._new_result(Variance())
         self._deviation = self._new_result(Deviation())
@@ -107,7 +104,7 @@ class PolynomialChaos(AnyProblem, Frozen):
     @property
     def solves(self) -> int:
         """How many times the problems are solved for each design, by all groups together."""
-        return len(self._experiment.points)
+        return self._experiment.variation.count
 
     @property
     def mean(self) -> fem.Constant:
@@ -158,7 +155,7 @@ class PolynomialChaos(AnyProblem, Frozen):
         settings = np.array([limit, width, samples], dtype=float)
         require_same_on_all_ranks(settings, "a failure probability", self._groups._everyone)
         if samples not in self._samples:
-            self._samples[samples] = quasi_random(self._ledger.grid, samples)
+            self._samples[samples] = quasi_random(self._grid, samples)
         return self._new_result(Exceedance(self._samples[samples], limit, width))
 
     def solve(self, *, callback: Callback | None = None) -> None:
@@ -171,14 +168,14 @@ class PolynomialChaos(AnyProblem, Frozen):
 
     def sobol(self) -> SobolIndices:
         """The ``first``-order and ``total`` Sobol indices, in the order of the inputs."""
-        return sobol_indices(self._ledger.grid, self._coefficients())
+        return sobol_indices(self._grid, self._coefficients())
 
     def surrogate(self) -> Callable[..., Array]:
         """The expansion at the present design, as a function of a number or array for each input.
 
         That function stays as it is when the design changes, and is not collective.
         """
-        grid, distributions = self._ledger.grid, self._distributions
+        grid, distributions = self._grid, self._distributions
         coefficients = self._coefficients()
 
         def expansion(*values: ArrayLike) -> Array:
@@ -210,8 +207,8 @@ class PolynomialChaos(AnyProblem, Frozen):
 
     def _new_link(
         self, observations: Sequence[Observation], time: float | None, place: Callable[[], None]
-    ) -> ChaosLink:
-        return ChaosLink(Nodes(self._experiment, time), self._ledger, self._experiment.constants)
+    ) -> EnsembleLink:
+        return EnsembleLink(Members(self._experiment, time), self._ledger)
 
     def _new_result(self, statistic: Statistic) -> fem.Constant:
         result = fem.Constant(self._domain, SCALAR(np.nan))
@@ -221,18 +218,6 @@ class PolynomialChaos(AnyProblem, Frozen):
     def _coefficients(self) -> Array:
         self.solve()
         return self._link.expansion.coefficients
-
-    def _check_groups(self, comm: MPI.Intracomm, problems: Sequence[Listed]) -> None:
-        if MPI.Comm.Compare(comm, self._groups.comm) not in (MPI.IDENT, MPI.CONGRUENT):
-            raise ValueError(
-                "With groups, each needs a mesh of its own. Build it on groups.comm, as in "
-                "read_mesh(path, groups.comm)."
-            )
-        if any(isinstance(p, PolynomialChaos) and p._groups.count > 1 for p in problems):
-            raise ValueError(
-                "A PolynomialChaos among another one's problems cannot have groups. Give them to "
-                "the outermost."
-            )
 
     def _check_sizes(self, max_solves: int) -> None:
         require_count(self._order, "order")
@@ -245,11 +230,29 @@ class PolynomialChaos(AnyProblem, Frozen):
                 )
 
 
-def _check_types(problems: Sequence[object], inputs: object, groups: object) -> None:
-    if not all(isinstance(problem, AnyProblem | Derived) for problem in problems):
-        raise TypeError("PolynomialChaos takes a problem, or a list of them, after the functional.")
-    if not isinstance(groups, Groups | None):
-        raise TypeError(f"groups must be an uncertainty.Groups(count), not {groups!r}.")
+class _Nodes:
+    """The values of the uncertain constants, with a row of ``points`` for each node."""
+
+    member, input = "node", "uncertain input"
+
+    def __init__(self, constants: Sequence[fem.Constant], points: Array) -> None:
+        self.inputs, self._points, self.count = constants, points, len(points)
+
+    def take(self, number: int) -> None:
+        for constant, value in zip(self.inputs, self._points[number], strict=True):
+            constant.value = value
+
+    def where(self, number: int) -> str:
+        values = ", ".join(f"{value:.6g}" for value in self._points[number])
+        return f"At node {number + 1} of {self.count}, where the uncertain inputs are ({values})"
+
+    def arrays(self) -> Sequence[Array]:
+        return ()
+
+    sources = arrays
+
+
+def _check_types(inputs: object) -> None:
     if not (isinstance(inputs, Mapping) and inputs):
         raise TypeError("Give the uncertain inputs as a dict, such as {constant: Normal(0, 1)}.")
     for constant, distribution in inputs.items():

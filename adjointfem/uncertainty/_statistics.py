@@ -1,7 +1,7 @@
 """Functions of an orthonormal expansion's coefficients c, with their derivatives by them."""
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -9,33 +9,22 @@ from scipy.stats import qmc
 
 from .._arrays import Array
 from .._errors import SolverError
+from ..ensembles.link import Statistic
 from ._grid import Basis, SparseGrid
 
 _ROUND_OFF = 1e-14
 _BITS = 30
 
 
-class Statistic(Protocol):
-    def value(self, c: Array) -> complex: ...
-
-    def gradient(self, c: Array) -> Array: ...
-
-    def hessian(self, c: Array, change: Array) -> Array:
-        """The gradient's first-order change."""
-
-
-class Mean:
+class Mean(Statistic):
     def value(self, c: Array) -> complex:
         return c[0]
 
     def gradient(self, c: Array) -> Array:
         return np.eye(1, len(c), dtype=c.dtype)[0]
 
-    def hessian(self, c: Array, change: Array) -> Array:
-        return np.zeros_like(c)
 
-
-class Variance:
+class Variance(Statistic):
     """A sum of squares, so a sparse grid's negative weights cannot make it negative."""
 
     def value(self, c: Array) -> complex:
@@ -48,7 +37,10 @@ class Variance:
         return 2 * _centred(change)
 
 
-class Deviation:
+class Deviation(Statistic):
+    def has_kink(self, c: Array) -> bool:
+        return is_certain(c)
+
     def value(self, c: Array) -> complex:
         return np.sqrt(Variance().value(c))
 
@@ -66,7 +58,7 @@ class Deviation:
 
 
 @dataclass(frozen=True)
-class Exceedance:
+class Exceedance(Statistic):
     """A sample's mean of ``Phi((q - limit) / width)``. A negative width looks below the limit."""
 
     sample: Basis

@@ -11,7 +11,7 @@ from dolfinx.mesh import Mesh
 from .._arrays import Array
 from .._errors import SolverError
 from .._machine import notify
-from .._parallel import comm_of, on_any_rank
+from .._parallel import comm_of
 
 _CELLS_AT_ONCE = 1 << 14
 _ROUND_OFF = 1e-8
@@ -61,14 +61,11 @@ class Volumes:
 def require_untangled(mesh: Mesh) -> None:
     """Refuse nodes that have been placed so that cells overlap. Collective.
 
-    DOLFINx integrates over an inverted cell as over any other. The check is made again only after
-    a node has moved.
+    DOLFINx integrates over an inverted cell as over any other.
     """
     if mesh.topology.dim != mesh.geometry.dim:
         return
     known, x = vars(mesh.ufl_domain()), mesh.geometry.x[:, : mesh.geometry.dim]
-    if not on_any_rank(comm_of(mesh), not np.array_equal(x, known.get("_untangled_nodes"))):
-        return
     volumes = Volumes(mesh)
     least, greatest = volumes.ranges(x)
     is_twisted = np.minimum(-least, greatest) > _ROUND_OFF * np.maximum(-least, greatest)
@@ -83,7 +80,6 @@ def require_untangled(mesh: Mesh) -> None:
         )
     if is_first and (cells := volumes.describe(is_twisted, x)):
         notify(comm_of(mesh), f"{cells}, are partly inside out. Results near them are unsound.")
-    known["_untangled_nodes"] = x.copy()
 
 
 def _is_folded(mesh: Mesh, signs: Array) -> Array:

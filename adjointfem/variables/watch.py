@@ -22,13 +22,21 @@ def fingerprint(arrays: Iterable[Array]) -> bytes:
 
 
 def current_values(inputs: Sequence[Terminal], *meshes: Mesh) -> list[Array]:
-    """Some terminals' arrays, with ghosts updated, and last the meshes' nodes. Collective."""
-    for mesh in meshes:
-        require_untangled(mesh)
+    """Some terminals' arrays, with ghosts updated, and digests of meshes' nodes. Collective."""
     for terminal in inputs:
         if isinstance(terminal, fem.Function) and not isinstance(terminal, Timed):
             terminal.x.scatter_forward()
-    return [*map(values_of, inputs), np.vstack([mesh.geometry.x for mesh in meshes])]
+    return [*map(values_of, inputs), *map(checked_nodes, meshes)]
+
+
+def checked_nodes(mesh: Mesh) -> Array:
+    """Their digest. It is taken, and tangled cells are refused, after one moves. Collective."""
+    known, x = vars(mesh.ufl_domain()), mesh.geometry.x
+    if on_any_rank(comm_of(mesh), not np.array_equal(x, known.get("_nodes"))):
+        require_untangled(mesh)
+        known["_nodes"], known["_digest"] = x.copy(), np.frombuffer(fingerprint([x]), np.uint8)
+    digest: Array = known["_digest"]
+    return digest
 
 
 class Watched[T]:

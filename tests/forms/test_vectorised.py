@@ -1,9 +1,10 @@
-"""Kernels over vectors of cells, against DOLFINx's assembly of the same FFCx code."""
+"""Our ways to run FFCx's kernels, against DOLFINx's assembly of the same code."""
 
 import adjointfem as af
 from adjointfem.assembly import kernel, vectorised
+from adjointfem.assembly.integrals import UnsuitedError
 from adjointfem.assembly.kernel import FfcxKernel, compile_by_ffcx, compile_form
-from adjointfem.assembly.vectorised import UnsuitedError, VectorisedKernel
+from adjointfem.assembly.vectorised import VectorisedKernel
 from mpi4py import MPI
 import dolfinx.fem.petsc
 import numpy as np
@@ -72,6 +73,9 @@ def assert_like_ffcx(form):
     size = MPI.COMM_WORLD.allreduce(np.abs(expected).max(initial=0), op=MPI.MAX)
     assert 0 < size < np.inf
     assert found == pytest.approx(expected, rel=0, abs=1e-14 * size)
+    reference._calls = kernel.OFTEN - 1
+    assert assembled(reference) == pytest.approx(expected, rel=0, abs=1e-14 * size)
+    assert reference._direct is not None
 
 
 @pytest.mark.sampled(22)

@@ -96,3 +96,59 @@ def test_a_singular_matrix_is_an_error_though_its_load_is_in_balance():
 def test_the_choice_follows_size_solves_and_memory(traits, gibibytes, expected, monkeypatch):
     monkeypatch.undo()
     assert traits.favours_multigrid(lambda: gibibytes * 2**30) == expected
+
+
+def test_coarse_matrices_are_scaled_while_the_matrix_nearly_is(monkeypatch):
+    growths, growth = [], history.History.growth
+    monkeypatch.setattr(
+        history.History, "growth", lambda *a: growths.append(growth(*a)) or growths[-1]
+    )
+    (J, k), (direct, twin) = block(power=2), block(power=2, **DIRECT)
+    first = results(J)[1]
+    for factor, slope in [(30, 0.2), (30, 20)]:
+        for control in (k, twin):
+            control.interpolate(lambda x, a=factor, b=slope: a * (1 + x[0] * x[1]) * (1 + b * x[2]))
+        (found, later), expected = results(J), results(direct)[0]
+        assert relative_error(found, expected) < 1e-10
+        assert later[0] <= first[0] + (2 if slope < 1 else 6)
+    assert growths == [None, pytest.approx(30 * 1.2**0.5, rel=0.02), None]
+
+
+def nested(counts, degree=1, advection=0.0, geometric=True):
+    """An elastic square of two materials, with quadrilaterals."""
+    grids = [
+        mesh.create_unit_square(MPI.COMM_WORLD, n, n, mesh.CellType.quadrilateral) for n in counts
+    ]
+    V = fem.functionspace(grids[-1], ("Lagrange", degree, (2,)))
+    u, v, k = (
+        af.State(V),
+        ufl.TestFunction(V),
+        fem.Function(fem.functionspace(grids[-1], ("DG", 0))),
+    )
+    k.interpolate(lambda x: np.where(abs(x[1] - 0.5) < 0.25, 1e-6, 1))
+    c = fem.Constant(grids[-1], advection)
+    R = (k * inner(ufl.sym(grad(u)), grad(v)) + c * k * inner(u.dx(0), v) + k * v[1]) * ufl.dx
+    wall = mesh.locate_entities_boundary(grids[-1], 1, lambda x: np.isclose(x[0], 0))
+    settings = (
+        {"linear_solver": af.Multigrid(grids[: None if degree > 1 else -1])} if geometric else {}
+    )
+    problem = af.SteadyProblem(R, u, [af.DirichletBC(V, 0, wall)], **settings)
+    return af.ReducedFunctional(inner(u, u) * ufl.dx, problem, k)
+
+
+@pytest.mark.parametrize("options", [{"degree": 2}, {"advection": 2.0}, {}])
+def test_on_nested_meshes_the_iterations_do_not_grow(options):
+    (_, few), (found, many) = (results(nested(c, **options)) for c in ([4, 8], [4, 8, 16, 32]))
+    assert relative_error(found, results(nested([32], geometric=False, **options))[0]) < 1e-8
+    assert 0 < min(many) <= max(many) <= max(few) + 6
+
+
+def test_meshes_that_do_not_serve_are_refused():
+    with pytest.raises(ValueError, match="not coarser"):
+        nested([8, 4, 16])()
+    J = nested([2, 16])
+    with pytest.raises(TypeError, match="list of coarser meshes"):
+        af.Multigrid(J.controls.function_space.mesh)
+    small = mesh.create_box(MPI.COMM_WORLD, [[0, 0, 0], [0.5, 1, 1]], [3, 3, 3])
+    with pytest.raises(ValueError, match="does not cover"):
+        block(linear_solver=af.Multigrid([small]))[0]()

@@ -1,28 +1,51 @@
-"""A functional on its own chain, solved at one node after another."""
+"""A functional on its own chain, solved at one member of an ensemble after another."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, Protocol
 
-from dolfinx import fem
+from mpi4py import MPI
 
 from .._arrays import Array
 from .._errors import SolverError
 from .._parallel import fail_together
 from .._progress import counting
+from ..engine.declared import AnyProblem
 from ..engine.derived import Derived
 from ..engine.guards import restored
 from ..functionals.algebra import Functional
 from ..sensitivity.controls import Controls
 from ..sensitivity.evaluation import Evaluation
 from ..sensitivity.ordering import Listed
-from ..sensitivity.visibility import require_seen
+from ..sensitivity.visibility import read_by, require_seen
 from ..variables.expressions import Terminal, among, describe
-from ..variables.gradient import Direction, Gradient, Variable
+from ..variables.gradient import Direction, Gradient, Variable, variables_of
 from ..variables.series import TimeSeries
 from ..variables.shape import Shape
 from ..variables.state import Time
 from ..variables.watch import current_values, fingerprint
-from ._groups import Groups
+from .groups import Groups
+
+
+class Variation(Protocol):
+    """The ``count`` values that some ``inputs`` take, and the words for them in messages."""
+
+    member: str
+    input: str
+    count: int
+    inputs: Sequence[Terminal]
+
+    def take(self, number: int) -> None:
+        """Give the inputs one member's values. Collective."""
+
+    def where(self, number: int) -> str:
+        """The start of a sentence about a member."""
+
+    def arrays(self) -> Sequence[Array]:
+        """This rank's numbers behind those values, if they may change."""
+
+    def sources(self) -> Sequence[Terminal]:
+        """The functions and constants that those values are copied from."""
 
 
 @dataclass(frozen=True)
@@ -31,10 +54,42 @@ class Experiment:
 
     functional: Functional
     problems: Sequence[Listed]
-    constants: Sequence[fem.Constant]
-    points: Array
-    """The constants' values, with a row for each node."""
+    variation: Variation
     groups: Groups
+
+
+class Ensemble(AnyProblem):
+    """A problem that is an experiment. Its results are constants."""
+
+    _experiment: Experiment
+
+
+def checked_groups(groups: object, comm: MPI.Intracomm, problems: Sequence[object]) -> Groups:
+    """Those that a user has given, or else one of a mesh's ranks. Collective."""
+    if not isinstance(groups, Groups | None):
+        raise TypeError(f"groups must be an adjointfem.Groups(count), not {groups!r}.")
+    groups = groups or Groups(1, comm)
+    with fail_together(groups._everyone):
+        if MPI.Comm.Compare(comm, groups.comm) not in (MPI.IDENT, MPI.CONGRUENT):
+            raise ValueError(
+                "With groups, each needs a mesh of its own. Build it on groups.comm, as in "
+                "read_mesh(path, groups.comm)."
+            )
+        for problem in problems:
+            if isinstance(problem, Ensemble) and problem._experiment.groups.count > 1:
+                raise ValueError(
+                    f"A {type(problem).__name__} among another one's problems cannot have groups. "
+                    "Give them to the outermost."
+                )
+    return groups
+
+
+def listed_problems(problems: object, owner: str) -> list[Listed]:
+    """One, or a list of them."""
+    listed: list[Any] = list(problems) if isinstance(problems, list | tuple) else [problems]
+    if not all(isinstance(problem, AnyProblem | Derived) for problem in listed):
+        raise TypeError(f"{owner} takes a problem, or a list of them, after the functional.")
+    return listed
 
 
 class _Borrowed(Controls):
@@ -47,30 +102,34 @@ class _Borrowed(Controls):
         return self.lent
 
 
-class Nodes:
+class Members:
     """An experiment's inner chain. ``time`` is as in ``Run``. Every method is collective."""
 
     def __init__(self, experiment: Experiment, time: float | None) -> None:
-        self._experiment, self._time, self.groups = experiment, time, experiment.groups
-        self.count = len(experiment.points)
+        self.variation, self._time, self.groups = experiment.variation, time, experiment.groups
+        self.count, varied = self.variation.count, self.variation.inputs
         self.share = self.groups._share(self.count)
-        """The nodes that this group solves."""
-        self._controls = _Borrowed(list(experiment.constants))
+        """The members that this group solves."""
+        self._controls = _Borrowed(list(varied))
         self.evaluation = Evaluation([experiment.functional], experiment.problems, self._controls)
         self.links, self.computed = self.evaluation.chain.links, self.evaluation.chain.outputs
         self.meshes = list({m.ufl_domain(): m for link in self.links for m in link.meshes}.values())
         read = list({id(t): t for k in self.links for t in (*k.inputs, *k.observed)}.values())
-        self._check(read)
-        # A maximum's shift is set at each node, so it is no input.
+        self._check([*read, *read_by(self.evaluation, 0)])
+        # A maximum's shift is set at each member, so it is no input.
         shifts = [c for c in self.evaluation.calibrated if among(c, read)]
-        self._borrowed = [*experiment.constants, *shifts, *self.computed]
+        self._borrowed = [
+            *(v.terminal for t in varied for v in variables_of(t)),
+            *shifts,
+            *self.computed,
+        ]
         self.inputs = [terminal for terminal in read if not among(terminal, self._borrowed)]
 
     def fixed_arrays(self) -> list[Array]:
         return [array for link in self.links for array in link.fixed_arrays()]
 
     def variables_in(self, gradient: Gradient) -> list[Terminal]:
-        """Those of an outer gradient that the nodes depend on, and do not compute themselves."""
+        """Those of an outer gradient that the members depend on, and do not compute themselves."""
         return [
             variable.terminal
             for variable in gradient
@@ -85,13 +144,14 @@ class Nodes:
         )
 
     def design(self) -> bytes:
-        """A digest of all that the values at the nodes depend on."""
+        """A digest of all that the values at the members depend on."""
         self._settle()
-        data = current_values(self.inputs, self.meshes[0])[:-1]
+        data = current_values(self.inputs)
         geometries = [mesh.geometry for mesh in self.meshes]
         named = {
             "the mesh": [array for g in geometries for array in (g.x, *g.dofmaps)],
             "the data of a fem.dirichletbc": self.fixed_arrays(),
+            "the cases' values": [*self.variation.arrays()],
             "a Misfit's data": self.evaluation.refresh_measurements(),
         }
         for terminal, array in zip(self.inputs, data, strict=True):
@@ -100,33 +160,29 @@ class Nodes:
         return fingerprint(array for arrays in named.values() for array in arrays)
 
     def visit(self, work: Callable[[int], None]) -> None:
-        """Do some work at each of this group's nodes, and then put back what that has changed."""
+        """Do some work at each of this group's members, and then put back what that has changed."""
         with restored(self._borrowed), fail_together(self.groups._everyone):
             self._set_clocks()
-            nodes = range(self.count)[self.share]
-            with counting("node", len(nodes)) as count:
-                for done, node in enumerate(nodes, 1):
-                    self._work_at(node, work)
+            members = range(self.count)[self.share]
+            with counting(self.variation.member, len(members)) as count:
+                for done, member in enumerate(members, 1):
+                    self._work_at(member, work)
                     count(done)
         self._settle()
 
-    def _work_at(self, node: int, work: Callable[[int], None]) -> None:
-        point = self._experiment.points[node]
-        for constant, value in zip(self._experiment.constants, point, strict=True):
-            constant.value = value
+    def _work_at(self, member: int, work: Callable[[int], None]) -> None:
+        self.variation.take(member)
         try:
-            work(node)
+            work(member)
         except Exception as error:
-            values = ", ".join(f"{value:.6g}" for value in point)
-            where = f"At node {node + 1} of {self.count}, where the uncertain inputs are ({values})"
             if isinstance(error, SolverError):
-                error.args = (f"{where}: {error}",)
+                error.args = (f"{self.variation.where(member)}: {error}",)
             else:
-                error.add_note(f"{where}.")
+                error.add_note(f"{self.variation.where(member)}.")
             raise
 
     def _settle(self) -> None:
-        """Let the design fields follow the constants' own values: an outer chain may share them."""
+        """Let the design fields follow the inputs' own values: an outer chain may share them."""
         self._set_clocks()
         with fail_together(self.groups._everyone):
             for link in self.links:
@@ -145,16 +201,16 @@ class Nodes:
         return among(terminal, self.inputs) and not isinstance(terminal, TimeSeries)
 
     def _check(self, read: Sequence[Terminal]) -> None:
-        constants = self._experiment.constants
+        inputs = self.variation.inputs
         with fail_together(self.groups._everyone):
-            for number, constant in enumerate(constants, 1):
-                name = f"uncertain input {number} of {len(constants)}"
-                if among(constant, self.computed):
+            for number, terminal in enumerate(inputs, 1):
+                name = f"{self.variation.input} {number} of {len(inputs)}"
+                if among(terminal, self.computed):
                     raise ValueError(f"One of the problems sets {name}. Use a new fem.Constant.")
-                if not among(constant, read):
+                if not among(terminal, read):
                     raise ValueError(
                         f"Neither the functional nor its problems read {name}. Write the Constant "
-                        "itself in a form or an adjointfem.DirichletBC, not its value, and list "
-                        "the problem that reads it."
+                        "or Function itself in a form or an adjointfem.DirichletBC, not its value, "
+                        "and list the problem that reads it."
                     )
-            require_seen(constants, self.evaluation.chain)
+            require_seen(inputs, self.evaluation.chain)

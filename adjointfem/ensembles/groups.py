@@ -17,9 +17,9 @@ from ..variables.watch import fingerprint
 class Groups(Frozen):
     """The ranks of ``comm``, split into ``count`` equal groups of neighbours. Collective.
 
-    Every group runs the whole script, on a mesh of its own that is built on ``groups.comm``. A
-    ``PolynomialChaos`` shares its nodes out among them, and gives all the same results, bit for
-    bit.
+    Every group runs the whole script, on a mesh of its own that is built on ``groups.comm``.
+    ``Cases`` and ``PolynomialChaos`` share their solves out among them, and give all the same
+    results, bit for bit.
 
     Args:
         count: How many groups. It must divide the number of ranks.
@@ -31,7 +31,7 @@ class Groups(Frozen):
         comm: The ranks of this rank's group.
 
     Example:
-        >>> groups = uncertainty.Groups(MPI.COMM_WORLD.size)  # of one rank each
+        >>> groups = af.Groups(MPI.COMM_WORLD.size)  # of one rank each
         >>> mesh = dolfinx.mesh.create_unit_square(groups.comm, 4, 4)
     """
 

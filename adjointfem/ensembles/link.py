@@ -1,11 +1,12 @@
-"""Statistics as a link: ``s(P q(m))``, for the values q at the nodes and the projection P."""
+"""Statistics as a link: ``s(P q(m))``, for the values q at the members and the projection P."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
 from mpi4py import MPI
 import numpy as np
-from dolfinx import fem
 
 from .._arrays import SCALAR, Array
 from .._parallel import on_any_rank
@@ -16,10 +17,34 @@ from ..sensitivity.derivatives import first_derivatives, hessian_products
 from ..variables.expressions import Terminal, values_of
 from ..variables.gradient import Direction, Gradient, Variable
 from ..variables.shape import Shape
-from ..variables.spaces import mesh_of_domain, same_mesh
-from ._grid import SparseGrid
-from ._nodes import Nodes
-from ._statistics import Deviation, Statistic, is_certain
+from ..variables.spaces import domain_of, mesh_of_domain, same_mesh
+from .members import Members
+
+
+class Projection(Protocol):
+    """A linear map P from the members' values to some coefficients c."""
+
+    def project(self, values: Array) -> Array: ...
+
+    def project_transposed(self, seeds: Array) -> Array: ...
+
+
+class Statistic(ABC):
+    """A function of those, with its derivatives by them."""
+
+    @abstractmethod
+    def value(self, c: Array) -> complex: ...
+
+    @abstractmethod
+    def gradient(self, c: Array) -> Array: ...
+
+    def hessian(self, c: Array, change: Array) -> Array:
+        """The gradient's first-order change. By default it is linear."""
+        return np.zeros_like(c)
+
+    def has_kink(self, c: Array) -> bool:
+        """Whether it has no gradient there."""
+        return False
 
 
 @dataclass
@@ -29,7 +54,7 @@ class Expansion:
     design: bytes
     coefficients: Array
     slopes: dict[Variable, Array]
-    """This rank's share of the derivative by some variables, at each of its group's nodes."""
+    """This rank's share of the derivative by some variables, at each of its group's members."""
     asked: dict[Variable, None] = field(default_factory=dict)
     """Those that an adjoint has needed."""
     numbers: dict[Variable, complex] = field(default_factory=dict)
@@ -38,30 +63,34 @@ class Expansion:
 
 @dataclass
 class Ledger:
-    """What all links of one chaos share, so that none solves what another has."""
+    """What all links of one ensemble share, so that none solves what another has."""
 
-    grid: SparseGrid
+    projection: Projection
     statistics: dict[Variable, Statistic] = field(default_factory=dict)
     """By the constant that holds each."""
     latest: Expansion | None = None
 
 
-class ChaosLink(Link):
+class EnsembleLink(Link):
     """Its results are all the statistics so far, even those that are newer than the link.
 
-    The nodes' weights in a derivative are known only once all are solved, and by then their states
-    are gone. So each node's derivative is kept. If the last design's was asked for, as it is by an
-    optimiser, the next one's is taken right after each forward solve.
+    The members' weights in a derivative are known only once all are solved, and by then their
+    states are gone. So each one's derivative is kept. If the last design's was asked for, as it is
+    by an optimiser, the next one's is taken right after each forward solve.
     """
 
     expansion: Expansion
 
-    def __init__(self, nodes: Nodes, ledger: Ledger, constants: Sequence[fem.Constant]) -> None:
-        self._nodes, self._ledger, self._constants = nodes, ledger, constants
-        self._grid, self._groups, self._inner = ledger.grid, nodes.groups, nodes.evaluation
-        self.mesh, self.inputs = mesh_of_domain(constants[0].ufl_domain()), nodes.inputs
+    def __init__(self, members: Members, ledger: Ledger) -> None:
+        self._members, self._ledger, self._varied = members, ledger, members.variation.inputs
+        self._projection, self._groups, self._inner = (
+            ledger.projection,
+            members.groups,
+            members.evaluation,
+        )
+        self.mesh, self.inputs = mesh_of_domain(domain_of(self._varied[0])), members.inputs
         self.peers = max(
-            [nodes.groups._peers, *(k.peers for k in nodes.links)], key=MPI.Comm.Get_size
+            [members.groups._peers, *(k.peers for k in members.links)], key=MPI.Comm.Get_size
         )
 
     @property
@@ -71,31 +100,37 @@ class ChaosLink(Link):
     @property
     def outputs(self) -> Sequence[Terminal]:
         # A motion moves the mesh for the outer chain too, so that one must not think it has it.
-        inner = [terminal for terminal in self._nodes.computed if not isinstance(terminal, Shape)]
-        return [*self.results, *self._constants, *inner]
+        inner = [terminal for terminal in self._members.computed if not isinstance(terminal, Shape)]
+        return [*self.results, *self._varied, *inner]
 
     @property
     def has_kinks(self) -> bool:
-        return is_certain(self.expansion.coefficients)
+        return any(
+            s.has_kink(self.expansion.coefficients) for s in self._ledger.statistics.values()
+        )
 
     def fixed_arrays(self) -> Sequence[Array]:
-        return self._nodes.fixed_arrays()
+        return self._members.fixed_arrays()
+
+    def copied(self) -> Sequence[Terminal]:
+        inner = (terminal for link in self._members.links for terminal in link.copied())
+        return [*self._members.variation.sources(), *inner]
 
     def feels(self, shape: Shape) -> bool:
         # A closing link has no results to feel it, but its samples make this link's.
-        mesh, links = shape.function_space.mesh, self._nodes.links
+        mesh, links = shape.function_space.mesh, self._members.links
         return any(k.feels(shape) or (k.observations and same_mesh(k.mesh, mesh)) for k in links)
 
     def solve(self, callback: Callback | None, samples: bool) -> Samples | None:
-        design, latest = self._nodes.design(), self._ledger.latest
+        design, latest = self._members.design(), self._ledger.latest
         is_stale = self._on_any(callback or latest is None or latest.design != design)
         if is_stale:
             self._ledger.latest = None
             expected = [variable.terminal for variable in latest.asked] if latest else []
             if latest:
                 latest.slopes.clear()  # they are as large as those to come
-            values, slopes = self._solve_nodes(expected, forward=callback)
-            self._ledger.latest = Expansion(design, self._grid.project(values), slopes)
+            values, slopes = self._solve_members(expected, forward=callback)
+            self._ledger.latest = Expansion(design, self._projection.project(values), slopes)
         assert self._ledger.latest is not None
         self.expansion = expansion = self._ledger.latest
         for result, statistic in self._ledger.statistics.items():
@@ -105,20 +140,23 @@ class ChaosLink(Link):
         return {} if is_stale else None
 
     def tangent(self, direction: Direction, keep: bool, callback: Callback | None) -> Change:
-        self._nodes.borrow(direction)
-        inner, changes = self._inner, np.zeros(self._nodes.count, SCALAR)
+        self._members.borrow(direction)
+        inner, changes = self._inner, np.zeros(self._members.count, SCALAR)
 
-        def work(node: int) -> None:
+        def work(member: int) -> None:
             inner.values()
             if any(link.has_kinks for link in inner.chain.links):
                 first_derivatives(inner, [], None)  # which refuses, if there is none
-            [changes[node]] = inner.changes(inner.chain.tangent(callback))
+            [changes[member]] = inner.changes(inner.chain.tangent(callback))
 
-        self._nodes.visit(work)
-        c, change = self.expansion.coefficients, self._grid.project(self._groups._sum(changes))
+        self._members.visit(work)
+        c, change = (
+            self.expansion.coefficients,
+            self._projection.project(self._groups._sum(changes)),
+        )
 
         def slope(statistic: Statistic) -> Array:
-            if isinstance(statistic, Deviation) and is_certain(c):
+            if statistic.has_kink(c):
                 return np.array(np.nan)  # it may be that nothing reads it
             return np.asarray(np.sum(statistic.gradient(c) * change))
 
@@ -172,16 +210,16 @@ class ChaosLink(Link):
         callback: Callback | None = None,
     ) -> None:
         """Add ``seeds . P q'`` to each gradient."""
-        by, expansion = self._nodes.variables_in(gradients[0]), self.expansion
+        by, expansion = self._members.variables_in(gradients[0]), self.expansion
         expansion.asked |= dict.fromkeys(map(Variable, by))
         if self._on_any(callback or any(Variable(t) not in expansion.slopes for t in by)):
-            expansion.slopes |= self._solve_nodes(by, backward=callback)[1]
+            expansion.slopes |= self._solve_members(by, backward=callback)[1]
         for gradient, weights in zip(
-            gradients, map(self._grid.project_transposed, seeds), strict=True
+            gradients, map(self._projection.project_transposed, seeds), strict=True
         ):
             for terminal in by:
                 own = np.tensordot(
-                    weights[self._nodes.share], expansion.slopes[Variable(terminal)], 1
+                    weights[self._members.share], expansion.slopes[Variable(terminal)], 1
                 )
                 gradient.share(terminal)[...] += self._groups._sum(own)
 
@@ -189,40 +227,40 @@ class ChaosLink(Link):
         self, products: Sequence[Gradient], seeds: Sequence[Array], exact: bool
     ) -> None:
         """Add ``seeds . P q'' direction`` to each product."""
-        by = self._nodes.variables_in(products[0])
-        weights = np.transpose([self._grid.project_transposed(seed) for seed in seeds])
+        by = self._members.variables_in(products[0])
+        weights = np.transpose([self._projection.project_transposed(seed) for seed in seeds])
         sums = [np.zeros((len(products), *values_of(t).shape), SCALAR) for t in by]
 
-        def work(node: int) -> None:
+        def work(member: int) -> None:
             self._inner.values()
-            [at_node] = hessian_products(self._inner, by, exact)
+            [at_member] = hessian_products(self._inner, by, exact)
             for terminal, own in zip(by, sums, strict=True):
-                own[...] += np.multiply.outer(weights[node], at_node.share(terminal))
+                own[...] += np.multiply.outer(weights[member], at_member.share(terminal))
 
-        self._nodes.visit(work)
+        self._members.visit(work)
         for terminal, own in zip(by, sums, strict=True):
             for product, total in zip(products, self._groups._sum(own), strict=True):
                 product.share(terminal)[...] += total
 
-    def _solve_nodes(
+    def _solve_members(
         self,
         by: Sequence[Terminal],
         forward: Callback | None = None,
         backward: Callback | None = None,
     ) -> tuple[Array, dict[Variable, Array]]:
-        """All nodes' values, and the derivatives at this group's. Each sweep has its callback."""
-        values, share = np.zeros(self._nodes.count, SCALAR), self._nodes.share
+        """All members' values, and the derivatives at this group's. Each sweep has its callback."""
+        values, share = np.zeros(self._members.count, SCALAR), self._members.share
         rows = share.stop - share.start
         slopes = {Variable(t): np.zeros((rows, *values_of(t).shape), SCALAR) for t in by}
 
-        def work(node: int) -> None:
-            [values[node]] = self._inner.values(forward)
+        def work(member: int) -> None:
+            [values[member]] = self._inner.values(forward)
             if by or backward:
                 [gradient] = first_derivatives(self._inner, by, backward)
                 for variable, slope in slopes.items():
-                    slope[node - share.start] = gradient.share(variable.terminal)
+                    slope[member - share.start] = gradient.share(variable.terminal)
 
-        self._nodes.visit(work)
+        self._members.visit(work)
         return self._groups._sum(values), slopes
 
     def _on_any(self, condition: object) -> bool:
