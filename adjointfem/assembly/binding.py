@@ -41,6 +41,8 @@ class BoundForm(fem.Form):
         )
         super().__init__(native, ufcx)
         self.source, self.constants = code.source, inputs[1]
+        self.marked_vertices = dict(regions.get(fem.IntegralType.vertex, ()))
+        """A cell and its vertex for each, by region. DOLFINx does not hand them back."""
 
 
 class BoundExpression(fem.Expression):

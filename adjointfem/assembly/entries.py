@@ -20,15 +20,47 @@ def is_open(matrix: PETSc.Mat) -> bool:
 @contextmanager
 def values_of(matrix: PETSc.Mat, access: str = "") -> Iterator[Array]:
     """Those of one that is open, by rows. Unless the access is "Read", it counts as changed."""
-    library, handle, start = _library(), ctypes.c_void_p(matrix.handle), ctypes.c_void_p()
-    assert library
-    if library[f"MatSeqAIJGetArray{access}"](handle, ctypes.byref(start)):
-        raise RuntimeError("PETSc does not give the entries of a matrix.")
-    try:
-        memory = ctypes.c_char * (stored_count(matrix) * np.dtype(SCALAR).itemsize)
-        yield np.frombuffer(memory.from_address(start.value or 0), SCALAR)
-    finally:
-        library[f"MatSeqAIJRestoreArray{access}"](handle, ctypes.byref(start))
+    with _values(ctypes.c_void_p(matrix.handle), stored_count(matrix), access) as values:
+        yield values
+
+
+class Insertion:
+    """Adds compressed rows, in a distributed matrix's local numbering, to any of its pattern.
+
+    PETSc would search for each entry's place each time. Nothing communicates.
+    """
+
+    def __init__(self, matrix: PETSc.Mat, starts: Array, columns: Array) -> None:
+        (first, stop), size = matrix.getOwnershipRange(), matrix.getSize()[1]
+        numbering = matrix.getLGMap()
+        numbers = numbering[1].indices.astype(np.int64)
+        for each in numbering:
+            each.destroy()
+        stored, own = rows_of(matrix).tocoo(), min(stop - first, len(starts) - 1)
+        rows, self._end = np.repeat(np.arange(own), np.diff(starts[: own + 1])), starts[own]
+        keys = size * stored.row.astype(np.int64) + stored.col
+        sources = np.full(stored.nnz, len(columns))
+        sources[np.searchsorted(keys, size * rows + numbers[columns[: self._end]])] = np.arange(
+            self._end
+        )
+        is_own = (stored.col >= first) & (stored.col < stop)
+        self._sources = sources[is_own], sources[~is_own]
+        ghosts = np.arange(own, len(starts) - 1, dtype=PETSc.IntType)
+        self._ghosts = starts[own:] - self._end, columns[self._end :], ghosts
+
+    @staticmethod
+    def suits(matrix: PETSc.Mat) -> bool:
+        return bool(matrix.getType() == "mpiaij" and matrix.isAssembled() and _library())
+
+    def add(self, matrix: PETSc.Mat, values: Array) -> None:
+        """The values end in one more zero. Then the matrix must be assembled."""
+        parts = ctypes.c_void_p(), ctypes.c_void_p()
+        _call("MatMPIAIJGetSeqAIJ", ctypes.c_void_p(matrix.handle), *map(ctypes.byref, parts), None)
+        for part, sources in zip(parts, self._sources, strict=True):
+            with _values(part, len(sources), "") as stored:
+                stored[:] += values.take(sources)
+        starts, columns, rows = self._ghosts
+        matrix.setValuesLocalIJV(starts, columns, values[self._end : -1], True, rows)
 
 
 def stored_count(matrix: PETSc.Mat) -> int:
@@ -57,6 +89,21 @@ def petsc_function(name: str) -> int | None:
     """Its address, for C code to call it, if we can reach it."""
     library = _library()
     return ctypes.cast(library[name], ctypes.c_void_p).value if library else None
+
+
+@contextmanager
+def _values(matrix: ctypes.c_void_p, count: int, access: str) -> Iterator[Array]:
+    _call(f"MatSeqAIJGetArray{access}", matrix, ctypes.byref(start := ctypes.c_void_p()))
+    try:
+        memory = ctypes.c_char * (count * np.dtype(SCALAR).itemsize)
+        yield np.frombuffer(memory.from_address(start.value or 0), SCALAR) if count else np.zeros(0)
+    finally:
+        _call(f"MatSeqAIJRestoreArray{access}", matrix, ctypes.byref(start))
+
+
+def _call(name: str, *arguments: object) -> None:
+    if code := getattr(_library(), name)(*arguments):
+        raise PETSc.Error(code)
 
 
 @cache

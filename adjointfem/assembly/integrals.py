@@ -9,6 +9,7 @@ from .._arrays import Array
 from .binding import BoundForm
 
 _KINDS = [fem.IntegralType.cell, fem.IntegralType.exterior_facet, fem.IntegralType.interior_facet]
+_VERTEX = fem.IntegralType.vertex
 
 
 class UnsuitedError(Exception):
@@ -37,19 +38,29 @@ class Nodes(NamedTuple):
 
 
 def entities_of(form: BoundForm) -> list[tuple[Array, bool]]:
-    """For each kernel, a cell, facet and permutation on each side; and whether those are facets."""
+    """For each kernel, a cell, facet and permutation on each side; and whether those are facets.
+
+    Marked vertices count as facets.
+    """
     native, found = form._cpp_object, []
     spaces = [*form.function_spaces, *(f.function_space for f in native.coefficients)]
-    places = [(kind, i) for kind in _KINDS for i in range(native.num_integrals(kind, 0))]
-    total = form.ufcx_form.form_integral_offsets[len(fem.IntegralType)]  # with vertices and ridges
-    if len(places) != total or any(space.element.needs_dof_transformations for space in spaces):
+    ufcx, offsets = form.ufcx_form, form.ufcx_form.form_integral_offsets
+    domains = [(k, native.domains(k, i)) for k in _KINDS for i in range(native.num_integrals(k, 0))]
+    regions = (
+        ufcx.form_integral_ids[i] for i in range(*offsets[_VERTEX.value : _VERTEX.value + 2])
+    )
+    domains += [(_VERTEX, form.marked_vertices[i]) for i in regions if i in form.marked_vertices]
+    is_whole = len(domains) == offsets[len(fem.IntegralType)]
+    if not is_whole or any(space.element.needs_dof_transformations for space in spaces):
         raise UnsuitedError
-    for kind, i in places:
-        domain, on_facets = native.domains(kind, i), kind != fem.IntegralType.cell
-        given = domain.reshape(-1, 1 + (kind == fem.IntegralType.interior_facet), 1 + on_facets)
+    for kind, domain in domains:
+        on_facets = kind != fem.IntegralType.cell
+        given = np.reshape(
+            domain, (-1, 1 + (kind == fem.IntegralType.interior_facet), 1 + on_facets)
+        )
         entities = np.zeros((*given.shape[:2], 3), dtype=np.int32)
         entities[..., : given.shape[2]] = given
-        if on_facets and native.needs_facet_permutations:
+        if on_facets and kind != _VERTEX and native.needs_facet_permutations:
             topology = form.mesh.topology
             topology.create_entity_permutations()
             count = cpp.mesh.cell_num_entities(topology.cell_type, topology.dim - 1)

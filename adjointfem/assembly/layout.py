@@ -1,6 +1,7 @@
 """The map between a problem's states and the plain vectors that the sweeps work on."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -58,6 +59,11 @@ class Layout(Unknowns):
         self.global_size: int = vector.getSize()
         self.first: int = vector.getOwnershipRange()[0]
         """Where this rank's entries begin in the whole vector."""
+
+    @cached_property
+    def field_entries(self) -> list[Array]:
+        """Each field's, on this rank."""
+        return [np.flatnonzero(self.dof_fields == field) for field in range(self.field_count)]
 
     def collect_garbage(self) -> None:
         """Free dropped PETSc objects, which wait until all ranks have dropped them. Collective."""

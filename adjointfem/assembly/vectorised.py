@@ -19,7 +19,7 @@ from .._native import CompilerError, Native, function_of
 from .._parallel import comm_of, root_first
 from ..variables.watch import fingerprint
 from .binding import BoundForm
-from .entries import is_open, stored_count, values_of
+from .entries import Insertion, is_open, stored_count, values_of
 from .integrals import Nodes, UnsuitedError, entities_of
 from .lanes import in_lanes, kernel_bodies
 
@@ -28,6 +28,7 @@ _FLAGS = ["-O2", "-ftree-vectorize", "-fpeel-loops", "-ffp-contract=off", "-fno-
 _FLAGS_BY_WIDTH = {2: [], 4: ["-mavx2"], 8: ["-mavx512f"]}
 _MOST_NUMBERS = 20_000
 """In a tensor, or in a kernel's lines. Each takes a vector on the stack."""
+_OFTEN = 20
 _NEIGHBOURHOOD = 4096
 """Facets are sorted into batches within runs of this many, whose data stay in the cache."""
 _TABLES: WeakValueDictionary[Hashable, Array] = WeakValueDictionary()
@@ -77,25 +78,32 @@ class _Integral:
         addresses = np.array([array.ctypes.data for array in self._arrays], dtype=np.uintp)
         self._assemble = assemble.given(len(entities), self._entities, addresses, places)
         self._least_size = int(places.max(initial=-1)) + rows.block
+        self._calls, self._insertions = 0, dict[int, Insertion]()
 
     def add_to(self, out: Array | PETSc.Mat) -> None:
         if not len(self._entities):
             return
         constants = fem.pack_constants(self._form)
-        if (
-            isinstance(out, PETSc.Mat)
-            and is_open(out)
-            and stored_count(out) == len(self._pattern[1])
-        ):
-            with values_of(out) as values:  # it has room for our pattern, so it has no other
-                self._assemble(constants, values)
-        elif isinstance(out, PETSc.Mat):
-            values = np.zeros(len(self._pattern[1]))
-            self._assemble(constants, values)
-            out.setValuesLocalCSR(*self._pattern, values, addv=True)
-        else:
+        if not isinstance(out, PETSc.Mat):
             assert out.size >= self._least_size
             self._assemble(constants, out)
+        elif is_open(out) and stored_count(out) == len(self._pattern[1]):
+            with values_of(out) as values:  # it has room for our pattern, so it has no other
+                self._assemble(constants, values)
+        else:
+            self._assemble(constants, values := np.zeros(len(self._pattern[1]) + 1))
+            self._insert(out, values)
+
+    def _insert(self, matrix: PETSc.Mat, values: Array) -> None:
+        """One that is filled again and again repays a table of its places."""
+        self._calls += 1
+        if self._calls < _OFTEN or not Insertion.suits(matrix):
+            matrix.setValuesLocalCSR(*self._pattern, values[:-1], addv=True)
+            return
+        # A form goes only in matrices of its own pattern, or of its equation's.
+        if (count := stored_count(matrix)) not in self._insertions:
+            self._insertions[count] = Insertion(matrix, *self._pattern)
+        self._insertions[count].add(matrix, values)
 
 
 def _integrals_of(form: BoundForm) -> Iterator[_Integral]:

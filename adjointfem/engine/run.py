@@ -11,6 +11,7 @@ from .._parallel import fail_together, on_any_rank
 from .._profile import sweeping
 from .._progress import counting
 from ..schemes.step import Step
+from ..storage.shelves import reusing_slabs
 from ..storage.strategies import Automatic
 from ..storage.trajectories import Pieces, StepResult, Stretch, Trajectory
 from ..sweeps.forward import StateStepper, first_carry, sizes_of
@@ -76,8 +77,8 @@ class Run:
             now, found, axis = self._fingerprint(), None, self.model.axis
             is_stale = now != self.solved_at or (axis and not axis.suits(self._timeline, now))
             if callback or on_any_rank(self.layout.comm, is_stale):
-                self.solved_at, self._steps = None, None
-                with restored(self.outputs, only_on_failure=True):
+                with reusing_slabs(), restored(self.outputs, only_on_failure=True):
+                    self.solved_at, self._steps = None, None
                     found = self._march(callback, now, self.observations if samples else [])
                 self.solved_at = now
             self.load_results()

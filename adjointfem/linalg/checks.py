@@ -20,6 +20,8 @@ _SINGULAR = 0.02
 """The part of a solution that round-off may decide."""
 _STALLED = 1e-9
 """A residual this small that no longer falls is round-off, in badly scaled rows."""
+_ENTRIES_OF_A_CALL = 500
+"""NumPy takes about as long to begin as to go through so many."""
 _LEEWAY, _MOST_REFINEMENTS = 100, 12
 
 
@@ -131,6 +133,9 @@ def field_norms(layout: Layout, vector: Array) -> Array:
     with np.errstate(over="ignore"):
         if layout.field_count == 1:
             squares = np.array([np.vdot(vector, vector).real], dtype=float)
+        elif len(vector) > _ENTRIES_OF_A_CALL * layout.field_count:
+            parts = map(vector.take, layout.field_entries)
+            squares = np.array([np.vdot(part, part).real for part in parts], dtype=float)
         else:
             squares = np.bincount(layout.dof_fields, np.abs(vector) ** 2, layout.field_count)
     if layout.comm.size > 1:

@@ -119,7 +119,7 @@ class Dense:
 
     def __init__(self, matrix: PETSc.Mat, comm: MPI.Intracomm) -> None:
         self._comm, self._own = comm, slice(*matrix.getOwnershipRange())
-        whole = self._gathered(rows_of(matrix).toarray())
+        whole = self._gathered(rows_of(matrix).toarray(order="F"))
         # Powers of two that even out the rows and the columns, so that no unit decides a pivot.
         self._rows, self._columns, *_ = lapack.dgeequb(whole)
         whole *= self._rows[:, None]
@@ -207,7 +207,9 @@ class Factors:
             loads[interface.touched] = touched
             loads[interface.places] += rights[:, interface.own].T
             self._comm.Allreduce(MPI.IN_PLACE, loads)
-            shared = linalg.lu_solve(self._dense, loads, int(transpose), check_finite=False)
+            shared = (lapack.zgetrs if self._is_complex else lapack.dgetrs)(
+                *self._dense, loads, int(transpose)
+            )[0]
             touched[:], solutions[:, interface.own] = (
                 shared[interface.touched],
                 shared[interface.places].T,

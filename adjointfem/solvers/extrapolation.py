@@ -20,7 +20,8 @@ class Extrapolation:
         if abs(number - self._number) != 1:
             self._differences = []
             return None
-        sizes = self._comm.allreduce(np.array([term @ term for term in self._differences]))
+        sizes = np.array([term @ term for term in self._differences])
+        self._comm.Allreduce(MPI.IN_PLACE, sizes)
         count = 1 + int(np.cumprod(sizes[1:] < sizes[:-1]).sum())
         return sum(self._differences[1:count], self._differences[0].copy())
 

@@ -18,6 +18,10 @@ _MOST_IN_A_SLAB = 1 << 25
 """In numbers."""
 
 
+_SPARE_SLABS: list[list[Array]] = []
+"""Those that have fallen free, in each of the blocks that reuse them."""
+
+
 class MemoryShelf(dict[int, list[Array]]):
     """It keeps copies, for about ``count`` steps, in a few large slabs.
 
@@ -30,14 +34,44 @@ class MemoryShelf(dict[int, list[Array]]):
 
     def __setitem__(self, number: int, arrays: list[Array]) -> None:
         if (size := sum(array.size for array in arrays)) > len(self._room):
-            self._room = np.empty(
-                size * max(min(self._count - len(self), _MOST_IN_A_SLAB // size), 1), SCALAR
-            )
+            self._room = _slab(size * max(min(self._count - len(self), _MOST_IN_A_SLAB // size), 1))
         copies = []
         for array in arrays:
             copies.append(self._room[: array.size].reshape(array.shape))
             copies[-1][...], self._room = array, self._room[array.size :]
         super().__setitem__(number, copies)
+
+
+@contextmanager
+def reusing_slabs() -> Iterator[None]:
+    """Within it, new shelves take over the memory of those that go, which is already mapped."""
+    _SPARE_SLABS.append([])
+    try:
+        yield
+    finally:
+        _SPARE_SLABS.pop()
+
+
+def spare_bytes() -> int:
+    """Those that wait to be taken over, on this rank."""
+    return sum(slab.nbytes for slabs in _SPARE_SLABS for slab in slabs)
+
+
+def _slab(size: int) -> Array:
+    spare = _SPARE_SLABS[-1] if _SPARE_SLABS else []
+    sizes = [len(slab) for slab in spare]
+    if size not in sizes:
+        spare.clear()  # this run is of another shape
+    memory = spare.pop(sizes.index(size)) if spare else np.empty(size, SCALAR)
+    # Through a memoryview, so that every part that is handed out keeps this array alive.
+    slab = np.frombuffer(memory.data, SCALAR)
+    finalize(slab, _fall_free, memory).atexit = False
+    return slab
+
+
+def _fall_free(memory: Array) -> None:
+    if _SPARE_SLABS:
+        _SPARE_SLABS[-1].append(memory)
 
 
 class DiskShelf:

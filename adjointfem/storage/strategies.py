@@ -17,7 +17,7 @@ from checkpoint_schedules import (
 
 from .._arguments import require_count
 from .._machine import free_memory, notify, total_memory
-from .shelves import DiskShelf, MemoryShelf
+from .shelves import DiskShelf, MemoryShelf, spare_bytes
 from .trajectories import Recorded, Scheduled, Stretch, Trajectory
 
 type Folder = str | PathLike[str]
@@ -184,7 +184,8 @@ class Automatic(Storage):
 
 def spare_memory(comm: MPI.Intracomm) -> float:
     """The bytes that one run's steps may take by default, on all ranks together. Collective."""
-    return min(_SHARE_OF_TOTAL * total_memory(comm), _SHARE_OF_FREE * free_memory(comm))
+    free: float = free_memory(comm) + comm.allreduce(spare_bytes())
+    return min(_SHARE_OF_TOTAL * total_memory(comm), _SHARE_OF_FREE * free)
 
 
 def as_path(folder: object) -> Path:

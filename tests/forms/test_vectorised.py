@@ -174,3 +174,29 @@ def test_a_run_and_its_derivatives_do_not_change(monkeypatch):
 
     for found, expected in zip(results(0), results(np.inf), strict=True):
         assert found == pytest.approx(expected, rel=1e-10, abs=1e-14)
+
+
+def test_a_matrix_that_is_filled_often_gets_the_same_entries():
+    domain = warped("triangle")
+    u = random_function(fem.functionspace(domain, ("P", 1, (2,))))
+    inside = ufl.derivative(ufl.derivative(inner(u, u) ** 2 * dx(degree=2), u), u)
+    across = inner(jump(ufl.TrialFunction(u.function_space)), jump(inside.arguments()[0])) * dS
+    reference = compile_by_ffcx(inside)
+    compiled, found = VectorisedKernel(reference.parts), []
+    matrix = dolfinx.fem.petsc.assemble_matrix(fem.form(inside + across))  # a wider pattern
+    matrix.assemble()
+    for each in [*[compiled] * (vectorised._OFTEN + 1), reference]:
+        matrix.zeroEntries()
+        each.add_to(matrix)
+        matrix.assemble()
+        found.append(matrix.getValuesCSR()[2])
+    np.testing.assert_allclose(found[:-1], [found[-1]] * (len(found) - 1), atol=1e-15)
+
+
+def test_marked_vertices():
+    domain = warped("triangle")
+    u = random_function(fem.functionspace(domain, ("P", 2)))
+    domain.topology.create_connectivity(0, 2)
+    vertices = np.arange(domain.topology.index_map(0).size_local, dtype=np.int32)
+    dP = ufl.dP(domain, subdomain_data=mesh.meshtags(domain, 0, vertices, vertices % 3))
+    assert_like_ffcx(ufl.derivative(u**2 * dP(2) + u**3 * dP(0) + u * dx, u))

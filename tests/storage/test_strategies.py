@@ -179,3 +179,24 @@ def test_a_full_disk_on_one_rank_is_a_clear_error_on_all(monkeypatch, shared_pat
 def test_bad_settings_are_named(make, message):
     with pytest.raises((TypeError, ValueError), match=message):
         make()
+
+
+def test_a_shelf_takes_over_only_memory_that_nothing_reads():
+    def filled(value):
+        shelf = shelves.MemoryShelf(2)
+        shelf[0] = [np.full((2, 3), value)]
+        return shelf
+
+    def place(shelf):
+        return shelf[0][0].ctypes.data
+
+    with shelves.reusing_slabs():
+        still_read = (first := filled(1.0))[0][0][1]
+        gone = place(second := filled(2.0))
+        del first, second
+        assert shelves.spare_bytes() == 12 * 8
+        third, fourth = filled(3.0), filled(4.0)
+    assert place(third) == gone != place(fourth)
+    assert (still_read == 1).all()
+    del third
+    assert shelves.spare_bytes() == 0
