@@ -20,7 +20,7 @@ test validate: export PYTHONDONTWRITEBYTECODE :=
 
 .PHONY: demo demos test lint validate validate-install gallery reference
 .PHONY: setup setup-complex lock clean
-.PHONY: bench bench-peers bench-derivatives bench-scale bench-schemes bench-sweep bench-transport
+.PHONY: bench bench-peers bench-derivatives bench-many bench-scale bench-schemes bench-sweep bench-transport
 
 demo: setup
 	$(BIN)/mpirun -n 2 $(BIN)/adjointfem demo heat_flux_from_sensors $(ARGS)
@@ -67,6 +67,9 @@ bench-peers: setup
 
 bench-derivatives: setup
 	$(BIN)/python benchmarks/derivatives.py $(ARGS)
+
+bench-many: setup
+	$(BIN)/python benchmarks/many.py
 
 bench-scale: setup
 	$(BIN)/python benchmarks/scale.py $(ARGS)

@@ -11,7 +11,7 @@ from dolfinx import fem, mesh
 from ufl import div, grad, inner, sym
 
 import timing
-from definitions import END_TIME, Acoustics, Array, Cantilever, first_control
+from definitions import END_TIME, Acoustics, Array, Cantilever, Size, first_control
 from workloads import Workload, build_workload, sum_of_entries
 
 
@@ -87,13 +87,11 @@ class AdjointfemSide(timing.Side):
         self.remembers = first is not first_control  # a steady solve starts from earlier ones
 
     @classmethod
-    def of(cls, name: str, quick: bool) -> "AdjointfemSide":
+    def of(cls, name: str, size: Size) -> "AdjointfemSide":
         if name == "compliance":
-            return cls(compliance(Cantilever.of(quick)), Cantilever.density)
+            return cls(compliance(Cantilever.of(size)), Cantilever.density)
         return cls(
-            fwi(Acoustics.of(quick))
-            if name == "fwi"
-            else implicit(build_workload(name, quick=quick))
+            fwi(Acoustics.of(size)) if name == "fwi" else implicit(build_workload(name, size))
         )
 
     def set_control(self, scale: float) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 import timing
-from definitions import Array, Cantilever
+from definitions import Array, Cantilever, Size
 
 CORNERS = np.array([*product((0, 1), repeat=3)])
 
@@ -18,8 +18,8 @@ CORNERS = np.array([*product((0, 1), repeat=3)])
 class CholmodSide(timing.Side):
     packages = ("petsc4py",)
 
-    def __init__(self, _: str, quick: bool) -> None:
-        self._case, n = (case := Cantilever.of(quick)), case.cells
+    def __init__(self, _: str, size: Size) -> None:
+        self._case, n = (case := Cantilever.of(size)), case.cells
         origins = np.indices((2 * n, n, n)).reshape(3, -1)
         self._first = case.density((origins + 0.5) / n)
         # The nodes on x = 0 come first, so their entries are negative, and PETSc drops those.

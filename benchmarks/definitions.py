@@ -1,9 +1,7 @@
-"""The six workloads, in numbers and formulas that every side can import.
-
-With ``quick``, each has a quarter of the cells each way, and of the steps.
-"""
+"""The six workloads, in numbers and formulas that every side can import."""
 
 from dataclasses import dataclass
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -13,6 +11,21 @@ type Array = NDArray[np.float64]
 
 END_TIME = 1.0
 FIRST_SCALE, CHANGED_SCALE = 1.0, 1.1
+
+
+class Size(Enum):
+    """Quick has a quarter of the cells each way and of the steps; tenfold ten times the cells."""
+
+    QUICK, FULL, TENFOLD = "quick", "full", "tenfold"
+
+    def cells(self, count: int, dimension: int) -> int:
+        """Along one axis."""
+        return round(
+            count * {"quick": 1 / 4, "full": 1, "tenfold": 10 ** (1 / dimension)}[self.value]
+        )
+
+    def steps(self, count: int) -> int:
+        return count // 4 if self is Size.QUICK else count
 
 
 def first_control(x: Array) -> Array:
@@ -34,8 +47,10 @@ class Acoustics:
     step: float
 
     @classmethod
-    def of(cls, quick: bool) -> "Acoustics":
-        return cls(64, 250, 0.008) if quick else cls(256, 1000, 0.002)
+    def of(cls, size: Size) -> "Acoustics":
+        """The strip's edges stay on the mesh, and the Courant number stays as it is."""
+        cells = 8 * size.cells(32, 2)
+        return cls(cells, size.steps(1000), 0.512 / cells)
 
     @staticmethod
     def wavelet(t: Any, exp: Any = np.exp) -> Any:
@@ -81,8 +96,8 @@ class Cantilever:
     void = 1e-6
 
     @classmethod
-    def of(cls, quick: bool) -> "Cantilever":
-        return cls(6 if quick else 24)
+    def of(cls, size: Size) -> "Cantilever":
+        return cls(size.cells(24, 3))
 
     @staticmethod
     def density(x: Array) -> Array:

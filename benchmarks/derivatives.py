@@ -19,7 +19,7 @@ import ufl
 from dolfinx import fem
 
 from adjointfem_side import transient_problem
-from definitions import CHANGED_SCALE, FIRST_SCALE
+from definitions import CHANGED_SCALE, FIRST_SCALE, Size
 from workloads import Workload, build_workload, set_control
 
 DEFAULT_WORKLOADS = ("heat", "wave")
@@ -53,7 +53,7 @@ def seconds(work: Callable[[], object]) -> float:
 
 def compare(name: str, repeats: int, quick: bool) -> list[str]:
     """Print one workload's row, and return what it misses."""
-    workload = build_workload(name, quick=quick)
+    workload = build_workload(name, Size.QUICK if quick else Size.FULL)
     one, twelve = reduced(workload, split=False), reduced(workload, split=True)
     rounds = []
     for _ in range(1 + repeats):  # the first round compiles

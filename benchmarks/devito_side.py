@@ -5,15 +5,15 @@ import numpy as np
 from devito import Eq, Function, Operator, TimeFunction
 
 import timing
-from definitions import Acoustics, first_control
+from definitions import Acoustics, Size, first_control
 
 
 class DevitoSide(timing.Side):
     packages = ("devito",)
 
-    def __init__(self, _: str, quick: bool) -> None:
+    def __init__(self, _: str, size: Size) -> None:
         devito.configuration["log-level"] = "ERROR"
-        self._case = case = Acoustics.of(quick)
+        self._case = case = Acoustics.of(size)
         x, h, levels = case.nodes(), case.step, case.steps + 2
         grid = devito.Grid(x[0].shape, extent=(1.0, 1.0), dtype=np.float64)
         m, g, w, derivative = (Function(name=name, grid=grid, space_order=0) for name in "mgwd")

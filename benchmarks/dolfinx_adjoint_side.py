@@ -14,7 +14,7 @@ import ufl
 from dolfinx import fem
 
 import timing
-from definitions import END_TIME, FIRST_SCALE
+from definitions import END_TIME, FIRST_SCALE, Size
 from workloads import Workload, build_workload, set_control, sum_of_entries
 
 CHOLESKY = {
@@ -39,8 +39,8 @@ type Steps = Iterator[tuple[Problem, dxa.Function]]
 class DolfinxAdjointSide(timing.Side):
     packages = ("dolfinx-adjoint", "pyadjoint-ad")
 
-    def __init__(self, name: str, quick: bool) -> None:
-        workload = build_workload(name, quick=quick)
+    def __init__(self, name: str, size: Size) -> None:
+        workload = build_workload(name, size)
         m = dxa.Function(workload.control_space())
         set_control(m, FIRST_SCALE)
         march = _backward_euler if workload.equation.time_order == 1 else _newmark

@@ -11,6 +11,8 @@ import ufl
 from ufl import div, dot, grad, inner, sym
 from ufl.core.expr import Expr
 
+from definitions import Size
+
 BEAM = (4.0, 1.0, 1.0)
 
 
@@ -67,7 +69,7 @@ EQUATIONS = {
 }
 
 
-def equation_of(name: str, quick: bool) -> Equation:
-    whole, coarsening = EQUATIONS[name], 4 if quick else 1
-    cells = tuple(count // coarsening for count in whole.cells)
-    return replace(whole, cells=cells, steps=whole.steps // coarsening)
+def equation_of(name: str, size: Size) -> Equation:
+    full = EQUATIONS[name]
+    cells = tuple(size.cells(count, len(full.cells)) for count in full.cells)
+    return replace(full, cells=cells, steps=size.steps(full.steps))

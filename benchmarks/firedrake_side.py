@@ -23,7 +23,7 @@ import ufl
 from checkpoint_schedules import SingleMemoryStorageSchedule
 
 import timing
-from definitions import END_TIME, Acoustics, first_control
+from definitions import END_TIME, Acoustics, Size, first_control
 from equations import BEAM, Equation, equation_of
 
 FACTORS = {
@@ -59,11 +59,11 @@ type Steps = Iterator[ufl.Form]
 class FiredrakeSide(timing.Side):
     packages = ("firedrake", "pyadjoint-ad", "petsc4py")
 
-    def __init__(self, name: str, quick: bool) -> None:
+    def __init__(self, name: str, size: Size) -> None:
         if name == "fwi":
-            m, steps = _acoustics(Acoustics.of(quick))
+            m, steps = _acoustics(Acoustics.of(size))
         else:
-            m, steps = _implicit(equation_of(name, quick), DIRECT | FACTORS[name])
+            m, steps = _implicit(equation_of(name, size), DIRECT | FACTORS[name])
         self._first, self._control = m.dat.data_ro.copy(), fd.Function(m.function_space())
         pyadjoint.continue_annotation()
         total = 0.0

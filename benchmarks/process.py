@@ -27,6 +27,7 @@ class Settings:
 
     ranks: int
     quick: bool
+    tenfold: bool = False
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,8 @@ def run_side(tool: Tool, workload: str, settings: Settings, repeats: int) -> Mea
     """Measure one side. If its process fails, its own message is on stderr and the result None."""
     with tempfile.TemporaryDirectory() as folder:
         result = Path(folder) / "measurement.json"
-        arguments = [workload, result, f"--repeats={repeats}", *["--quick"] * settings.quick]
+        size = "quick" if settings.quick else "tenfold" if settings.tenfold else "full"
+        arguments = [workload, result, f"--repeats={repeats}", f"--size={size}"]
         if not run_script(tool, tool.script, arguments, settings.ranks):
             return None
         measurement = Measurement.read(result)

@@ -12,9 +12,12 @@ from math import isclose
 from pathlib import Path
 from typing import Any
 
-from process import ADJOINTFEM, BENCHMARKS, run_script
+from measurement import Measurement
+from process import ADJOINTFEM, BENCHMARKS, Settings, run_script, run_side
+from references import REFERENCES
 
 MOST_GROWTH_IN_STEPS, MOST_DRIFT, MOST_GIB, LEAST_SPEEDUP = 1.2, 1.02, 20, 1.5
+MOST_GIB_OF_A_DESIGN = 6
 
 type Checks = Iterator[tuple[str, float, bool]]
 """Each ratio's meaning, its value, and whether it meets its target."""
@@ -56,14 +59,33 @@ def memory() -> Checks:
 
 
 def growth() -> Checks:
-    """Ten times the steps, and ten times the unknowns."""
-    base = run("heat", 256, 100)
-    for name, larger in {
-        "steps": run("heat", 256, 1000),
-        "unknowns": run("heat", 812, 100),
-    }.items():
-        for figure in ("seconds", "peak_mib"):
-            yield f"{figure} at ten times the {name}", larger[figure] / base[figure], True
+    """Each workload at ten times the unknowns."""
+    for name in REFERENCES:
+        base, large = (
+            run_side(ADJOINTFEM, name, Settings(1, quick=False, tenfold=tenfold), repeats=1)
+            for tenfold in (False, True)
+        )
+        if not (base and large):
+            raise SystemExit(f"The {name} run failed; its message is above.")
+        print(f"{name}: {large.median_seconds:.2f} s, {large.peak_mib:.0f} MiB\n{large.profile}")
+        yield (
+            f"{name}'s time at ten times the size",
+            large.median_seconds / base.median_seconds,
+            True,
+        )
+
+
+def design() -> Checks:
+    """A million unknowns at a contrast of 1e6, by algebraic and by geometric multigrid."""
+    for levels in (0, 3):
+        with tempfile.TemporaryDirectory() as folder:
+            result = Path(folder) / "measurement.json"
+            if not run_script(ADJOINTFEM, BENCHMARKS / "contrast.py", [result, levels], ranks=1):
+                raise SystemExit("The run failed; its message is above.")
+            found = Measurement.read(result)
+        print(f"{found.median_seconds:.1f} s, {found.answers[0]}\n{found.profile}")
+        gib = found.peak_mib / 2**10
+        yield f"GiB with {levels} coarser meshes", gib, gib <= MOST_GIB_OF_A_DESIGN
 
 
 def collectives() -> Checks:
@@ -88,6 +110,7 @@ def on_two_ranks(equation: str, cells: int, has_target: bool = True) -> Checks:
 PARTS = {
     "memory": memory,
     "growth": growth,
+    "design": design,
     "collectives": collectives,
     "solid": lambda: on_two_ranks("solid", 32),
     "plate": lambda: on_two_ranks("plate", 178, has_target=False),

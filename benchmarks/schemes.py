@@ -14,7 +14,7 @@ import adjointfem as af
 import numpy as np
 
 from adjointfem_side import transient_problem
-from definitions import CHANGED_SCALE, FIRST_SCALE
+from definitions import CHANGED_SCALE, FIRST_SCALE, Size
 from derivatives import seconds
 from workloads import build_workload, set_control
 
@@ -24,7 +24,7 @@ MOST_FOR_RADAU = 4
 
 def compare(name: str, repeats: int, quick: bool) -> list[str]:
     """Print one workload's rows, and return what it misses."""
-    workload, functionals = build_workload(name, quick=quick), []
+    workload, functionals = build_workload(name, Size.QUICK if quick else Size.FULL), []
     for scheme in SCHEMES:
         problem, u, control = transient_problem(workload, scheme)
         functional = af.TimeIntegral(workload.cost(u), "right")

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import sparse
 
 import timing
-from definitions import Acoustics, first_control
+from definitions import Acoustics, Size, first_control
 
 
 class ScipySide(timing.Side):
-    def __init__(self, _: str, quick: bool) -> None:
-        self._case = case = Acoustics.of(quick)
+    def __init__(self, _: str, size: Size) -> None:
+        self._case = case = Acoustics.of(size)
         self._x = x = case.nodes()[:, 1:-1, 1:-1].reshape(2, -1)
         line = sparse.diags_array([-1.0, 2, -1], offsets=[-1, 0, 1], shape=(case.cells - 1,) * 2)
         self._laplacian = sparse.csr_array(sparse.kronsum(line, line)) * case.cells**2

@@ -13,7 +13,7 @@ from importlib import metadata
 from pathlib import Path
 from types import SimpleNamespace
 
-from definitions import CHANGED_SCALE, FIRST_SCALE
+from definitions import CHANGED_SCALE, FIRST_SCALE, Size
 from measurement import Measurement, Repeat
 from references import Answer
 
@@ -65,16 +65,16 @@ def measure(build: Callable[[], Side], repeats: int) -> Measurement:
     return Measurement(timed, peak_mib(), COMM.size, _versions(side.packages))
 
 
-def main(build: Callable[[str, bool], Side]) -> None:
+def main(build: Callable[[str, Size], Side]) -> None:
     """Measure the workload named on the command line, and write the result for the driver."""
     parser = argparse.ArgumentParser(description="Time one side of one workload; see run.py.")
     parser.add_argument("workload")
     parser.add_argument("result", type=Path)
     parser.add_argument("--repeats", type=int, default=1)
-    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--size", type=Size, default=Size.FULL)
     args = parser.parse_args()
 
-    measurement = measure(partial(build, args.workload, args.quick), args.repeats)
+    measurement = measure(partial(build, args.workload, args.size), args.repeats)
     if COMM.rank == 0:
         measurement.write(args.result)
 

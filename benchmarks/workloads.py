@@ -10,7 +10,7 @@ from dolfinx import fem, mesh
 from numpy.typing import NDArray
 from ufl.core.expr import Expr
 
-from definitions import first_control
+from definitions import Size, first_control
 from equations import BEAM, Equation, equation_of
 
 
@@ -58,11 +58,8 @@ def sum_of_entries(function: fem.Function) -> float:
     return float(MPI.COMM_WORLD.allreduce(function.x.array[:owned].sum()))
 
 
-def build_workload(name: str, *, quick: bool) -> Workload:
-    return workload_of(equation_of(name, quick))
-
-
-def workload_of(equation: Equation) -> Workload:
+def build_workload(name: str, size: Size) -> Workload:
+    equation = equation_of(name, size)
     if len(equation.cells) == 3:
         corners = [np.zeros(3), np.array(BEAM)]
         grid = mesh.create_box(MPI.COMM_WORLD, corners, equation.cells, mesh.CellType.hexahedron)

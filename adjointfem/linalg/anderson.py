@@ -12,6 +12,7 @@ from typing import NamedTuple
 from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
+from scipy.linalg import lapack
 
 from .._arrays import Array
 from ..assembly.layout import Layout
@@ -26,6 +27,8 @@ _ROUGH_NOISE = 30
 _DEPTH = 10
 _RATE_OVER = 3
 """The iterations over which the rate of convergence is judged."""
+_DEPENDENT = 1e-12
+"""It is added to the unit diagonal of the changes' Gram matrix, which may be singular."""
 _TINY = 1e-150
 _LEAST_WEIGHT = 1e-30
 
@@ -147,5 +150,7 @@ class _Mixer:
 
         scales = 1 / np.maximum(np.sqrt(gram.diagonal()), _TINY)
         scaled = scales * gram * scales[:, None]
-        amounts = scales * np.linalg.lstsq(scaled, scales * products[1], rcond=1e-10)[0]
+        scaled.flat[:: len(scaled) + 1] += _DEPENDENT
+        *_, amounts, fails = lapack.dposv(scaled, scales * products[1])
+        amounts = np.zeros_like(scales) if fails else scales * amounts
         return x - amounts @ of_x, (r - amounts @ of_r) / self._weights

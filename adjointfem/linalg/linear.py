@@ -112,8 +112,7 @@ class LinearSolver:
     @timed("solves")
     def solve(self, right: Array, transpose: bool = False, rtol: float | None = None) -> Array:
         """``rtol`` overrides that of an iterative method."""
-        right = self.subspace.restrict(right.copy())
-        right[..., self.subspace.fixed] = 0
+        right = self._restricted(right)
         if transpose and (known := self._last.multiple_for(right)) is not None:
             return known
         while True:
@@ -127,7 +126,20 @@ class LinearSolver:
                 if is_given or not self._gives_way(error):
                     raise
 
-    precondition = solve
+    def precondition(
+        self, right: Array, transpose: bool = False, rtol: float | None = None
+    ) -> Array:
+        if not self._factors:
+            return self.solve(right, transpose, rtol)
+        with timed("solves"):  # its caller finds what is not finite, which saves a reduction
+            solution = self._factors.solve(np.atleast_2d(self._restricted(right)), transpose)
+            return self.subspace.expand(solution.reshape(right.shape))
+
+    def _restricted(self, right: Array) -> Array:
+        right = self.subspace.restrict(right.copy())
+        if len(self.subspace.fixed):
+            right[..., self.subspace.fixed] = 0
+        return right
 
     def diagonal(self) -> Array | None:
         """That of the inverse, if it has no other entries."""

@@ -67,7 +67,8 @@ class Held(Subspace):
         return fingerprint([self.held])
 
     def expand(self, y: Array) -> Array:
-        y[..., self.held] = 0
+        if len(self.held):
+            y[..., self.held] = 0
         return y
 
     def restrict(self, residual: Array) -> Array:

@@ -113,7 +113,7 @@ class TimeSeries(Clock, Knotted, Frozen):
 
     def _take(self, time: float) -> None:
         self._knots, self._weights = self._basis.stencil(time, self._derivative, self._step)
-        now = np.tensordot(self._weights, self._values[self._knots], axes=1)
+        now = (self._values[self._knots].T @ self._weights).T
         if isinstance(self, fem.Function):
             self.x.array[:] = now
             self.x.scatter_forward()

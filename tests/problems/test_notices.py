@@ -120,3 +120,13 @@ def test_an_inverted_cell_is_found_in_three_dimensions(cell):
     cube.geometry.x[np.isclose(cube.geometry.x[:, 1], 1 / 3), 1] = 0.8
     with pytest.raises(af.SolverError, match="inverted"):
         require_untangled(cube)
+
+
+def test_a_coarsely_resolved_wavelet_is_no_blow_up(caplog):
+    domain = cases.square(32)
+    V, x = fem.functionspace(domain, ("Lagrange", 1)), ufl.SpatialCoordinate(domain)
+    u, v, phase = af.State(V), ufl.TestFunction(V), (10 * np.pi * (af.Time(domain) - 0.15)) ** 2
+    source = (1 - 2 * phase) * ufl.exp(-phase - ((x[0] - 0.5) ** 2 + (x[1] - 0.5) ** 2) / 2e-4)
+    R = ((af.Dt(u, 2) - source) * v + ufl.dot(ufl.grad(u), ufl.grad(v))) * ufl.dx(degree=2)
+    af.TransientProblem(R, u, scheme=af.Newmark(), times=0.008 * np.arange(100)).solve()
+    assert "blown up" not in caplog.text
