@@ -65,7 +65,7 @@ class Time(fem.Constant, Clock):
 
     def set_time(self, time: float) -> None:
         """Take a value, as a problem does by itself."""
-        self.value[()] = time
+        self.value = time
 
     def _slope(self) -> Expr:
         return ufl.as_ufl(1)

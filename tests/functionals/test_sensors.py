@@ -83,8 +83,8 @@ def test_bad_sensors_and_measurements_are_refused():
 
 
 def test_each_of_many_sensors_is_evaluated_at_its_own_point_alone():
-    domain = cases.square(3)
-    u = cases.field(domain, ("Lagrange", 2), lambda x: x[0] * x[1] + x[0])
+    domain = square(3)
+    u = field(domain, ("Lagrange", 2), lambda x: x[0] * x[1] + x[0])
     x, y = (points := np.random.default_rng(0).uniform(size=(300, 2))).T
     sensors = af.Sensors(ufl.as_vector([u**2, u.dx(0)]), points)
     np.testing.assert_allclose(sensors.read().T, [(x * y + x) ** 2, y + 1], atol=1e-12)
