@@ -123,7 +123,7 @@ class Multigrid(Preset):
         if self.meshes and pc.getType() == "mg":
             if pc.getMGLevels() <= 1:
                 pc.setMGLevels(1 + len(self.meshes))
-                for level, matrix_up in enumerate(prolongations(self.meshes, layout.spaces[0]), 1):
+                for level, matrix_up in enumerate(prolongations(self.meshes, layout), 1):
                     pc.setMGInterpolation(level, matrix_up)
         elif layout.spaces[0].ufl_element().reference_value_shape == (axes,):
             matrix.setNearNullSpace(_rigid_body_modes(layout, axes))

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from weakref import WeakKeyDictionary
 
 from mpi4py import MPI
-import basix.ufl
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
@@ -13,20 +13,25 @@ from scipy import sparse
 
 from .._arrays import SCALAR
 from .._parallel import comm_of, on_any_rank
+from ..assembly.layout import Layout
 from ..assembly.locating import locate
 
 _REACH = 0.5
 """How far outside a coarse cell a node may lie, as on a curved boundary, as a part of the cell."""
 _NEGLIGIBLE = 1e-10
+_KNOWN: WeakKeyDictionary[Layout, dict[tuple[Mesh, ...], list[PETSc.Mat]]] = WeakKeyDictionary()
 
 
-def prolongations(meshes: Sequence[Mesh], space: fem.FunctionSpace) -> list[PETSc.Mat]:
-    """From linear elements on each mesh, the coarsest first, up to a nodal space. Collective."""
-    linear = [
-        fem.functionspace(m, basix.ufl.element("Lagrange", m.basix_cell(), 1)) for m in meshes
-    ]
-    width = space.dofmap.index_map_bs
-    return [_interpolation(*pair, width) for pair in pairwise([*linear, space])]
+def prolongations(meshes: Sequence[Mesh], layout: Layout) -> list[PETSc.Mat]:
+    """From linear elements on each mesh, the coarsest first, up to one nodal field. Collective.
+
+    They are found once, so they follow the cells if a mesh then moves.
+    """
+    known, space = _KNOWN.setdefault(layout, {}), layout.spaces[0]
+    if (key := tuple(meshes)) not in known:
+        spaces = [*(fem.functionspace(mesh, ("Lagrange", 1)) for mesh in meshes), space]
+        known[key] = [_interpolation(*pair, space.dofmap.index_map_bs) for pair in pairwise(spaces)]
+    return known[key]
 
 
 def _interpolation(coarse: fem.FunctionSpace, fine: fem.FunctionSpace, width: int) -> PETSc.Mat:

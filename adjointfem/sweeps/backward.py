@@ -6,6 +6,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from .._arrays import SCALAR
 from ..linalg.inverse import Inverse
 from ..storage.trajectories import StepResult
 from ..terms.support import by_support
@@ -119,7 +120,7 @@ class _FusedStep(_Block):
             places = tuple(seed[:2] for seed in seeds)
             make = partial(FusedAdjoint, system, step, places)
             programs.append(system.kept((id(adjoint), id(step.free), places), make))
-            given.append((adjoint.carry, [seed[2] for seed in seeds]))
+            given.append((adjoint.carry, [np.ascontiguousarray(seed[2], SCALAR) for seed in seeds]))
         found = FusedAdjoint.take(system, programs, given)
         for adjoint, program, w in zip(adjoints, programs, found, strict=True):
             adjoint.w, adjoint.slopes = StepCotangents(system.recurrence, step, w), []

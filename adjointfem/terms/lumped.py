@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import ufl
 
-from .._arrays import Array
+from .._arrays import SCALAR, Array
 from .._profile import timed
 from ..assembly.kernel import Kernel, compile_form
 from ..assembly.layout import Layout
@@ -67,7 +67,8 @@ class NodalProducts:
     @timed("products")
     def add(self, multiplier: Array, at: Visit) -> None:
         """Add a stage. Nothing communicates."""
-        self._program(multiplier, *(at.take(Support.whole(k)) for k in self._term.jets))
+        jets = (at.take(Support.whole(k)) for k in self._term.jets)
+        self._program(*(np.ascontiguousarray(x, SCALAR) for x in (multiplier, *jets)))
 
     @timed("assembly")
     def assemble(self, vector: Array) -> None:
