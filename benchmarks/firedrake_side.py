@@ -42,8 +42,7 @@ FACTORS = {
 }
 DIRECT = {"mat_type": "aij", "ksp_type": "preonly"}
 DIAGONAL = {"mat_type": "matfree", "ksp_type": "preonly", "pc_type": "jacobi"}
-CHORD = {
-    "snes_lag_jacobian": 100,
+NEWTON = {
     "snes_max_it": 100,
     "snes_linesearch_type": "basic",
     "snes_rtol": 1e-10,
@@ -63,7 +62,9 @@ class FiredrakeSide(timing.Side):
         if name == "fwi":
             m, steps = _acoustics(Acoustics.of(size))
         else:
-            m, steps = _implicit(equation_of(name, size), DIRECT | FACTORS[name])
+            # The coarse workloads' steps are too long for a chord iteration.
+            lag = {"snes_lag_jacobian": 1 if size is Size.QUICK else 100}
+            m, steps = _implicit(equation_of(name, size), DIRECT | FACTORS[name], lag)
         self._first, self._control = m.dat.data_ro.copy(), fd.Function(m.function_space())
         pyadjoint.continue_annotation()
         total = 0.0
@@ -82,7 +83,7 @@ class FiredrakeSide(timing.Side):
         return float(self._reduced.derivative().dat.data_ro.sum())
 
 
-def _implicit(equation: Equation, options: Options) -> tuple[fd.Function, Steps]:
+def _implicit(equation: Equation, options: Options, lag: Options) -> tuple[fd.Function, Steps]:
     if len(equation.cells) == 3:
         grid = fd.BoxMesh(*equation.cells, *BEAM, hexahedral=True)
         V = fd.VectorFunctionSpace(grid, "Q", 1)
@@ -112,7 +113,9 @@ def _implicit(equation: Equation, options: Options) -> tuple[fd.Function, Steps]
             solver = _linear_solver(residual, u, held, options)
         else:
             problem = fd.NonlinearVariationalProblem(residual, u, held)
-            solver = fd.NonlinearVariationalSolver(problem, solver_parameters=options | CHORD)
+            solver = fd.NonlinearVariationalSolver(
+                problem, solver_parameters=options | NEWTON | lag
+            )
         for step in range(equation.steps):
             solver.solve()
             if equation.time_order == 2:
