@@ -16,6 +16,7 @@ from ufl import grad, inner
 pytestmark = pytest.mark.parallel
 
 SCHEMES = {name: scheme for name, (scheme, _) in (splits.SCHEMES | cases.SCHEMES).items()}
+del SCHEMES["defective"]  # its stages do not decouple, so it iterates and is never fused
 VERTEX = {"quadrature_rule": "vertex", "quadrature_degree": 1}
 
 
