@@ -8,7 +8,9 @@ Here each form has a folder, which is filled under another name and appears whol
 import hashlib
 import platform
 import re
-from functools import cache
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,7 +26,7 @@ from ffcx.codegeneration import jit as declarations
 
 from .._arrays import SCALAR, Array
 from .._native import build, cache_folder, drafting
-from .._parallel import root_first
+from .._parallel import fail_together, root_first
 from ..variables.expressions import Expr
 
 type Subject = ufl.Form | tuple[Expr, Array]
@@ -32,6 +34,8 @@ type Subject = ufl.Form | tuple[Expr, Array]
 
 # Bessel's functions are not standard C, and one that is not declared would return an integer.
 _FLAGS = ["-std=c17", "-D_XOPEN_SOURCE=700", "-Werror=implicit-function-declaration"]
+_BUILDERS = ThreadPoolExecutor(max_workers=2)
+"""They wait for the C compiler, which takes about half as long as FFCx."""
 
 
 class Compiled(NamedTuple):
@@ -42,11 +46,12 @@ class Compiled(NamedTuple):
     source: Path
 
 
-def compiled(
+def compiling(
     subject: Subject, comm: MPI.Intracomm, optimise: bool = True, singly: bool = False
-) -> Compiled:
-    """From the cache, into which rank 0 compiles it if it must. Collective.
+) -> Callable[[], Compiled]:
+    """What loads it from the cache, into which rank 0 compiles it if it must. Both are collective.
 
+    Until that is called, the C compiler runs beside the caller, who may write more code.
     ``singly``, an expression takes the one point whose number comes before its coefficients.
     """
     options, chosen = ffcx.get_options({"scalar_type": SCALAR}), jit.get_options()
@@ -59,17 +64,29 @@ def compiled(
     folder = cache_folder() / f"adjointfem_{hashlib.sha256(signature + points).hexdigest()[:32]}"
     kind = "form" if isinstance(subject, ufl.Form) else "expression"
 
+    def begin() -> Future[None] | None:
+        if folder.exists():
+            return None
+        code = _code(subject, options, folder.name)
+        code = _for_one_point(code) if singly else code
+        return _BUILDERS.submit(_fill, folder, kind, code, [f"-I{get_include_path()}", *flags])
+
     def load() -> Compiled:
-        if not folder.exists():
-            with drafting(folder) as draft:
-                draft.mkdir()
-                code = _code(subject, options, folder.name)
-                (draft / f"{kind}.c").write_text(code := _for_one_point(code) if singly else code)
-                build(code, [f"-I{get_include_path()}", *flags], draft / f"{kind}.so")
+        if job := begun or begin():  # another node may have a cache of its own
+            job.result()
         pointer = getattr(_library(folder / f"{kind}.so"), f"compiled_{kind}")
         return Compiled(pointer[0], ffi().cast("uintptr_t", pointer), folder / f"{kind}.c")
 
-    return root_first(comm, load)
+    with fail_together(comm):
+        begun = begin() if comm.rank == 0 else None
+    return partial(root_first, comm, load)
+
+
+def _fill(folder: Path, kind: str, code: str, flags: list[str]) -> None:
+    with drafting(folder) as draft:
+        draft.mkdir()
+        (draft / f"{kind}.c").write_text(code)
+        build(code, flags, draft / f"{kind}.so")
 
 
 def _code(subject: Subject, options: dict[str, Any], prefix: str) -> str:

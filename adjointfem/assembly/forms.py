@@ -16,7 +16,7 @@ from .._parallel import on_any_rank
 from .._profile import timed
 from ..variables.expressions import Terminal, differentiate, is_zero
 from .entries import nonzero_count, rows_of, stored_count
-from .kernel import FfcxKernel, Kernel, compile_form
+from .kernel import FfcxKernel, Kernel, compile_forms
 from .layout import DIAGONAL, Layout
 from .vectorised import VectorisedKernel
 
@@ -36,8 +36,8 @@ class VectorForm:
         return all(map(is_zero, self.blocks))
 
     @cached_property
-    def _compiled(self) -> list[Kernel | None]:
-        return [None if is_zero(block) else compile_form(block) for block in self.blocks]
+    def _compiled(self) -> list[Kernel]:
+        return compile_forms(self.blocks)
 
     def assemble(self) -> Array:
         """The vector, at the loaded values. Collective."""
@@ -69,12 +69,14 @@ class MatrixForm:
 
     @cached_property
     def _compiled(self) -> list[tuple[int, int, Kernel]]:
-        return [
-            (i, j, compile_form(block))
+        filled = {
+            (i, j): block
             for i, row in enumerate(self.blocks)
             for j, block in enumerate(row)
             if not is_zero(block)
-        ]
+        }
+        kernels = compile_forms([*filled.values()])
+        return [(*place, kernel) for place, kernel in zip(filled, kernels, strict=True)]
 
     @cached_property
     def _local_entries(self) -> list[PETSc.IS]:

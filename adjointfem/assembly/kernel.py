@@ -29,7 +29,7 @@ from ..symbolic.compilable import compilable
 from ..variables.expressions import Expr, Symbolic, is_zero, terminals
 from ..variables.spaces import domain_of, is_shared, mesh_of_domain, space_on
 from .binding import BoundExpression, BoundForm
-from .cache import compiled
+from .cache import compiling
 from .direct import DirectIntegral
 from .integrals import UnsuitedError
 from .vectorised import VectorisedKernel
@@ -83,14 +83,23 @@ class FfcxKernel:
                 out += fem.assemble_scalar(part)
 
 
-@timed("compilation")
 def compile_form(form: ufl.Form) -> Kernel:
     """By the first compiler that takes it. Collective."""
-    for compiler in () if is_zero(form) else COMPILERS:
-        if (kernel := compiler(form)) is not None:
-            return kernel
-    reference = compile_by_ffcx(form)
-    return _vectorised(reference, form) or reference
+    return compile_forms([form])[0]
+
+
+@timed("compilation")
+def compile_forms(forms: Sequence[ufl.Form]) -> list[Kernel]:
+    """The C compiler works on each while FFCx writes the next. Collective."""
+    return [finish() for finish in [*map(_begin, forms)]]
+
+
+def _begin(form: ufl.Form) -> Callable[[], Kernel]:
+    offers = (compiler(form) for compiler in (() if is_zero(form) else COMPILERS))
+    if (kernel := next((offer for offer in offers if offer is not None), None)) is not None:
+        return lambda: kernel
+    finish = _begin_by_ffcx(form)
+    return lambda: _vectorised(reference := finish(), form) or reference
 
 
 @timed("assembly")
@@ -113,6 +122,10 @@ def vector_of(form: ufl.Form) -> la.Vector:
 @timed("compilation")
 def compile_by_ffcx(form: ufl.Form) -> FfcxKernel:
     """A part for each mesh, and for each kind of rule. Collective."""
+    return _begin_by_ffcx(form)()
+
+
+def _begin_by_ffcx(form: ufl.Form) -> Callable[[], FfcxKernel]:
     parts: dict[tuple[ufl.Mesh, bool], list[ufl.Integral]] = {}
     integrals = () if is_zero(form) else compilable(form).integrals()
     # FFCx takes what it finds at a rule's single point for a constant of the cell, and would give
@@ -121,9 +134,8 @@ def compile_by_ffcx(form: ufl.Form) -> FfcxKernel:
     for integral in integrals:
         is_apart = _may_have_one_point(integral) and integral.integral_type() in finer
         parts.setdefault((integral.ufl_domain(), is_apart), []).append(integral)
-    return FfcxKernel(
-        [_compile_part(ufl.Form(part), domain) for (domain, _), part in parts.items()]
-    )
+    begun = [_begin_part(ufl.Form(part), domain) for (domain, _), part in parts.items()]
+    return lambda: FfcxKernel([finish() for finish in begun])
 
 
 @timed("compilation")
@@ -140,8 +152,8 @@ def compile_expression(
     """
     expression = _on(compilable(expression), mesh.ufl_domain())
     with _explained("an expression"):
-        code = compiled((expression, np.atleast_2d(points)), comm or comm_of(mesh), singly=singly)
-    return BoundExpression(expression, code)
+        load = compiling((expression, np.atleast_2d(points)), comm or comm_of(mesh), singly=singly)
+    return BoundExpression(expression, load())
 
 
 def compile_numbers(scalars: Sequence[Expr], mesh: Mesh) -> Callable[[], Array]:
@@ -166,14 +178,14 @@ def cell_count(mesh: Mesh) -> int:
     return int(mesh.topology.index_map(mesh.topology.dim).size_global)
 
 
-def _compile_part(form: ufl.Form, domain: ufl.Mesh) -> BoundForm:
+def _begin_part(form: ufl.Form, domain: ufl.Mesh) -> Callable[[], BoundForm]:
     mesh = mesh_of_domain(domain)
     # On one cell, the optimiser takes far longer than it saves.
     runs_once = cell_count(mesh) <= comm_of(mesh).size
     form = sesquilinear(_on(form, domain))
     with _explained("a form"):
-        code = compiled(form, comm_of(mesh), optimise=not runs_once)
-    return BoundForm(form, code)
+        load = compiling(form, comm_of(mesh), optimise=not runs_once)
+    return lambda: BoundForm(form, load())
 
 
 @contextmanager

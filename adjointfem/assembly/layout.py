@@ -5,7 +5,7 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from dolfinx import fem, la
+from dolfinx import fem
 from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
@@ -14,6 +14,7 @@ from .._profile import timed
 from ..symbolic.unknowns import Unknowns
 from ..variables.spaces import owned_size
 from ..variables.state import State
+from .ghosts import Ghosts
 from .kernel import Kernel
 
 DIAGONAL = "diagonal"
@@ -50,11 +51,13 @@ class Layout(Unknowns):
     def __init__(self, states: Sequence[State], *meshes: Mesh) -> None:
         super().__init__(states, *meshes)
         self.collect_garbage()
-        offsets = np.cumsum([0, *map(owned_size, self.spaces)]).tolist()
-        self.blocks = [slice(start, stop) for start, stop in pairwise(offsets)]
-        self.size: int = offsets[-1]
+        sizes = [*map(owned_size, self.spaces)]
+        self.blocks, self.size = _end_to_end(sizes), int(sum(sizes))
         self._scratch = [fem.create_vector(space) for space in self.spaces]
         self._arrays = [scratch.array for scratch in self._scratch]
+        self._ghost_blocks = _end_to_end(
+            [len(array) - size for array, size in zip(self._arrays, sizes, strict=True)]
+        )
         self.multiply = Multiplier(vector := self.create_vector(), self.create_vector())
         self.global_size: int = vector.getSize()
         self.first: int = vector.getOwnershipRange()[0]
@@ -80,9 +83,11 @@ class Layout(Unknowns):
     def write(self, vector: Array, functions: Sequence[fem.Function]) -> None:
         """Put a vector into one function for each state, ghosts included. Collective."""
         for function, block in zip(functions, self.blocks, strict=True):
-            _owned(function)[...] = vector[block]
-        for function in functions if self.comm.size > 1 else ():
-            function.x.scatter_forward()
+            _views(function)[0][...] = vector[block]
+        if self.comm.size > 1:
+            ghosts = self._ghosts.fetch(vector)
+            for function, block in zip(functions, self._ghost_blocks, strict=True):
+                _views(function)[1][...] = ghosts[block]
 
     def load(self, jets: Array) -> None:
         """Let the forms see these jets. Collective."""
@@ -96,21 +101,20 @@ class Layout(Unknowns):
 
     def summed(self, shares: Sequence[Array]) -> Array:
         """The vector from the ranks' shares, with ghosts, for each state. Collective."""
-        for share, scratch in zip(shares, self._scratch, strict=True):
-            scratch.array[:] = share
-            scratch.scatter_reverse(la.InsertMode.add)
-        return self._join(self._arrays)
+        vector = self._join(shares)
+        if self.comm.size > 1:
+            for share, own, block in zip(shares, self.blocks, self._ghost_blocks, strict=True):
+                self._ghosts.values[block] = share[own.stop - own.start :]
+            self._ghosts.add_to(vector)
+        return vector
 
     @timed("assembly")
-    def assemble(self, kernels: Sequence[Kernel | None]) -> Array:
-        """The vector of a linear form for each state, where None is zero. Collective."""
-        for kernel, scratch, array in zip(kernels, self._scratch, self._arrays, strict=True):
+    def assemble(self, kernels: Sequence[Kernel]) -> Array:
+        """The vector of a linear form for each state. Collective."""
+        for kernel, array in zip(kernels, self._arrays, strict=True):
             array.fill(0)
-            if kernel:
-                kernel.add_to(array)
-            if kernel and self.comm.size > 1:
-                scratch.scatter_reverse(la.InsertMode.add)
-        return self._join(self._arrays)
+            kernel.add_to(array)
+        return self.summed(self._arrays)
 
     def stacked(self, count: int) -> "Layout":
         """That of several such vectors end to end on each rank, in the same fields. Collective."""
@@ -135,15 +139,26 @@ class Layout(Unknowns):
             found.append(scratch.array.real.astype(PETSc.IntType))
         return found
 
+    @cached_property
+    def _ghosts(self) -> Ghosts:
+        """Those of all states, so that one message serves them."""
+        pairs = zip(self.global_entries(), self.spaces, strict=True)
+        ghosts = [entries[owned_size(space) :] for entries, space in pairs]
+        return Ghosts(self.create_vector(), np.concatenate([np.zeros(0, int), *ghosts]))
+
     def _join(self, arrays: Sequence[Array]) -> Array:
         sizes = [block.stop - block.start for block in self.blocks]
         parts = [array[:size] for array, size in zip(arrays, sizes, strict=True)]
-        return np.concatenate(parts) if parts else self.zeros()
+        return np.concatenate(parts, dtype=SCALAR) if parts else self.zeros()
 
 
-def _owned(function: fem.Function) -> Array:
-    """Its owned entries. The view is kept, as DOLFINx takes longer to make one than a copy does."""
-    if "_owned" not in (known := vars(function)):
-        known["_owned"] = function.x.array[: owned_size(function.function_space)]
-    entries: Array = known["_owned"]
-    return entries
+def _end_to_end(sizes: Sequence[int]) -> list[slice]:
+    return [slice(start, stop) for start, stop in pairwise(np.cumsum([0, *sizes]).tolist())]
+
+
+def _views(function: fem.Function) -> list[Array]:
+    """Its owned entries and its ghosts. They are kept, as DOLFINx is slow to make a view."""
+    if "_parts" not in (known := vars(function)):
+        known["_parts"] = np.split(function.x.array, [owned_size(function.function_space)])
+    views: list[Array] = known["_parts"]
+    return views

@@ -7,19 +7,22 @@ system that is GMRES, but with a true residual at every step, and a tolerance fo
 from collections.abc import Callable
 from functools import lru_cache, partial
 from itertools import count
+from math import isfinite
+from pathlib import Path
 from typing import NamedTuple
 
 from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
-from scipy.linalg import lapack
 
 from .._arrays import Array
+from .._native import kernel
 from ..assembly.layout import Layout
 from ..symbolic.round_off import ROUND_OFF
 from .checks import field_norms
 from .inverse import MatrixSolver
 
+_SOURCE = Path(__file__).with_suffix(".c")
 _LINEAR_RTOL = 1e-11
 """The last correction gains one or two digits more."""
 _ROUGH_NOISE = 30
@@ -27,8 +30,6 @@ _ROUGH_NOISE = 30
 _DEPTH = 10
 _RATE_OVER = 3
 """The iterations over which the rate of convergence is judged."""
-_DEPENDENT = 1e-12
-"""It is added to the unit diagonal of the changes' Gram matrix, which may be singular."""
 _TINY = 1e-150
 _LEAST_WEIGHT = 1e-30
 
@@ -65,21 +66,22 @@ def accelerate(
     mixer = _Mixer(layout, guess, at_guess, np.maximum(limits.min() / limits, _LEAST_WEIGHT))
     best, errors = guess, [(first / limits).max()]
     for iteration in count(2):
-        norms = field_norms(layout, r)
-        if not np.isfinite([*norms, *limits]).all():
+        norms = mixer.take(x, r)
+        if not all(map(isfinite, [*norms.tolist(), *limits.tolist()])):
             break
-        if iteration > 2 and (norms <= limits).all():  # a wild first step sets them too wide
+        error = max((norms / limits).tolist())
+        if iteration > 2 and error <= 1:  # a wild first step sets the limits too wide
             limits = np.clip(2 * tolerances(x), _TINY, limits)
-        error = (norms / limits).max()
+            error = (norms / limits).max()
         best = x if error < min(errors) else best
         errors.append(error)
         if error > 1 and iteration > _RATE_OVER:
             gain = np.log(errors[-1 - _RATE_OVER] / error) / _RATE_OVER
             if gain * patience < max(np.log(error), 1):
                 break
-        x, r = mixer.mix(x, r)
+        x, r = mixer.mix()
         # Unlike Newton's, this iteration only just passes, so the last correction is made too.
-        x -= correction(r)
+        x = x - correction(r)
         if error <= 1:
             return Outcome(x, iteration, True)
         r = residual(x)
@@ -131,26 +133,26 @@ class _Mixer:
     """The latest changes in the iterates, and in their residuals under some fields' weights."""
 
     def __init__(self, layout: Layout, x: Array, r: Array, weights: Array) -> None:
-        self._comm, self._weights = layout.comm, weights[layout.dof_fields]
-        self._last, self._count = (x, self._weights * r), 0
-        self._of_x, self._of_r = np.empty((2, _DEPTH, layout.size))
-        self._gram = np.zeros((_DEPTH, _DEPTH))
+        self._comm, self._size, self._count = layout.comm, layout.size, -1
+        assert x.dtype == r.dtype == float
+        room = np.empty((3 + 2 * _DEPTH, layout.size))
+        room[0] = weights.take(layout.dof_fields)
+        room[1], room[2] = x, room[0] * r
+        self._sums = np.empty(2 * _DEPTH + layout.field_count)
+        shared = layout.size, room, self._sums
+        take, mix = (kernel(_SOURCE, name, DEPTH=_DEPTH) for name in ("take", "mix"))
+        self._take = take.given(*shared, layout.field_count, layout.dof_fields)
+        self._mix = mix.given(*shared, np.empty((_DEPTH, _DEPTH)))
 
-    def mix(self, x: Array, r: Array) -> tuple[Array, Array]:
-        """The best combination with the earlier iterates, and its residual if r were linear."""
-        r, slot = self._weights * r, self._count % _DEPTH
-        np.subtract(x, self._last[0], out=self._of_x[slot])
-        np.subtract(r, self._last[1], out=self._of_r[slot])
-        self._last, self._count = (x, r), self._count + 1
-        used = slice(min(self._count, _DEPTH))
-        of_x, of_r, gram = self._of_x[used], self._of_r[used], self._gram[used, used]
-        products = np.array([of_r @ of_r[slot], of_r @ r])
-        self._comm.Allreduce(MPI.IN_PLACE, products)
-        gram[slot] = gram[:, slot] = products[0]
+    def take(self, x: Array, r: Array) -> Array:
+        """Take up the next iterate. Returns its fields' residuals, from the same reduction."""
+        self._count += 1
+        self._take(self._count, x, r)
+        self._comm.Allreduce(MPI.IN_PLACE, self._sums)
+        norms: Array = np.sqrt(self._sums[2 * _DEPTH :])
+        return norms
 
-        scales = 1 / np.maximum(np.sqrt(gram.diagonal()), _TINY)
-        scaled = scales * gram * scales[:, None]
-        scaled.flat[:: len(scaled) + 1] += _DEPENDENT
-        *_, amounts, fails = lapack.dposv(scaled, scales * products[1])
-        amounts = np.zeros_like(scales) if fails else scales * amounts
-        return x - amounts @ of_x, (r - amounts @ of_r) / self._weights
+    def mix(self) -> Array:
+        """The best combination of the iterates, and its residual if r were linear."""
+        self._mix(self._count, mixed := np.empty((2, self._size)))
+        return mixed

@@ -119,7 +119,8 @@ class Dense:
 
     def __init__(self, matrix: PETSc.Mat, comm: MPI.Intracomm) -> None:
         self._comm, self._own = comm, slice(*matrix.getOwnershipRange())
-        whole = self._gathered(rows_of(matrix).toarray(order="F"))
+        self._size = matrix.getSize()[0]
+        whole = self._gathered(rows_of(matrix).toarray())
         # Powers of two that even out the rows and the columns, so that no unit decides a pivot.
         self._rows, self._columns, *_ = lapack.dgeequb(whole)
         whole *= self._rows[:, None]
@@ -135,7 +136,10 @@ class Dense:
             return np.ascontiguousarray((after * solutions)[:, self._own])
 
     def _gathered(self, rows: Array) -> Array:
-        return rows if self._comm.size == 1 else np.concatenate(self._comm.allgather(rows))
+        whole = np.zeros((self._size, rows.shape[1]), order="F")
+        whole[self._own] = rows
+        self._comm.Allreduce(MPI.IN_PLACE, whole.T)
+        return whole
 
 
 class Diagonal:

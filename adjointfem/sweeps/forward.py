@@ -74,7 +74,8 @@ class StateStepper:
         """With its Dirichlet data."""
         system, w = self.system, StepVectors(self.system.recurrence, step, carry)
         for point, k in system.recurrence.samples(step):
-            system.set_point(step, point)
+            if system.boundary.moves:
+                system.set_point(step, point)
             w.set_sample((point, k), system.boundary.values(k))
         return w
 

@@ -1,7 +1,7 @@
 """A layout's vectors and matrices in a program, where each group of entries stands apart."""
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy import sparse
 
 from .._arrays import Array
 from ..assembly.entries import rows_of
+from ..assembly.ghosts import Ghosts
 from ..assembly.layout import DIAGONAL, Layout
 from ..fusion.instructions import Row
 from ..fusion.program import Program, Vector, combined, summed
@@ -71,8 +72,8 @@ class Operand:
         rows, (array, whole) = _prepared(matrix, transpose, program), self.stored
         if program.layout.comm.size == 1:
             return [program.product(own, whole) for own in rows.own]
-        ghosts, [beyond] = program.own(rows.ghost_count)
-        program.then(partial(rows.fetch, array, ghosts))
+        ghosts, [beyond] = program.own(len(rows.ghosts.values))
+        program.then(lambda: np.copyto(ghosts, rows.ghosts.fetch(array)))
         return [
             summed(program.product(own, whole), program.product(others, beyond))
             for own, others in zip(rows.own, rows.others, strict=True)
@@ -96,22 +97,10 @@ class _Rows:
             own = slice(layout.first, layout.first + layout.size)
             columns = rows.indices
             ghosts = np.unique(columns[(columns < own.start) | (columns >= own.stop)])
-            self.others, self.ghost_count = [Sliced(part[:, ghosts]) for part in parts], len(ghosts)
+            self.others = [Sliced(part[:, ghosts]) for part in parts]
             parts = [part[:, own] for part in parts]
-            self._whole = layout.create_vector()
-            self._ghosts = PETSc.Vec().createSeq(len(ghosts), comm=PETSc.COMM_SELF)
-            wanted = PETSc.IS().createGeneral(ghosts.astype(PETSc.IntType), PETSc.COMM_SELF)
-            self._scatter = PETSc.Scatter().create(self._whole, wanted, self._ghosts, None)
+            self.ghosts = Ghosts(layout.create_vector(), ghosts)
         self.own = [Sliced(part) for part in parts]
-
-    def fetch(self, owned: Array, ghosts: Array) -> None:
-        """Fill in a vector's entries in the others' columns."""
-        self._whole.placeArray(owned)
-        try:
-            self._scatter.scatter(self._whole, self._ghosts)
-        finally:
-            self._whole.resetArray()
-        ghosts[:] = self._ghosts.array_r
 
 
 _KNOWN: WeakKeyDictionary[Watched[PETSc.Mat], tuple[int, dict[bool, _Rows]]] = WeakKeyDictionary()
