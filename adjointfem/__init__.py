@@ -17,6 +17,8 @@ except ModuleNotFoundError as error:
 from ._ending import end_job_on_failure as _end_job_on_failure
 from ._profile import Profile
 from ._progress import show_progress
+from .conditions import DistributedCoupling, PeriodicBC, RigidCoupling, SlipBC, Tie
+from .engine.transfer import Transfer
 from .ensembles import Cases, Groups
 from .functionals import (
     KS,
@@ -96,6 +98,7 @@ from .symbolic.history import InternalVariable, Previous
 from .symbolic.labels import explicit, labelled
 from .symbolic.rates import Dt
 from .terms.boundary import DirichletBC
+from .terms.bounds import Bounds
 from .variables.series import TimeSeries
 from .variables.shape import Shape
 from .variables.state import Frequency, State, Time
@@ -119,12 +122,14 @@ __all__ = [
     "BandIntegral",
     "Binomial",
     "Bossak",
+    "Bounds",
     "CVaR",
     "Cases",
     "Constraint",
     "Continuation",
     "DifferenceTable",
     "DirichletBC",
+    "DistributedCoupling",
     "Domain",
     "Dt",
     "FieldSeries",
@@ -148,6 +153,7 @@ __all__ = [
     "OnDisk",
     "OptimizationResult",
     "PNorm",
+    "PeriodicBC",
     "PeriodicProblem",
     "Picard",
     "Previous",
@@ -155,11 +161,13 @@ __all__ = [
     "Radau",
     "ReducedFunctional",
     "Restart",
+    "RigidCoupling",
     "RungeKutta",
     "SciPy",
     "SensorPositions",
     "Sensors",
     "Shape",
+    "SlipBC",
     "Snapshot",
     "Sobolev",
     "SolverError",
@@ -169,9 +177,11 @@ __all__ = [
     "SteadyProblem",
     "TaylorResult",
     "Theta",
+    "Tie",
     "Time",
     "TimeIntegral",
     "TimeSeries",
+    "Transfer",
     "TransientProblem",
     "TwoLevel",
     "complex_step",

@@ -24,6 +24,7 @@ LAYERS = [
     "symbolic",
     "assembly",
     "terms",
+    "conditions",
     "linalg",
     "solvers",
     "storage",

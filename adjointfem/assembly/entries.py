@@ -5,11 +5,25 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 
+from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
 from .._arrays import SCALAR, Array
+
+
+def matrix_of(
+    rows: sparse.csr_array, comm: MPI.Intracomm, own_columns: int, block_size: int = 1
+) -> PETSc.Mat:
+    """From each rank's rows. Collective."""
+    rows.sum_duplicates()
+    indices = (x.astype(PETSc.IntType, copy=False) for x in (rows.indptr, rows.indices))
+    sizes, csr = (
+        ((rows.shape[0], None), (own_columns, None)),
+        (*indices, rows.data.astype(SCALAR, copy=False)),
+    )
+    return PETSc.Mat().createAIJ(sizes, (block_size,) * 2, csr=csr, comm=comm)
 
 
 def is_open(matrix: PETSc.Mat) -> bool:

@@ -15,7 +15,7 @@ from .._arrays import Array
 from .._parallel import on_any_rank
 from .._profile import timed
 from ..variables.expressions import Terminal, differentiate, is_zero
-from .entries import nonzero_count, rows_of, stored_count
+from .entries import matrix_of, nonzero_count, rows_of, stored_count
 from .kernel import FfcxKernel, Kernel, compile_forms
 from .layout import DIAGONAL, Layout
 from .vectorised import VectorisedKernel
@@ -55,6 +55,7 @@ class MatrixForm:
     ) -> None:
         self._layout, self._comm = layout, layout.comm
         self._thinned: PETSc.Mat | None = None
+        self._product: PETSc.Mat | None = None
         self.blocks = [
             [
                 column(row, block, ufl.TrialFunction(space))
@@ -103,6 +104,32 @@ class MatrixForm:
 
     def create(self) -> PETSc.Mat:
         """A new matrix at the loaded values, on the layout's communicator. Collective."""
+        if not self._layout.ties:
+            return self._create_untied()
+        matrix = _like(self._untied, rows_of(self._tied()), self._comm)
+        matrix.setLGMap(*self._untied.getLGMap())
+        return matrix
+
+    @timed("assembly")
+    def add_to(self, matrix: PETSc.Mat) -> None:
+        """Add the form, at the loaded values, to a matrix that has room for it. Collective."""
+        if self._layout.ties:
+            matrix.axpy(1, self._tied(), PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+        else:
+            self._add_untied(matrix)
+
+    def _tied(self) -> PETSc.Mat:
+        """``T^T A T``."""
+        self._untied.zeroEntries()
+        self._add_untied(self._untied)
+        self._product = self._untied.ptap(self._layout.expansion, self._product)
+        return self._product
+
+    @cached_property
+    def _untied(self) -> PETSc.Mat:
+        return self._create_untied()
+
+    def _create_untied(self) -> PETSc.Mat:
         if form := self._plain:
             original = dolfinx.fem.petsc.create_matrix(form)
             native, unused = original.getLGMap()
@@ -112,15 +139,14 @@ class MatrixForm:
         else:
             original = self._unallocated()
             numbering = original.getLGMap()[0]
-        self.add_to(original)
+        with timed("assembly"):
+            self._add_untied(original)
         matrix = _like(original, rows_of(original), self._comm)
         matrix.setLGMap(numbering, numbering)
         original.destroy()
         return matrix
 
-    @timed("assembly")
-    def add_to(self, matrix: PETSc.Mat) -> None:
-        """Add the form, at the loaded values, to a matrix that has room for it. Collective."""
+    def _add_untied(self, matrix: PETSc.Mat) -> None:
         for i, j, kernel in self._compiled:
             if len(self.blocks) == 1:
                 kernel.add_to(matrix)
@@ -133,8 +159,7 @@ class MatrixForm:
 
     def _unallocated(self) -> PETSc.Mat:
         """An empty matrix that finds its pattern as it is first filled."""
-        layout = self._layout
-        size = layout.spaces[0].dofmap.index_map_bs if len(self.blocks) == 1 else 1
+        layout, size = self._layout, self._layout.block_size
         entries = np.concatenate(layout.global_entries())[::size] // size
         numbering = PETSc.LGMap().create(entries, size, self._comm)
         matrix = PETSc.Mat().create(self._comm)
@@ -167,9 +192,4 @@ def _without_zeros(matrix: PETSc.Mat, comm: MPI.Intracomm) -> PETSc.Mat | None:
 
 
 def _like(matrix: PETSc.Mat, rows: sparse.csr_array, comm: MPI.Intracomm) -> PETSc.Mat:
-    csr = (
-        rows.indptr.astype(PETSc.IntType),
-        rows.indices.astype(PETSc.IntType, copy=False),
-        rows.data,
-    )
-    return PETSc.Mat().createAIJ(matrix.getSizes(), matrix.getBlockSizes(), csr=csr, comm=comm)
+    return matrix_of(rows, comm, matrix.getLocalSize()[1], matrix.getBlockSize())

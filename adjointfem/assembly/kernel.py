@@ -1,7 +1,7 @@
 """Compile forms into kernels, which are the only way to assemble.
 
-DOLFINx integrates over one mesh at a time. A number is the same on every mesh, so each integral is
-given twins of the other meshes' numbers, on its own mesh and in the same memory.
+Each integral is given twins of the other meshes' constants and functions, on its own mesh and in
+the same memory.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -27,7 +27,9 @@ from .._profile import timed
 from ..symbolic.analytic import sesquilinear
 from ..symbolic.compilable import compilable
 from ..variables.expressions import Expr, Symbolic, is_zero, terminals
-from ..variables.spaces import domain_of, is_shared, mesh_of_domain, space_on
+from ..variables.patches import Patch
+from ..variables.spaces import domain_of, mesh_of_domain
+from ..variables.twins import space_on
 from .binding import BoundExpression, BoundForm
 from .cache import compiling
 from .direct import DirectIntegral
@@ -121,20 +123,21 @@ def vector_of(form: ufl.Form) -> la.Vector:
 
 @timed("compilation")
 def compile_by_ffcx(form: ufl.Form) -> FfcxKernel:
-    """A part for each mesh, and for each kind of rule. Collective."""
+    """A part for each mesh, patch and kind of rule. Collective."""
     return _begin_by_ffcx(form)()
 
 
 def _begin_by_ffcx(form: ufl.Form) -> Callable[[], FfcxKernel]:
-    parts: dict[tuple[ufl.Mesh, bool], list[ufl.Integral]] = {}
+    parts: dict[tuple[ufl.Mesh, bool, int], list[ufl.Integral]] = {}
     integrals = () if is_zero(form) else compilable(form).integrals()
     # FFCx takes what it finds at a rule's single point for a constant of the cell, and would give
     # it to the other rules of that kind of integral too.
     finer = {i.integral_type() for i in integrals if not _may_have_one_point(i)}
     for integral in integrals:
         is_apart = _may_have_one_point(integral) and integral.integral_type() in finer
-        parts.setdefault((integral.ufl_domain(), is_apart), []).append(integral)
-    begun = [_begin_part(ufl.Form(part), domain) for (domain, _), part in parts.items()]
+        patch = id(data) if isinstance(data := integral.subdomain_data(), Patch) else 0
+        parts.setdefault((integral.ufl_domain(), is_apart, patch), []).append(integral)
+    begun = [_begin_part(ufl.Form(part), domain) for (domain, *_), part in parts.items()]
     return lambda: FfcxKernel([finish() for finish in begun])
 
 
@@ -182,7 +185,7 @@ def _begin_part(form: ufl.Form, domain: ufl.Mesh) -> Callable[[], BoundForm]:
     mesh = mesh_of_domain(domain)
     # On one cell, the optimiser takes far longer than it saves.
     runs_once = cell_count(mesh) <= comm_of(mesh).size
-    form = sesquilinear(_on(form, domain))
+    form = sesquilinear(_on(form, domain, form.integrals()[0].subdomain_data()))
     with _explained("a form"):
         load = compiling(form, comm_of(mesh), optimise=not runs_once)
     return lambda: BoundForm(form, load())
@@ -210,7 +213,7 @@ def _may_have_one_point(integral: ufl.Integral) -> bool:
     return metadata.get("quadrature_degree") in (0, 1)
 
 
-def _on(symbolic: Symbolic, domain: ufl.Mesh) -> Symbolic:
+def _on(symbolic: Symbolic, domain: ufl.Mesh, patch: object = None) -> Symbolic:
     is_form = isinstance(symbolic, ufl.Form)
     arguments = {
         terminal: None
@@ -219,16 +222,17 @@ def _on(symbolic: Symbolic, domain: ufl.Mesh) -> Symbolic:
         if isinstance(terminal, ufl.Argument)
     }
     used = [*terminals(symbolic), *sorted(arguments, key=ufl.Argument.number)]
-    foreign = [x for x in used if is_shared(x) and domain_of(x) != domain]
-    return ufl.replace(symbolic, {x: _twin(x, domain) for x in foreign}) if foreign else symbolic
+    foreign = [x for x in used if domain_of(x) != domain]
+    twins = {x: _twin(x, domain, patch) for x in foreign}
+    return ufl.replace(symbolic, twins) if twins else symbolic
 
 
-def _twin(terminal: Expr, domain: ufl.Mesh) -> Expr:
+def _twin(terminal: Expr, domain: ufl.Mesh, patch: object) -> Expr:
     if isinstance(terminal, ufl.Constant):
         twin = copy(terminal)
         ufl.Constant.__init__(twin, domain, terminal.ufl_shape)
         return twin
-    space = space_on(terminal.ufl_function_space(), domain)
+    space = space_on(terminal.ufl_function_space(), domain, patch)
     if isinstance(terminal, ufl.Argument):
         return ufl.Argument(space, terminal.number())
     return fem.Function(space, x=terminal.x)

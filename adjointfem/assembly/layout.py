@@ -8,12 +8,16 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 from petsc4py import PETSc
+from scipy import sparse
 
 from .._arrays import SCALAR, Array
 from .._profile import timed
 from ..symbolic.unknowns import Unknowns
+from ..variables.expressions import among
 from ..variables.spaces import owned_size
 from ..variables.state import State
+from .coordinates import Coordinates
+from .entries import matrix_of
 from .ghosts import Ghosts
 from .kernel import Kernel
 
@@ -45,7 +49,8 @@ class Multiplier:
 class Layout(Unknowns):
     """One distributed vector for all states: on each rank, its owned entries, state by state.
 
-    ``jets`` are arrays with a row for the state and one for each of its time derivatives.
+    ``jets`` are arrays with a row for the state and one for each of its time derivatives. Once it
+    is tied, its vectors are in ``Coordinates``, and only it may pass them to and from functions.
     """
 
     def __init__(self, states: Sequence[State], *meshes: Mesh) -> None:
@@ -53,8 +58,7 @@ class Layout(Unknowns):
         self.collect_garbage()
         sizes = [*map(owned_size, self.spaces)]
         self.blocks, self.size = _end_to_end(sizes), int(sum(sizes))
-        self._scratch = [fem.create_vector(space) for space in self.spaces]
-        self._arrays = [scratch.array for scratch in self._scratch]
+        self._arrays = [np.zeros_like(state.x.array) for state in self.states]
         self._ghost_blocks = _end_to_end(
             [len(array) - size for array, size in zip(self._arrays, sizes, strict=True)]
         )
@@ -62,6 +66,66 @@ class Layout(Unknowns):
         self.global_size: int = vector.getSize()
         self.first: int = vector.getOwnershipRange()[0]
         """Where this rank's entries begin in the whole vector."""
+        self.ties: tuple[Coordinates, Sequence[Sequence[State]]] | None = None
+        self.expansion: PETSc.Mat | None = None
+        """T, if it is tied."""
+        self.is_pivot = np.zeros(self.size, dtype=bool)
+        self.offset_fields: set[int] = set()
+        """Those in whose pivots a condition has data."""
+
+    def tie(self, coordinates: Coordinates, groups: Sequence[Sequence[State]]) -> None:
+        """Let each group of states, if it has them, take some coordinates. Collective."""
+        groups = [group for group in groups if all(among(state, self.states) for state in group)]
+        if not groups:
+            return
+        self.ties = coordinates, groups
+        numbers = np.concatenate([self.numbers(*coordinates[:2], group) for group in groups])
+        self.expansion, self._contraction = (
+            self._embedded(sparse.block_diag([matrix] * len(groups), "coo"), numbers)
+            for matrix in (coordinates.expansion, coordinates.contraction)
+        )
+        pivots = numbers.reshape(len(groups), -1)[:, coordinates.pivots[coordinates.pivots >= 0]]
+        self.is_pivot[pivots[self.owns(pivots)] - self.first] = True
+
+    def of_copies(self, *copies: Sequence[State]) -> "Layout":
+        """That of some lists of states like its own, end to end, each tied alike. Collective."""
+        layout = Layout([state for states in copies for state in states], *self.meshes)
+        if self.ties:
+            coordinates, [tied] = self.ties
+            places = [place for place, state in enumerate(self.states) if among(state, tied)]
+            layout.tie(coordinates, [[states[place] for place in places] for states in copies])
+        return layout
+
+    def numbers(self, places: Array, entries: Array, states: Sequence[State]) -> Array:
+        """Where global entries of the states at some places stand in the vector. Collective."""
+        numbers = np.zeros_like(entries)
+        for place, state in enumerate(states):
+            block = next(b for s, b in zip(self.states, self.blocks, strict=True) if s is state)
+            starts, sizes = np.transpose(
+                self.comm.allgather((self.first + block.start, block.stop - block.start))
+            )
+            own = entries[is_own := places == place]
+            ranks = np.searchsorted(sizes.cumsum(), own, side="right")
+            numbers[is_own] = own + (starts - sizes.cumsum() + sizes)[ranks]
+        return numbers
+
+    def owns(self, numbers: Array) -> Array:
+        """Which of some places in the whole vector are this rank's."""
+        is_own: Array = (numbers >= self.first) & (numbers < self.first + self.size)
+        return is_own
+
+    def expanded(self, vector: Array, transpose: bool = False) -> Array:
+        """``T vector``: the functions' own entries. Collective."""
+        return self.multiply(self.expansion, vector, transpose) if self.ties else vector
+
+    def contracted(self, vector: Array, transpose: bool = False) -> Array:
+        """The inverse of that. Collective."""
+        return self.multiply(self._contraction, vector, transpose) if self.ties else vector
+
+    def split(self, vector: Array) -> list[Array]:
+        """The owned entries of one function for each state. Collective."""
+        vector = self.expanded(vector)
+        return [vector[block] for block in self.blocks]
 
     @cached_property
     def field_entries(self) -> list[Array]:
@@ -77,11 +141,12 @@ class Layout(Unknowns):
         return np.zeros((*rows, self.size), dtype=SCALAR)
 
     def read(self, functions: Sequence[fem.Function]) -> Array:
-        """The vector that holds one function for each state."""
-        return self._join([function.x.array for function in functions])
+        """The vector that holds one function for each state. Collective."""
+        return self.contracted(self._join([function.x.array for function in functions]))
 
     def write(self, vector: Array, functions: Sequence[fem.Function]) -> None:
         """Put a vector into one function for each state, ghosts included. Collective."""
+        vector = self.expanded(vector)
         for function, block in zip(functions, self.blocks, strict=True):
             _views(function)[0][...] = vector[block]
         if self.comm.size > 1:
@@ -106,7 +171,7 @@ class Layout(Unknowns):
             for share, own, block in zip(shares, self.blocks, self._ghost_blocks, strict=True):
                 self._ghosts.values[block] = share[own.stop - own.start :]
             self._ghosts.add_to(vector)
-        return vector
+        return self.expanded(vector, transpose=True)
 
     @timed("assembly")
     def assemble(self, kernels: Sequence[Kernel]) -> Array:
@@ -133,7 +198,7 @@ class Layout(Unknowns):
     def global_entries(self) -> list[Array]:
         """Where each state's entries and ghosts stand in the whole vector. Collective."""
         first, found = self.first, []
-        for scratch, block in zip(self._scratch, self.blocks, strict=True):
+        for scratch, block in zip(map(fem.create_vector, self.spaces), self.blocks, strict=True):
             scratch.array[: block.stop - block.start] = first + np.arange(block.start, block.stop)
             scratch.scatter_forward()
             found.append(scratch.array.real.astype(PETSc.IntType))
@@ -145,6 +210,23 @@ class Layout(Unknowns):
         pairs = zip(self.global_entries(), self.spaces, strict=True)
         ghosts = [entries[owned_size(space) :] for entries, space in pairs]
         return Ghosts(self.create_vector(), np.concatenate([np.zeros(0, int), *ghosts]))
+
+    def _embedded(self, matrix: sparse.coo_array, numbers: Array) -> PETSc.Mat:
+        """The identity, but on some entries."""
+        rows, is_own = numbers[matrix.row] - self.first, self.owns(numbers[matrix.row])
+        others = np.setdiff1d(np.arange(self.size), rows[is_own])
+        places = (
+            np.append(others, rows[is_own]),
+            np.append(self.first + others, numbers[matrix.col[is_own]]),
+        )
+        values = np.append(np.ones(len(others), SCALAR), matrix.data[is_own])
+        own = sparse.csr_array((values, places), (self.size, self.global_size))
+        return matrix_of(own, self.comm, self.size, self.block_size)
+
+    @property
+    def block_size(self) -> int:
+        """That of its matrices."""
+        return int(self.spaces[0].dofmap.index_map_bs) if len(self.spaces) == 1 else 1
 
     def _join(self, arrays: Sequence[Array]) -> Array:
         sizes = [block.stop - block.start for block in self.blocks]

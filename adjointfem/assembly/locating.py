@@ -11,6 +11,7 @@ from dolfinx.mesh import Mesh
 
 from .._arrays import Array
 from .._parallel import comm_of
+from ..variables.spaces import owned_cells
 
 _TOLERANCE = 1e-8
 """How far outside its cell a point may lie, as a part of the cell."""
@@ -42,14 +43,14 @@ class Places:
         return rows
 
 
-def locate(mesh: Mesh, points: Array, reach: float = 0.0) -> Places:
+def locate(mesh: Mesh, points: Array, reach: float = 0.0, among: Array | None = None) -> Places:
     """Find this rank's points, one in each row, wherever in the mesh they are. Collective.
 
     A point that no cell holds takes the nearest place in any cell that is no further from it than
     ``reach`` times that cell's size. Among equals the first cell in the mesh's input wins, so the
-    result is the same on any number of ranks.
+    result is the same on any number of ranks. It looks ``among`` some of the owned cells, or all.
     """
-    cells, everyone = _Cells(mesh), np.arange(len(points))
+    cells, everyone = _Cells(mesh, among), np.arange(len(points))
     hits = _search(cells, points, everyone, 0.0)
     if reach:
         lost = np.setdiff1d(everyone, hits["point"])
@@ -87,8 +88,9 @@ def _within(points: Array, lower: Array, upper: Array) -> Array:
 class _Cells:
     """This rank's own cells. A *hit* is a pair of a point and a cell that may have it."""
 
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, mesh: Mesh, among: Array | None) -> None:
         self.mesh, dim = mesh, mesh.topology.dim
+        self._candidates = owned_cells(mesh) if among is None else np.unique(among)
         self._map = _CellMap(mesh)
         self._x = mesh.geometry.x[:, : mesh.geometry.dim]
         self._nodes = mesh.geometry.dofmaps[0][: mesh.topology.index_map(dim).size_local]
@@ -129,9 +131,9 @@ class _Cells:
     def _trees(self, reach: float) -> Iterator[geometry.BoundingBoxTree]:
         """A tree pads all its cells alike, so a graded mesh needs one for each size."""
         padding = self._padding(reach)
-        classes = np.floor(np.log2(padding) / 2)
+        classes = np.floor(np.log2(padding[self._candidates]) / 2)
         for size in np.unique(classes):
-            cells = np.flatnonzero(classes == size).astype(np.int32)
+            cells = self._candidates[classes == size].astype(np.int32)
             yield geometry.bb_tree(
                 self.mesh, self.mesh.topology.dim, padding=padding[cells].max(), entities=cells
             )

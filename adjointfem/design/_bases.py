@@ -11,9 +11,9 @@ from scipy.sparse import csr_array
 from .._arrays import SCALAR, Array
 from .._parallel import comm_of
 from ..engine.guards import require_same_on_all_ranks
+from ..engine.mapped import LinearMap, Mapped, Operator
 from ._arguments import as_array, as_numbers
 from ._chart import Box, Coordinates, unit_parameters
-from ._links import LinearMap, Mapped, Operator
 from ._nodes import require_nodal
 from ._tensor_products import DenseProduct, SparseProduct
 

@@ -9,11 +9,11 @@ from .._arguments import require_not_negative
 from .._parallel import comm_of, on_any_rank
 from ..engine.derived import MOTIONS, derived_in
 from ..engine.guards import restored
+from ..engine.mapped import LinearMap, Mapped
 from ..variables.expressions import describe
 from ..variables.shape import Shape
 from ._extensions import Displaced, Loaded
 from ._facets import MovingBoundary
-from ._links import LinearMap, Mapped
 
 
 def displacement_space(mesh: Mesh) -> fem.FunctionSpace:

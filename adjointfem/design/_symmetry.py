@@ -13,9 +13,10 @@ from scipy.spatial.transform import Rotation
 from .._arrays import SCALAR, Array
 from .._parallel import comm_of, fail_together
 from ..assembly.locating import locate
+from ..engine.mapped import LinearMap, Mapped
 from ..variables.expressions import Expr
 from ._arguments import as_numbers, mesh_of, space_of
-from ._links import Field, LinearMap, Mapped
+from ._links import Field
 from ._nodes import owned_points, require_nodal
 
 _REACH = 0.25

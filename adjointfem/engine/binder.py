@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
@@ -21,6 +22,7 @@ from ..solvers.newton import Newton
 from ..solvers.settings import Settings
 from ..sweeps.system import BoundSolve, Summand
 from ..symbolic.history import is_global
+from ..terms.bounds import BoundedEquation, Limits
 from ..terms.condensed import CondensedEquation, Part
 from ..terms.equation import Equation
 from ..terms.form_term import FormTerm
@@ -51,6 +53,7 @@ class Binder:
         self,
         statement: Statement,
         is_held: Array,
+        limits: Limits | None,
         constraints: Sequence[Constraint],
         extras: Sequence[Term],
         settings: Settings,
@@ -58,7 +61,7 @@ class Binder:
     ) -> None:
         self._statement, self._is_held, self._constraints = statement, is_held, constraints
         self._extras, self._settings, self._steps = extras, settings, steps
-        layout = self._layout = statement.layout
+        layout, self._layout, self._limits = statement.layout, statement.layout, limits
         self.constraints = self._narrowed(Subspace(layout), is_held)
         """The subspace of the constraints alone, without Dirichlet conditions."""
         self._global = (
@@ -72,6 +75,8 @@ class Binder:
         self._solvers: dict[tuple[_Selection, Decoupling | None], Solvers] = {}
         self._subspaces: dict[frozenset[int] | None, Subspace] = {}
         self._bound: WeakKeyDictionary[Solve, BoundSolve] = WeakKeyDictionary()
+        for step in {id(step.free): step for step in steps}.values():
+            self._require_suited(step)
 
     def bind(self, step: Step, solve: Solve) -> BoundSolve:
         if (bound := self._bound.get(solve)) is None:
@@ -82,6 +87,29 @@ class Binder:
         """That of the last solve."""
         step = self._steps[-1]
         return self._solvers_for(step, step.solves[-1]).newton()
+
+    def _require_suited(self, step: Step) -> None:
+        scheme, limits = self._statement.scheme, self._limits
+        for solve, group in product(step.solves, self._layout.coupled):
+            if solve.fields is not None and group & solve.fields and group - solve.fields:
+                raise ValueError(
+                    f"A condition ties {self._layout.describe(min(group))} to fields of another "
+                    "part of the Splitting. Put them in one part."
+                )
+        if not (limits and step.number):
+            return
+        orders = [self._statement.structure.orders[field] for field in limits.fields]
+        is_suited = step.solves[-1].points[-1] == len(step.times) - 1 and all(
+            len(solve.points) == 1
+            and not self._known_in(solve)
+            and step.shifts(solve)[orders, 0].all()
+            for solve in step.solves
+        )
+        if not is_suited:
+            raise ValueError(
+                f"{scheme!r} does not solve for each level's state by itself, so it would not keep "
+                "the Bounds. Use BDF, DIRK(order), Theta or an implicit Newmark."
+            )
 
     def _bind(self, step: Step, solve: Solve) -> BoundSolve:
         equation, condensed = self._equation_of(self._solved_in(step, solve))
@@ -136,7 +164,12 @@ class Binder:
         if selection not in self._equations:
             orders = self._statement.structure.orders
             moved = np.eye(max(orders) + 1) if selection.labels is None else None
-            whole = Equation(self._form_of(selection), self._layout, orders, moved)
+            form, limits = self._form_of(selection), self._limits
+            whole = (
+                BoundedEquation(form, limits, orders, moved)
+                if limits
+                else Equation(form, self._layout, orders, moved)
+            )
             condensed = CondensedEquation(whole, self._global) if self._global else None
             self._equations[selection] = whole, condensed
         return self._equations[selection]
@@ -148,7 +181,9 @@ class Binder:
             rows = slice(equation.order + 1)
             expected = [shifts[..., rows, rows] for shifts in self._expected[key]]
             subspace = self._subspace_of(solve.fields)
-            self._solvers[key] = Solvers(equation, subspace, self._settings, expected, key[1])
+            self._solvers[key] = Solvers(
+                equation, subspace, self._settings, expected, key[1], self._limits
+            )
         return self._solvers[key]
 
     def _key_of(self, step: Step, solve: Solve) -> tuple[_Selection, Decoupling | None]:

@@ -14,8 +14,10 @@ from ..schemes.step import steady_step
 from ..solvers.settings import Settings
 from ..symbolic.history import InternalVariable, is_global
 from ..terms.boundary import Boundary, DirichletBC
+from ..terms.bounds import Bounds, Limits
 from ..terms.initial import InitialData
 from ..terms.term import Term
+from ..terms.ties import Relation, coupled_spaces
 from ..variables.expressions import among, terminals
 from ..variables.state import State
 from .axis import Evolution, TimeAxis
@@ -27,7 +29,7 @@ from .statement import Statement
 
 type Residual = ufl.Form | Sequence[ufl.Form]
 type States = State | Sequence[State]
-type Condition = DirichletBC | fem.DirichletBC
+type Condition = DirichletBC | fem.DirichletBC | Relation | Bounds
 
 
 def discretise(
@@ -49,12 +51,21 @@ def discretise(
     """
     listed, settings = _checked_states(states), settings or Settings()
     is_list = isinstance(states, list | tuple)
-    statement = Statement.of(residual, listed, evolution.scheme if evolution else None)
+    given = conditions if isinstance(conditions, Iterable) else [conditions]
+    bcs = [bc for bc in given if bc is not None]
+    bounds = [bc for bc in bcs if isinstance(bc, Bounds)]
+    statement = Statement.of(
+        residual,
+        listed,
+        evolution.scheme if evolution else None,
+        coupled_spaces([bc for bc in bcs if isinstance(bc, Relation)]),
+        [value for bc in bounds for value in bc._values.values()],
+    )
     layout, orders = statement.layout, statement.structure.orders
     if settings.picard and (statement.previous or not all(map(is_global, listed))):
         raise ValueError("Picard's method takes no internal variables and no Previous.")
-    bcs = conditions if isinstance(conditions, Iterable) else [conditions]
-    boundary = Boundary([bc for bc in bcs if bc is not None], layout)
+    boundary = Boundary([bc for bc in bcs if not isinstance(bc, Bounds)], layout)
+    limits = Limits(bounds, layout, orders, boundary.is_held) if bounds else None
     boundary.limit_rates(np.array(orders)[layout.dof_fields])
 
     axis, initial, accelerations = None, [], []
@@ -70,15 +81,17 @@ def discretise(
     used = terminals(
         *in_terms, *boundary.terminals(), *(x for data in initial for x in data.inputs)
     )
+    used = terminals(*used, *limits.expressions) if limits else used
     used = [terminal for terminal in used if not among(terminal, layout.multipliers)]
     require_whole_states(layout, used)
     steps = axis.timeline.steps() if axis else [steady_step()]
-    binder = Binder(statement, boundary.is_held, constraints, extras, settings, steps)
+    binder = Binder(statement, boundary.is_held, limits, constraints, extras, settings, steps)
     return Model(
         states=listed,
         is_list=is_list,
         statement=statement,
         boundary=boundary,
+        limits=limits,
         accelerations=accelerations,
         initial=initial,
         extras=extras,

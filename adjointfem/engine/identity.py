@@ -14,6 +14,7 @@ from ..sweeps.system import System
 from ..variables.expressions import Symbolic, Terminal, Timed, components, terminals, total
 from ..variables.series import TimeSeries
 from ..variables.shape import Shape
+from ..variables.submeshes import root_of
 from ..variables.watch import current_values, fingerprint
 from .model import Model
 
@@ -29,12 +30,15 @@ def structure_of(model: Model, observations: Sequence[Observation]) -> dict[str,
         model.statement.by_chain_rule,
         *data,
         *(expression for term in model.extras for expression in term.expressions),
+        *(model.limits.expressions if model.limits else []),
     ]
     observed = [x for observation in observations for x in observation.term.expressions]
     places = [np.array([*observation.rows], dtype=int) for observation in observations]
     places += [array for observation in observations for array in observation.term.places]
     held = [model.subspace.fixed, *(entries for _, entries in conditions)]
     held += [array for term in model.extras for array in term.places]
+    held += model.boundary.ties.arrays() if model.boundary.ties else []
+    held += model.limits.places if model.limits else []
     maps = [mesh.geometry.dofmaps[0] for mesh in layout.meshes]
     maps += [space.dofmap.list for space in layout.spaces]
     solved = [model.statement.in_steps]
@@ -54,7 +58,7 @@ def values_of_run(system: System, read: Sequence[Terminal]) -> dict[str, bytes]:
     rows += [array for step in distinct for solve in step.solves for array in _weights(solve)]
     values, coordinates = (
         current_values(read),
-        np.vstack([m.geometry.x for m in system.layout.meshes]),
+        np.vstack([root_of(m).geometry.x for m in system.layout.meshes]),
     )
     knots = [terminal.times for terminal in read if isinstance(terminal, TimeSeries)]
     return {

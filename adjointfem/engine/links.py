@@ -13,7 +13,7 @@ from ..sweeps.observation import Observation, Seeds
 from ..variables.expressions import Terminal
 from ..variables.gradient import Direction, Gradient, Variable
 from ..variables.shape import Shape
-from ..variables.spaces import same_mesh
+from ..variables.submeshes import are_related
 from .callbacks import Callback
 from .recorder import Samples
 
@@ -84,7 +84,7 @@ class Link(ABC):
 
     def feels(self, shape: Shape) -> bool:
         """Whether its results depend on where a shape's mesh is."""
-        return any(same_mesh(mesh, shape.function_space.mesh) for mesh in self.meshes)
+        return any(are_related(mesh, shape.function_space.mesh) for mesh in self.meshes)
 
     @abstractmethod
     def solve(self, callback: Callback | None, samples: bool) -> Samples | None:

@@ -21,6 +21,7 @@ from ..sweeps.system import System
 from ..symbolic.labels import with_labels
 from ..symbolic.structure import Structure
 from ..terms.boundary import Boundary
+from ..terms.bounds import Limits
 from ..terms.initial import InitialData
 from ..terms.term import Term
 from ..variables.expressions import Clock, Expr, Terminal, among, terminals
@@ -41,6 +42,7 @@ class Model:
     is_list: bool
     statement: Statement
     boundary: Boundary
+    limits: Limits | None
     accelerations: Sequence[Expr]
     """Those of the Dirichlet data, made early so that gradients know the series' rates."""
     initial: Sequence[InitialData]
@@ -105,13 +107,14 @@ class Model:
         """Whether it is one of the states or their rates."""
         return among(terminal, self.layout.all_functions())
 
-    def require_plain(self, owner: str) -> None:
+    def require_plain(self, owner: str, takes_bounds: bool = False) -> None:
         """Refuse, for another kind of problem, what only steady and transient ones take."""
-        if self.layout.has_history or len(self.layout.meshes) > 1:
+        if self.layout.has_history:
             raise ValueError(
-                f"{owner} takes states of one mesh, with no internal variable and no Previous. "
-                "Use a TransientProblem."
+                f"{owner} takes no internal variable and no Previous. Use a TransientProblem."
             )
+        if self.limits and not takes_bounds:
+            raise ValueError(f"{owner} is linear, and takes no Bounds. Use a TransientProblem.")
 
     def system(self, used: Sequence[Terminal], initial_solve: bool, time: float | None) -> System:
         """What the sweeps need, if these are all the terminals in play.

@@ -216,7 +216,8 @@ class Run:
     def _guess(self) -> Array | None:
         """A nonlinear steady solve starts from its states. Any other result is free of them."""
         solves = [] if self.model.axis else self.system.solves(self.system.steps[0])
-        if all(solve.equation.is_linear(solve.shifts) for solve in solves):
+        is_bounded = bool(solves and self.model.limits)
+        if not is_bounded and all(solve.equation.is_linear(solve.shifts) for solve in solves):
             return None
         require_finite(self.layout.states, self.layout.comm)
         return self.layout.read(self.layout.states)

@@ -66,9 +66,9 @@ class RunLink(Run, Link):
                     system.load(result, -1)
                     self._call(callback, result.step, tangent=self.model.shaped(layout.tangents(0)))
         results = {
-            Variable(function): vector[block]
+            Variable(function): entries
             for k, vector in enumerate(result.tangents[-1])
-            for function, block in zip(layout.functions(k), layout.blocks, strict=True)
+            for function, entries in zip(layout.functions(k), layout.split(vector), strict=True)
         }
         return Change(direction, results, recorder.samples(), Pieces([trajectory], result))
 

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import ufl
+from dolfinx import fem
 
 from .._arrays import Array
 from .._machine import notify
@@ -14,7 +15,7 @@ from ..schemes import Scheme
 from ..schemes.outline import Outline
 from ..schemes.timeline import Timeline
 from ..symbolic.differencing import Differencing, can_carry_rates, stored_in
-from ..symbolic.history import InternalVariable, equation_of, is_global, recalled_in
+from ..symbolic.history import InternalVariable, equation_of, is_global, recalled, recalled_in
 from ..symbolic.incidence import incidence, rows_and_jets
 from ..symbolic.labels import by_labels, with_labels, with_mass_apart
 from ..symbolic.marks import by_chain_rule
@@ -22,10 +23,12 @@ from ..symbolic.parts import fields_named_by
 from ..symbolic.quadrature import weighted_at_points
 from ..symbolic.residual import prepared, weighted_residual
 from ..symbolic.structure import Structure
-from ..variables.expressions import among, substitute, total
+from ..variables.expressions import Expr, among, substitute, total
+from ..variables.spaces import block_of
 from ..variables.state import State
 
 type _Forms = ufl.Form | Sequence[ufl.Form]
+type _Coupled = Sequence[Sequence[fem.FunctionSpace]]
 
 
 @dataclass(frozen=True)
@@ -47,18 +50,25 @@ class Statement:
     """The values at the level before that the user's own equations hold."""
 
     @classmethod
-    def of(cls, residual: _Forms, states: Sequence[State], scheme: Scheme | None) -> "Statement":
-        """Collective."""
+    def of(
+        cls,
+        residual: _Forms,
+        states: Sequence[State],
+        scheme: Scheme | None,
+        coupled: _Coupled = (),
+        bounds: Sequence[Expr] = (),
+    ) -> "Statement":
+        """Conditions tie some groups of spaces together, and may hold ``Previous``. Collective."""
         listed = residual if isinstance(residual, list | tuple) else [residual]
         forms = [form for form in listed if isinstance(form, ufl.Form)]
-        previous = recalled_in(forms, states)
-        layout = Layout([*states, *previous])
+        previous = recalled_in([*forms, *bounds], states)
+        layout = _layout_of([*states, *previous], coupled)
         form = with_labels(weighted_residual(residual, layout), scheme.labels if scheme else ())
         structure = Structure(with_labels(form), layout)
         plain = cls(scheme, layout, structure, form, form, form, form, previous)
         stored = [g for form in forms for g in stored_in(form, states)]
         orders = {plain.structure.orders[f] for g in stored for _, (f, _) in incidence(g, layout)}
-        return plain._conserving(residual, scheme) if scheme and 1 in orders else plain
+        return plain._conserving(residual, scheme, coupled) if scheme and 1 in orders else plain
 
     @property
     def is_differenced(self) -> bool:
@@ -101,7 +111,7 @@ class Statement:
             form = with_mass_apart(form, rates, named)
         return by_labels(form)
 
-    def _conserving(self, residual: _Forms, scheme: Scheme) -> "Statement":
+    def _conserving(self, residual: _Forms, scheme: Scheme, coupled: _Coupled) -> "Statement":
         old = self.layout
         old.with_rates = lambda symbolic: symbolic
         marked = with_labels(weighted_residual(residual, old), scheme.labels)
@@ -118,8 +128,8 @@ class Statement:
             return self
 
         differencing = Differencing(marked, old.states, old.mesh, *reach)
-        recalled = [held for held in differencing.recalled if not among(held, old.states)]
-        layout = Layout([*old.states, *differencing.variables, *recalled])
+        holders = [held for held in differencing.recalled if not among(held, old.states)]
+        layout = _layout_of([*old.states, *differencing.variables, *holders], coupled)
         layout.with_rates = differencing.applied
         rows = [substitute(marked, dict(zip(old.multipliers, layout.multipliers, strict=False)))]
         for block, variable in enumerate(differencing.variables, start=len(old.states)):
@@ -130,3 +140,15 @@ class Statement:
         return Statement(
             scheme, layout, structure, self.by_chain_rule, form, in_steps, first, self.previous
         )
+
+
+def _layout_of(states: Sequence[State], coupled: _Coupled) -> Layout:
+    """Tied states share their coordinates, so what is recalled of one is recalled of all."""
+    spaces = [state.function_space for state in states]
+    tied = [states[b] for b in sorted({block_of(s, spaces) for group in coupled for s in group})]
+    earlier = {j for state in tied for j, held in state._recalled.items() if among(held, states)}
+    holders = [recalled(state, j) for j in sorted(earlier) for state in tied]
+    layout = Layout([*states, *(held for held in holders if not among(held, states))])
+    for group in coupled:
+        layout.couple(group)
+    return layout

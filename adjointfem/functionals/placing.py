@@ -13,6 +13,8 @@ from ..engine.derived import derived_in, sources_behind
 from ..schemes.timeline import Weights
 from ..terms.term import Term
 from ..variables.expressions import Symbolic, Terminal, among, is_timed, terminals, uses
+from ..variables.spaces import mesh_of_domain
+from ..variables.submeshes import are_related
 from .runs import Runs
 
 _HAS_AXIS = {"time": "a TransientProblem or PeriodicProblem", "frequency": "a band of frequencies"}
@@ -45,10 +47,16 @@ class Sites:
         candidates = [
             site
             for site in self._places
-            if set(domains) <= {mesh.ufl_domain() for mesh in site.layout.meshes}
+            if all(
+                any(are_related(mesh_of_domain(domain), mesh) for mesh in site.layout.meshes)
+                for domain in domains
+            )
         ]
         if self._places and not (candidates or derived_in(read) or self._is_late(read, 0, [])):
-            raise ValueError("A functional is on another mesh than any of its problems.")
+            raise ValueError(
+                "A functional is on another mesh than any of its problems. Bring what it needs "
+                "onto that mesh with adjointfem.Transfer."
+            )
         quantities = need.quantities if need else _HAS_AXIS
         varying = [s for s in candidates if s.timeline and s.timeline.quantity in quantities]
         if need and not varying:

@@ -18,10 +18,11 @@ from ..engine.guards import require_same_on_all_ranks
 from ..symbolic.analytic import analytic
 from ..symbolic.history import is_at_points
 from ..symbolic.marks import by_chain_rule, marks_in
+from ..symbolic.meshes import brought_onto
 from ..terms.data import Data
 from ..terms.readings import Readings
 from ..variables.expressions import Expr, lowered, terminals
-from ..variables.spaces import domain_of, home_of, is_shared
+from ..variables.spaces import domain_of, home_of
 
 
 class Sensors(Frozen):
@@ -32,7 +33,7 @@ class Sensors(Frozen):
     measurements.
 
     Args:
-        expression: Of any shape, on one mesh. It must hold a ``State`` or a ``Function``.
+        expression: Of any shape. It must hold a ``State`` or a ``Function``.
         points: A row for each sensor, the same on all ranks.
         names: One for each sensor, for messages.
 
@@ -53,14 +54,12 @@ class Sensors(Frozen):
             raise TypeError("Sensors read a UFL expression that holds a State or a Function.")
         domain = home_of(functions)
         self._mesh = next(f.function_space.mesh for f in functions if domain_of(f) == domain)
-        if not all(is_shared(f) or domain_of(f) == domain for f in functions):
-            raise ValueError("A sensor's expression must be on one mesh.")
         if found := list(filter(is_at_points, functions)):
             raise ValueError(
                 f"{found[0].name!r} has values at quadrature points alone, so no sensor can read "
                 "it. Integrate it over a small region instead."
             )
-        self._marked, self._expression = expression, analytic(lowered(by_chain_rule(expression)))
+        self._marked, self._expression = expression, self._placed(by_chain_rule(expression))
         with fail_together(comm_of(self._mesh)):
             places = _checked_points(points, self._mesh.geometry.dim)
             labels = (
@@ -80,10 +79,13 @@ class Sensors(Frozen):
         """The present readings on every rank, by sensor and then component. Collective."""
         return self._data.value().reshape(self._shape)
 
+    def _placed(self, expression: Expr) -> Expr:
+        return analytic(brought_onto(lowered(expression), self._mesh, "A sensor's expression"))
+
     def _readings(self, site: Site, repeated: bool) -> Readings:
         data = self._data
         if marks_in(self._marked):
-            expression = analytic(lowered(site.layout.with_rates(self._marked)))
+            expression = self._placed(site.layout.with_rates(self._marked))
             data = Data(expression, data.interpolation)
         return Readings(data, site.layout, site.order, repeated)
 

@@ -36,15 +36,22 @@ class ZeroMean(Subspace):
         self._is_free = ~is_held
         self._fields: dict[int, tuple[Array, Array]] = {}
         for field, scalar in fields_named_by(part, layout, "zero_mean").items():
-            entries = np.flatnonzero(layout.dof_fields == field)
+            entries = np.flatnonzero((layout.dof_fields == field) & ~layout.is_pivot)
             if not on_any_rank(layout.comm, not is_held[entries].all()):
                 continue
+            if field in layout.offset_fields:
+                raise ValueError(
+                    f"A condition gives {layout.describe(field)} an offset, so zero_mean cannot "
+                    "take it. Hold it at one vertex, or write the offset's gradient as a load."
+                )
             if on_any_rank(layout.comm, is_held[entries].any()):
                 raise ValueError(
                     f"A Dirichlet condition fixes {layout.describe(field)}, so its mean cannot be "
                     "chosen. Leave out that condition, or zero_mean."
                 )
-            integral = with_fixed_quadrature(scalar * ufl.dx(layout.mesh))
+            integral = with_fixed_quadrature(
+                scalar * ufl.dx(ufl.domain.extract_unique_domain(scalar))
+            )
             weights = VectorForm(integral, layout.states, layout).assemble()[entries]
             self._fields[field] = entries, weights / self._sum(weights)
             if not layout.comm.exscan(len(entries)):

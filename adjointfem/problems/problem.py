@@ -20,7 +20,7 @@ from ..engine.guards import restored
 from ..engine.links import Link
 from ..engine.load_stepping import LoadStepping
 from ..engine.model import Model
-from ..engine.reactions import reaction_misfit, total_reaction
+from ..engine.reactions import reaction_misfit, reaction_moment, total_reaction
 from ..engine.run_link import RunLink
 from ..engine.stable_step import stable_step
 from ..linalg.options import Options
@@ -79,9 +79,24 @@ class Problem(AnyProblem, Frozen):
 
         It is the residual, tested with 1, or with ``direction`` for a vector field, on the entries
         that the condition holds: the heat that flows in, or the support's force on the body. That
-        balances the loads exactly, and converges faster than a gradient on the boundary.
+        balances the loads exactly, and converges faster than a gradient on the boundary. The
+        direction may be UFL in position and controls.
         """
         return total_reaction(self._model, bc, direction)
+
+    def reaction_moment(
+        self, bc: DirichletBC, axis: object = None, about: object = None
+    ) -> ufl.Form:
+        """That of a support's forces, about an axis through a point, as a form. Collective.
+
+        The lever arms are those of the undeformed body.
+
+        Args:
+            bc: A condition on a displacement or a velocity.
+            axis: Its direction, in 3-D.
+            about: The point; by default the origin.
+        """
+        return reaction_moment(self._model, bc, axis, about)
 
     def reaction_misfit(self, bc: DirichletBC, target: object, measure: ufl.Measure) -> ufl.Form:
         """``integral |q - target|^2 / 2`` over a condition's boundary, as a form. Collective.
@@ -112,14 +127,14 @@ class Problem(AnyProblem, Frozen):
 class SteadyProblem(Problem):
     """Find u such that ``R(u, m; v) = 0`` for all v, with u = g on the held entries. Collective.
 
-    States on several meshes are coupled through those of real spaces. A nonlinear solve starts from
-    the states' present values.
+    The states may be of several submeshes of one domain. Those of unrelated meshes are coupled by a
+    ``Tie``, or through states of real spaces. A nonlinear solve starts from their present values.
 
     Args:
         R: The residual. For a list of states it is one form in all test functions, or a list with a
             form for each state that is no ``InternalVariable``.
         u: A ``State``, or a list of them.
-        bcs: The Dirichlet conditions.
+        bcs: The Dirichlet conditions, and others such as a ``PeriodicBC`` or ``Bounds``.
         zero_mean: A state, or a part from ``ufl.split``, that is known only up to a constant, as
             the pressure of an enclosed flow is. Its mean over the mesh, as that stands now, is made
             zero.
@@ -176,7 +191,7 @@ class TransientProblem(Problem):
     Args:
         R: The residual, as in ``SteadyProblem``, with ``Dt``, ``Previous`` and ``Time``.
         u: A ``State``, or a list of them.
-        bcs: The Dirichlet conditions.
+        bcs: The conditions, as in ``SteadyProblem``.
         scheme: One such as ``BDF(2)``.
         times: The levels, which may be uneven, or ``AdaptiveTimes``.
         initial: None for zero, a number, a ``Function`` or UFL, which may depend on controls. A

@@ -13,6 +13,7 @@ from ..variables.expressions import Terminal, among, describe, values_of
 from ..variables.gradient import variables_of
 from ..variables.shape import Shape
 from ..variables.state import Evolving
+from ..variables.submeshes import root_of
 from .evaluation import Evaluation
 
 
@@ -65,7 +66,7 @@ def require_seen(controls: Sequence[Terminal], chain: Chain) -> None:
                     f"{describe(terminal)}, a control or a state. Use adjointfem.DirichletBC "
                     "to differentiate by it."
                 )
-    domains = [mesh.ufl_domain() for link in chain.links for mesh in link.meshes]
+    domains = [root_of(mesh).ufl_domain() for link in chain.links for mesh in link.meshes]
     listed = [m.function_space.ufl_domain() for m in MOTIONS.values() if among(m, chain.outputs)]
     for motion in list(MOTIONS.values()):
         domain = motion.function_space.ufl_domain()

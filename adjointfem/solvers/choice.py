@@ -13,9 +13,12 @@ from ..linalg.kronecker import CoupledSolver, Decoupling, Kronecker
 from ..linalg.linear import LinearSolver
 from ..linalg.subspace import Stacked, Subspace
 from ..symbolic.analytic import IS_COMPLEX
+from ..terms.bounds import Limits
+from ..terms.condensed import Part
 from ..terms.equation import Equation
+from .active_set import ActiveRows, ActiveSet
 from .lagging import Chord
-from .newton import RTOL, Newton
+from .newton import RTOL, Newton, attempts_for
 from .settings import Settings
 from .system import Solver, StageSystem
 
@@ -59,6 +62,7 @@ class Solvers:
         settings: Settings,
         expected: Sequence[Array] = (),
         decoupling: Decoupling | None = None,
+        limits: Limits | None = None,
     ) -> None:
         self._equation, self._settings, self._decoupling = equation, settings, decoupling
         self._count = len(expected)
@@ -71,14 +75,19 @@ class Solvers:
         self.subspace = Stacked(subspace, len(decoupling.basis)) if decoupling else subspace
         self._create = partial(_matrix_solver, equation, self.subspace, settings, decoupling)
         self.newton: Callable[[], Newton] = cache(
-            partial(_newton, self._create, equation, settings)
+            partial(_newton, self._create, equation, settings, limits is not None)
         )
+        self._limits = limits
 
     def suited_to(self, shifts: Array) -> Solver:
         """The quickest that is sound."""
         settings, decoupling = self._settings, self._decoupling
         if settings.solver:
             return settings.solver
+        if limits := self._limits:
+            layout = self._equation.layout
+            entries = layout.entries if isinstance(layout, Part) else np.arange(layout.size)
+            return ActiveSet(limits, entries, self.newton())
         decouples = not decoupling or (settings.linear.is_direct and decoupling.separates(shifts))
         if decouples and self._equation.is_linear(shifts):
             return self._linear
@@ -123,6 +132,8 @@ def _matrix_solver(
 
 
 def _newton(
-    create: Callable[[None], MatrixSolver], equation: Equation, settings: Settings
+    create: Callable[[None], MatrixSolver], equation: Equation, settings: Settings, has_bounds: bool
 ) -> Newton:
-    return Newton(create(None), settings.newton_options, settings.picard, equation.has_storage)
+    linear = ActiveRows(create(None)) if has_bounds else create(None)
+    attempts = attempts_for(equation.has_storage, has_bounds)
+    return Newton(linear, settings.newton_options, settings.picard, attempts)

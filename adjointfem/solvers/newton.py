@@ -30,6 +30,13 @@ _STORAGE_ATTEMPTS: list[Options] = [
     {"snes_linesearch_type": _LEAST_ENERGY, "snes_max_it": 500},
     *_ATTEMPTS,
 ]
+# The edge of an active set may move by only one cell in each iteration.
+_BOUNDED_ATTEMPTS: list[Options] = [{**attempt, "snes_max_it": 500} for attempt in _ATTEMPTS]
+
+
+def attempts_for(has_storage: bool, has_bounds: bool) -> list[Options]:
+    """The line searches to try, in turn."""
+    return _BOUNDED_ATTEMPTS if has_bounds else _STORAGE_ATTEMPTS if has_storage else _ATTEMPTS
 
 
 class Newton:
@@ -40,9 +47,13 @@ class Newton:
     """
 
     def __init__(
-        self, linear: MatrixSolver, options: UserOptions, picard: Picard | None, has_storage: bool
+        self,
+        linear: MatrixSolver,
+        options: UserOptions,
+        picard: Picard | None,
+        attempts: list[Options],
     ) -> None:
-        self._linear, self._user, self._picard = linear, options, picard
+        self.linear, self._user, self._picard = linear, options, picard
         layout = linear.subspace.layout
         self._snes = PETSc.SNES().create(layout.comm)
         self._snes.setOptionsPrefix(NEWTON_PREFIX)
@@ -50,9 +61,7 @@ class Newton:
         chosen = (
             options.get("snes_type", "newtonls") != "newtonls" or "snes_linesearch_type" in options
         )
-        self._attempts: list[Options] = (
-            [{}] if chosen else _STORAGE_ATTEMPTS if has_storage else _ATTEMPTS
-        )
+        self._attempts: list[Options] = [{}] if chosen else attempts
         self._attempt: Options | None = None
         self._callbacks = _Callbacks(inexact="snes_ksp_ew" in options)
         self._snes.setFunction(self._callbacks.on_function, self._residual)
@@ -77,11 +86,11 @@ class Newton:
         """It keeps nothing."""
 
     def linearise(self, system: StageSystem) -> Inverse:
-        self._linear.columns = system.columns
-        return system.linearised(self._linear, None)
+        self.linear.columns = system.columns
+        return system.linearised(self.linear, None)
 
     def root(self, system: StageSystem) -> Array:
-        guess, reference, other = first_guess(system, self._linear, self._picard is not None)
+        guess, reference, other = first_guess(system, self.linear, self._picard is not None)
         self._configure(self._attempts[0])
         rtol, atol, stol, _ = self._snes.getTolerances()
         test = Convergence(
@@ -89,7 +98,7 @@ class Newton:
         )
         if self._picard:
             rough = replace(test, rtol=max(rtol, self._picard.until), stalls_at=1.0)
-            guess, self.iterations = iterate(self._picard, system, self._linear, guess, rough), 0
+            guess, self.iterations = iterate(self._picard, system, self.linear, guess, rough), 0
             if not self._picard.until:
                 return guess
             test.reference = rough.reference
@@ -101,7 +110,7 @@ class Newton:
         for attempt, start in tries:
             self._configure(attempt)
             self._unknown.array_w[:] = start
-            serving = self._callbacks.serving(system, self._linear, replace(test))
+            serving = self._callbacks.serving(system, self.linear, replace(test))
             with serving, in_database(NEWTON_PREFIX, self._user, self._user):
                 self._snes.solve(None, self._unknown)
             self.iterations = self._snes.getIterationNumber()

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from dolfinx.mesh import Mesh
 
 from .._arrays import Array
 from .._errors import located
@@ -44,6 +45,10 @@ class HarmonicLink(Link):
         )
         self._solved_at: bytes | None = None
         self._solution = np.zeros(0)
+
+    @property
+    def meshes(self) -> Sequence[Mesh]:
+        return self._system.view.layout.meshes
 
     @property
     def outputs(self) -> Sequence[Terminal]:
@@ -98,9 +103,9 @@ class HarmonicLink(Link):
         tangent = self._tangent(changed)
         samples = self._sample(self.observations, Change(direction, kept=tangent))
         results = {
-            Variable(function): vector[block]
+            Variable(function): entries
             for k, vector in enumerate(self._system.seen(-1, tangent))
-            for function, block in zip(layout.functions(k), layout.blocks, strict=True)
+            for function, entries in zip(layout.functions(k), layout.split(vector), strict=True)
         }
         return Change(direction, results, samples, tangent)
 
@@ -122,7 +127,7 @@ class HarmonicLink(Link):
         return np.array([np.sum(curvature * change.kept) for curvature in curvatures])
 
     def _fingerprint(self) -> bytes:
-        return fingerprint([*current_values(self.inputs, self.mesh), *self.fixed_arrays()])
+        return fingerprint([*current_values(self.inputs, *self.meshes), *self.fixed_arrays()])
 
     def _forward(self) -> Array:
         system = self._system
@@ -166,7 +171,11 @@ class HarmonicLink(Link):
 
     def _seeded(self, cotangent: Cotangent) -> Array:
         """A cotangent's weights on the amplitudes, through the samples and the results."""
-        final = np.concatenate([cotangent.gradient.take(result) for result in self.results])
+        view, take = self._system.view, cotangent.gradient.take
+        rows = (
+            np.concatenate([*map(take, view.layout.functions(k))]) for k in range(view.order + 1)
+        )
+        final = np.concatenate([view.layout.expanded(row, transpose=True) for row in rows])
         weights = self._weighted(cotangent.seeds, cotangent.gradient)
         self._system.levels[-1].add_jets(final, weights)
         return weights

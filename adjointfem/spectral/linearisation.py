@@ -7,7 +7,7 @@ import ufl
 from dolfinx import fem
 
 from .._arrays import Array
-from ..assembly.layout import Layout
+from .._parallel import on_any_rank
 from ..engine.discretise import Condition, Residual, States, discretise
 from ..linalg.subspace import Held
 from ..symbolic.analytic import IS_COMPLEX
@@ -27,8 +27,10 @@ class Linearisation:
     def __init__(self, R: Residual, u: States, bcs: Sequence[Condition], owner: str) -> None:
         require_real_build(owner)
         self.model = model = discretise(R, u, bcs)
-        model.require_plain(owner)
-        self.layout = Layout([State(f.function_space, f.name) for f in model.layout.states])
+        model.require_plain(owner, takes_bounds=owner == "ModalProblem")
+        self.layout = model.layout.of_copies(
+            [State(f.function_space, f.name) for f in model.layout.states]
+        )
         jets, changes = (
             layout.functions_up_to(model.order) for layout in (model.layout, self.layout)
         )
@@ -48,6 +50,14 @@ class Linearisation:
         self.equation = Equation(form, self.layout, [self.order] * self.layout.field_count)
         self.subspace = Held(self.layout, model.boundary.is_held)
 
+    def hold_contacts(self) -> bool:
+        """Hold the entries that now touch a bound too. Returns whether they have changed."""
+        if (limits := self.model.limits) is None:
+            return False
+        held, is_held = self.subspace.held, self.model.boundary.is_held | (limits.touched() >= 0)
+        self.subspace = Held(self.layout, is_held)
+        return on_any_rank(self.layout.comm, not np.array_equal(held, self.subspace.held))
+
     def load(self, form: Residual) -> ufl.Form:
         """A user's linear form as a term of this equation."""
         weighted = weighted_residual(form, self.model.layout, is_whole=False)
@@ -56,7 +66,8 @@ class Linearisation:
     def inputs(self, *loads: ufl.Form) -> list[Terminal]:
         """The data in the equation and in some loads."""
         own = [*self.layout.all_functions(), *self.layout.multipliers]
-        return [t for t in terminals(self.equation.form, *loads) if not among(t, own)]
+        gaps = self.model.limits.expressions if self.model.limits else []
+        return [t for t in terminals(self.equation.form, *loads, *gaps) if not among(t, own)]
 
     def new_functions(self, prefix: str) -> list[fem.Function]:
         """One for each state."""

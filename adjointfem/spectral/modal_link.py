@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 
 from .._arrays import Array
 from .._errors import SolverError
@@ -35,7 +36,7 @@ class Spectrum:
         self.results: list[Terminal] = [self.eigenvalues, self.frequencies]
         self.results += [function for mode in self.modes for function in mode]
         self.inputs, self._reference = small.inputs(), lopsided_field(small.layout)
-        self._watched = Watched(self._find, self.inputs, mesh)
+        self._watched = Watched(self._find, self.inputs, *small.layout.meshes)
         self._search: Search | None = None
 
     @property
@@ -57,7 +58,8 @@ class Spectrum:
         small = self.small
         require_finite(self.inputs, small.layout.comm)
         small.equation.refresh()
-        self._search = self._search or Search(small)
+        if small.hold_contacts() or self._search is None:
+            self._search = Search(small)
         pairs = Eigenpairs(small, self._search, self.count, self._tolerance)
         settle_signs(pairs, np.array([*map(small.layout.read, self.modes)]), self._reference)
         return pairs
@@ -68,6 +70,10 @@ class ModalLink(Link):
         self._spectrum, self._small, self._layout = spectrum, spectrum.small, spectrum.small.layout
         self.mesh, self.inputs, self.results = self._layout.mesh, spectrum.inputs, spectrum.results
         self._change: FormTerm | None = None
+
+    @property
+    def meshes(self) -> Sequence[Mesh]:
+        return self._layout.meshes
 
     @property
     def has_kinks(self) -> bool:
@@ -90,8 +96,7 @@ class ModalLink(Link):
             Variable(spectrum.frequencies): self._slopes() * values,
         }
         for mode, vector in zip(spectrum.modes, changes.vectors, strict=False):
-            blocks = zip(mode, self._layout.blocks, strict=True)
-            results |= {Variable(function): vector[block] for function, block in blocks}
+            results |= zip(map(Variable, mode), self._layout.split(vector), strict=True)
         return Change(direction, results, kept=changes)
 
     def adjoint(self, firsts: Sequence[Cotangent], callback: Callback | None) -> None:
@@ -152,7 +157,7 @@ class ModalLink(Link):
         by_values = gradient.take(spectrum.eigenvalues) + self._slopes() * by_frequencies
         weights.values[: spectrum.count] = self._layout.comm.bcast(by_values)
         for vector, mode in zip(weights.vectors, spectrum.modes, strict=False):
-            vector[:] = np.concatenate([gradient.take(function) for function in mode])
+            vector[:] = self._layout.expanded(np.concatenate([*map(gradient.take, mode)]), True)
         return weights, by_frequencies
 
     def _require_symmetric(self, weights: Pairs) -> None:

@@ -30,7 +30,7 @@ def modal_basis(small: Linearisation, count: int) -> Watched[Eigenpairs]:
         pairs.as_subspace()
         return pairs
 
-    return Watched(find, small.inputs(), small.layout.mesh)
+    return Watched(find, small.inputs(), *small.layout.meshes)
 
 
 class ReducedLink(HarmonicLink):

@@ -10,7 +10,6 @@ from .._arguments import require_count, require_not_negative
 from .._arrays import Array
 from .._parallel import fail_together
 from .._repr import described
-from ..assembly.layout import Layout
 from ..engine.discretise import Condition, Residual, States
 from ..engine.guards import require_same_on_all_ranks
 from ..engine.links import Link
@@ -87,7 +86,7 @@ class FrequencyResponse(HarmonicProblem):
         parts = small.new_functions("real part"), small.new_functions("imaginary part")
         self.real, self.imag = map(small.model.shaped, parts)
         """That part of U, shaped like u."""
-        layout = Layout([*parts[0], *parts[1]])
+        layout = small.layout.of_copies(*parts)
         levels = Levels(band, "frequency") if len(band) > 1 else None
         weights = np.power.outer(2j * np.pi * band, np.arange(small.order + 1))
         weights[:, 0] = 1 + 1j * loss_factor

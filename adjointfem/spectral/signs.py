@@ -9,6 +9,7 @@ from .._arrays import SCALAR, Array
 from ..assembly.layout import Layout
 from ..terms.initial import InitialData
 from ..variables.expressions import from_components
+from ..variables.spaces import is_shared
 from .eigenpairs import Eigenpairs
 
 _SAME_MODE = 0.5
@@ -22,9 +23,12 @@ def lopsided_field(layout: Layout) -> Array:
     for corner, operation in ((low, MPI.MIN), (high, MPI.MAX)):
         layout.comm.Allreduce(MPI.IN_PLACE, corner, op=operation)
     rates = np.sqrt([2, 3, 5][:dim]) / np.where(high > low, high - low, np.inf)
-    x = ufl.SpatialCoordinate(mesh) - fem.Constant(mesh, low.astype(SCALAR))
-    slope, values, first = ufl.dot(fem.Constant(mesh, rates.astype(SCALAR)), x), [], 1
+    values, first = [], 1
     for state in layout.states:
+        own = state.function_space.mesh
+        origin, along = (fem.Constant(own, x.astype(SCALAR)) for x in (low, rates))
+        is_placed = own.geometry.dim == dim and not is_shared(state)
+        slope = ufl.dot(along, ufl.SpatialCoordinate(own) - origin) if is_placed else 0
         count = int(np.prod(state.ufl_shape))
         scalars = [ufl.exp(slope / np.sqrt(first + i)) for i in range(count)]
         values.append(from_components(scalars, state.ufl_shape))

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import ufl
 from ufl.corealg.traversal import traverse_unique_terminals
 
-from ..variables.expressions import terminals, total
-from ..variables.spaces import domain_of, is_shared
+from ..variables.expressions import total
+from ..variables.spaces import is_shared, mesh_of_domain
+from ..variables.submeshes import are_related
 from .analytic import analytic
 from .history import InternalVariable, equation_of, is_global, require_at_points
 from .linearity import degrees
@@ -41,7 +42,7 @@ def weighted_residual(
     for block, state in enumerate(unknowns.states):
         if is_whole and isinstance(state, InternalVariable):
             weighted.append(weighted_at_points([equation_of(state)], [unknowns.multipliers[block]]))
-        elif is_whole and is_global(state) and block not in tested:
+        elif is_whole and is_global(state) and not (block in tested or _is_tied(block, unknowns)):
             raise ValueError(
                 f"The residual has no test function for the state {state.name!r}. Multiply each "
                 "of its terms by a ufl.TestFunction of that state's space."
@@ -57,18 +58,21 @@ def weighted_residual(
 
 def prepared(form: ufl.Form, unknowns: Unknowns) -> ufl.Form:
     """A residual or functional, ready to be split and differentiated."""
-    domains = [mesh.ufl_domain() for mesh in unknowns.meshes]
     for integral in form.integrals():
-        found = [domain_of(f) for f in terminals(integral) if not is_shared(f)]
-        if integral.ufl_domain() not in domains or set(found) - {integral.ufl_domain()}:
+        if not any(are_related(mesh_of_domain(integral.ufl_domain()), m) for m in unknowns.meshes):
             raise ValueError(
-                "A form holds a measure or a function of another mesh than the state's. "
-                "Interpolate the function onto the state's mesh first; only constants and "
-                "functions of real spaces serve on every mesh."
+                "A form holds a measure of another mesh than the state's. Take the state's own, or "
+                "bring the state onto that mesh with adjointfem.Transfer."
             )
     form = with_fixed_quadrature(unknowns.with_rates(form))
     require_at_points(form)
     return analytic(form)
+
+
+def _is_tied(block: int, unknowns: Unknowns) -> bool:
+    """Whether a condition gives a state of plain numbers its equations."""
+    fields = set(unknowns.component_fields[block])
+    return is_shared(unknowns.states[block]) and any(fields < group for group in unknowns.coupled)
 
 
 def arguments_of(form: ufl.Form) -> list[ufl.Argument]:

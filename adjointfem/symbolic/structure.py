@@ -23,9 +23,14 @@ class Structure:
                     f"The residual holds time derivative {k} of {unknowns.describe(field)}, and "
                     "the schemes take at most the second. Make a rate a state of its own."
                 )
+
+        def alike(field: int) -> set[int]:
+            return next((group for group in unknowns.coupled if field in group), {field})
+
+        self.orders = [max(self.orders[f] for f in alike(own)) for own in range(len(self.orders))]
         # How often each row must be differentiated before it holds a highest derivative.
         self.lags = [
-            min((self.orders[field] - k for at, (field, k) in entries if at == row), default=0)
+            min((self.orders[f] - k for at, (f, k) in entries if at in alike(row)), default=0)
             for row in range(unknowns.field_count)
         ]
 

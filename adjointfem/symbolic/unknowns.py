@@ -20,7 +20,7 @@ from ..variables.expressions import (
     substitute,
     terminals,
 )
-from ..variables.spaces import number_fields, owned_size
+from ..variables.spaces import block_of, components_of, number_fields, owned_size
 from ..variables.state import Evolving, Rate, State, jets_of, rate_of
 from .history import is_global
 from .marks import by_chain_rule
@@ -57,8 +57,21 @@ class Unknowns:
             dof_fields.append(of_dof[: owned_size(space)])
             self.field_count = max(of_component) + 1
         self.dof_fields: Array = np.concatenate(dof_fields)
+        self.coupled: list[set[int]] = []
+        """Groups of fields that conditions tie together, so that they move as one."""
         self._jets: list[list[Evolving]] = [list(states)]
         self._tangents: list[list[fem.Function]] = []
+
+    def fields_of(self, space: fem.FunctionSpace) -> list[int]:
+        """Those of a state's space, or of a part of it."""
+        block = block_of(space, self.spaces)
+        return self.component_fields[block][components_of(space, self.spaces[block])]
+
+    def couple(self, spaces: Sequence[fem.FunctionSpace]) -> None:
+        """Join the groups of their fields."""
+        group = {field for space in spaces for field in self.fields_of(space)}
+        apart = [other for other in self.coupled if not other & group]
+        self.coupled = [*apart, group.union(*(other for other in self.coupled if other & group))]
 
     def functions(self, k: int) -> list[Evolving]:
         """The k-th time derivative of each state. Collective."""

@@ -1,4 +1,4 @@
-"""Dirichlet conditions."""
+"""Dirichlet conditions, and the data of a problem's other conditions."""
 
 from collections.abc import Sequence
 from copy import copy
@@ -6,6 +6,7 @@ from copy import copy
 import numpy as np
 import ufl
 from dolfinx import fem, la
+from dolfinx.mesh import Mesh
 from numpy.typing import ArrayLike
 
 from .._arrays import SCALAR, Array
@@ -15,11 +16,25 @@ from .._repr import counted, described
 from ..assembly.entities import Entities, checked_entities, dofs_between
 from ..assembly.interpolation import Interpolation
 from ..assembly.layout import Layout
+from ..symbolic.meshes import meshes_in
 from ..symbolic.rates import time_derivative
-from ..variables.expressions import Expr, Terminal, is_timed, terminals, uses
+from ..variables.expressions import (
+    Expr,
+    Terminal,
+    components,
+    is_timed,
+    is_zero,
+    lowered,
+    terminals,
+    uses,
+)
 from ..variables.gradient import Direction, Gradient
-from ..variables.spaces import owned_size, unrolled
-from .data import Data, as_expression
+from ..variables.shape import Shape
+from ..variables.spaces import block_of, only_block, owned_size, unrolled
+from ..variables.submeshes import are_related, is_submesh, root_of, submesh_of
+from ..variables.twins import space_on
+from .data import Data, PointMap, as_expression
+from .ties import Relation, Ties
 
 _ANY_ORDER = 2
 
@@ -46,7 +61,6 @@ class DirichletBC(Frozen):
         self, space: fem.FunctionSpace, value: object, facets: ArrayLike, *, dim: int | None = None
     ) -> None:
         self.space = space
-        self.value = as_expression(value, space, "A Dirichlet condition's value")
         topology, comm = space.mesh.topology, comm_of(space.mesh)
         if dim is None:
             known = comm.allreduce(facets.dim if isinstance(facets, Entities) else -1, op=max)
@@ -56,6 +70,8 @@ class DirichletBC(Frozen):
         topology.create_connectivity(dim, topology.dim)
         with fail_together(comm):
             entities = checked_entities(facets, space.mesh, dim)
+        self._mesh = _mesh_for(value, space.mesh, dim, entities)
+        self.value = as_expression(value, space, "A Dirichlet condition's value", self._mesh)
         blocks = fem.locate_dofs_topological(space, dim, entities)
         if dim == 0:
             blocks = np.union1d(blocks, dofs_between(facets, space))
@@ -70,23 +86,36 @@ class DirichletBC(Frozen):
         return described(self, self.value, f"{counted(len(self._dofs), 'dof')} on this rank")
 
 
-class _Formula:
-    """A ``DirichletBC`` in one problem."""
+def _mesh_for(value: object, mesh: Mesh, dim: int, entities: Array) -> Mesh:
+    """Where a value is evaluated. A submesh's function may reach no further than the entities."""
+    parts = value if isinstance(value, list | tuple) else [value]
+    expressions = [part for part in parts if isinstance(part, ufl.core.expr.Expr)]
+    others = [other for part in expressions for other in meshes_in(part, but=mesh)]
+    can_cut = dim >= max(root_of(mesh).topology.dim - 1, 1)
+    return submesh_of(mesh, dim, entities) if can_cut and any(map(is_submesh, others)) else mesh
 
-    def __init__(self, condition: DirichletBC, layout: Layout) -> None:
+
+class _Formula:
+    """A condition's value in one problem."""
+
+    def __init__(self, condition: DirichletBC | Relation, layout: Layout) -> None:
         if uses(condition.value, layout.all_functions()):
             raise ValueError(
                 "A Dirichlet value depends on the problem's own state. Put such a condition in "
                 "the residual, with a Lagrange multiplier."
             )
-        self.block = _only([space.contains(condition.space) for space in layout.spaces])
+        self.block = block_of(condition.space, layout.spaces)
         whole = layout.spaces[self.block]
         marks = fem.create_vector(whole)
         marks.array[condition._dofs] = 1
         marks.scatter_reverse(la.InsertMode.add)
         marks.scatter_forward()
         self.dofs = np.flatnonzero(marks.array[: owned_size(whole)])
-        interpolation = Interpolation(condition.space, whole, marks.array != 0)
+        mesh = condition._mesh if isinstance(condition, DirichletBC) else whole.mesh
+        part = space_on(whole, mesh.ufl_domain())
+        for index in condition.space.component():
+            part = part.sub(index)
+        interpolation = Interpolation(part, whole, marks.array != 0)
         self._jets = [Data(condition.value, interpolation)]
         self._layout = layout
         self.condition, self.is_timed = condition, is_timed(condition.value)
@@ -120,7 +149,7 @@ class _Plain:
         # A compiled form gives the spaces in the kind that such a condition can be compared with.
         forms = fem.form([ufl.ZeroBaseForm((ufl.TestFunction(space),)) for space in layout.spaces])
         found = fem.bcs_by_block(fem.extract_function_spaces(forms), [condition])
-        self.block = _only([bool(conditions) for conditions in found])
+        self.block = only_block([bool(conditions) for conditions in found])
         dofs, owned = condition.dof_indices()
         self.dofs = dofs[:owned]
         self.condition = condition
@@ -132,34 +161,25 @@ class _Plain:
         return entries
 
 
-def _only(matches: list[bool]) -> int:
-    if not any(matches):
-        raise ValueError(
-            "A Dirichlet condition is on a space that no state of the problem is in. Use the "
-            "state's own space or V.sub(i) of it, not a collapsed or second copy."
-        )
-    if sum(matches) > 1:
-        raise ValueError(
-            "A Dirichlet condition is on a space that two states share, so it could mean either. "
-            "Give one of them V.clone()."
-        )
-    return matches.index(True)
-
-
 class Boundary:
-    """All Dirichlet data of a problem, as vectors of its layout. Every method is collective."""
+    """All Dirichlet data of a problem, as vectors of its layout. Every method is collective.
 
-    def __init__(self, conditions: Sequence[DirichletBC | fem.DirichletBC], layout: Layout) -> None:
-        self._layout = layout
+    Relations tie the layout, in whose coordinates their values are Dirichlet data too.
+    """
+
+    def __init__(self, conditions: Sequence[object], layout: Layout) -> None:
+        self._layout, self._is_tangent = layout, False
+        self._relations = [each for each in conditions if isinstance(each, Relation)]
         parts: list[_Formula | _Plain] = []
         for condition in conditions:
             if isinstance(condition, DirichletBC):
                 parts.append(_Formula(condition, layout))
             elif isinstance(condition, fem.DirichletBC):
                 parts.append(_Plain(condition, layout))
-            else:
+            elif not isinstance(condition, Relation):
                 raise TypeError(
-                    f"bcs must hold DirichletBC objects, not a {type(condition).__name__}."
+                    f"bcs must hold DirichletBC objects, or other conditions such as a PeriodicBC, "
+                    f"not a {type(condition).__name__}."
                 )
 
         winner = np.full(layout.size, -1)
@@ -168,7 +188,21 @@ class Boundary:
         for number, part in enumerate(parts):
             part.dofs = np.flatnonzero(winner[layout.blocks[part.block]] == number)
         self.is_held: Array = winner >= 0
+        self.ties = (
+            Ties(self._relations, layout, self.is_held)
+            if any(r._rows for r in self._relations)
+            else None
+        )
+        if self.ties:
+            self.is_held |= self.ties.pivots_among(layout.size)
+        self._sides: dict[Relation, Array] = {}
+        """The right-hand sides of the relations' rows, as they were last evaluated."""
         self._formulas = [part for part in parts if isinstance(part, _Formula)]
+        self._formulas += [_Formula(r, layout) for r in self._relations if not is_zero(r.value)]
+        for relation in self._relations:
+            scalars = map(lowered, components(relation.value))
+            pairs = zip(layout.fields_of(relation.space), scalars, strict=True)
+            layout.offset_fields |= {field for field, scalar in pairs if not is_zero(scalar)}
         self._plain = [part for part in parts if isinstance(part, _Plain)]
         self._still = layout.zeros()
         self.moves = any(part.is_timed for part in self._formulas)
@@ -202,21 +236,31 @@ class Boundary:
 
     def refresh(self) -> None:
         """Evaluate the data that does not depend on time."""
+        for relation in self._relations:
+            relation._require_still()
         for plain in self._plain:
             self._put(self._still, plain, plain.evaluate())
         for part in self._formulas:
             if not part.is_timed:
                 self._put(self._still, part, part.jet(0).value())
+        if not self.moves:
+            self._require_consistent(self._still)
 
     def values(self, k: int) -> Array:
         """The k-th time derivative at the present time, on the held entries."""
         vector = self._still.copy() if k == 0 else self._layout.zeros()
         for part in self._moving(k):
             self._put(vector, part, part.jet(k).value())
+        if self.moves and k == 0:
+            self._require_consistent(vector)
         return vector
 
     def depends_on(self, gradient: Gradient) -> bool:
         """Whether any of a gradient's variables is in the data."""
+        shapes = [v.terminal.function_space for v in gradient if isinstance(v.terminal, Shape)]
+        for relation in self._relations:
+            if any(are_related(relation.space.mesh, shape.mesh) for shape in shapes):
+                relation._require_still(is_moving=True)
         conditions = [part.condition for part in self._formulas]
         return any(v.affects(bc.value, bc.space.mesh) for v in gradient for bc in conditions)
 
@@ -225,6 +269,7 @@ class Boundary:
         change = copy(self)
         change._formulas = [part.tangent(direction) for part in self._formulas]
         change._plain, change._still = [], self._layout.zeros()
+        change._is_tangent, change._sides = True, {}
         return change
 
     def entries_of(self, condition: object) -> tuple[int, Array]:
@@ -235,10 +280,17 @@ class Boundary:
                 return part.block, part.dofs
         raise ValueError("That Dirichlet condition is not one of this problem's bcs.")
 
+    def interpolation_of(self, condition: DirichletBC) -> PointMap:
+        """That of a condition's value."""
+        return next(p for p in self._formulas if p.condition is condition).jet(0).interpolation
+
     def add_adjoint(self, k: int, cotangent: Array, gradient: Gradient) -> None:
         """Add the derivative of ``cotangent . values(k)``."""
         for part in self._moving(k) if k else self._formulas:
-            block = cotangent[self._layout.blocks[part.block]]
+            weights = cotangent
+            if self.ties and isinstance(part.condition, Relation):
+                weights = self.ties.transpose(part.condition, cotangent)
+            block = weights[self._layout.blocks[part.block]]
             won = np.zeros_like(block)
             won[part.dofs] = block[part.dofs]
             part.jet(k).add_adjoint(won, gradient)
@@ -247,4 +299,14 @@ class Boundary:
         return [part for part in self._formulas if part.is_timed and k <= part.order]
 
     def _put(self, vector: Array, part: _Formula | _Plain, entries: Array) -> None:
-        vector[self._layout.blocks[part.block]][part.dofs] = entries[part.dofs]
+        if not (self.ties and isinstance(relation := part.condition, Relation)):
+            vector[self._layout.blocks[part.block]][part.dofs] = entries[part.dofs]
+            return
+        value = self._layout.zeros()
+        value[self._layout.blocks[part.block]][part.dofs] = entries[part.dofs]
+        self._sides[relation] = self.ties.right_sides(relation, value)
+        self.ties.put(relation, self._sides[relation], vector)
+
+    def _require_consistent(self, data: Array) -> None:
+        if self.ties and not self._is_tangent:
+            self.ties.require_consistent(data, sum(self._sides.values()))

@@ -42,6 +42,9 @@ class Part(Layout):
             [everything[:0], *(everything[whole.blocks[b]] for b in blocks)]
         )
         self.fields = sorted({field for b in blocks for field in whole.component_fields[b]})
+        if whole.ties:
+            self.tie(*whole.ties)
+            self.offset_fields = {i for i, f in enumerate(self.fields) if f in whole.offset_fields}
 
 
 class _View(fem.Function, Timed):

@@ -16,17 +16,25 @@ from ..assembly.kernel import compile_expression
 from ..assembly.points import PointEvaluation
 from ..symbolic.analytic import analytic
 from ..symbolic.marks import by_chain_rule
-from ..variables.expressions import Expr, components, from_components, is_zero, lowered, terminals
+from ..symbolic.meshes import brought_onto
+from ..variables.expressions import Expr, components, from_components, is_zero, lowered
 from ..variables.gradient import Direction, Gradient, Variable
 from ..variables.shape import Shape, shape_variation
-from ..variables.spaces import cell_dofs, is_shared, same_mesh, space_on
+from ..variables.spaces import cell_dofs
+from ..variables.submeshes import are_related
+from ..variables.twins import space_on
 from .term import NOWHERE, DirectTerm, Instant
 
 _VALUES_AT_ONCE = 1 << 22
 
 
-def as_expression(value: object, space: fem.FunctionSpace, role: str) -> Expr:
-    """A number, UFL, or a list of them by component or subspace, as UFL of a space's shape."""
+def as_expression(
+    value: object, space: fem.FunctionSpace, role: str, mesh: Mesh | None = None
+) -> Expr:
+    """A number, UFL, or a list of them by component or subspace, as UFL of a space's shape.
+
+    It is to be evaluated on the space's mesh, or on another ``mesh``.
+    """
     shape = tuple(space.value_shape)
     if isinstance(value, np.ndarray):
         value = value.tolist()
@@ -36,7 +44,7 @@ def as_expression(value: object, space: fem.FunctionSpace, role: str) -> Expr:
         return from_components([value] * prod(shape), shape)
     if isinstance(value, list | tuple):
         if space.ufl_element().is_mixed and len(value) == space.num_sub_spaces:
-            parts = [as_expression(part, space.sub(i), role) for i, part in enumerate(value)]
+            parts = [as_expression(part, space.sub(i), role, mesh) for i, part in enumerate(value)]
             value = [scalar for part in parts for scalar in components(part)]
         value = ufl.as_tensor(value)
     if not isinstance(value, ufl.core.expr.Expr) or extract_arguments(value):
@@ -46,10 +54,7 @@ def as_expression(value: object, space: fem.FunctionSpace, role: str) -> Expr:
         )
     if value.ufl_shape != shape:
         raise ValueError(f"{role} has the shape {value.ufl_shape}, but its space has {shape}.")
-    functions = [f for f in terminals(value) if not is_shared(f)]
-    if not all(same_mesh(function.function_space.mesh, space.mesh) for function in functions):
-        raise ValueError(f"{role} holds a function of another mesh. Interpolate it onto this one.")
-    return analytic(lowered(by_chain_rule(value)))
+    return analytic(brought_onto(lowered(by_chain_rule(value)), mesh or space.mesh, role))
 
 
 class PointMap(Protocol):
@@ -125,7 +130,7 @@ class Data(DirectTerm):
         return self._evaluate(partial[0])
 
     def feels(self, shape: Shape) -> bool:
-        if self._is_copy or not same_mesh(shape.function_space.mesh, self._mesh):
+        if self._is_copy or not are_related(shape.function_space.mesh, self._mesh):
             return False
         return not is_zero(shape_variation(self._reference, ufl.TestFunction(shape.function_space)))
 

@@ -16,7 +16,7 @@ from ..variables.gradient import Direction, Gradient
 from ..variables.watch import Watched
 from .loads import SeparableLoads
 from .stage_sum import StagePartials, StageSum
-from .term import Instant, Term, Visit
+from .term import Accumulator, Instant, Term, Visit
 
 
 class FormTerm(Term):
@@ -72,7 +72,7 @@ class FormTerm(Term):
     def tangent(self, direction: Direction) -> Term:
         return FormTangent(self, direction)
 
-    def adjoint(self, gradient: Gradient, count: int) -> "FormSum":
+    def adjoint(self, gradient: Gradient, count: int) -> Accumulator:
         return FormSum(self, [StageSum(self.partials, gradient, count)])
 
     def add_loads(self, vector: Array) -> Array:

@@ -49,7 +49,7 @@ class Implied(fem.Function, Timed):
         """Solve for it at the loaded jets."""
         if self._parent is not None:
             self._parent.update()
-        values = self.solver.solve(self._right.assemble())[self.layout.blocks[self._block]]
+        values = self.layout.split(self.solver.solve(self._right.assemble()))[self._block]
         self.x.array[: len(values)] = values
         self.x.scatter_forward()
 

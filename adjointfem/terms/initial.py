@@ -40,8 +40,9 @@ class InitialData(DirectTerm):
         vector = self._layout.zeros()
         for block, data in self._blocks:
             vector[block] = data.value()
-        return vector
+        return self._layout.contracted(vector)
 
     def add_adjoint(self, weight: Array, gradient: Gradient, at: Instant = NOWHERE) -> None:
+        weight = self._layout.contracted(weight, transpose=True)
         for block, data in self._blocks:
             data.add_adjoint(weight[block], gradient)

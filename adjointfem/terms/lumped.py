@@ -32,7 +32,7 @@ def lumped_terms(form: ufl.Form, layout: Layout, order: int) -> tuple[list[Lumpe
     """Those of a bilinear form's integrals, and the others. Collective."""
     terms, left = [], list(form.integrals())
     everything = [*layout.multipliers, *layout.all_functions(), *layout.all_tangents()]
-    for block, multiplier in enumerate(layout.multipliers):
+    for block, multiplier in enumerate([] if layout.ties else layout.multipliers):
         jets = [layout.functions(k)[block] for k in range(order + 1)]
         own = [multiplier, *jets]
         lumped = [

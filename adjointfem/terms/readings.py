@@ -14,6 +14,7 @@ from ..symbolic.linearity import is_nonlinear
 from ..variables.expressions import among, is_timed, terminals, total, uses
 from ..variables.gradient import Direction, Gradient
 from ..variables.spaces import cell_dofs, is_shared
+from ..variables.twins import space_on
 from ..variables.watch import Watched
 from .data import Data
 from .support import Slope, Support
@@ -41,7 +42,7 @@ class Readings(SparseTerm):
         self._orders = [k for k in range(order + 1) if uses(expression, layout.functions(k))]
         self._affine: Watched[_Affine] | None = None
         jets = layout.all_functions()
-        is_plain = not any(is_shared(f) and uses(expression, [f]) for f in jets)
+        is_plain = not (layout.ties or any(is_shared(f) and uses(expression, [f]) for f in jets))
         if repeated and is_plain and not (is_timed(expression) or is_nonlinear(expression, jets)):
             inputs = [terminal for terminal in terminals(expression) if not among(terminal, jets)]
             compute = partial(_affine, data, layout, self._orders)
@@ -100,13 +101,14 @@ def _matrix(data: Data, layout: Layout, k: int) -> tuple[Support, sparse.csr_arr
     found = []
     for function, entries in zip(layout.functions(k), layout.global_entries(), strict=True):
         if uses(data.expression, [function]):
-            dofs = entries[cell_dofs(function.function_space, points.cells)][:, None, None]
+            space = space_on(function.function_space, points.mesh.ufl_domain())
+            dofs = entries[cell_dofs(space, points.cells)][:, None, None]
             found.append(np.broadcast_arrays(readings, dofs, data.slopes(function)))
     rows, columns, values = (
         np.concatenate(layout.comm.allgather(np.concatenate([x.ravel() for x in part])))
         for part in zip(*found, strict=True)
     )
-    is_own = (columns >= layout.first) & (columns < layout.first + layout.size) & (values != 0)
+    is_own = layout.owns(columns) & (values != 0)
     used, places = np.unique(columns[is_own] - layout.first, return_inverse=True)
     triplets = values[is_own], (rows[is_own], places)
     return Support(k, used), sparse.csr_array(triplets, (points.size, len(used)), dtype=SCALAR)

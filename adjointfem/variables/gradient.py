@@ -24,7 +24,8 @@ from .expressions import (
 )
 from .series import TimeSeries
 from .shape import Shape, shape_variation
-from .spaces import owned_size, write_owned
+from .spaces import mesh_of_domain, owned_size, write_owned
+from .submeshes import are_related
 
 
 class Variable:
@@ -44,8 +45,12 @@ class Variable:
         terminal = self.terminal
         if isinstance(terminal, Shape):
             is_form = isinstance(symbolic, ufl.Form)
-            places = symbolic.integrals() if is_form else [mesh]
-            if terminal.function_space.ufl_domain() in [place.ufl_domain() for place in places]:
+            places = (
+                [mesh_of_domain(i.ufl_domain()) for i in symbolic.integrals()]
+                if is_form
+                else [mesh]
+            )
+            if any(are_related(terminal.function_space.mesh, place) for place in places):
                 return True
         return uses(symbolic, [terminal])
 

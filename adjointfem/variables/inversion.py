@@ -33,13 +33,21 @@ class Volumes:
         self._slopes, self._comm = element.tabulate(1, points)[1:, :, :, 0], comm_of(mesh)
 
     def least_ratios(self, before: Array, after: Array) -> Array:
-        """For each cell, the least part of its volume that is left anywhere in it."""
-        pairs = zip(self._determinants(before), self._determinants(after), strict=True)
-        return np.concatenate([np.zeros(0), *((new / old).min(axis=1) for old, new in pairs)])
+        """For each cell, the least part of its volume that is left anywhere in it.
+
+        That of a surface or a curve is seen from where it was, so it is none after a right angle.
+        """
+        ratios = [np.zeros(0)]
+        for old, new in zip(self._jacobians(before), self._jacobians(after), strict=True):
+            seen = old.swapaxes(2, 3) if old.shape[2] > old.shape[3] else np.eye(old.shape[2])
+            ratios.append((np.linalg.det(seen @ new) / np.linalg.det(seen @ old)).min(axis=1))
+        return np.concatenate(ratios)
 
     def ranges(self, coordinates: Array) -> Array:
         """Each cell's least determinant, and its greatest."""
-        found = [[d.min(axis=1), d.max(axis=1)] for d in self._determinants(coordinates)]
+        found = [
+            [d.min(axis=1), d.max(axis=1)] for d in map(np.linalg.det, self._jacobians(coordinates))
+        ]
         return np.hstack([np.zeros((2, 0)), *found])
 
     def describe(self, is_bad: Array, coordinates: Array) -> str | None:
@@ -52,10 +60,10 @@ class Volumes:
         where = ", ".join(f"{x:.6g}" for x in next(chain(*found)))
         return f"{sum(counts)} of the mesh's cells, one of them near ({where})"
 
-    def _determinants(self, x: Array) -> Iterator[Array]:
+    def _jacobians(self, x: Array) -> Iterator[Array]:
         for start in range(0, len(self._nodes), _CELLS_AT_ONCE):
             nodes = x[self._nodes[start : start + _CELLS_AT_ONCE]]
-            yield np.linalg.det(np.einsum("jpn,cni->cpij", self._slopes, nodes, optimize=True))
+            yield np.einsum("jpn,cni->cpij", self._slopes, nodes, optimize=True)
 
 
 def require_untangled(mesh: Mesh) -> None:

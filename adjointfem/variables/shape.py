@@ -7,6 +7,7 @@ import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl import classes, pullback
+from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.apply_geometry_lowering import apply_geometry_lowering
 
 from .._arrays import Array
@@ -23,9 +24,11 @@ from .expressions import (
     lowered,
     rebuilt,
     substitute,
+    terminals,
 )
 from .inversion import Volumes
-from .spaces import leaves
+from .spaces import domain_of, is_shared, leaves, mesh_of_domain
+from .submeshes import are_related, is_submesh, move_submeshes
 
 
 class Shape(BriefFunction):
@@ -35,7 +38,7 @@ class Shape(BriefFunction):
     functions and sensors move with the mesh: their coefficients, and their cells, stay the same.
 
     Args:
-        mesh: One that fills its space: no shell or curve.
+        mesh: A whole one, which may be a surface or a curve in space. Its submeshes follow it.
 
     Example:
         >>> shape = af.Shape(mesh)
@@ -45,8 +48,8 @@ class Shape(BriefFunction):
     """
 
     def __init__(self, mesh: Mesh) -> None:
-        if mesh.geometry.dim != mesh.topology.dim:
-            raise ValueError("A Shape needs a mesh that fills its space, not a shell or a curve.")
+        if is_submesh(mesh):
+            raise ValueError("A submesh has no Shape of its own. It follows the whole mesh's.")
         space = fem.functionspace(mesh, mesh.ufl_domain().ufl_coordinate_element())
         super().__init__(space, name="shape")
         self._coordinates = mesh.geometry.x[:, : mesh.geometry.dim]
@@ -68,6 +71,7 @@ class Shape(BriefFunction):
         if on_any_rank(comm_of(self.function_space.mesh), (target != self._moved).any()):
             self._require_no_inversion(target)
             self._coordinates[:] = self._moved[:] = target
+            move_submeshes(self.function_space.mesh)
 
     def _require_no_inversion(self, target: Array) -> None:
         with np.errstate(invalid="ignore"):
@@ -106,22 +110,29 @@ def shape_variation(symbolic: Symbolic, direction: Expr) -> Symbolic:
     """The derivative of a form, or of an expression at fixed reference points, as nodes move."""
     D = ufl.Coefficient(direction.ufl_function_space())
 
-    def moved(expression: Expr) -> Expr:
+    def moved(expression: Expr, domain: ufl.Mesh) -> Expr:
         basic = lowered(apply_geometry_lowering(expression, _MOVING))
-        return fold(lambda node, *operands: _moved_node(node, operands, D), basic)
+        return fold(lambda node, *operands: _moved_node(node, operands, D, domain), basic)
 
     if isinstance(symbolic, ufl.Form):
         displaced = ufl.Form(
             [
-                integral.reconstruct(moved(integral.integrand()) * _stretch(integral, D))
-                for integral in symbolic.integrals()
-                if integral.ufl_domain() == D.ufl_function_space().ufl_domain()
+                i.reconstruct(moved(i.integrand(), i.ufl_domain()) * _stretch(i, D))
+                for i in symbolic.integrals()
+                if are_related(*map(mesh_of_domain, (i.ufl_domain(), domain_of(D))))
             ]
         )
     else:
-        displaced = moved(symbolic)
+        displaced = moved(symbolic, _domain_of(symbolic, D))
     derivative = differentiate(lowered(displaced), [D], [direction])
     return substitute(derivative, {D: ufl.zero(D.ufl_shape)})
+
+
+def _domain_of(expression: Expr, D: Expr) -> ufl.Mesh:
+    """That which its gradients are taken along."""
+    domains = [domain_of(f) for f in terminals(expression) if not is_shared(f)]
+    domains += [q._domain for q in extract_type(expression, classes.GeometricQuantity)]
+    return min([*domains, domain_of(D)], key=lambda domain: domain.topological_dimension)
 
 
 def _stretch(integral: ufl.Integral, D: Expr) -> Expr:
@@ -134,7 +145,7 @@ def _stretch(integral: ufl.Integral, D: Expr) -> Expr:
             return 1 + along_facet
         case "interior_facet":
             return 1 + along_facet("+")
-        case "ridge" if len(D) == 3:
+        case "ridge" if integral.ufl_domain().topological_dimension == 3:
             tangent = ufl.RidgeJacobian(integral.ufl_domain())[:, 0]
             return 1 + ufl.dot(tangent, ufl.grad(D) * tangent) / ufl.dot(tangent, tangent)
         case "ridge" | "vertex":
@@ -142,19 +153,22 @@ def _stretch(integral: ufl.Integral, D: Expr) -> Expr:
     raise ValueError(f"A {integral.integral_type()} integral has no shape derivative here.")
 
 
-def _moved_node(node: Expr, operands: tuple[Expr, ...], D: Expr) -> Expr:
-    G = ufl.grad(D)
+def _moved_node(node: Expr, operands: tuple[Expr, ...], D: Expr, domain: ufl.Mesh) -> Expr:
+    """The Jacobian J changes by ``G J``, and its inverse K by ``-K H``."""
+    G = H = ufl.grad(D)
+    if domain.topological_dimension < len(D):  # K's rows tilt with the surface
+        H = G - G.T * (ufl.Identity(len(D)) - ufl.Jacobian(domain) * ufl.JacobianInverse(domain))
     match node:
         case classes.Grad():
-            return ufl.dot(ufl.grad(operands[0]), ufl.Identity(len(D)) - G)
+            return ufl.dot(ufl.grad(operands[0]), ufl.Identity(len(D)) - H)
         case classes.ReferenceGrad():
-            return ufl.dot(ufl.grad(operands[0]), ufl.Jacobian(D.ufl_function_space().ufl_domain()))
+            return ufl.dot(ufl.grad(operands[0]), ufl.Jacobian(domain))
         case classes.Coefficient():
             scalars, result = components(node), []
             for leaf in leaves(node.function_space):
                 count = prod(leaf.value_shape)
                 value = from_components(scalars[:count], tuple(leaf.value_shape))
-                result.append(_mapped(value, leaf.ufl_element().pullback, G))
+                result.append(_mapped(value, leaf.ufl_element().pullback, G, H))
                 scalars = scalars[count:]
             if all(part is None for part in result):
                 return node
@@ -162,33 +176,33 @@ def _moved_node(node: Expr, operands: tuple[Expr, ...], D: Expr) -> Expr:
         case classes.SpatialCoordinate():
             return node + D
         case classes.FacetNormal():
-            return node - G.T * node + node * ufl.dot(node, G * node)
+            return node - H.T * node + node * ufl.dot(node, G * node)
         case classes.Jacobian():
             return node + G * node
         case classes.JacobianInverse():
-            return node - node * G
+            return node - node * H
         case classes.JacobianDeterminant():
             return node * (1 + ufl.tr(G))
         case classes.GeometricQuantity() if not isinstance(node, _STILL):
-            return node + _moved_corners(node, D)
+            return node + _moved_corners(node, D, domain)
     return rebuilt(node, *operands)
 
 
-def _mapped(value: Expr, kind: pullback.AbstractPullback, G: Expr) -> Expr | None:
+def _mapped(value: Expr, kind: pullback.AbstractPullback, G: Expr, H: Expr) -> Expr | None:
     """How a Piola map changes a function whose coefficients stay the same."""
     match kind:
         case pullback.CovariantPiola():
-            return -G.T * value
+            return -H.T * value
         case pullback.ContravariantPiola():
             return G * value - ufl.tr(G) * value
         case pullback.L2Piola():
             return -ufl.tr(G) * value
         case pullback.DoubleCovariantPiola():
-            return -G.T * value - value * G
+            return -H.T * value - value * H
         case pullback.DoubleContravariantPiola():
             return G * value + value * G.T - 2 * ufl.tr(G) * value
         case pullback.CovariantContravariantPiola():
-            return -G.T * value + value * G.T - ufl.tr(G) * value
+            return -H.T * value + value * G.T - ufl.tr(G) * value
     return None
 
 
@@ -199,9 +213,8 @@ def _joined(changes: list[Expr | None], function: fem.Function) -> Expr:
     return from_components(scalars, function.ufl_shape)
 
 
-def _moved_corners(node: Expr, D: Expr) -> Expr:
+def _moved_corners(node: Expr, D: Expr, domain: ufl.Mesh) -> Expr:
     """The change in the vertices and edges that cell sizes are computed from."""
-    domain = D.ufl_function_space().ufl_domain()
     if domain.is_piecewise_linear_simplex_domain():
         if isinstance(node, classes.CellEdgeVectors | classes.FacetEdgeVectors):
             return node * ufl.grad(D).T

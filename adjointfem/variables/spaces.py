@@ -3,14 +3,13 @@
 from collections.abc import Iterator, Sequence
 from math import prod
 
-import basix.ufl
 import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from .._arrays import Array
-from .expressions import Expr
+from .expressions import Expr, components, from_components
 
 
 def same_mesh(a: Mesh, b: Mesh) -> bool:
@@ -48,6 +47,40 @@ def unrolled(blocks: Array, size: int) -> Array:
 def cell_dofs(space: fem.FunctionSpace, cells: Array | slice = slice(None)) -> Array:
     """Each cell's entries in a function's array; for a subspace, in the whole function's."""
     return unrolled(space.dofmap.list[cells], space.dofmap.bs)
+
+
+def block_of(space: fem.FunctionSpace, wholes: Sequence[fem.FunctionSpace]) -> int:
+    """The place of the one state's space that a condition's is, or is a part of."""
+    return only_block([whole.contains(space) for whole in wholes])
+
+
+def only_block(matches: list[bool]) -> int:
+    if not any(matches):
+        raise ValueError(
+            "A condition is on a space that no state of the problem is in. Use the state's own "
+            "space or V.sub(i) of it, not a collapsed or second copy."
+        )
+    if sum(matches) > 1:
+        raise ValueError(
+            "A condition is on a space that two states share, so it could mean either. Give one "
+            "of them V.clone()."
+        )
+    return matches.index(True)
+
+
+def components_of(subspace: fem.FunctionSpace, whole: fem.FunctionSpace) -> slice:
+    """Those of a function of the whole space that belong to a part of it."""
+    first = 0
+    for index in subspace.component():
+        first += sum(prod(whole.sub(i).value_shape) for i in range(index))
+        whole = whole.sub(index)
+    return slice(first, first + prod(subspace.value_shape))
+
+
+def part_of(function: fem.Function, subspace: fem.FunctionSpace) -> Expr:
+    """Those components, as UFL."""
+    scalars = components(function)[components_of(subspace, function.function_space)]
+    return from_components(scalars, tuple(subspace.value_shape))
 
 
 def leaves(space: fem.FunctionSpace) -> Iterator[fem.FunctionSpace]:
@@ -90,19 +123,11 @@ def domain_of(terminal: Expr) -> ufl.Mesh:
     return owner.ufl_domain()
 
 
-def space_on(space: fem.FunctionSpace, domain: ufl.Mesh) -> fem.FunctionSpace:
-    """A space of a mesh itself, or the twin there of another mesh's real space. Collective."""
-    if space.ufl_domain() == domain:
-        return space
-    # Each space takes some of the few thousand communicators that MPI has, so its twins are kept.
-    twins: dict[ufl.Mesh, fem.FunctionSpace] = vars(space).setdefault("_twins", {})
-    if domain not in twins:
-        mesh = mesh_of_domain(domain)
-        element = basix.ufl.real_element(mesh.basix_cell(), tuple(space.value_shape))
-        twins[domain] = fem.functionspace(mesh, element)
-    return twins[domain]
-
-
 def home_of(functions: Sequence[fem.Function]) -> ufl.Mesh:
-    """The mesh of the first function that is bound to one, or else of the first."""
-    return domain_of(min(functions, key=is_shared))
+    """The least mesh that some functions are bound to, or else that of the first."""
+
+    def size(function: fem.Function) -> tuple[bool, int, int]:
+        topology = function.function_space.mesh.topology
+        return is_shared(function), topology.dim, topology.index_map(topology.dim).size_global
+
+    return domain_of(min(functions, key=size))

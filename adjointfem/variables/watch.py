@@ -11,6 +11,7 @@ from .._arrays import Array
 from .._parallel import comm_of, on_any_rank
 from .expressions import Terminal, Timed, values_of
 from .inversion import require_untangled
+from .submeshes import has_strayed, is_submesh, move_submeshes, root_of
 
 
 def fingerprint(arrays: Iterable[Array]) -> bytes:
@@ -31,9 +32,17 @@ def current_values(inputs: Sequence[Terminal], *meshes: Mesh) -> list[Array]:
 
 def checked_nodes(mesh: Mesh) -> Array:
     """Their digest. It is taken, and tangled cells are refused, after one moves. Collective."""
+    if is_submesh(mesh):
+        whole = checked_nodes(root_of(mesh))
+        if on_any_rank(comm_of(mesh), has_strayed(mesh)):
+            raise ValueError(
+                "A submesh's nodes were moved. Move the whole mesh's, which it follows."
+            )
+        return whole
     known, x = vars(mesh.ufl_domain()), mesh.geometry.x
     if on_any_rank(comm_of(mesh), not np.array_equal(x, known.get("_nodes"))):
         require_untangled(mesh)
+        move_submeshes(mesh)
         known["_nodes"], known["_digest"] = x.copy(), np.frombuffer(fingerprint([x]), np.uint8)
     digest: Array = known["_digest"]
     return digest

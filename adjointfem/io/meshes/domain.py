@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 from ..._frozen import Frozen
 from ..._repr import counted, described
 from ...assembly.entities import Entities
+from ...variables.submeshes import submesh_of
 from ._description import describe
 from ._groups import Group, GroupKey, Groups, names_of, tag_groups
 from ._measure import NamedMeasure
 from ._selection import NO_EDGES, Selection, select, select_edges
+from ._submesh import inherited, rims
 
 
 class Domain(Frozen):
@@ -139,6 +141,39 @@ class Domain(Frozen):
         names = {group.name for group in self._points.find(name)}
         lines = [g.name for g in self._edges.listed if names & _as_points(g, self.point_names)]
         return Entities(self._points.entities(name), 0, self.edges(lines) if lines else ())
+
+    def submesh(self, name: GroupKey) -> "Domain":
+        """That of a region, or else of a boundary or an interface. Collective.
+
+        It has the names that touch it. On a boundary's, the groups of facets are its regions, and
+        those on which it ends its boundaries. Its functions mix with this mesh's and with other
+        submeshes' in one form, under the measure of any of them.
+
+        Example:
+            >>> soft = af.Domain(mesh, regions={"soft": lambda x: x[0] < 0.25}).submesh("soft")
+            >>> af.integrate(x[0] * soft.dx)
+            0.03125
+        """
+        mesh, cells = self.mesh, self._groups_with(name)
+        part = submesh_of(mesh, cells.tags.dim, cells.entities(name))
+        taken = partial(inherited, part, mesh)
+        if cells is self._regions:
+            boundaries, edges = taken(self._facets), taken(self._edges)
+        else:
+            boundaries, edges = rims(part, mesh, self._facets) | taken(self._edges), {}
+        points = taken(self._points)
+        return Domain(part, regions=taken(cells), boundaries=boundaries, edges=edges, points=points)
+
+    def _groups_with(self, name: GroupKey) -> Groups:
+        errors = []
+        for groups in (self._regions, self._facets):
+            try:
+                groups.find(name)
+            except ValueError as error:
+                errors.append(str(error))
+            else:
+                return groups
+        raise ValueError(" ".join(errors))
 
     def describe(self) -> str:
         """The cells, the bounding box, and the size of the whole and of each group. Collective."""
