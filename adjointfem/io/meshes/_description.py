@@ -42,6 +42,8 @@ def describe(mesh: Mesh, regions: Groups, facets: Groups, edges: Groups, points:
         "Boundary": f"{count(outer)} facets"
         + f", {_MEASURES[dim - 1]} {size(dim - 1, outer)}" * (dim > 1),
     }
+    if comm.allreduce(len(branching := junctions(mesh))):
+        summary["Junctions"] = f"{count(branching)} facets with three cells or more"
     tables = [
         _table(mesh, "Region", "cells", regions, cells),
         _table(mesh, "Boundary", "facets", facets, outer),
@@ -51,6 +53,13 @@ def describe(mesh: Mesh, regions: Groups, facets: Groups, edges: Groups, points:
     ]
     head = "\n".join(f"{key + ':':14}{value}" for key, value in summary.items())
     return "\n\n".join([head, *([table for table in tables if table] or ["It has no groups."])])
+
+
+def junctions(mesh: Mesh) -> Integers:
+    """This rank's own facets at which a surface or a curve branches."""
+    topology, dim = mesh.topology, mesh.topology.dim
+    counts = np.diff(topology.connectivity(dim - 1, dim).offsets)
+    return np.flatnonzero(counts[: topology.index_map(dim - 1).size_local] > 2)
 
 
 def cells_at(mesh: Mesh, dim: int, entities: NDArray[np.integer]) -> tuple[Integers, Integers]:
