@@ -11,7 +11,7 @@ from ..._frozen import Frozen
 from ..._repr import counted, described
 from ...assembly.entities import Entities
 from ...variables.submeshes import submesh_of
-from ._description import describe
+from ._description import describe, junctions
 from ._groups import Group, GroupKey, Groups, names_of, tag_groups
 from ._measure import NamedMeasure
 from ._selection import NO_EDGES, Selection, select, select_edges
@@ -103,10 +103,10 @@ class Domain(Frozen):
         dr = ufl.Measure("dr", mesh, subdomain_data=self._edges.tags if dim == 3 else None)
         dP = ufl.Measure("dP", mesh, subdomain_data=self._points.tags)
         inside = "lies inside the mesh. Integrate over it with dS."
-        outside = "lies on the boundary. Integrate over it with ds."
+        branching = facets.names_among(mesh, junctions(mesh))
         self.dx = NamedMeasure(dx, self._regions.tag_values)
         self.ds = NamedMeasure(ds, partial(_facet_tags, facets, self.boundary_names, inside))
-        self.dS = NamedMeasure(dS, partial(_facet_tags, facets, self.interface_names, outside))
+        self.dS = NamedMeasure(dS, partial(_inner_tags, facets, self.interface_names, branching))
         self.dr = NamedMeasure(dr, partial(_edge_tags, self._edges))
         self.dP = NamedMeasure(dP, self._points.tag_values)
 
@@ -190,6 +190,19 @@ def _edge_tags(groups: Groups, key: GroupKey) -> tuple[int, ...]:
     if groups.tags.topology.dim < 3:
         raise ValueError(f"{NO_EDGES} Use facets and ds, or cells and dx.")
     return groups.tag_values(key)
+
+
+def _inner_tags(
+    groups: Groups, reached: tuple[str, ...], branching: tuple[str, ...], key: GroupKey
+) -> tuple[int, ...]:
+    """DOLFINx skips a facet with three cells, and says nothing."""
+    for group in groups.find(key):
+        if group.name in branching:
+            raise ValueError(
+                f"{group.name!r} holds junctions of three or more cells, which dS leaves out. Load "
+                "its vertices with dP, or the cells beside it with dx."
+            )
+    return _facet_tags(groups, reached, "lies on the boundary. Integrate over it with ds.", key)
 
 
 def _facet_tags(
