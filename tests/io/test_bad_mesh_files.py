@@ -23,8 +23,9 @@ BAD_FILES = {
     "partitioned": strip() + b"$PartitionedEntities\n2\n$EndPartitionedEntities\n",
     "more than one": strip() + strip(),
     "no cells": of(Entity(0, 15, [(0,)])),
-    "put the domain itself in a physical group": of(Entity(1, LINE, [(0, 1), (1, 2), (2, 0)])),
-    "shells are not supported": of(Entity(2, TRIANGLE, [(0, 1, 7)])),
+    "put the domain itself in a physical group": of(
+        Entity(1, LINE, [(0, 1), (1, 2), (2, 0)], (1,)), Entity(2, TRIANGLE, [])
+    ),
     "collapsed": of(Entity(2, TRIANGLE, [(0, 1, 2), (0, 1, 4)])),
     "tangled": of(Entity(2, QUAD, [(0, 1, 3, 2)])),
     "more than two cells": of(Entity(2, TRIANGLE, [(0, 2, 1), (0, 2, 3), (0, 2, 4)])),

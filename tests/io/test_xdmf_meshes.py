@@ -222,7 +222,6 @@ FAULTS = {
     "point that the file does not list": {"cells": np.vstack([CELLS[:3], (3, 6, 7)])},
     "collapsed": {"cells": np.vstack([CELLS[:3], (2, 4, 6)])},
     "folded over": {"cells": np.vstack([CELLS[:3], (3, 5, 4)])},
-    "do not lie in a coordinate plane": {"points": POINTS + np.eye(7, 3, -4)},
     "does not hold the 4 x 3 numbers": {"cells": CELLS[:3]},
     "does not hold the 4000000000000 x 3": {"text": LEGACY.replace('"4 3"', '"4000000000000 3"')},
     "no sound dataset /other": {"text": LEGACY.replace("/cells", "/other")},

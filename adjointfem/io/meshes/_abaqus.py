@@ -146,10 +146,12 @@ def _groups(model: Model, scope: Scope, raw: RawMesh) -> _Groups:
 
 
 def _faces(model: Model, block: Block, side: str) -> Iterator[Block]:
-    """S3 is a solid's third face and E3 a shell's third edge. A blank is every free one."""
+    """S3 is a solid's third face and E3 a shell's third edge.
+
+    A blank is every free one, or a shell or beam itself.
+    """
     facets = block.shape.facets
-    is_shell = any(other.shape.dim > block.shape.dim for other in model.blocks)
-    if side in ("SPOS", "SNEG") or (is_shell and not side):
+    if side in ("SPOS", "SNEG") or (not side and block.shape.dim < model.dim):
         yield block
     elif re.fullmatch(r"(S|E|END)[1-6]", side) and int(side[-1]) <= len(facets):
         corners = facets[int(side[-1]) - 1]

@@ -1,7 +1,7 @@
 """The syntax of an Abaqus deck: keywords, their parameters and their lines of data."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -94,6 +94,14 @@ def element_type(name: str) -> tuple[shapes.Shape, int] | None:
         f"elements of type {name} are not supported. If they have the nodes of a usual type, "
         "such as CPS4 or C3D8, write that instead."
     )
+
+
+def without_orientation_nodes(card: Card, node_count: int) -> Card:
+    """A beam in space may list one more node, which only turns its section."""
+    if not re.match(r"(B|PIPE)3[12]", card["type"].upper()):
+        return card
+    lines = [line[:-1] if len(line) == node_count + 2 else line for line in card.lines()]
+    return replace(card, data="\n".join(map(",".join, lines)))
 
 
 def _card(line: str, data: str) -> Card:

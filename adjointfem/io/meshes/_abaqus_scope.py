@@ -2,13 +2,15 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from ._abaqus_cards import NODE_ORDER_OF_C3D27, Card, element_type
+from ._abaqus_cards import NODE_ORDER_OF_C3D27, Card, element_type, without_orientation_nodes
 from ._files import whole
 from ._raw_mesh import Block, Integers, MeshError, Numbering, Reals, joined
 from ._shapes import HEXAHEDRON, INTERVAL, POINT
+from ._space import used_axes
 
 
 @dataclass
@@ -20,6 +22,15 @@ class Model:
     counts_by_type: Counter[tuple[str, int]] = field(default_factory=Counter)  # with the dimension
     point_count: int = 0
     element_count: int = 0
+
+    @cached_property
+    def dim(self) -> int:
+        """That of the space which the cells need, once all are read and placed."""
+        blocks = [block for block in self.blocks if block.nodes.size]
+        dim = max(block.shape.dim for block in blocks)
+        nodes = joined([block.nodes.ravel() for block in blocks if block.shape.dim == dim])
+        extent = np.ptp(np.vstack(self.points)[nodes[nodes >= 0]], axis=0)
+        return max(dim, int(used_axes(extent).sum()))
 
 
 @dataclass
@@ -86,7 +97,7 @@ class Scope:
                 continue
             if known := element_type(card["type"]):
                 shape, count = known
-                rows = card.records(1 + count)
+                rows = without_orientation_nodes(card, count).records(1 + count)
                 order = NODE_ORDER_OF_C3D27 if shape == HEXAHEDRON and count == 27 else None
                 columns = [0, 2, 1] if known == (INTERVAL, 3) else shape.columns(order, count)
                 block = nodes.block(shape, rows[:, 1:][:, columns])

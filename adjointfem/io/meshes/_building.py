@@ -7,23 +7,24 @@ from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner, create_mesh
 
 from ..._parallel import on_any_rank
 from ._checks import check_neighbours, oriented, refuse
+from ._embedded import check_joints
 from ._exchange import Meeting, count_before
-from ._located_cells import Cells, flattened, locate_cells
+from ._located_cells import Cells, locate_cells
 from ._matching import find_groups
 from ._raw_mesh import MeshError, RawMesh
 from ._shapes import PRISM, PYRAMID, SIMPLICES
+from ._space import in_space
 from ._splitting import split
 from .domain import Domain
 
 
-def build_domain(comm: MPI.Intracomm, raw: RawMesh) -> Domain:
+def build_domain(comm: MPI.Intracomm, raw: RawMesh, gdim: int | None) -> Domain:
     """What the user should know is added to `raw.notices`. Collective."""
-    located, notices = flattened(comm, locate_cells(comm, raw))
-    raw.notices += notices
+    located = in_space(comm, locate_cells(comm, raw), raw, gdim)
     if _must_be_split(comm, located):
         cells = _split_and_checked(comm, located, raw)
     else:
-        cells = _checked(comm, located[0])
+        cells = _checked(comm, located[0], raw)
     del located
     mesh = _distributed(comm, cells)
     return Domain(mesh, **find_groups(mesh, cells, raw))
@@ -47,14 +48,17 @@ def _split_and_checked(comm: MPI.Intracomm, located: list[Cells], raw: RawMesh) 
     change += f"{cells.shape.name} cells"
     raw.notices.append(change + ".")
     try:
-        return _checked(comm, cells)
+        return _checked(comm, cells, raw)
     except MeshError as error:
         raise MeshError(f"{change}, and then {error}") from None
 
 
-def _checked(comm: MPI.Intracomm, cells: Cells) -> Cells:
+def _checked(comm: MPI.Intracomm, cells: Cells, raw: RawMesh) -> Cells:
     cells = oriented(comm, cells)
-    check_neighbours(comm, cells)
+    if cells.is_embedded:
+        raw.notices += check_joints(comm, cells)
+    else:
+        check_neighbours(comm, cells)
     return cells
 
 
@@ -79,8 +83,10 @@ def _distributed(comm: MPI.Intracomm, cells: Cells) -> Mesh:
                 gaps.max(axis=(1, 2)) > 1e-4 * np.ptp(cells.x, axis=1).max(axis=1),
                 "cells that share corners differ in the nodes between them {}. Mesh it again.",
             )
+    # With no bound on a facet's cells, ranks also share a vertex where two sheets only touch.
+    links = None if cells.is_embedded else 2
     # Interior facet integrals need the cells on both sides of a facet.
-    partitioner = create_cell_partitioner(GhostMode.shared_facet, 2)
+    partitioner = create_cell_partitioner(GhostMode.shared_facet, links)
     element = ufl.Mesh(cells.kind.element((dim,)))
     nodes = nodes[:, cells.kind.vtk_positions]
-    return create_mesh(comm, nodes, element, np.vstack(points), partitioner)
+    return create_mesh(comm, nodes, element, np.vstack(points), partitioner, links)

@@ -12,29 +12,38 @@ from ._located_cells import Cells
 from ._raw_mesh import Integers, MeshError
 
 
+def marked(comm: MPI.Intracomm, cells: Cells, is_marked: NDArray[np.bool_]) -> str | None:
+    """How many cells are marked, and where; None if none is."""
+    centres = cells.x[is_marked].mean(axis=1)
+    found = comm.allgather((len(centres), centres[:1]))
+    if not (count := sum(count for count, _ in found)):
+        return None
+    first = ", ".join(f"{x:.6g}" for x in np.vstack([centre for _, centre in found])[0])
+    return f"({count}, the first near ({first}))"
+
+
 def refuse(comm: MPI.Intracomm, cells: Cells, is_bad: NDArray[np.bool_], message: str) -> None:
     """Raise if any cell is bad. In the message, {} is how many are, and where."""
-    centres = cells.x[is_bad].mean(axis=1)
-    found = comm.allgather((len(centres), centres[:1]))
-    if count := sum(count for count, _ in found):
-        first = ", ".join(f"{x:.6g}" for x in np.vstack([centre for _, centre in found])[0])
-        raise MeshError(message.format(f"({count}, the first near ({first}))"))
+    if bad := marked(comm, cells, is_bad):
+        raise MeshError(message.format(bad))
 
 
 def oriented(comm: MPI.Intracomm, cells: Cells) -> Cells:
-    """The same cells with positive Jacobians. Each must keep to one sign."""
-    kind = cells.kind
+    """The same cells with positive Jacobians, unless embedded. Each must keep to one sign."""
+    kind, x = cells.kind, cells.laid_flat()
     # Inner points only: quarter-point cells are singular at a corner by design.
     samples, _ = basix.make_quadrature(basix.CellType[kind.shape], 2)
     if cells.x.shape[1] == cells.shape.dim + 1:
         samples = samples[:1]
     gradients = kind.element().tabulate(1, samples)[1:].transpose(1, 0, 2)
-    nodes = cells.x[:, kind.vtk_positions] - cells.x[:, :1]
+    nodes = x[:, kind.vtk_positions] - x[:, :1]
     determinants = np.array([np.linalg.det(gradient @ nodes) for gradient in gradients])
     round_off = 1e-14 * np.abs(nodes).max(axis=(1, 2)) ** cells.shape.dim
     is_mirrored = (determinants < -round_off).all(axis=0)
     is_sound = ((determinants > round_off).all(axis=0) | is_mirrored) & ~cells.repeat_a_vertex()
     refuse(comm, cells, ~is_sound, "it has collapsed or tangled cells {}. Mesh it finer there.")
+    if cells.is_embedded:  # The file's order sets their normals.
+        return cells
 
     order = cells.shape.mirror_image[: cells.x.shape[1]]
     vertices, x = cells.vertices.copy(), cells.x.copy()
@@ -55,7 +64,7 @@ def check_neighbours(comm: MPI.Intracomm, cells: Cells) -> None:
         "more than two cells meet at a facet, so cells overlap or branch {}. "
         "Remove the overlap (in Gmsh: BooleanFragments) and mesh it again.",
     )
-    balance = meeting.total(np.where(_turns_forward(facets), 1, -1).astype(np.int8).ravel())
+    balance = meeting.total(np.where(turns_forward(facets), 1, -1).astype(np.int8).ravel())
     refuse(
         comm,
         cells,
@@ -64,7 +73,7 @@ def check_neighbours(comm: MPI.Intracomm, cells: Cells) -> None:
     )
 
 
-def _turns_forward(facets: Integers) -> NDArray[np.bool_]:
+def turns_forward(facets: Integers) -> NDArray[np.bool_]:
     """A property of a facet's list of vertices that is reversed as seen from the other side."""
     if facets.shape[2] == 1:
         return np.tile([False, True], (len(facets), 1))

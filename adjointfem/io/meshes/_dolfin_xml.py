@@ -34,9 +34,9 @@ def read_dolfin_xml(path: Path, tag_files: list[Path]) -> RawMesh:
         raise MeshError(f"cells of type {name} are not supported here. Save the mesh as XDMF.")
     vertices, cells = (_children(mesh.findall(tag)[0]) for tag in ("vertices", "cells"))
     points = _columns(vertices, list("xyz"[: int(mesh.attrib["dim"])]), np.float64)
-    nodes = _columns(cells, [f"v{corner}" for corner in range(shape.corners)])
+    listed = _columns(cells, [f"v{corner}" for corner in range(shape.corners)])[_order(cells)]
     # DOLFIN sorts each cell's vertices, and numbers its facets and edges after that.
-    nodes = np.sort(nodes[_order(cells)], axis=1)
+    nodes = np.sort(listed, axis=1)
     raw = RawMesh(points[_order(vertices)], [Block(shape, nodes)])
 
     arrays = _markers(root, path, raw)
@@ -46,6 +46,10 @@ def read_dolfin_xml(path: Path, tag_files: list[Path]) -> RawMesh:
                 raise MeshError("there is no mesh function.")
         arrays += found
     add_groups(MPI.COMM_SELF, raw, arrays)
+    # Turn back the cells that the sorting has mirrored, since a surface keeps its orientation.
+    swaps = sum(listed[:, a] > listed[:, b] for a, b in combinations(range(shape.corners), 2))
+    mirrored = nodes[:, shape.mirror_image[: shape.corners]]
+    raw.elements = [Block(shape, np.where(np.c_[swaps] % 2, mirrored, nodes))]
     return raw
 
 

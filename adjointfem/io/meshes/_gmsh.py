@@ -64,10 +64,11 @@ def read_gmsh(path: Path) -> RawMesh:
         elements = _elements_4(stream("Elements"), groups)
     else:
         numbers, points = _nodes_2(stream("Nodes"))
-        elements = _elements_2(stream("Elements"))
+        groups, elements = {}, _elements_2(stream("Elements"))
 
-    raw, numbering = RawMesh(points), Numbering(numbers, "node")
+    numbering = Numbering(numbers, "node")
     names = _group_names(sections.get("PhysicalNames", b""))
+    raw = RawMesh(points, model_dim=max((dim for dim, _ in [*groups, *names]), default=0))
     for element_type, nodes, physical in elements:
         shape, count = _type(element_type)
         columns = shape.columns(NODE_ORDERS.get(shape), count)

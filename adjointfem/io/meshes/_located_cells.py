@@ -1,6 +1,6 @@
 """Cells that carry their nodes' positions, so that each rank can work on its own."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from mpi4py import MPI
 import numpy as np
@@ -10,7 +10,7 @@ from ..._parallel import on_any_rank
 from .._cells import CellKind
 from ._exchange import Meeting, fetch, on_all_ranks, vertex_keys
 from ._raw_mesh import ABSENT, Block, Integers, MeshError, RawMesh, Reals, joined
-from ._shapes import SHAPES, Shape
+from ._shapes import INTERVAL, SHAPES, Shape
 
 # By the number of corners around a node: their weight and that of the edges' nodes. These put the
 # node where the serendipity map has it, so the cell's shape is kept.
@@ -29,6 +29,21 @@ class Cells:
     @property
     def kind(self) -> CellKind:
         return CellKind(self.shape.name, 1 if self.x.shape[1] == self.shape.corners else 2)
+
+    @property
+    def is_embedded(self) -> bool:
+        """Whether they are a surface or a curve in a space of more dimensions."""
+        return self.x.shape[2] > self.shape.dim
+
+    def laid_flat(self) -> Reals:
+        """`x`, or for embedded cells its projection on the tangents at each cell's centre."""
+        if not self.is_embedded:
+            return self.x
+        kind, x = self.kind, self.x - self.x[:, :1]
+        slopes = kind.element().tabulate(1, kind.reference_nodes.mean(axis=0, keepdims=True))[1:, 0]
+        tangents = slopes @ x[:, kind.vtk_positions]
+        flat: Reals = x @ np.linalg.qr(tangents.transpose(0, 2, 1)).Q
+        return flat
 
     def node_keys(self, corner_count: int) -> Integers:
         """A key for each node that is the centre of so many corners, cell after cell."""
@@ -63,7 +78,11 @@ def locate_cells(comm: MPI.Intracomm, raw: RawMesh) -> list[Cells]:
         count = len(shape.nodes) if is_curved else shape.corners
         nodes = joined([_widened(block, count) for block in blocks if block.shape == shape], count)
         origins = vertex_keys(nodes[:, : shape.corners], shapes[-1].corners)
-        is_first = Meeting(comm, origins).is_first()
+        twins = Meeting(comm, origins)
+        if is_curved and shape == INTERVAL:
+            _check_twin_lines(comm, raw, nodes, twins)
+        is_first = twins.is_first()
+        del twins
         nodes, origins = nodes[is_first], origins[is_first]
         x = fetch(comm, raw.points, np.where(nodes == ABSENT, nodes[:, :1], nodes))
         if on_any_rank(comm, not (abs(x) < 1e100).all()):
@@ -78,27 +97,13 @@ def locate_cells(comm: MPI.Intracomm, raw: RawMesh) -> list[Cells]:
     return located
 
 
-def flattened(comm: MPI.Intracomm, located: list[Cells]) -> tuple[list[Cells], list[str]]:
-    """Drop the coordinates that a 1-D or 2-D mesh does not use; and any notice. Collective."""
-    dim, axes = located[0].shape.dim, (0, 1)
-    low = np.min(comm.allgather([c.x.min(axes, initial=np.inf) for c in located]), axis=axes)
-    high = np.max(comm.allgather([c.x.max(axes, initial=-np.inf) for c in located]), axis=axes)
-    extent = high - low
-    # CAD kernels, rotations and single precision leave round-off in the unused coordinates.
-    is_used = extent > 1e-6 * extent.max()
-    if is_used.sum() > dim:
-        place = "along a coordinate axis" if dim == 1 else "in a coordinate plane"
-        raise MeshError(
-            f"its cells are {dim}-D but do not lie {place}. If they are only the boundary, put the "
-            "domain itself in a physical group: Gmsh saves only the elements of groups. "
-            f"Otherwise move the mesh {place}; curves and shells are not supported."
-        )
-    if len(extent) < dim:
-        raise MeshError(f"its cells are {dim}-D but its points {len(extent)}-D. Save it again.")
-    kept = np.sort(np.argsort(~is_used, kind="stable")[:dim])
-    old, new = (", ".join("xyz"[axis] for axis in some) for some in (kept, range(dim)))
-    notices = [f"it varies only in ({old}), which the mesh has as ({new})."] * (old != new)
-    return [replace(cells, x=cells.x[:, :, kept]) for cells in located], notices
+def _check_twin_lines(comm: MPI.Intracomm, raw: RawMesh, nodes: Integers, twins: Meeting) -> None:
+    """Cells are known by their corners, so one of two arcs with the same ends would be lost."""
+    x = fetch(comm, raw.points, np.where(nodes == ABSENT, nodes[:, :1], nodes))
+    middles = np.where(nodes[:, 2:] == ABSENT, x[:, :2].mean(axis=1), x[:, 2])
+    gaps = middles - twins.reply(twins.send(middles)[twins.first[twins.labels]])
+    if on_any_rank(comm, (abs(gaps).max(axis=1) > 1e-4 * np.ptp(x, axis=1).max(axis=1)).any()):
+        raise MeshError("two different lines join the same two nodes. Mesh it finer there.")
 
 
 def _check_indices(comm: MPI.Intracomm, raw: RawMesh) -> None:

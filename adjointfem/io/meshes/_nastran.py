@@ -28,7 +28,7 @@ from ._raw_mesh import (
 _TYPES = {
     name: (shape, count)
     for shape, counts in {
-        shapes.INTERVAL: {2: "CROD CBAR CBEAM CTUBE"},
+        shapes.INTERVAL: {2: "CROD CBAR CBEAM CTUBE CONROD", 3: "CBEAM3"},
         shapes.TRIANGLE: {
             3: "CTRIA3 CTRIAR CTRAX3 CPLSTN3 CPLSTS3",
             6: "CTRIA6 CTRIAX CTRAX6 CPLSTN6 CPLSTS6 CTRIAX6",
@@ -50,8 +50,9 @@ _NODE_ORDERS = {
     shapes.PRISM: "01 12 20 03 14 25 34 45 53",
     shapes.HEXAHEDRON: "01 12 23 30 04 15 26 37 45 56 67 74",
 }
+_ONLY_CELLS = ("CONROD", "CBEAM3")  # On shells and solids they make no groups.
 _LIKE_CELLS = re.compile(r"C(TRI|QUAD|TET|PYR|PENT|HEX)")
-_OTHER_ELEMENTS = re.compile(r"C(BUSH|ELAS|DAMP|MASS|ONM|ONROD|GAP|WELD|FAST|BEND|VISC)|RB[AE]")
+_OTHER_ELEMENTS = re.compile(r"C(BUSH|ELAS|DAMP|MASS|ONM|GAP|WELD|FAST|BEND|VISC)|RB[AE]")
 
 _FIRST_FIELD = r"\*?[ \t,]+(?P<number>\d{1,8})"
 # The comments in which Femap, HyperMesh, ANSA and Patran keep names.
@@ -90,8 +91,9 @@ def read_nastran(path: Path) -> RawMesh:
     }
     grids, points = grid_points(by_name)
     raw = RawMesh(points, may_have_shells=True)
+    dim = max((_TYPES[name][0].dim for name in by_name if name in _TYPES), default=0)
     for name, some in by_name.items():
-        if name in _TYPES:
+        if name in _TYPES and (dim == 1 or name not in _ONLY_CELLS):
             block, properties = _elements(some, grids)
             raw.elements.append(block)
             for number, places in places_by_value(properties):
@@ -106,7 +108,6 @@ def read_nastran(path: Path) -> RawMesh:
     for number, face in _loaded_faces(by_name, grids):
         raw.groups[Label(2, names.get(("pload", number)) or f"pload_{number}")].append(face)
 
-    dim = max((block.shape.dim for block in raw.elements), default=0)
     if others := [
         f"{len(some):,} {name}"
         for name, some in by_name.items()
@@ -119,7 +120,9 @@ def read_nastran(path: Path) -> RawMesh:
 def _elements(some: list[Card], grids: Numbering) -> tuple[Block, Integers]:
     """The elements of one card's name, and their properties, or 0 where that is left blank."""
     shape, count = _TYPES[some[0][0]]
-    rows = np.array([[card.integer(2 + i) for i in range(1 + count)] for card in some], np.int64)
+    start = 1 if some[0][0] == "CONROD" else 2  # It has no property.
+    rows = np.array([[c.integer(start + i) for i in range(1 + count)] for c in some], np.int64)
+    rows[:, 0] *= start == 2
     order = shape.columns(_NODE_ORDERS.get(shape), count)
     nodes = rows[:, 1:][:, [0, 2, 4, 1, 3, 5] if some[0][0] == "CTRIAX6" else order]
     if not nodes[:, shape.corners :].any():

@@ -64,6 +64,7 @@ class RawMesh:
     groups: defaultdict[Label, list[Block]] = field(default_factory=lambda: defaultdict(list))
     notices: list[str] = field(default_factory=list)
     may_have_shells: bool = False  # so a group of faces that bound no cell is no mistake
+    model_dim: int = 0  # of the geometry that was meshed, if the file tells it
 
 
 class Numbering:

@@ -17,7 +17,7 @@ from ._raw_mesh import Integers, Label, Reals, joined, places_by_value
 type Locator = Callable[[Reals], ArrayLike]
 type Selection = Mapping[Any, Locator | ArrayLike] | MeshTags | None
 
-NO_EDGES = "Only a 3-D mesh has groups of edges: in 2-D lines are facets, and in 1-D cells."
+NO_EDGES = "Only a 3-D mesh has groups of edges: a surface's lines are facets, and a curve's cells."
 
 
 def select(mesh: Mesh, dim: int, role: str, selection: Selection) -> dict[Label, Integers]:

@@ -41,7 +41,7 @@ def split(comm: MPI.Intracomm, located: list[Cells], point_count: int) -> Cells:
 
 def _split_quadrilaterals(cells: Cells) -> Cells:
     """Along the diagonal whose worse triangle is better: the inner one, if a cell is not convex."""
-    corners = cells.x[:, HALVES]
+    corners = cells.laid_flat()[:, HALVES]
     sides = np.roll(corners, -1, axis=-2) - corners
     areas = np.linalg.det(sides[..., :2, :])
     areas *= np.sign(areas.sum(axis=-1, keepdims=True))

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from numbers import Integral
 from pathlib import Path
 
 from mpi4py import MPI
@@ -36,11 +37,13 @@ def read_mesh(
     *,
     tags: _Path | Sequence[_Path] | None = None,
     grid: str | None = None,
+    gdim: int | None = None,
 ) -> Domain:
     """Read a Gmsh, XDMF, Abaqus, Nastran, VTU or DOLFIN XML mesh with its groups. Collective.
 
     XDMF is read in parallel, and the other formats by rank 0. Mixed cells are split into simplices,
-    with a notice.
+    with a notice. The cells may form a surface or a curve in space, and then keep the file's
+    orientation.
 
     If a file cannot be opened, every rank raises an `OSError`; if its content is no mesh that can
     be read right, every rank raises a `ValueError`.
@@ -50,6 +53,8 @@ def read_mesh(
         comm: The ranks that share the mesh.
         tags: A further file, or a list of them, with the groups of an XDMF or DOLFIN XML mesh.
         grid: The name of one of several meshes in an XDMF file.
+        gdim: How many coordinates the mesh has. By default those that vary, so a flat mesh is 2-D
+            and a straight one 1-D. Give 3 for a flat shell, or a plane frame that bends in space.
 
     Example:
         >>> af.write_mesh("square.msh", domain)
@@ -58,11 +63,13 @@ def read_mesh(
     """
     if not isinstance(comm, MPI.Intracomm):
         raise TypeError("read_mesh's second argument is a communicator. Give a file as tags=.")
+    if gdim is not None and not (isinstance(gdim, Integral) and 1 <= gdim <= 3):
+        raise ValueError(f"gdim is a number of coordinates: 1, 2 or 3, and not {gdim!r}.")
     path = Path(path)
     tag_files = [Path(tags)] if isinstance(tags, str | os.PathLike) else [*map(Path, tags or ())]
     try:
         raw = _read_share(comm, path, tag_files, grid)
-        domain = build_domain(comm, raw)
+        domain = build_domain(comm, raw, gdim)
     except MeshError as error:
         raise ValueError(f"Cannot read the mesh {path}: {error}") from error.__cause__
     for notice in raw.notices:
@@ -80,10 +87,11 @@ def _read_share(comm: MPI.Intracomm, path: Path, tags: list[Path], grid: str | N
                 raw = read_dolfin_xml(path, tags or siblings(path))
             elif kind is not Format.XDMF:
                 raw = _READERS[kind](path)
-    kind, dim, may_have_shells = comm.bcast((kind, raw.points.shape[1], raw.may_have_shells))
+    no_share = RawMesh(raw.points[:0], may_have_shells=raw.may_have_shells, model_dim=raw.model_dim)
+    kind, no_share = comm.bcast((kind, no_share))
     if kind is Format.XDMF:
         return read_xdmf(comm, path, tags, grid)
-    return raw if comm.rank == 0 else RawMesh(raw.points[:, :dim], may_have_shells=may_have_shells)
+    return raw if comm.rank == 0 else no_share
 
 
 def _check_options(kind: Format, tags: list[Path], grid: str | None) -> None:
