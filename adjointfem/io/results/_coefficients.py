@@ -63,7 +63,8 @@ def cut_out(part: fem.FunctionSpace, record: Record, match: Match, cells: Array)
     if (corners == np.arange(corners.shape[1])).all() or part.ufl_element().is_real:
         used, dofs_among_used = np.unique(dofs, return_inverse=True)
         return {"dofs": dofs_among_used.reshape(dofs.shape), "values": values[used]}
-    turned = _multiplied(partial(turning, part.ufl_element()), corners, values[dofs])
+    is_embedded = part.mesh.topology.dim < part.mesh.geometry.dim
+    turned = _multiplied(partial(turning, part.ufl_element(), is_embedded), corners, values[dofs])
     return _cell_by_cell(turned)
 
 

@@ -47,7 +47,7 @@ def are_alike(a: Record, b: Record) -> bool:
     )
 
 
-def turning(element: basix.ufl._ElementBase, corners: Array) -> Array:
+def turning(element: basix.ufl._ElementBase, is_embedded: bool, corners: Array) -> Array:
     """The matrix from a cell's coefficients to those of the cell that has these corners of it."""
     vertices = basix.geometry(element.cell_type)
     affine = np.linalg.lstsq(np.insert(vertices, 0, 1, axis=1), vertices[corners])[0]
@@ -69,7 +69,9 @@ def turning(element: basix.ufl._ElementBase, corners: Array) -> Array:
     old = single.tabulate(0, origin + single.points @ axes)[0]
     inverse = np.repeat(axes.T[None], len(old), axis=0)
     jacobian = np.linalg.inv(inverse)
-    new = single.push_forward(old, jacobian, np.linalg.det(jacobian), inverse)
+    # On a surface DOLFINx's determinant has no sign, whichever way a cell faces.
+    determinant = abs(np.linalg.det(jacobian)) if is_embedded else np.linalg.det(jacobian)
+    new = single.push_forward(old, jacobian, determinant, inverse)
     return single.interpolation_matrix @ new.transpose(2, 0, 1).reshape(-1, single.dim)
 
 

@@ -85,6 +85,10 @@ def _draw_plane(axes: Axes, patches: Patches) -> None:
     paint = _paint(patches, _colours(patches, scale))
     axes.add_collection(PolyCollection(list(patches.corners), **paint))
     axes.margins(0)
+    if patches.corners.shape[1] == 2:  # The frame would hide a curve that runs along it.
+        low, high = patches.corners.min(axis=(0, 1)), patches.corners.max(axis=(0, 1))
+        margin = 0.08 * (high - low).max()
+        axes.update_datalim([low - margin, high + margin])
     axes.autoscale_view()
     axes.set(aspect="equal", facecolor="0.8")  # Holes must not look like zeros.
     _add_colour_bar(axes, scale, gap=0.04)
@@ -98,6 +102,9 @@ def _draw_space(axes: Axes3D, patches: Patches) -> None:
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
         colours[:, :3] *= 0.75 + 0.25 * np.abs(normals @ [0.2, -0.55, 0.8])[:, None]
+    else:  # A curve is white at zero.
+        for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
+            axis.set_pane_color("0.8")
     axes.add_collection3d(Poly3DCollection(corners, **_paint(patches, colours)))
     _frame_space(axes, corners.min(axis=(0, 1)), corners.max(axis=(0, 1)))
     _add_colour_bar(axes, scale, gap=0.12)

@@ -16,8 +16,9 @@ def plot_fields(
     """Draw one PNG with a panel for each field. Collective.
 
     A 1-D field is a graph, a 2-D field is filled with colour, and a 3-D field shows its boundary.
-    Vectors and tensors show their magnitude. A field of both signs has a diverging scale centred on
-    zero. Rank 0 draws, and makes the folder if it is missing.
+    A surface or a curve is coloured where it lies in space. Vectors and tensors show their
+    magnitude. A field of both signs has a diverging scale centred on zero. Rank 0 draws, and makes
+    the folder if it is missing.
 
     Args:
         path: The .png file.
