@@ -44,7 +44,7 @@ def command_line() -> Parser:
 
     usage = "%(prog)s [NAME [ARGUMENT ...] | NAME --copy [DIR]]"
     _declare_demo(command("demo", "list the demos, run one, or copy one out to edit", usage))
-    usage = "%(prog)s FILE [--tags FILE ...] [--grid NAME] [--convert OUT]"
+    usage = "%(prog)s FILE [--tags FILE ...] [--grid NAME] [--gdim N] [--convert OUT]"
     _declare_mesh(command("mesh", "describe a mesh, or convert it", usage))
     _declare_doctor(command("doctor", "check DOLFINx, the C compiler and mpirun"))
     return parser
@@ -94,9 +94,10 @@ def _declare_mesh(parser: Parser) -> None:
         help="other files that hold its regions or boundaries",
     )
     add("--grid", metavar="NAME", help="the grid to read, if the file has several")
+    add("--gdim", type=int, choices=(1, 2, 3), metavar="N", help="how many coordinates it has")
     add("--convert", type=Path, metavar="OUT", help="write it to OUT, in the format of its suffix")
     parser.set_defaults(
-        run=lambda given: mesh.run(given.file, given.tags, given.grid, given.convert)
+        run=lambda given: mesh.run(given.file, given.tags, given.grid, given.gdim, given.convert)
     )
 
 

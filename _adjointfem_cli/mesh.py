@@ -7,7 +7,7 @@ from .errors import CommandError
 from .ranks import run_on_all_ranks
 
 
-def run(file: Path, tags: list[Path], grid: str | None, out: Path | None) -> int:
+def run(file: Path, tags: list[Path], grid: str | None, gdim: int | None, out: Path | None) -> int:
     if out:
         _refuse_to_overwrite(out)
 
@@ -15,7 +15,7 @@ def run(file: Path, tags: list[Path], grid: str | None, out: Path | None) -> int
         import adjointfem as af
 
         try:
-            domain = af.read_mesh(file, tags=tags, grid=grid)
+            domain = af.read_mesh(file, tags=tags, grid=grid, gdim=gdim)
         except ValueError as error:
             raise CommandError(_in_terms_of_flags(str(error))) from error
         print(domain.describe(), flush=True)
@@ -39,4 +39,5 @@ def _refuse_to_overwrite(out: Path) -> None:
 
 def _in_terms_of_flags(message: str) -> str:
     """The reader's advice names its own keywords."""
+    message = re.sub(r"(?<= )gdim=(?=\d)", "--gdim ", message)
     return re.sub(r"(?<= )(tags|grid)=(?=[\s.,]|$)", r"--\1", message)
