@@ -5,7 +5,8 @@ and of others over the boundary; a boundary with no term and no condition is ins
 
     R = (storage(T, v, c) + conduction(T, v, k) + source(v, r)) * dx + convection(T, v, h, T0) * ds
 
-Every parameter may depend on T. ``storage`` is collective, as ``Dt`` is.
+Every parameter may depend on T. ``storage`` is collective, as ``Dt`` is. For a body of
+revolution, take the measures of ``axisymmetric.revolve``.
 """
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..symbolic.rates import Dt
 from ..variables.expressions import Expr
 from . import tensors
 from ._parameters import Parameter, as_not_negative, as_parameter, as_positive, as_scalar
+from ._section import guarded
 
 __all__ = [
     "STEFAN_BOLTZMANN",
@@ -197,4 +199,4 @@ def _field(field: Expr, name: str = "The temperature") -> Expr:
             f"{name} must be a scalar, not of shape {field.ufl_shape}. Take the parts of a mixed "
             "function with ufl.split."
         )
-    return field
+    return guarded(field)

@@ -29,6 +29,7 @@ from ..terms.boundary import DirichletBC
 from ..variables.expressions import Expr, lowered
 from . import solid
 from ._parameters import Parameter, as_parameter, as_positive
+from ._section import require_unrevolved
 
 __all__ = [
     "ReissnerMindlin",
@@ -350,6 +351,7 @@ def _field(u: Expr) -> Expr:
             "A plate's field is the vector (w, θx, θy): pass a whole State or TestFunction of "
             "plate.function_space, without splitting it."
         )
+    require_unrevolved(u, "plates")
     return u
 
 

@@ -3,6 +3,7 @@
 import ufl
 
 from ...variables.expressions import Expr
+from .._section import require_unrevolved
 
 _WAY_OUT = "Take a mixed state's parts with ufl.split(w), and its tests with ufl.TestFunctions(W)."
 
@@ -14,6 +15,7 @@ def mesh_of(velocity: Expr, name: str) -> ufl.Mesh:
     if mesh is None:
         raise TypeError(f"{name} must be a field on a mesh, not {velocity!r}. {_WAY_OUT}")
     _require_shape(velocity, name, (mesh.geometric_dimension,))
+    require_unrevolved(velocity, "flow")
     return mesh
 
 

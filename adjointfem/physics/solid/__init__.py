@@ -7,13 +7,14 @@ Terms are integrands, signed so that a residual is their sum::
 
 The displacement u has as many components as the mesh has dimensions; in 1-D it may be a scalar.
 Stresses and strains are always 3 x 3. Integrals are per unit thickness in 2-D, and per unit area
-in 1-D. Terms with a time derivative are collective, as ``Dt`` is.
+in 1-D; on a domain from ``axisymmetric.revolve``, they are over the whole body. Terms with a time
+derivative are collective, as ``Dt`` is.
 """
 
 from ._anisotropic import Anisotropic, orthotropic
 from ._hardening import LinearHardening, VoceHardening
 from ._hyperelastic import Hyperelastic, NeoHookean, StVenantKirchhoff
-from ._kinematics import PLANE_STRAIN, PLANE_STRESS
+from ._kinematics import AXISYMMETRIC, PLANE_STRAIN, PLANE_STRESS
 from ._linear import Isotropic, ThermalExpansion
 from ._loads import body_force, follower_pressure, inertia, pressure, traction
 from ._plasticity import J2Plasticity, UniaxialPlasticity
@@ -27,6 +28,7 @@ from ._quantities import (
 )
 
 __all__ = [
+    "AXISYMMETRIC",
     "PLANE_STRAIN",
     "PLANE_STRESS",
     "Anisotropic",

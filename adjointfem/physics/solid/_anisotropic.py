@@ -21,7 +21,7 @@ from ..tensors import (
     rotate_strain,
     rotation,
 )
-from ._kinematics import dimension, resized
+from ._kinematics import AXISYMMETRIC, dimension, require_no_twist, resized
 from ._linear import LinearElastic, ThermalExpansion
 
 # For each of Voigt's components, in 2-D and in 3-D: how many directions it takes to hold it.
@@ -33,7 +33,8 @@ class Anisotropic(LinearElastic):
     """Linear elasticity with any stiffness C: ``stress = C : (strain - thermal strain)``.
 
     A 2-D stiffness is that of a sheet in plane stress; it says nothing of z, so ``strain`` then has
-    no elastic change in thickness.
+    no elastic change in thickness. In axisymmetry, the material's axes are (r, z, hoop) until
+    ``angle`` turns the first two, and a stiffness that would twist the body is refused.
 
     Args:
         stiffness: C, in the material's axes.
@@ -79,14 +80,16 @@ class Anisotropic(LinearElastic):
         n = super()._directions(u)
         if n > self._size():
             raise ValueError(
-                "A 2-D stiffness is that of plane stress. Plane strain and 3-D need all of it: "
-                "6 x 6 in Voigt's notation, or orthotropic(...) with its nine constants."
+                "A 2-D stiffness is that of plane stress. Plane strain, axisymmetry and 3-D need "
+                "all of it: 6 x 6 in Voigt's notation, or orthotropic(...) with its nine constants."
             )
         if self.axis is not None and dimension(u) < 3:
             raise ValueError(
                 "axis is for 3-D; below that, angle turns about z. To tilt the fibres out of the "
                 "plane, turn the stiffness first with tensors.rotate_stiffness."
             )
+        if self.plane is AXISYMMETRIC:
+            require_no_twist(self._unturned, np.s_[3:5, [0, 1, 2, 5]], "stiffness")
         return n
 
     def _expansion(self, thermal: ThermalExpansion, n: int) -> Expr:

@@ -78,7 +78,8 @@ class Hyperelastic(FromEnergy):
     Args:
         energy: A function that takes the deformation gradient, always 3 x 3, and returns a scalar
             in UFL.
-        plane: Below 3-D, ``PLANE_STRAIN``: plane stress and bars with free sides are refused.
+        plane: Below 3-D, ``PLANE_STRAIN`` or ``AXISYMMETRIC``: plane stress and bars with free
+            sides are refused.
 
     Example:
         >>> def energy(F):
@@ -106,7 +107,8 @@ class NeoHookean(Hookean, FromEnergy):
     Args:
         E: Young's modulus.
         nu: Poisson's ratio.
-        plane: Below 3-D, ``PLANE_STRAIN``: plane stress and bars with free sides are refused.
+        plane: Below 3-D, ``PLANE_STRAIN`` or ``AXISYMMETRIC``: plane stress and bars with free
+            sides are refused.
 
     Example:
         >>> rubber = solid.NeoHookean(1e6, 0.45, plane=solid.PLANE_STRAIN)

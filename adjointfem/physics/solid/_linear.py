@@ -8,9 +8,18 @@ import ufl
 from ..._frozen import keep_copies
 from ...symbolic.rates import Dt
 from ...variables.expressions import Expr
+from .._arrays import entries
 from .._parameters import Parameter, as_parameter, as_positive
+from .._section import guarded
 from ._hooke import Hookean
-from ._kinematics import gradient, resized, stressed_directions, symmetric
+from ._kinematics import (
+    AXISYMMETRIC,
+    gradient,
+    require_no_twist,
+    resized,
+    stressed_directions,
+    symmetric,
+)
 from ._material import Material
 
 
@@ -42,8 +51,8 @@ class ThermalExpansion:
             return alpha * ufl.Identity(3)
         if alpha.ufl_shape[0] < n:
             raise ValueError(
-                "In plane strain and in 3-D, expansion along z causes stress. Give the "
-                "coefficient for three axes, not two."
+                "In plane strain, in axisymmetry and in 3-D, expansion along the third axis causes "
+                "stress. Give the coefficient for three axes, not two."
             )
         return resized(ufl.diag(alpha) if len(alpha.ufl_shape) == 1 else symmetric(alpha), 3)
 
@@ -109,7 +118,9 @@ class LinearElastic(Material):
         T = as_positive(absolute_temperature, "absolute_temperature")
         n = self._size()
         stress_per_degree = self._stress_of(self._expansion(self.thermal, n), n)
-        return ufl.inner(T * ufl.inner(Dt(self.strain(u)), stress_per_degree), s)
+        return ufl.inner(
+            T * ufl.inner(Dt(self.strain(u)), stress_per_degree), guarded(ufl.as_ufl(s))
+        )
 
     def _viscous_stress(self, u: Expr) -> Expr:
         return self._stress_of(symmetric(gradient(Dt(u))), self._directions(u))
@@ -119,6 +130,10 @@ class LinearElastic(Material):
         return 3
 
     def _directions(self, u: Expr) -> int:
+        if self.plane is AXISYMMETRIC and self.thermal:
+            alpha = entries(self.thermal.coefficient, "coefficient")
+            if alpha.shape == (3, 3):
+                require_no_twist(alpha, ([0, 1, 2, 2], [2, 2, 0, 1]), "coefficient of expansion")
         return stressed_directions(u, self.plane)
 
     def _expansion(self, thermal: ThermalExpansion, n: int) -> Expr:
@@ -142,8 +157,8 @@ class Isotropic(Hookean, LinearElastic):
     Args:
         E: Young's modulus.
         nu: Poisson's ratio.
-        plane: In 2-D, ``PLANE_STRESS`` or ``PLANE_STRAIN``. In 1-D the body is a bar with free
-            sides, unless ``PLANE_STRAIN`` holds them.
+        plane: In 2-D, ``PLANE_STRESS``, ``PLANE_STRAIN`` or ``AXISYMMETRIC``. In 1-D the body is a
+            bar with free sides, unless ``PLANE_STRAIN`` holds them.
         thermal: A ``ThermalExpansion``, if there is one.
 
     Example:

@@ -65,7 +65,8 @@ def pressure(v: Expr, p: Parameter) -> Expr:
 def follower_pressure(u: Expr, v: Expr, p: Parameter) -> Expr:
     """``p (det F) F^-T N . v``, for ``ds``: a pressure on the deformed surface (Nanson).
 
-    In 1-D and 2-D, the area's extent in the missing directions is taken not to change.
+    In 1-D and 2-D, the area's extent in the missing directions is taken not to change. On a
+    revolved mesh, it grows with the radius.
 
     Args:
         u: The displacement.

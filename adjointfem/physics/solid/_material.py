@@ -9,7 +9,7 @@ from ..._frozen import keep_copies
 from ...symbolic.rates import Dt
 from ...variables.expressions import Expr
 from .._parameters import Parameter, as_not_negative
-from ._kinematics import Plane, as_displacement, dimension, resized
+from ._kinematics import Plane, as_displacement, stress_work
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -22,7 +22,8 @@ class Material(ABC):
         keep_copies(self)
         if not isinstance(self.plane, Plane | None):
             raise TypeError(
-                f"plane must be solid.PLANE_STRESS or solid.PLANE_STRAIN, not {self.plane!r}."
+                "plane must be solid.PLANE_STRESS, solid.PLANE_STRAIN or solid.AXISYMMETRIC, not "
+                f"{self.plane!r}."
             )
 
     @abstractmethod
@@ -47,7 +48,7 @@ class Material(ABC):
 
     def internal_work(self, u: Expr, v: Expr) -> Expr:
         """``P : grad v``, for ``dx``."""
-        return _work(self.first_piola_stress(u), v)
+        return stress_work(self.first_piola_stress(u), v)
 
     def rayleigh_damping(
         self, u: Expr, v: Expr, density: Parameter, *, alpha: Parameter = 0, beta: Parameter = 0
@@ -70,8 +71,4 @@ class Material(ABC):
             for name, value in {"density": density, "alpha": alpha, "beta": beta}.items()
         )
         drag = density * ufl.inner(as_displacement(Dt(u)), as_displacement(v))
-        return alpha * drag + beta * _work(self._viscous_stress(u), v)
-
-
-def _work(P: Expr, v: Expr) -> Expr:
-    return ufl.inner(resized(P, dimension(v)), ufl.grad(as_displacement(v)))
+        return alpha * drag + beta * stress_work(self._viscous_stress(u), v)

@@ -13,7 +13,7 @@ from ...variables.state import State
 from .._arrays import entries
 from .._parameters import Parameter, as_positive
 from ._hardening import Hardening, LinearHardening
-from ._kinematics import PLANE_STRESS, as_displacement, dimension, gradient, resized, symmetric
+from ._kinematics import PLANE_STRESS, dimension, gradient, stress_work, symmetric
 from ._linear import Isotropic
 
 # A point that has just flowed is on the yield surface to round-off. With this margin it starts the
@@ -92,11 +92,11 @@ class _Plasticity(Frozen):
 
     def internal_work(self, v: Expr) -> Expr:
         """``stress : grad v``, for ``dx``."""
-        return ufl.inner(resized(self.stress, dimension(v)), ufl.grad(as_displacement(v)))
+        return stress_work(self.stress, v)
 
 
 class J2Plasticity(_Plasticity):
-    """Von Mises plasticity of the displacement u, in plane strain or 3-D. Collective.
+    """Von Mises plasticity of the displacement u, in plane strain, axisymmetry or 3-D. Collective.
 
     The stress is ``C : (strain - plastic strain)``, with the C and the thermal strain of
     ``elastic``. Its von Mises value q is at most the flow stress Y(a), which ``hardening`` raises
@@ -143,8 +143,9 @@ class J2Plasticity(_Plasticity):
             )
         if dimension(u) == 2 and elastic.plane in (PLANE_STRESS, None):
             raise ValueError(
-                "In 2-D, J2Plasticity needs plane=solid.PLANE_STRAIN, as the return is not radial "
-                "in plane stress. Model a thin sheet in 3-D, with one cell through its thickness."
+                "In 2-D, J2Plasticity needs plane=solid.PLANE_STRAIN or solid.AXISYMMETRIC, as the "
+                "return is not radial in plane stress. Model a thin sheet in 3-D, with one cell "
+                "through its thickness."
             )
         if elastic.thermal and entries(elastic.thermal.coefficient, "coefficient").ndim:
             raise ValueError("J2Plasticity is isotropic, so give ThermalExpansion one coefficient.")
