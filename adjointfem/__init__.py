@@ -54,6 +54,7 @@ from .io import (
     write_history,
     write_mesh,
 )
+from .laws import Operation, PointSource, Tabulated
 from .optimize import (
     LBFGS,
     MMA,
@@ -96,6 +97,7 @@ from .spectral import FrequencyResponse, ModalProblem, PeriodicProblem
 from .storage import Binomial, InMemory, OnDisk, Restart, TwoLevel
 from .symbolic.history import InternalVariable, Previous
 from .symbolic.labels import explicit, labelled
+from .symbolic.lumping import lumped
 from .symbolic.rates import Dt
 from .terms.boundary import DirichletBC
 from .terms.bounds import Bounds
@@ -151,11 +153,13 @@ __all__ = [
     "Newmark",
     "NewtonKrylov",
     "OnDisk",
+    "Operation",
     "OptimizationResult",
     "PNorm",
     "PeriodicBC",
     "PeriodicProblem",
     "Picard",
+    "PointSource",
     "Previous",
     "Profile",
     "Radau",
@@ -175,6 +179,7 @@ __all__ = [
     "Splitting",
     "State",
     "SteadyProblem",
+    "Tabulated",
     "TaylorResult",
     "Theta",
     "Tie",
@@ -191,6 +196,7 @@ __all__ = [
     "integrate",
     "labelled",
     "load_fields",
+    "lumped",
     "minimize",
     "plot_fields",
     "plot_history",

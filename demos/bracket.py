@@ -71,7 +71,7 @@ result = af.minimize(
     bounds=(0, 1),
     constraints=af.Constraint(factor * af.KS(stress, dx, rho=steepness), upper=LIMIT),
     continuation=af.Continuation(stages, iterations=iterations),
-    max_iterations=iterations,
+    max_iterations=120,
     callback=follow_peak,
     progress=10,
 )

@@ -11,9 +11,11 @@ import re
 import sys
 import textwrap
 from collections.abc import Iterator
+from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 from typing import Any, NamedTuple
+from unittest import mock
 
 from adjointfem.schemes.scheme import Scheme
 from mpi4py import MPI
@@ -29,11 +31,14 @@ MODULES = {
     "adjointfem.physics.plate": "plates",
     "adjointfem.physics.flow": "flow",
     "adjointfem.physics.tensors": "solids",
+    "adjointfem.physics.axisymmetric": "axisymmetric",
     "adjointfem.design": "design",
     "adjointfem.multibody": "multibody",
     "adjointfem.transport": "transport",
     "adjointfem.uncertainty": "uncertainty",
     "adjointfem.pyadjoint": "pyadjoint",
+    "adjointfem.jax": "operations",
+    "adjointfem.torch": "operations",
 }
 
 # The topics of the long pages, each with the submodules whose names it takes.
@@ -42,6 +47,8 @@ TOPICS = {
         "Meshes": "io.meshes",
         "States and data": "variables symbolic terms",
         "Problems": "problems engine",
+        "Conditions between unknowns": "conditions",
+        "Tables, point sources and your own code": "laws",
         "Schemes": "schemes",
         "Functionals": "functionals",
         "Derivatives": "sensitivity",
@@ -414,8 +421,16 @@ def index(modules: list[ModuleType]) -> Iterator[str]:
     yield f"```python\n{PRELUDE}```"
 
 
+def imported(name: str) -> ModuleType:
+    """A public module. A mock may stand in for PyTorch, which takes gigabytes."""
+    if name != "adjointfem.torch" or find_spec("torch"):
+        return importlib.import_module(name)
+    with mock.patch.dict(sys.modules, torch=mock.MagicMock()):
+        return importlib.import_module(name)
+
+
 def public_modules() -> list[ModuleType]:
-    return [importlib.import_module(name) for name in MODULES]
+    return [imported(name) for name in MODULES]
 
 
 def pages() -> dict[str, str]:

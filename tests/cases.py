@@ -134,11 +134,11 @@ def difference_error(J, step=1e-3):
     return abs(slope - difference) / abs(difference)
 
 
-def assert_exact_derivative(J, tolerance=1e-8):
+def assert_exact_derivative(J, tolerance=1e-8, step=1e-3):
     """Away from the first control value: Taylor order 2, and agreement with differences."""
     move(J)
     assert abs(af.taylor_test(J) - 2) < 0.1
-    assert difference_error(J) < tolerance
+    assert difference_error(J, step) < tolerance
 
 
 def as_list(items):

@@ -3,7 +3,6 @@
 import ast
 import dataclasses
 import doctest
-import importlib
 import inspect
 import re
 from importlib.util import find_spec
@@ -23,9 +22,9 @@ NUMBER = re.compile(r"((?<![\w.])-?\d+\.?\d*(?:e[-+]?\d+)?)")
 def public_callables():
     """Each function and class by its full name, with its arguments if users call it."""
     for name in reference.MODULES:
-        if "pyadjoint" in name and not find_spec("pyadjoint"):
+        if (extra := name.rpartition(".")[2]) in ("pyadjoint", "jax") and not find_spec(extra):
             continue
-        module = importlib.import_module(name)
+        module = reference.imported(name)
         for public in module.__all__:
             value = getattr(module, public)
             arguments = reference.arguments_of(public, value)
@@ -146,6 +145,8 @@ def test_an_examples_output_may_differ_only_by_rounding(got, agrees):
 def test_an_example_runs(name, tmp_path, monkeypatch):
     if name == "complex_step" and not np.iscomplexobj(default_scalar_type()):
         pytest.skip("It needs the complex build.")
+    if name.startswith("torch."):
+        pytest.importorskip("torch")
     monkeypatch.chdir(tmp_path)
     exec(reference.PRELUDE, prelude := {})
     example = doctest.DocTestParser().get_doctest(EXAMPLES[name], prelude, name, None, None)

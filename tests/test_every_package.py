@@ -113,6 +113,19 @@ def test_terms():
     assert_follows(r.u * dx, heated(r, r.k), r.k, lambda k: HEAT / k + k**2)
 
 
+def test_conditions():
+    r = rod()
+    ends = af.PeriodicBC(r.u.function_space, side(r.mesh, at=1), lambda x: x - [[1], [0], [0]])
+    problem = af.SteadyProblem((r.k * r.u.dx(0) * r.v.dx(0) - r.v) * dx, r.u, [*r.held, ends])
+    assert_follows(r.u * dx, problem, r.k, lambda k: (HEAT - 1 / 4) / k)
+
+
+def test_laws():
+    r = rod()
+    conductivity = af.Tabulated([0, 1], [1, 3])(r.k)
+    assert_follows(r.u * dx, heated(r, conductivity), r.k, lambda k: HEAT / (1 + 2 * k))
+
+
 def test_solvers():
     r = rod()
     r.u.x.array[:] = 1

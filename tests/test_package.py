@@ -30,6 +30,7 @@ LAYERS = [
     "storage",
     "sweeps",
     "engine",
+    "laws",
     "problems",
     "functionals",
     "spectral",

@@ -19,6 +19,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 @pytest.fixture(scope="module")
 def pages():
     pytest.importorskip("pyadjoint")
+    pytest.importorskip("jax")
     return reference.pages()
 
 
@@ -35,7 +36,9 @@ def test_the_pages_show_no_addresses_and_no_private_names(pages):
 
 @pytest.mark.parametrize("name", reference.MODULES)
 def test_every_public_name_and_member_has_a_docstring(name):
-    module = pytest.importorskip(name) if "pyadjoint" in name else importlib.import_module(name)
+    if (extra := name.rpartition(".")[2]) in ("pyadjoint", "jax"):
+        pytest.importorskip(extra)
+    module = reference.imported(name)
     docs = {name: module.__doc__}
     for public in module.__all__:
         docs[public] = reference.entry_of(module, public).doc

@@ -7,6 +7,7 @@ the same memory.
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from copy import copy
+from functools import partial
 from typing import Protocol
 
 from mpi4py import MPI
@@ -25,13 +26,15 @@ from .._native import CompilerError
 from .._parallel import comm_of
 from .._profile import timed
 from ..symbolic.analytic import sesquilinear
-from ..symbolic.compilable import compilable
+from ..symbolic.calls import calls_in
+from ..symbolic.compilable import compilable, merged
 from ..variables.expressions import Expr, Symbolic, is_zero, terminals
 from ..variables.patches import Patch
 from ..variables.spaces import domain_of, mesh_of_domain
 from ..variables.twins import space_on
 from .binding import BoundExpression, BoundForm
 from .cache import compiling
+from .calls import CallingExpression, CallingKernel
 from .direct import DirectIntegral
 from .integrals import UnsuitedError
 from .vectorised import VectorisedKernel
@@ -100,8 +103,26 @@ def _begin(form: ufl.Form) -> Callable[[], Kernel]:
     offers = (compiler(form) for compiler in (() if is_zero(form) else COMPILERS))
     if (kernel := next((offer for offer in offers if offer is not None), None)) is not None:
         return lambda: kernel
+    if calls_in(form):
+        return partial(_calling, form)
     finish = _begin_by_ffcx(form)
     return lambda: _vectorised(reference := finish(), form) or reference
+
+
+class _Sum(list[Kernel]):
+    def add_to(self, out: Array | PETSc.Mat) -> None:
+        for kernel in self:
+            kernel.add_to(out)
+
+
+def _calling(form: ufl.Form) -> Kernel:
+    """With a part for each measure whose integrands call Python."""
+    kernels = _Sum([compile_form(ufl.Form([i for i in form.integrals() if not calls_in(i)]))])
+    for integral in merged([*filter(calls_in, form.integrals())]):
+        mesh, patch = mesh_of_domain(integral.ufl_domain()), integral.subdomain_data()
+        compile_at = partial(compile_expression, mesh=mesh, patch=patch)
+        kernels.append(CallingKernel(integral, compile_form, compile_at))
+    return kernels
 
 
 @timed("assembly")
@@ -148,12 +169,18 @@ def compile_expression(
     mesh: Mesh,
     comm: MPI.Intracomm | None = None,
     singly: bool = False,
-) -> BoundExpression:
+    patch: object = None,
+) -> BoundExpression | CallingExpression:
     """An expression at points of a mesh's reference cell. Collective, on any other ``comm``.
 
     ``singly``, it is evaluated at one of them in each cell, by ``at_points``.
     """
-    expression = _on(compilable(expression), mesh.ufl_domain())
+    if calls_in(expression):
+        again = partial(
+            compile_expression, points=points, mesh=mesh, comm=comm, singly=singly, patch=patch
+        )
+        return CallingExpression(expression, points, mesh, singly, again)
+    expression = _on(compilable(expression), mesh.ufl_domain(), patch)
     with _explained("an expression"):
         load = compiling((expression, np.atleast_2d(points)), comm or comm_of(mesh), singly=singly)
     return BoundExpression(expression, load())
@@ -162,7 +189,9 @@ def compile_expression(
 def compile_numbers(scalars: Sequence[Expr], mesh: Mesh) -> Callable[[], Array]:
     """What gives the present values of some expressions in constants alone. Collective."""
     anywhere = np.zeros(mesh.topology.dim)
-    return compile_expression(ufl.as_vector(scalars), anywhere, mesh).uniform()
+    compiled = compile_expression(ufl.as_vector(scalars), anywhere, mesh)
+    assert isinstance(compiled, BoundExpression)
+    return compiled.uniform()
 
 
 def _vectorised(reference: FfcxKernel, form: ufl.Form) -> VectorisedKernel | None:

@@ -1,6 +1,6 @@
 """Fields whose coefficients are their values at nodes."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from dolfinx import fem
@@ -50,7 +50,7 @@ class NodalField:
 
     def basis(self, reference: Array) -> Array:
         """Each node's function, along a last axis, at some points of the reference cell."""
-        return _tabulated(self.element, 0, reference)[0]
+        return tabulated(self.element, 0, reference)[0]
 
     def sample(self, points: Array, reach: float, among: Array | None = None) -> Samples:
         """At this rank's points, wherever they are; the rest is as in ``locate``. Collective."""
@@ -76,7 +76,7 @@ def pushed_forward(mesh: Mesh, cells: Array, reference: Array, order: int = 1) -
     """
     element, dim = mesh.ufl_domain().ufl_coordinate_element().sub_elements[0], mesh.topology.dim
     nodes = mesh.geometry.x[mesh.geometry.dofmaps[0][cells], : mesh.geometry.dim]
-    jets = np.moveaxis(_tabulated(element, order, reference) @ nodes, 0, -1)
+    jets = np.moveaxis(tabulated(element, order, reference) @ nodes, 0, -1)
     return [jets[..., 0], *np.split(jets[..., 1:], [dim], axis=-1)[:order]]
 
 
@@ -85,7 +85,8 @@ def place_of(point: Array) -> str:
     return f"({', '.join(f'{x:.6g}' for x in point.round(12) + 0.0)})"
 
 
-def _tabulated(element: object, order: int, reference: Array) -> Array:
+def tabulated(element: Any, order: int, reference: Array) -> Array:
+    """Its basis and their derivatives, along the last and the first axis, at any points or none."""
     flat = np.vstack([reference.reshape(-1, reference.shape[-1]), np.zeros(reference.shape[-1])])
-    table: Array = element.tabulate(order, flat)[:, :-1]  # type: ignore[attr-defined]
+    table: Array = element.tabulate(order, flat)[:, :-1]
     return table.reshape(len(table), *reference.shape[:-1], table.shape[-1])

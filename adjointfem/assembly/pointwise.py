@@ -17,6 +17,7 @@ from ..symbolic.history import InternalVariable, equation_of
 from ..symbolic.round_off import NUDGE, ROUND_OFF, jittered
 from ..variables.expressions import Expr, Timed, components, fold, from_components, lowered, rebuilt
 from ..variables.spaces import cell_dofs
+from .calls import Evaluable
 from .kernel import compile_expression
 from .layout import Layout
 
@@ -27,7 +28,7 @@ _MOST_ITERATIONS, _MOST_HALVINGS = 100, 20
 _STALLED = 12
 """The iteration from which the round-off in the equations' own sums is measured too."""
 
-type _Compiled = fem.Expression | Array
+type _Compiled = Evaluable | Array
 """An array stands for plain numbers, which DOLFINx cannot compile."""
 
 

@@ -47,21 +47,26 @@ class SlipBC(OfVectors):
         self.value = as_expression(value, space, "A SlipBC's value")
         nodes, normals = _normals(trace, np.cos(np.radians(corner_degrees)))
         largest = np.abs(normals).argmax(axis=1)
-        normals /= np.abs(normals).max(axis=1, keepdims=True)
+        areas = np.abs(normals).max(axis=1)
+        normals /= areas[:, None]
         normals[np.abs(normals) < 1e-12] = 0
         starts = normals.shape[1] * np.arange(len(nodes) + 1)
         rows = sparse.csr_array((normals.ravel(), np.arange(normals.size), starts))
         rows.eliminate_zeros()
         matrices = [(space, on_entries(rows, trace.numbers[nodes], space))]
         preferred = trace.numbers[nodes, largest]
-        self._rows = [Rows(matrices, preferred, trace.x[nodes], slack=_SLACK, tolerance=_TOLERANCE)]
+        self._rows = [
+            Rows(
+                matrices, preferred, trace.x[nodes], slack=_SLACK, tolerance=_TOLERANCE, areas=areas
+            )
+        ]
 
     def __repr__(self) -> str:
         return described(self, counted(len(self._trace.x), "node"))
 
 
 def _normals(trace: Trace, least_cosine: float) -> tuple[Array, Array]:
-    """A node and a normal for each group of the node's facets that make no corner. Collective."""
+    """A node and an area vector for each group of its facets that make no corner. Collective."""
     face, dim = trace.face, trace.field.width
     degree = (
         face.mesh.geometry.cmaps[0].degree * face.dim + trace.field.element.embedded_superdegree
@@ -83,7 +88,7 @@ def _normals(trace: Trace, least_cosine: float) -> tuple[Array, Array]:
         has_flux = np.sum(flux * _unit(mean), axis=1) > np.maximum(
             _NEAR_THE_MEAN * np.linalg.norm(flux, axis=1), 1e-3 * np.linalg.norm(mean, axis=1)
         )
-        found.append((distinct, _unit(np.where(has_flux[:, None], flux, mean))))
+        found.append((distinct, np.where(has_flux[:, None], flux, mean)))
         nodes, at_nodes, fluxes = nodes[~is_alike], at_nodes[~is_alike], fluxes[~is_alike]
     nodes, normals = map(np.concatenate, zip(*found, strict=True))
     return nodes, normals

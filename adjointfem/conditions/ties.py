@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from dolfinx import fem
@@ -20,7 +21,7 @@ from ..variables.spaces import leaves
 from .faces import Face, Trace, on_entries
 from .mortar import projection, sampler
 
-_ROUGH = {"slack": 1e-3, "tolerance": 0.03}
+_ROUGH: dict[str, Any] = {"slack": 1e-3, "tolerance": 0.03}
 """For faces that do not match."""
 
 

@@ -1,6 +1,7 @@
 """Numbers made from an observation's samples, with their first and second derivatives."""
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 import scipy.sparse
@@ -32,10 +33,62 @@ class WeightedSum:
         return seeds
 
     def curvature(
-        self, changes: Array, seed: complex, direction: Direction, gradient: Gradient
+        self,
+        samples: Array,
+        changes: Array,
+        seed: complex,
+        direction: Direction,
+        gradient: Gradient,
     ) -> Array:
         """The change in ``add_adjoint`` at a fixed seed."""
         return np.zeros_like(changes)
+
+
+class Smooth(Protocol):
+    """A function of some numbers."""
+
+    def value(self, values: Array) -> complex: ...
+
+    def gradient(self, values: Array) -> Array: ...
+
+    def hessian(self, values: Array, changes: Array) -> Array: ...
+
+
+@dataclass(eq=False)
+class SumOfValues:
+    """``sum_i weights_i function(samples_i)``."""
+
+    site: Site
+    observation: Observation
+    weights: Array
+    function: Smooth
+
+    def value(self, samples: Array) -> complex:
+        return (self.weights @ [*map(self.function.value, samples)]).item()
+
+    def change(self, samples: Array, changes: Array, direction: Direction) -> complex:
+        return (self._slopes(samples) * changes).sum().item()
+
+    def add_adjoint(self, samples: Array, seed: complex, gradient: Gradient) -> Array:
+        seeds: Array = seed * self._slopes(samples)
+        return seeds
+
+    def curvature(
+        self,
+        samples: Array,
+        changes: Array,
+        seed: complex,
+        direction: Direction,
+        gradient: Gradient,
+    ) -> Array:
+        seeds: Array = (
+            seed * self.weights[:, None] * [*map(self.function.hessian, samples, changes)]
+        )
+        return seeds
+
+    def _slopes(self, samples: Array) -> Array:
+        slopes: Array = self.weights[:, None] * [*map(self.function.gradient, samples)]
+        return slopes
 
 
 @dataclass(eq=False)
@@ -59,7 +112,12 @@ class SquaredMisfit:
         return self._transposed(seed * self.weights * self._residual(samples), gradient)
 
     def curvature(
-        self, changes: Array, seed: complex, direction: Direction, gradient: Gradient
+        self,
+        samples: Array,
+        changes: Array,
+        seed: complex,
+        direction: Direction,
+        gradient: Gradient,
     ) -> Array:
         """The change in ``add_adjoint`` at a fixed seed."""
         return self._transposed(seed * self.weights * self._change(changes, direction), gradient)
@@ -90,4 +148,4 @@ class SquaredMisfit:
         return seeds
 
 
-type Reduction = WeightedSum | SquaredMisfit
+type Reduction = WeightedSum | SumOfValues | SquaredMisfit

@@ -33,9 +33,14 @@ class Verdict(NamedTuple):
 
 
 class Checks:
-    """Those of one matrix, with two random vectors."""
+    """Those of one matrix, with two random vectors. ``held`` entries need no symmetry."""
 
-    def __init__(self, matrix: PETSc.Mat, layout: Layout, probes: Array) -> None:
+    def __init__(
+        self, matrix: PETSc.Mat, layout: Layout, probes: Array, held: Array | None = None
+    ) -> None:
+        if held is not None:
+            probes = probes.copy()
+            probes[:, held] = 0
         self._matrix, self._layout, self.probe = matrix, layout, probes[0]
         vector = matrix.getDiagonal()
         self.diagonal, self._diagonal = vector.array_r.copy(), np.abs(vector.array_r)
@@ -46,6 +51,8 @@ class Checks:
         with np.errstate(invalid="ignore", over="ignore"):
             scale = self._diagonal + np.abs(first) + np.abs(second)
             skew = np.abs(first - transposed) > _SYMMETRIC * scale
+            if held is not None:
+                skew[held] = False
             beside = first != self.diagonal * self.probe
         broken, unsymmetric, indefinite, is_full = largest(
             layout, ~np.isfinite(scale), skew, self.diagonal.real <= 0, beside

@@ -19,6 +19,7 @@ from dolfinx.mesh import Mesh
 
 from .._parallel import comm_of
 from ..variables.expressions import Expr
+from ..variables.submeshes import is_submesh, renamed, root_of
 from ._section import Section, unguarded
 
 __all__ = ["revolve"]
@@ -48,10 +49,14 @@ def revolve[Domain](domain: Domain) -> Domain:
             f"revolve takes a Domain, not a {type(domain).__name__}. Give it read_mesh(path), or "
             "Domain(mesh, boundaries=...), and then make the spaces on the result's mesh."
         )
+    if is_submesh(mesh) and not isinstance(root_of(mesh).ufl_domain(), Section):
+        raise ValueError("Revolve the whole domain, and then take its submeshes.")
     if not isinstance(mesh.ufl_domain(), Section):
-        mesh = Mesh(mesh._cpp_object, Section(mesh.ufl_domain(), _tolerance_of_axis(mesh)))
+        whole = root_of(mesh).ufl_domain()
+        tolerance = whole.tolerance if is_submesh(mesh) else _tolerance_of_axis(mesh)
+        mesh = renamed(mesh, Section(mesh.ufl_domain(), tolerance))
     body = copy(domain)
-    vars(body)["mesh"] = mesh
+    vars(body).update(mesh=mesh, _finish_submesh=revolve)
     for name, value in vars(domain).items():
         if isinstance(value, ufl.Measure) and not isinstance(value, _Revolved):
             vars(body)[name] = _Revolved(value(domain=mesh.ufl_domain()))

@@ -129,7 +129,11 @@ class Evaluation:
         for leaf, slope, change in zip(outer.leaves, slopes, changes, strict=True):
             term = self.terms[leaf]
             curvature = term.curvature(
-                tangent.samples[term.observation], slope, self._direction(), gradient
+                self.samples[term.observation],
+                tangent.samples[term.observation],
+                slope,
+                self._direction(),
+                gradient,
             )
             seeds[term.observation] = curvature + term.add_adjoint(
                 self.samples[term.observation], change, gradient

@@ -1,6 +1,7 @@
 """A functional as a function of the controls alone."""
 
-from collections.abc import Sequence
+import operator
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,12 +17,13 @@ from ..engine.callbacks import Callback
 from ..engine.declared import AnyProblem
 from ..engine.derived import Derived
 from ..functionals.algebra import Functional, as_functional
-from ..variables.expressions import Terminal
+from ..variables.expressions import Terminal, among
 from ..variables.gradient import Gradient, Variable, twin_of
 from ..variables.spaces import write_owned
 from .controls import Controls
 from .derivatives import first_derivatives, hessian_products, quadratic_forms
 from .evaluation import Evaluation
+from .nesting import Nested
 from .ordering import Listed
 from .riesz import InnerProduct, Riesz
 from .visibility import require_seen
@@ -32,6 +34,9 @@ class ReducedFunctional(Frozen):
 
     Each call looks at all coefficients, constants and mesh coordinates, and solves again only if
     one has changed. It leaves the solution in the states. The methods may be called in any order.
+
+    ``+ - * /`` make new ones, with numbers, functionals and each other. Each term keeps its own
+    problems, and the controls are those of all terms, in order.
 
     Args:
         functional: F, a functional or a form. For a list of them, each method gives an array or a
@@ -216,6 +221,61 @@ class ReducedFunctional(Frozen):
         return self._numbers(
             quadratic_forms(self._evaluation, controls.terminals, controls.direction())
         )
+
+    def __add__(self, other: object) -> "ReducedFunctional":
+        return self._combined(operator.add, other)
+
+    def __sub__(self, other: object) -> "ReducedFunctional":
+        return self._combined(operator.sub, other)
+
+    def __mul__(self, other: object) -> "ReducedFunctional":
+        return self._combined(operator.mul, other)
+
+    def __truediv__(self, other: object) -> "ReducedFunctional":
+        return self._combined(operator.truediv, other)
+
+    def __rsub__(self, other: object) -> "ReducedFunctional":
+        return self._combined(lambda ours, theirs: theirs - ours, other)
+
+    def __rtruediv__(self, other: object) -> "ReducedFunctional":
+        return self._combined(lambda ours, theirs: theirs / ours, other)
+
+    def __neg__(self) -> "ReducedFunctional":
+        return self * -1
+
+    __radd__, __rmul__ = __add__, __mul__
+    __array_ufunc__ = None  # so that a NumPy number defers to these
+
+    def _combined(self, operation: Callable[..., Functional], other: object) -> "ReducedFunctional":
+        if self._many or getattr(other, "_many", False):
+            raise ValueError("A ReducedFunctional of a list of functionals takes no arithmetic.")
+        if not isinstance(other, ReducedFunctional):
+            joined = operation(*self._functionals, as_functional(other))
+            return ReducedFunctional(joined, self._shaped_problems, self.controls)
+        own = self._controls.terminals
+        more = [control for control in other._controls.terminals if not among(control, own)]
+        controls = [*own, *more] if more else self.controls
+        if [*map(id, self._problems)] == [*map(id, other._problems)] and not (more and self._nests):
+            joined = operation(*self._functionals, *other._functionals)
+            return ReducedFunctional(joined, self._shaped_problems, controls)
+        (first, ours), (second, theirs) = (J._nested(controls) for J in (self, other))
+        terms = {id(term.value): term for term in (*ours, *theirs)}
+        return ReducedFunctional(operation(first, second), [*terms.values()], controls)
+
+    def _nested(self, controls: Terminal | list[Terminal]) -> tuple[Functional, list[Nested]]:
+        """Itself, in the values of chains that take all of some controls."""
+        if not self._nests:
+            term = Nested(self._functionals[0], self._problems, Controls(controls))
+            return as_functional(term.value), [term]
+        return self._functionals[0], [term.by(Controls(controls)) for term in self._problems]
+
+    @property
+    def _nests(self) -> bool:
+        return any(isinstance(problem, Nested) for problem in self._problems)
+
+    @property
+    def _shaped_problems(self) -> Any:
+        return self._problems if self._is_chain else self._problems[0]
 
     def __repr__(self) -> str:
         functional = self._functionals if self._many else self._functionals[0]

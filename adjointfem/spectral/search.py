@@ -1,5 +1,6 @@
 """Find all the lowest eigenpairs of ``K phi = lambda M phi``, and prove that none is missed."""
 
+import sys
 from functools import cached_property
 
 from mpi4py import MPI
@@ -135,9 +136,21 @@ class Search:
         self._offset = 0
         self._offset = self._count_below(-typical) if massless else 0
         constraints = self._layout.comm.allreduce((is_free & (mass == 0) & (stiffness == 0)).sum())
-        if (most := int(massive - constraints)) < count:
+        most = int(massive - constraints)
+        if on_any_rank(comm, self._layout.is_pivot.any()):
+            most = min(most, self._rank_of_mass(mass, 3 * count + 32))
+        if most < count:
             raise ValueError(f"This mesh has only {most} modes, not {count}. Ask for fewer.")
         return most, float(typical)
+
+    def _rank_of_mass(self, diagonal: Array, limit: int) -> int:
+        """If it is under the limit. A point mass that a coupling spreads is on many entries."""
+        random = np.random.default_rng(self._layout.comm.rank)
+        scales = (diagonal > 0) / np.sqrt(np.where(diagonal > 0, diagonal, 1))
+        probes = scales * random.normal(size=(limit, len(diagonal)))
+        sizes = np.linalg.eigvalsh(self.inner(probes, self.product(-1, probes)))
+        rank = int(np.sum(sizes > 1e-13 * sizes[-1]))
+        return rank if rank < limit else sys.maxsize
 
     def _require_small_residuals(self, values: Array, vectors: Array) -> None:
         """Lanczos judges its pairs in the mass's norm, which a singular mass can deceive."""
@@ -154,10 +167,11 @@ class Search:
         return np.random.default_rng(self._layout.comm.rank).uniform(-1, 1, (2, self._layout.size))
 
     def _require_symmetry(self) -> None:
-        layout, probes = self._layout, self._probes()
+        """On the free entries: the row of a coupling's reference is not its column's mirror."""
+        layout, probes, held = self._layout, self._probes(), self._small.subspace.held
         for k, name in ((0, "stiffness"), (self._small.order, "mass")):
             matrix = self._equation.matrices.get(k)
-            if matrix and not Checks(matrix.value, layout, probes).is_symmetric:
+            if matrix and not Checks(matrix.value, layout, probes, held).is_symmetric:
                 raise ValueError(
                     f"Modes need a symmetric {name} matrix. Leave out terms such as advection and "
                     "follower loads, and give a constraint's rows the sign of its columns."

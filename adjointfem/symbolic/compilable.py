@@ -29,7 +29,7 @@ def compilable(symbolic: Symbolic) -> Symbolic:
         return _rewritten(symbolic, "cell")
     integrals = symbolic.integrals()
     if len(integrals) > _LONGEST_SUM:  # UFL would chain those of one measure.
-        integrals = _merged(integrals)
+        integrals = merged(integrals)
     integrands = [_rewritten(i.integrand(), i.integral_type()) for i in integrals]
     if integrands == [integral.integrand() for integral in symbolic.integrals()]:
         return symbolic
@@ -37,7 +37,8 @@ def compilable(symbolic: Symbolic) -> Symbolic:
     return ufl.Form([integral.reconstruct(new) for integral, new in pairs if not is_zero(new)])
 
 
-def _merged(integrals: Sequence[ufl.Integral]) -> list[ufl.Integral]:
+def merged(integrals: Sequence[ufl.Integral]) -> list[ufl.Integral]:
+    """One for each measure."""
     groups: dict[object, list[ufl.Integral]] = {}
     for i in integrals:
         rule = repr(sorted((key, np.asarray(x).tolist()) for key, x in i.metadata().items()))

@@ -7,6 +7,7 @@ from ufl import classes
 from ..schemes.outline import Jet
 from ..variables.expressions import Expr, Symbolic
 from ..variables.state import jets_of
+from .calls import Call
 from .unknowns import Unknowns
 
 type _Entries = frozenset[tuple[int | None, Jet | None]]
@@ -68,6 +69,8 @@ class _Tracer:
                 return self._sources[id(node)][flat]
             case classes.Terminal():
                 return _NUMBER
+            case Call():
+                return _NUMBER.union(*(trace(operand, ()) for operand in node.inputs))
             case classes.Grad():
                 return trace(operands[0], component[:-1])
             case classes.Restricted() | classes.Variable() | classes.Conj():

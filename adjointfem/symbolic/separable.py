@@ -9,11 +9,12 @@ import ufl
 from ufl import classes
 
 from ..variables.expressions import Expr, Terminal, Timed, among, fold, from_components
+from .calls import Call
 from .linearity import LINEAR_IN_FIRST_OPERAND, with_terms
 
 _ONE, _OTHER = ufl.as_ufl(1), None
 _UNIFORM = (ufl.Constant, classes.ConstantValue, classes.MultiIndex, classes.Label)
-_ON_CELLS = (classes.Restricted, classes.CellAvg, classes.FacetAvg, classes.Grad)
+_ON_CELLS = (classes.Restricted, classes.CellAvg, classes.FacetAvg, classes.Grad, Call)
 
 type _Terms = dict[Expr, Expr]
 """Fixed factors, by their amplitudes; and under ``_OTHER``, the terms that are no such product."""

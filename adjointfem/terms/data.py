@@ -11,7 +11,8 @@ from dolfinx.mesh import Mesh
 from ufl.algorithms.analysis import extract_arguments
 
 from .._arrays import SCALAR, Array
-from ..assembly.binding import BoundExpression
+from .._parallel import comm_of, fail_together
+from ..assembly.calls import CallingExpression, Evaluable
 from ..assembly.kernel import compile_expression
 from ..assembly.points import PointEvaluation
 from ..symbolic.analytic import analytic
@@ -85,7 +86,7 @@ class Data(DirectTerm):
         self.expressions = [expression]
         self._mesh, self._size = interpolation.mesh, interpolation.size
         self._is_copy = interpolation.copies(expression)
-        self._partials: dict[Variable, tuple[BoundExpression, fem.FunctionSpace] | None] = {}
+        self._partials: dict[Variable, tuple[Evaluable, fem.FunctionSpace] | None] = {}
 
     def tangent(self, direction: Direction) -> "Data":
         if self._is_copy:
@@ -135,8 +136,15 @@ class Data(DirectTerm):
         return not is_zero(shape_variation(self._reference, ufl.TestFunction(shape.function_space)))
 
     def _contract(
-        self, weights: Array, partial: BoundExpression, space: fem.FunctionSpace, share: Array
+        self, weights: Array, partial: Evaluable, space: fem.FunctionSpace, share: Array
     ) -> None:
+        if isinstance(partial, CallingExpression):
+            where = self.interpolation
+            numbers = where.numbers if isinstance(where, PointEvaluation) else None
+            with fail_together(comm_of(self._mesh)):
+                partial.add_transposed(self._mesh, where.cells, numbers, weights, share)
+            if not partial.has_direct_part:
+                return
         count = max(_VALUES_AT_ONCE // (prod(weights.shape[1:]) * space.element.space_dimension), 1)
         for start in range(0, len(weights), count):
             some = slice(start, start + count)
@@ -150,13 +158,13 @@ class Data(DirectTerm):
         return analytic(lowered(self.interpolation.pulled_back(self.expression)))
 
     @cached_property
-    def _compiled(self) -> BoundExpression | Array:
+    def _compiled(self) -> Evaluable | Array:
         scalars = components(self._reference)
         if all(isinstance(x, ufl.classes.Zero | ufl.classes.RealValue) for x in scalars):
             return np.array([float(x) for x in scalars], dtype=SCALAR)
         return self._compile(self._reference)
 
-    def _partial(self, variable: Variable) -> tuple[BoundExpression, fem.FunctionSpace] | None:
+    def _partial(self, variable: Variable) -> tuple[Evaluable, fem.FunctionSpace] | None:
         if variable not in self._partials:
             partial = None
             if not is_zero(self.expression) and variable.affects(self.expression, self._mesh):
@@ -166,11 +174,11 @@ class Data(DirectTerm):
             self._partials[variable] = partial
         return self._partials[variable]
 
-    def _compile(self, expression: Expr) -> BoundExpression:
+    def _compile(self, expression: Expr) -> Evaluable:
         singly = isinstance(self.interpolation, PointEvaluation)
         return compile_expression(expression, self.interpolation.points, self._mesh, singly=singly)
 
-    def _evaluate(self, expression: BoundExpression, some: slice = slice(None)) -> Array:
+    def _evaluate(self, expression: Evaluable, some: slice = slice(None)) -> Array:
         """In some of the cells."""
         where = self.interpolation
         if isinstance(where, PointEvaluation):

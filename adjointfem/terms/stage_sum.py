@@ -7,6 +7,7 @@ from ..assembly.kernel import compile_by_ffcx
 from ..assembly.layout import Layout
 from ..assembly.outer_products import BilinearTerm, OuterProducts
 from ..assembly.partials import Partials
+from ..symbolic.calls import calls_in
 from ..symbolic.linearity import Kind
 from ..variables.expressions import uses
 from ..variables.gradient import Gradient, Variable
@@ -21,7 +22,7 @@ class StagePartials:
         self, form: ufl.Form, parts: dict[Kind, ufl.Form], layout: Layout, order: int
     ) -> None:
         self.layout, self._order = layout, order
-        self.whole = Partials(form, layout.mesh)
+        self.whole, self.has_calls = Partials(form, layout.mesh), calls_in(parts[Kind.LINEAR])
         self.parts = {kind: Partials(part, layout.mesh) for kind, part in parts.items()}
         self._terms: dict[Variable, tuple[list[LumpedTerm], list[BilinearTerm]]] = {}
 
@@ -49,7 +50,7 @@ class StageSum:
         layout = self._layout = partials.layout
         elements = [space.element for space in layout.spaces]
         plain = not any(element.needs_dof_transformations for element in elements)
-        plain &= len(layout.meshes) == 1
+        plain &= len(layout.meshes) == 1 and not partials.has_calls
         defers = plain and stages > 2 * sum(element.space_dimension for element in elements)
         self._gradient, self._fixed = gradient, partials.parts[Kind.FIXED]
         self._at_once = partials.parts[Kind.VARYING] if defers else partials.whole

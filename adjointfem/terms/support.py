@@ -26,7 +26,7 @@ class Support:
 
 
 type Slope = Array | dict[Support, Array]
-"""A derivative by the jets: shaped like them, or by its values on a support in each of some."""
+"""A derivative by the jets: shaped like them, or the sum of its values on some supports."""
 
 
 def dense(slope: Slope, shape: tuple[int, ...]) -> Array:
@@ -35,7 +35,7 @@ def dense(slope: Slope, shape: tuple[int, ...]) -> Array:
         return slope
     jets = np.zeros(shape, SCALAR)
     for support, values in slope.items():
-        jets[support.jet, slice(None) if support.entries is None else support.entries] = values
+        jets[support.jet, slice(None) if support.entries is None else support.entries] += values
     return jets
 
 

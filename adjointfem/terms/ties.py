@@ -37,6 +37,8 @@ class Rows(NamedTuple):
     """A row counts as implied by others if they leave no more of it."""
     tolerance: float = 1e-6
     """The part of the data by which such a row may be violated."""
+    areas: Array | None = None
+    """If the rows are fluxes, their sizes. Those of nodes that are tied together are added up."""
 
 
 class Relation(Frozen):
@@ -78,6 +80,11 @@ class Ties:
         self.coordinates = Coordinates(
             *entries, *eliminated(self._matrix, preferred, slacks, is_held)
         )
+        areas = [np.zeros(len(x.preferred)) if x.areas is None else x.areas for _, x in listed]
+        if self._join_fluxes(np.concatenate(areas), is_held):
+            self.coordinates = Coordinates(
+                *entries, *eliminated(self._matrix, preferred, slacks, is_held)
+            )
         earlier = sorted(set.intersection(*(set(state._recalled) for state in states)))
         layout.tie(self.coordinates, [states, *([s._recalled[j] for s in states] for j in earlier)])
         pivots = self.coordinates.pivots
@@ -134,6 +141,26 @@ class Ties:
                 "facets out of one of them."
             )
 
+    def _join_fluxes(self, areas: Array, is_held: Array) -> bool:
+        """Add each flux that gave way to the one that it nearly repeats, as across a seam.
+
+        Or the wall would leak there, by a normal that is known from one side. True if there is one.
+        """
+        pivots, expansion = self.coordinates.pivots, self.coordinates.expansion
+        kept, lost = (np.flatnonzero((areas > 0) & x) for x in (pivots >= 0, pivots < 0))
+        if not (kept.size and lost.size):
+            return False
+        is_free = ~(is_held | np.isin(np.arange(len(is_held)), pivots))
+        left = self._matrix[lost] @ expansion
+        shares = left[:, pivots[kept]].tocoo()
+        lost, kept = lost[shares.row], kept[shares.col]
+        joins = (abs(left) @ is_free)[shares.row] > EXACT
+        joins &= (np.abs(shares.data) > 0.5) & (self._sources[lost] == self._sources[kept])
+        weights = np.sign(shares.data) * areas[lost] / areas[kept]
+        mixing = sparse.csr_array((weights * joins, (kept, lost)), (len(areas), len(areas)))
+        self._matrix = sparse.csr_array(self._matrix + mixing @ self._matrix)
+        return bool(joins.any())
+
     def _rows_of(self, relation: Relation) -> Array:
         is_its: Array = self._is_driven & (self._sources == self._relations.index(relation))
         return is_its
@@ -156,7 +183,9 @@ def coupled_spaces(relations: Sequence[Relation]) -> list[list[fem.FunctionSpace
     return [[space for space, _ in rows.matrices] for r in relations for rows in r._rows]
 
 
-def _joined(listed: Sequence[Rows], layout: Layout) -> tuple[sparse.csr_array, Array, Array]:
+def _joined(
+    listed: Sequence[Rows], layout: Layout
+) -> tuple[sparse.csr_array, Array, tuple[Array, Array]]:
     """One matrix on the entries that they hold; the preferred ones; each's block and number."""
     triples, preferred, count, step = [], [], 0, len(layout.states)
     for rows in listed:

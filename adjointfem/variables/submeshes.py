@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from weakref import WeakSet
 
 import numpy as np
+import ufl
 from dolfinx.mesh import Mesh, create_submesh
 
 from .._arrays import Array
@@ -33,16 +34,25 @@ def submesh_of(mesh: Mesh, dim: int, entities: Array) -> Mesh:
         each.sub_topology_to_topology(every(part, own), False)
         for each, own in zip(maps, (dim, 0), strict=True)
     )
-    vars(part.ufl_domain())["_embedding"] = _Embedding(
-        root, vertices, np.array(nodes), {dim: cells}
-    )
-    vars(root.ufl_domain()).setdefault("_parts", WeakSet()).add(part.ufl_domain())
+    _embed(part.ufl_domain(), _Embedding(root, vertices, np.array(nodes), {dim: cells}))
     sides = sides_of(root, cells)[:, 0] if dim < root.topology.dim else None
     labels = root.topology.original_cell_index[cells if sides is None else sides[:, 0]]
     if sides is not None:
         labels = root.ufl_cell().num_facets * labels + sides[:, 1]
     part.topology._cpp_object.original_cell_index = labels.astype(np.int64)
     return part
+
+
+def renamed(mesh: Mesh, domain: ufl.Mesh) -> Mesh:
+    """The same cells as another mesh of UFL's, which is a part of the same root if this is one."""
+    if embedding := _embedding_of(mesh):
+        _embed(domain, embedding)
+    return Mesh(mesh._cpp_object, domain)
+
+
+def _embed(domain: ufl.Mesh, embedding: _Embedding) -> None:
+    vars(domain)["_embedding"] = embedding
+    vars(embedding.root.ufl_domain()).setdefault("_parts", WeakSet()).add(domain)
 
 
 def root_of(mesh: Mesh) -> Mesh:

@@ -6,11 +6,12 @@ So each compiled form and expression is on one mesh, whichever meshes its functi
 from functools import cache
 from typing import Any
 
+from mpi4py import MPI
 import basix
 import basix.ufl
 import numpy as np
 import ufl
-from dolfinx import cpp, fem
+from dolfinx import common, cpp, fem
 from dolfinx.mesh import Mesh
 
 from .._arrays import Array
@@ -66,11 +67,12 @@ def space_on(space: fem.FunctionSpace, domain: ufl.Mesh, patch: object = None) -
 
 def _restricted(space: fem.FunctionSpace, mesh: Mesh) -> fem.FunctionSpace:
     source, dim = space.mesh, mesh.topology.dim
+    cells = None
     if source.topology.dim > dim:
         sides = from_root(source, dim + 1)[sides_of(root_of(mesh), in_root(mesh, dim))[..., 0]]
         cells = np.where(sides[:, 0] < 0, sides[:, 1], sides[:, 0])
-    else:
-        cells = from_root(source, dim)[in_root(mesh, dim)] if source.topology.dim == dim else None
+    elif source.topology.dim == dim:
+        cells = from_root(source, dim)[in_root(mesh, dim)]
     if cells is None or on_any_rank(comm_of(mesh), (cells[owned_cells(mesh)] < 0).any()):
         raise ValueError(
             "A submesh's function is needed where that mesh does not reach. Give it values there "
@@ -169,14 +171,28 @@ def _matched(part: Any, whole: Any, corners: tuple[int, ...], unrolls: bool) -> 
     return unrolled(nodes, part.block_size) if unrolls else nodes
 
 
+def local_space(mesh: Mesh, element: Any, cells: Array, nodes: Array) -> fem.FunctionSpace:
+    """One of this rank alone, on some cells, whose rows of nodes are given."""
+    dofs = np.zeros((len(mesh.geometry.dofmaps[0]), element.dim // element.block_size), np.int32)
+    dofs[cells] = nodes
+    numbering = common.IndexMap(MPI.COMM_SELF, int(dofs.max(initial=0)) + 1)
+    return _space_of(mesh, element, numbering, element.block_size, dofs)
+
+
 def _with_dofs(
     space: fem.FunctionSpace, mesh: Mesh, element: Any, dofs: Array
 ) -> fem.FunctionSpace:
+    return _space_of(mesh, element, space.dofmap.index_map, space.dofmap.bs, dofs)
+
+
+def _space_of(
+    mesh: Mesh, element: Any, numbering: Any, size: int, dofs: Array
+) -> fem.FunctionSpace:
     native = fem.finiteelement(mesh.topology.cell_type, element, mesh.geometry.x.dtype)._cpp_object
-    own = space.dofmap
-    layout = cpp.fem.create_element_dof_layout(native, [])
-    links = cpp.graph.AdjacencyList_int32(dofs)
-    dofmap = cpp.fem.DofMap(layout, own.index_map, own.index_map_bs, links, own.bs)
-    return fem.FunctionSpace(
-        mesh, element, type(space._cpp_object)(mesh._cpp_object, native, dofmap)
+    layout, links = (
+        cpp.fem.create_element_dof_layout(native, []),
+        cpp.graph.AdjacencyList_int32(dofs),
     )
+    dofmap = cpp.fem.DofMap(layout, numbering, size, links, size)
+    kind = getattr(cpp.fem, f"FunctionSpace_{mesh.geometry.x.dtype}")
+    return fem.FunctionSpace(mesh, element, kind(mesh._cpp_object, native, dofmap))

@@ -75,8 +75,8 @@ def test_a_rising_state_stops_at_a_moving_ceiling(scheme):
     low, high = af.Sensors(u, [0, 1]).read()
     assert low < 1
     assert high == pytest.approx(2.5, rel=1e-13)
-    assert_exact_derivative(J)
-    assert_exact_hessian(J)
+    assert_exact_derivative(J, step=1e-4)  # a longer one changes the nodes that touch
+    assert_exact_hessian(J, step=1e-4)
 
 
 def test_damage_keeps_the_most_that_it_has_reached():

@@ -159,7 +159,7 @@ def test_a_multiplier_on_the_boundary_is_the_flux(cell):
     R = inner(grad(u), grad(v)) * domain.dx + (test * (u - g) - flux * v) * ends.dx
     J = af.ReducedFunctional(flux**3 * ends.dx("right"), af.SteadyProblem(R, [u, flux]), g)
     assert J() == pytest.approx(27, rel=1e-11)
-    assert_exact_derivative(J)
+    assert_exact_derivative(J, step=0.1)  # the difference is exact for a cubic, but for round-off
 
 
 def test_dirichlet_data_on_a_boundarys_submesh_is_that_of_the_whole_mesh():

@@ -4,6 +4,7 @@ import errno
 import gc
 import tracemalloc
 import weakref
+from contextlib import nullcontext
 
 import adjointfem as af
 from adjointfem.storage import shelves, strategies
@@ -123,7 +124,10 @@ def traced_peak(storage, steps):
 
 
 @pytest.mark.thorough
-def test_memory_grows_by_little_more_than_a_vector_a_step_or_not_at_all():
+def test_memory_grows_by_little_more_than_a_vector_a_step_or_not_at_all(monkeypatch):
+    # Or the traced run would take over the memory of the one before.
+    monkeypatch.setattr("adjointfem.engine.run.reusing_slabs", nullcontext)
+
     def growth(storage):
         return (traced_peak(storage, 240) - traced_peak(storage, 40)) / 200
 

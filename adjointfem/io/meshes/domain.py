@@ -162,7 +162,15 @@ class Domain(Frozen):
         else:
             boundaries, edges = rims(part, mesh, self._facets) | taken(self._edges), {}
         points = taken(self._points)
-        return Domain(part, regions=taken(cells), boundaries=boundaries, edges=edges, points=points)
+        domain = Domain(
+            part, regions=taken(cells), boundaries=boundaries, edges=edges, points=points
+        )
+        return self._finish_submesh(domain)
+
+    @staticmethod
+    def _finish_submesh(part: "Domain") -> "Domain":
+        """A revolved domain puts its own in place."""
+        return part
 
     def _groups_with(self, name: GroupKey) -> Groups:
         errors = []
