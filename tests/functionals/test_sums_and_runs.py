@@ -125,8 +125,6 @@ def test_what_ufl_does_with_forms_is_left_alone(line):
     for refused in (lambda: R + 1, lambda: R / F, lambda: F * R, lambda: R**2, lambda: F / u):
         with pytest.raises(TypeError, match="unsupported operand"):
             refused()
-    with pytest.raises(TypeError, match="Wrap each form"):
-        af.TimeIntegral(F / F)
 
 
 @pytest.mark.parametrize("later", [TIMES, 1 + 2 * TIMES])

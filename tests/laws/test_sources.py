@@ -77,4 +77,4 @@ def test_a_moving_source_puts_in_its_heat_and_follows_its_path():
         af.TimeIntegral(u**2 * x[0] * dx), problem, [path, power, af.Shape(domain)]
     )
     assert_exact_derivative(J, 1e-7)
-    assert_exact_hessian(J, 5e-4)
+    assert_exact_hessian(J, 2e-4)

@@ -225,7 +225,7 @@ def test_a_conducting_skin_follows_the_shape(cell):
         J = af.ReducedFunctional(u**2 * domain.dx(degree=2), problem, shape)
         found.append([J(), *J.derivative().x.array, *J.hessian(shape).x.array])
     np.testing.assert_allclose(*found, atol=1e-11)
-    assert_exact_hessian(J)
+    assert_exact_hessian(J, step=3e-2)
 
 
 def test_bad_input_is_refused():
