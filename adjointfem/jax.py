@@ -54,7 +54,8 @@ def operation(f: Callable[..., Any], *, jit: bool = True) -> Operation:
     def hvp(x: Any, dx: Any, w: Any) -> Any:
         return jax.jvp(partial(vjp, w=w), (x,), (dx,))[1]
 
-    return Operation(*(jax.jit(each) if jit else each for each in (f, jvp, vjp, hvp)))
+    actions: list[Any] = [f, jvp, vjp, hvp]
+    return Operation(*(map(jax.jit, actions) if jit else actions))
 
 
 def function(J: ReducedFunctional) -> Callable[..., Any]:

@@ -44,7 +44,8 @@ def operation(f: Callable[..., Any]) -> Operation:
     def hvp(x: Any, dx: Any, w: Any) -> Any:
         return torch.func.jvp(partial(vjp, w=w), (x,), (dx,))[1]
 
-    return Operation(*map(_on_arrays, (f, jvp, vjp, hvp)))
+    actions: list[Any] = [f, jvp, vjp, hvp]
+    return Operation(*map(_on_arrays, actions))
 
 
 def function(J: ReducedFunctional) -> Callable[..., Any]:

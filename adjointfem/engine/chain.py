@@ -8,8 +8,10 @@ import numpy as np
 
 from .._arrays import SCALAR, Array
 from .._profile import sweeping
-from ..variables.expressions import Terminal, among, present_values
+from ..sweeps.observation import Observation
+from ..variables.expressions import Terminal, among, values_of
 from ..variables.gradient import Direction, Gradient, Variable, set_entries, twin_of, variables_of
+from ..variables.series import origin_of
 from ..variables.shape import Shape
 from .callbacks import Callback
 from .guards import restored
@@ -69,8 +71,13 @@ class Chain:
     def solve(self, callback: Callback | None, samples: bool) -> dict[Link, Samples]:
         """Solve those links whose inputs have changed; take their ``samples`` on the way."""
         with restored(self.outputs, only_on_failure=True):
-            results = {link: link.solve(callback, samples) for link in self.links}
-        return {link: found for link, found in results.items() if found is not None}
+            solved: dict[Link, Samples] = {}
+            for link in self.links:
+                if (found := link.solve(callback, samples)) is not None:
+                    solved[link] = found
+                    for later, feed in self._fed_by(link):
+                        later.receive((found or link.sample([feed]))[feed], is_change=False)
+        return solved
 
     def load_results(self) -> None:
         """Put the solutions back in the states, after a sweep has used them."""
@@ -82,6 +89,8 @@ class Chain:
         tangent = Tangent()
         for link, direction in self._directions.items():
             tangent[link] = link.tangent(direction, keep, callback)
+            for later, feed in self._fed_by(link):
+                later.receive(tangent[link].samples[feed], is_change=True)
             for variable, entries in tangent[link].results.items():
                 if variable in self._joint_changes:
                     set_entries(self._joint_changes[variable], entries)
@@ -116,8 +125,10 @@ class Chain:
         with self._backward() as links:
             for link in links:
                 for variable in self._joints_of(link):
-                    change = present_values(self._joint_changes[variable]).ravel()
-                    shares += [product.pop(variable) @ change for product in products]
+                    change = values_of(self._joint_changes[variable])
+                    shares += [
+                        np.sum(each.pop_share(variable.terminal) * change) for each in products
+                    ]
                 shares += link.curvature(tangent[link], firsts, products)
         return shares
 
@@ -128,6 +139,9 @@ class Chain:
                 yield reversed(self.links)
             finally:
                 self.load_results()
+
+    def _fed_by(self, link: Link) -> list[tuple[Link, Observation]]:
+        return [(x, x.feed) for x in self.links if x.feed and x.feed in link.observations]
 
     def _joints_of(self, link: Link) -> list[Variable]:
         return [Variable(result) for result in link.results if among(result, self.joints)]
@@ -142,19 +156,25 @@ class Chain:
         changes, directions = dict(self._direction().changes), {}
         for link in self.links:
             directions[link] = Direction(dict(changes))
-            changes |= {v: self._joint_changes[v] for v in self._joints_of(link)}
+            for joint in self._joints_of(link):
+                twins = _views([self._joint_changes[joint]])
+                changes |= dict(zip(variables_of(joint.terminal), twins, strict=True))
         return directions
 
 
+def _views(terminals: Sequence[Terminal]) -> list[Terminal]:
+    return [variable.terminal for terminal in terminals for variable in variables_of(terminal)]
+
+
 def _reads(link: Link, terminals: Sequence[Terminal]) -> bool:
-    return any(among(terminal, terminals) for terminal in (*link.inputs, *link.observed))
+    return any(among(origin_of(read), terminals) for read in (*link.inputs, *link.observed))
 
 
 def _moved_by(controls: Sequence[Terminal] | None, links: Sequence[Link]) -> list[Terminal]:
     """The controls, and the results that they may change. No derivative is taken by the others."""
     if controls is None:
         return [result for link in links for result in link.results]
-    moved = [variable.terminal for control in controls for variable in variables_of(control)]
+    moved = list(controls)
     for link in links:
         shapes = [terminal for terminal in moved if isinstance(terminal, Shape)]
         if _reads(link, moved) or any(map(link.feels, shapes)):

@@ -7,6 +7,7 @@ from weakref import WeakValueDictionary
 
 from .._repr import BriefFunction
 from ..variables.expressions import Terminal
+from ..variables.series import origin_of
 from .links import Link
 
 
@@ -41,7 +42,7 @@ MOTIONS: "WeakValueDictionary[int, Derived]" = WeakValueDictionary()
 def derived_in(terminals: Iterable[Terminal]) -> list[Derived]:
     """The derived functions among some terminals and behind them, each after its sources."""
     found: dict[int, Derived] = {}
-    for terminal in terminals:
+    for terminal in map(origin_of, terminals):
         if isinstance(terminal, Derived) and id(terminal) not in found:
             found |= {id(f): f for f in (*derived_in(terminal._sources), terminal)}
     return list(found.values())

@@ -49,6 +49,8 @@ class Link(ABC):
     results: Sequence[Terminal] = ()
     observations: Sequence[Observation] = ()
     observed: Sequence[Terminal] = ()
+    feed: Observation | None = None
+    """An earlier link's observation, whose samples are one more input. It seeds them going back."""
     peers: MPI.Intracomm = MPI.COMM_SELF
     """If groups of ranks each run a copy of the chain: this rank and its like in the others."""
 
@@ -77,6 +79,9 @@ class Link(ABC):
     def copied(self) -> Sequence[Terminal]:
         """Likewise, the functions and constants whose numbers it copies."""
         return ()
+
+    def receive(self, samples: Array, is_change: bool) -> None:  # noqa: B027
+        """Take the feed's new samples before a solve, or their change before a tangent."""
 
     def own(self, seeds: Seeds) -> Seeds:
         """Those of its observations."""

@@ -1,5 +1,7 @@
 """A function on another mesh."""
 
+from typing import Any
+
 from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
@@ -11,9 +13,14 @@ from .._parallel import comm_of
 from ..assembly.entries import matrix_of
 from ..assembly.layout import Multiplier
 from ..assembly.nodal import NodalField, place_of
+from ..variables.expressions import among
+from ..variables.series import TimeSeries
 from ..variables.spaces import is_shared, leaves, owned_size
 from ..variables.watch import checked_nodes
+from .declared import AnyProblem
+from .derived_series import History, MappedSeries
 from .mapped import LinearMap, Mapped
+from .model import Model
 
 _REACH = 0.4
 """How far from a cell a node may lie, as a part of it. Two meshes of a curved body differ."""
@@ -28,8 +35,12 @@ class Transfer(Mapped):
 
     Args:
         function: A control, a design field, or the state of an earlier problem, of Lagrange
-            elements. Put UFL, or other elements, into a ``design.Field`` first.
+            elements. Put UFL, or other elements, into a ``design.Field`` first. A ``TimeSeries``
+            gives a series.
         space: The new function's, of the same shape.
+        history_of: The ``TransientProblem`` of a state. Then it is a ``TimeSeries`` with a knot at
+            each level of that problem, and not the last level alone. Every rank holds all of it,
+            so let the space be that of a boundary's submesh if the model is large.
         zero_outside: Whether it is zero at nodes that the function's mesh does not reach. By
             default those just outside take the nearest value, and any others are an error.
         name: The field's name, for messages.
@@ -41,42 +52,74 @@ class Transfer(Mapped):
         0.5
     """
 
+    def __new__(
+        cls,
+        function: fem.Function,
+        space: fem.FunctionSpace,
+        *,
+        history_of: AnyProblem | None = None,
+        zero_outside: bool = False,
+        name: str = "transferred",
+    ) -> Any:
+        _require_suited(function, space)
+        if history_of is not None:
+            model = _model_of(history_of, function)
+            return History(model, function, space, _Sampling(function, space, zero_outside))
+        if isinstance(function, TimeSeries):
+            return MappedSeries(function, space, _Sampling(function, space, zero_outside))
+        return super().__new__(cls)
+
     def __init__(
         self,
         function: fem.Function,
         space: fem.FunctionSpace,
         *,
+        history_of: AnyProblem | None = None,
         zero_outside: bool = False,
         name: str = "transferred",
     ) -> None:
-        if not (isinstance(function, fem.Function) and isinstance(space, fem.FunctionSpace)):
-            raise TypeError(
-                "Transfer takes a Function and a function space. Put UFL into a design.Field first."
-            )
-        source = function.function_space
-        if len(source.component()) or len(space.component()) or is_shared(function):
-            raise ValueError(
-                "Transfer takes a whole function and a whole space. Put a part, from ufl.split, "
-                "into a design.Field first."
-            )
-        shapes = [
-            (each.mesh.geometry.dim, [tuple(leaf.value_shape) for leaf in leaves(each)])
-            for each in (source, space)
-        ]
-        if shapes[0] != shapes[1]:
-            raise ValueError(
-                "Transfer's two spaces must have one shape, on meshes with the same axes."
-            )
-        if MPI.Comm.Compare(source.mesh.comm, space.mesh.comm) not in (MPI.IDENT, MPI.CONGRUENT):
-            raise ValueError("Transfer's two meshes must be spread over the same ranks.")
         super().__init__(space, name=name)
-        self._define(LinearMap(function, _Sampling(source, space, zero_outside)), [function])
+        self._define(LinearMap(function, _Sampling(function, space, zero_outside)), [function])
+
+
+def _require_suited(function: fem.Function, space: fem.FunctionSpace) -> None:
+    if not (isinstance(function, fem.Function) and isinstance(space, fem.FunctionSpace)):
+        raise TypeError(
+            "Transfer takes a Function and a function space. Put UFL into a design.Field first."
+        )
+    source = function.function_space
+    if len(source.component()) or len(space.component()) or is_shared(function):
+        raise ValueError(
+            "Transfer takes a whole function and a whole space. Put a part, from ufl.split, "
+            "into a design.Field first."
+        )
+    shapes = [
+        (each.mesh.geometry.dim, [tuple(leaf.value_shape) for leaf in leaves(each)])
+        for each in (source, space)
+    ]
+    if shapes[0] != shapes[1]:
+        raise ValueError("Transfer's two spaces must have one shape, on meshes with the same axes.")
+    if MPI.Comm.Compare(source.mesh.comm, space.mesh.comm) not in (MPI.IDENT, MPI.CONGRUENT):
+        raise ValueError("Transfer's two meshes must be spread over the same ranks.")
+
+
+def _model_of(problem: AnyProblem, state: fem.Function) -> Model:
+    model = getattr(problem, "_site", None)
+    if not (isinstance(model, Model) and model.axis and among(state, model.layout.states)):
+        raise ValueError("Transfer's history_of is the TransientProblem that solves for its state.")
+    if model.axis.adaptation:
+        raise ValueError(
+            "A history needs levels that stay as they are. Solve once, and give problem.times to a "
+            "new problem in place of AdaptiveTimes."
+        )
+    return model
 
 
 class _Sampling:
     """The matrix of a source's basis functions at a space's nodes."""
 
-    def __init__(self, source: fem.FunctionSpace, space: fem.FunctionSpace, zero_outside: bool):
+    def __init__(self, function: fem.Function, space: fem.FunctionSpace, zero_outside: bool):
+        source = function.function_space
         comm, self.size, self._width = comm_of(space.mesh), owned_size(space), owned_size(source)
         rows = sparse.csr_array((self.size, comm.allreduce(self._width)))
         for mesh in (source.mesh, space.mesh):

@@ -8,6 +8,7 @@ from .._arrays import Array
 from ..engine.closing import Closing, ClosingLink
 from ..engine.declared import AnyProblem, Site
 from ..engine.derived import Derived, derived_in
+from ..engine.derived_series import HistoryLink
 from ..engine.links import Link
 from ..problems.problem import Problem
 from ..sweeps.observation import Observation
@@ -51,6 +52,17 @@ def links_of(
     for closing, own in observations.items():
         if isinstance(closing, Closing):
             add(ClosingLink(closing, own), "a functional")
+    fed = [link for link in named if isinstance(link, HistoryLink)]
+    if missing := [link for link in fed if link.feed not in observations.get(link.site, [])]:
+        wanted = {site: list(own) for site, own in observations.items()}
+        for link in missing:
+            if not any(isinstance(p, AnyProblem) and p._site is link.site for p in listed):
+                raise ValueError(
+                    "A Transfer takes the history of a problem that is not in the list. Put that "
+                    "before the one that reads it."
+                )
+            wanted.setdefault(link.site, []).append(link.feed)
+        return links_of(listed, wanted, place_observations)
     for earlier, later in combinations(named, 2):
         _check_order(earlier, later, named[earlier], named[later])
     return list(named)

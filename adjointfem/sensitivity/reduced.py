@@ -18,8 +18,7 @@ from ..engine.declared import AnyProblem
 from ..engine.derived import Derived
 from ..functionals.algebra import Functional, as_functional
 from ..variables.expressions import Terminal, among
-from ..variables.gradient import Gradient, Variable, twin_of
-from ..variables.spaces import write_owned
+from ..variables.gradient import Gradient, Variable, set_entries, twin_of
 from .controls import Controls
 from .derivatives import first_derivatives, hessian_products, quadratic_forms
 from .evaluation import Evaluation
@@ -179,7 +178,7 @@ class ReducedFunctional(Frozen):
             if isinstance(result, fem.Constant):
                 return changes[Variable(result)]
             function = twin_of(result, name=f"d{result.name}")
-            write_owned(function, changes[Variable(result)])
+            set_entries(function, changes[Variable(result)])
             return function
 
         results = [change_in(p if isinstance(p, Derived) else p._states) for p in self._problems]

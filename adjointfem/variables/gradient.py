@@ -88,8 +88,14 @@ def twin_of(terminal: Terminal, values: Array | None = None, name: str = "change
 
 
 def set_entries(terminal: Terminal, entries: Array) -> None:
-    """Set a function from its owned entries, or a constant from all of its own. Collective."""
-    if isinstance(terminal, fem.Function):
+    """Set a function, or a series of them, from its owned entries; or a constant. Collective."""
+    if isinstance(terminal, TimeSeries):
+        time = terminal._time
+        for knot, own in zip(terminal.values, entries, strict=True):
+            write_owned(terminal, own)
+            knot[:] = present_values(terminal)
+        terminal.set_time(time)
+    elif isinstance(terminal, fem.Function):
         write_owned(terminal, entries)
     else:
         terminal.value = entries
@@ -125,19 +131,26 @@ class Gradient(dict[Variable, Array]):
 
         For a function it is the owned entries; it is zero if nothing reads the result.
         """
-        share = self.pop(Variable(result), None)
-        if isinstance(result, fem.Function):
-            vector = fem.create_vector(result.function_space)
-            if share is not None:
-                vector.array[:] = share
-                vector.scatter_reverse(la.InsertMode.add)
-            entries: Array = vector.array[: owned_size(result.function_space)].copy()
-            return entries
-        if share is None:
-            return np.zeros_like(result.value)
-        return np.reshape(
-            comm_of(result.ufl_domain().ufl_cargo()).allreduce(share), result.ufl_shape
-        )
+        is_read = Variable(result) in self
+        share = self.pop_share(result) if is_read else np.zeros_like(values_of(result))
+        if not isinstance(result, fem.Function):
+            return np.asarray(comm_of(result.ufl_domain().ufl_cargo()).allreduce(share))
+        vector, rows = fem.create_vector(result.function_space), np.atleast_2d(share).copy()
+        for row in rows if is_read else ():
+            vector.array[:] = row
+            vector.scatter_reverse(la.InsertMode.add)
+            row[:] = vector.array
+        return rows.reshape(share.shape)[..., : owned_size(result.function_space)]
+
+    def pop_share(self, terminal: Terminal) -> Array:
+        """Remove its ``share``."""
+        if Variable(terminal) in self.knots:
+            self.settle()
+        share = self.share(terminal)
+        self.knots.pop(Variable(terminal), None)
+        for variable in variables_of(terminal):
+            self.pop(variable, None)
+        return share
 
     def share(self, terminal: Terminal) -> Array:
         """The finished share, shaped like the terminal's own numbers."""

@@ -16,7 +16,7 @@ from .._parallel import comm_of, fail_together
 from .._repr import BriefFunction, counted
 from ..schemes.grid import checked_times
 from ..schemes.step import Step
-from .expressions import Clock, Expr, Knotted
+from .expressions import Clock, Expr, Knotted, Terminal
 from .knots import Cubic, Linear
 
 
@@ -48,6 +48,7 @@ class TimeSeries(Clock, Knotted, Frozen):
 
     _instead = "Change its numbers in place, as in series.values[i] = 2."
     ufl_shape: tuple[int, ...]
+    _origin: "TimeSeries | None" = None
 
     def __new__(cls, where: fem.FunctionSpace | Mesh, *_: object, **__: object) -> Self:
         if not isinstance(where, fem.FunctionSpace | Mesh):
@@ -155,7 +156,7 @@ class TimeSeries(Clock, Knotted, Frozen):
     def _view(self, derivative: int, earlier: int | None) -> "TimeSeries":
         view = self.like(self._values)
         view._values, view._basis, view._step = self._values, self._basis, self._step
-        view._derivative, view._earlier = derivative, earlier
+        view._derivative, view._earlier, view._origin = derivative, earlier, origin_of(self)
         view._take(self._time)
         return view
 
@@ -203,6 +204,12 @@ class _NumberSeries(fem.Constant, TimeSeries):
     """It keeps UFL's repr, on which a form's signature rests."""
 
     __init__ = TimeSeries.__init__
+
+
+def origin_of(terminal: Terminal) -> Terminal:
+    """The series that a rate or an earlier value is a view of; anything else as it is."""
+    is_view = isinstance(terminal, TimeSeries) and terminal._origin is not None
+    return terminal._origin if is_view else terminal
 
 
 def _knot_values(values: object, count: int, field: fem.Function | None) -> Array:
