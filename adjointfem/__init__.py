@@ -43,12 +43,14 @@ from .io import (
     FieldSeries,
     Measurements,
     SensorPositions,
+    ShellDeck,
     load_fields,
     plot_fields,
     plot_history,
     read_measurements,
     read_mesh,
     read_sensor_positions,
+    read_shell_deck,
     save_fields,
     write_fields,
     write_history,
@@ -66,7 +68,14 @@ from .optimize import (
     SciPy,
     minimize,
 )
-from .problems import AdaptiveTimes, LoadStepping, Snapshot, SteadyProblem, TransientProblem
+from .problems import (
+    AdaptiveTimes,
+    ArcLength,
+    LoadStepping,
+    Snapshot,
+    SteadyProblem,
+    TransientProblem,
+)
 from .schemes import (
     BDF,
     DIRK,
@@ -93,11 +102,18 @@ from .sensitivity import (
     taylor_test,
 )
 from .solvers import FieldSplit, Multigrid, Picard, SolverError
-from .spectral import FrequencyResponse, ModalProblem, PeriodicProblem
+from .spectral import (
+    BucklingProblem,
+    FrequencyResponse,
+    LimitProblem,
+    ModalProblem,
+    PeriodicProblem,
+)
 from .storage import Binomial, InMemory, OnDisk, Restart, TwoLevel
 from .symbolic.history import InternalVariable, Previous
 from .symbolic.labels import explicit, labelled
 from .symbolic.lumping import lumped
+from .symbolic.prestress import prestress
 from .symbolic.rates import Dt
 from .terms.boundary import DirichletBC
 from .terms.bounds import Bounds
@@ -117,6 +133,7 @@ __all__ = [
     "SSPRK",
     "AdamsMoulton",
     "AdaptiveTimes",
+    "ArcLength",
     "AtEnd",
     "AtFrequency",
     "AtTime",
@@ -125,6 +142,7 @@ __all__ = [
     "Binomial",
     "Bossak",
     "Bounds",
+    "BucklingProblem",
     "CVaR",
     "Cases",
     "Constraint",
@@ -145,6 +163,7 @@ __all__ = [
     "InMemory",
     "InducedExponential",
     "InternalVariable",
+    "LimitProblem",
     "LoadStepping",
     "Measurements",
     "Misfit",
@@ -171,6 +190,7 @@ __all__ = [
     "SensorPositions",
     "Sensors",
     "Shape",
+    "ShellDeck",
     "SlipBC",
     "Snapshot",
     "Sobolev",
@@ -200,9 +220,11 @@ __all__ = [
     "minimize",
     "plot_fields",
     "plot_history",
+    "prestress",
     "read_measurements",
     "read_mesh",
     "read_sensor_positions",
+    "read_shell_deck",
     "save_fields",
     "show_progress",
     "smooth_maximum",

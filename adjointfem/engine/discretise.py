@@ -18,12 +18,13 @@ from ..terms.bounds import Bounds, Limits
 from ..terms.initial import InitialData
 from ..terms.term import Term
 from ..terms.ties import Relation, coupled_spaces
-from ..variables.expressions import among, terminals
+from ..variables.expressions import Terminal, among, terminals
 from ..variables.state import State
+from .arc_length import ArcLength, ArcPath
 from .axis import Evolution, TimeAxis
 from .binder import Binder, Constraint
 from .guards import require_whole_states
-from .load_stepping import LoadPath, LoadStepping
+from .load_stepping import LoadPath, LoadStepping, Path
 from .model import Model
 from .statement import Statement
 
@@ -42,7 +43,7 @@ def discretise(
     terms: Sequence[Callable[[Layout], Term]] = (),
     constraints: Sequence[Constraint] = (),
     checks: Sequence[Callable[[], None]] = (),
-    load_stepping: LoadStepping | None = None,
+    load_stepping: LoadStepping | ArcLength | None = None,
 ) -> Model:
     """The model of a steady problem, or with an ``evolution`` of a transient one. Collective.
 
@@ -51,8 +52,7 @@ def discretise(
     """
     listed, settings = _checked_states(states), settings or Settings()
     is_list = isinstance(states, list | tuple)
-    given = conditions if isinstance(conditions, Iterable) else [conditions]
-    bcs = [bc for bc in given if bc is not None]
+    bcs = listed_conditions(conditions)
     bounds = [bc for bc in bcs if isinstance(bc, Bounds)]
     statement = Statement.of(
         residual,
@@ -100,8 +100,27 @@ def discretise(
         settings=settings,
         binder=binder,
         axis=axis,
-        load_path=None if load_stepping is None else LoadPath(load_stepping, used, binder.newton),
+        load_path=_path_of(load_stepping, used, binder, limits),
     )
+
+
+def listed_conditions(conditions: Condition | Sequence[Condition] | None) -> list[Condition]:
+    """As a user gives them: one alone, or a list in which some may be None."""
+    given = conditions if isinstance(conditions, Iterable) else [conditions]
+    return [bc for bc in given if bc is not None]
+
+
+def _path_of(
+    stepping: LoadStepping | ArcLength | None,
+    used: Sequence[Terminal],
+    binder: Binder,
+    limits: Limits | None,
+) -> Path | None:
+    if not isinstance(stepping, ArcLength):
+        return None if stepping is None else LoadPath(stepping, used, binder.newton)
+    if limits:
+        raise ValueError("ArcLength needs a smooth path, so it takes no Bounds. Use LoadStepping.")
+    return ArcPath(stepping, used)
 
 
 def _initial_values(evolution: Evolution, order: int) -> dict[str, object]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from math import isfinite
 from numbers import Real
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from dolfinx import fem
@@ -21,7 +21,11 @@ from ..sweeps.system import System
 from ..sweeps.tangent import ChangeStepper
 from ..variables.expressions import Terminal, Timed, among
 from ..variables.gradient import Direction, Variable
+from .callbacks import Snapshot
 from .guards import restored
+
+type Show = Callable[[int, float], Snapshot]
+"""What a callback sees of the loaded states, from a step's number and its load."""
 
 _MOST_ITERATIONS = 12
 _IDEAL_ITERATIONS = 6
@@ -65,17 +69,49 @@ class LoadStepping:
     warm_start: bool = False
 
     def __post_init__(self) -> None:
-        parameter = self.parameter
-        is_constant = isinstance(parameter, fem.Constant) and not isinstance(parameter, Timed)
-        if not is_constant or parameter.ufl_shape:
-            raise TypeError(
-                "LoadStepping's parameter must be a scalar fem.Constant that multiplies the loads."
-            )
-        if not (isinstance(self.start, Real) and isfinite(self.start)):
-            raise ValueError(f"LoadStepping's start must be a finite number, not {self.start!r}.")
-        steps = (self.min_step, self.first_step)
-        if not (all(isinstance(step, Real) for step in steps) and 0 < steps[0] <= steps[1] <= 1):
-            raise ValueError("LoadStepping needs 0 < min_step <= first_step <= 1.")
+        require_way(self)
+
+
+class Stepping(Protocol):
+    """What a user says of a path."""
+
+    @property
+    def parameter(self) -> fem.Constant: ...
+    @property
+    def start(self) -> float: ...
+    @property
+    def first_step(self) -> float: ...
+    @property
+    def min_step(self) -> float: ...
+
+
+class Path(Protocol):
+    """A way to a steady solution."""
+
+    def follow(self, system: System, guess: Array, show: Show) -> tuple[Array, list[Array]]:
+        """The last solve's guess and record. ``guess`` serves for a first start, or a warm one."""
+
+
+def require_way(stepping: Stepping) -> None:
+    parameter, name = stepping.parameter, type(stepping).__name__
+    is_constant = isinstance(parameter, fem.Constant) and not isinstance(parameter, Timed)
+    if not is_constant or parameter.ufl_shape:
+        raise TypeError(
+            f"{name}'s parameter must be a scalar fem.Constant that multiplies the loads."
+        )
+    if not (isinstance(stepping.start, Real) and isfinite(stepping.start)):
+        raise ValueError(f"{name}'s start must be a finite number, not {stepping.start!r}.")
+    steps = (stepping.min_step, stepping.first_step)
+    if not (all(isinstance(step, Real) for step in steps) and 0 < steps[0] <= steps[1] <= 1):
+        raise ValueError(f"{name} needs 0 < min_step <= first_step <= 1.")
+
+
+def require_used(stepping: Stepping, used: Sequence[Terminal]) -> None:
+    if not among(stepping.parameter, used):
+        raise ValueError(
+            f"{type(stepping).__name__}'s parameter is in neither the residual nor an "
+            "adjointfem.DirichletBC of this problem. Multiply the loads by it."
+        )
 
 
 class _Way(NamedTuple):
@@ -106,20 +142,15 @@ class LoadPath:
     ) -> None:
         if not isinstance(stepping, LoadStepping):
             raise TypeError(
-                f"load_stepping must be an adjointfem.LoadStepping(parameter), not {stepping!r}."
+                f"load_stepping must be an adjointfem.LoadStepping(parameter) or ArcLength, not {stepping!r}."
             )
-        if not among(stepping.parameter, used):
-            raise ValueError(
-                "LoadStepping's parameter is in neither the residual nor an adjointfem.DirichletBC "
-                "of this problem. Multiply the loads by it."
-            )
+        require_used(stepping, used)
         self._stepping, self._newton = stepping, newton
         self._at_start: Array | None = None
         unit = fem.Constant(stepping.parameter.ufl_domain(), SCALAR(1))
         self._direction = Direction({Variable(stepping.parameter): unit})
 
-    def follow(self, system: System, guess: Array) -> tuple[Array, list[Array]]:
-        """The last solve's guess and record. ``guess`` serves for a first start, or a warm one."""
+    def follow(self, system: System, guess: Array, show: Show) -> tuple[Array, list[Array]]:
         stepping, target = self._stepping, self._stepping.parameter.value.copy()
         with restored([stepping.parameter]), counting("load", 1.0) as count:
             if stepping.warm_start and self._at_start is not None:
@@ -149,7 +180,7 @@ class LoadPath:
                 system.layout.comm,
                 f"load stepping has jumped to another branch near {way.at(jumps[0]).real:.4g}, as "
                 "in a snap-through. The solution is an equilibrium, but no static path leads to "
-                "it. To follow the path, prescribe a displacement or solve a transient problem.",
+                "it. To follow the path, use ArcLength, or solve a transient problem.",
             )
         return guess, here.record
 
@@ -216,5 +247,6 @@ class LoadPath:
         return SolverError(
             f"Load stepping reached {reached.real:.6g} on the way to {target.real:.6g}, and Newton "
             "fails on the least step beyond. There may be no solution past it, as at a limit "
-            "load: lower the load, prescribe a displacement, or solve it as a transient problem."
+            "load: lower the load, use ArcLength, prescribe a displacement, or solve it as a "
+            "transient problem."
         )

@@ -5,16 +5,20 @@ from functools import partial
 from typing import Protocol
 
 import numpy as np
+from dolfinx import fem
+from scipy import sparse
 
 from .._arrays import SCALAR, Array
 from .._errors import SolverError
 from .._frozen import Frozen
 from .._parallel import comm_of, on_any_rank
+from ..assembly.entries import matrix_of
+from ..assembly.layout import Multiplier
 from ..terms.term import NOWHERE, DirectTerm, Instant, Term
 from ..variables.expressions import Terminal, Timed, describe, present_values
 from ..variables.gradient import Direction, Gradient, Variable
 from ..variables.shape import Shape
-from ..variables.spaces import write_owned
+from ..variables.spaces import owned_size, write_owned
 from ..variables.state import Rate
 from ..variables.watch import Watched
 from .callbacks import Callback
@@ -59,6 +63,22 @@ class Operator(Protocol):
 
     def transpose(self, cotangent: Array) -> Array:
         """This rank's share of the transposed product, with or without ghosts, to be summed."""
+
+
+class SparseOperator:
+    """This rank's rows, with a column for each global entry of a space. Collective."""
+
+    def __init__(self, rows: sparse.csr_array, source: fem.FunctionSpace) -> None:
+        self.size, self._width = rows.shape[0], owned_size(source)
+        self._matrix = matrix_of(rows, comm_of(source.mesh), self._width)
+        vectors = self._matrix.createVecs()
+        self._forward, self._backward = Multiplier(*vectors), Multiplier(*vectors[::-1])
+
+    def apply(self, values: Array) -> Array:
+        return self._forward(self._matrix, values[: self._width])
+
+    def transpose(self, cotangent: Array) -> Array:
+        return self._backward(self._matrix, cotangent, transpose=True)
 
 
 class Mapped(Derived, Frozen):

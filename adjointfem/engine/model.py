@@ -29,7 +29,7 @@ from ..variables.series import TimeSeries
 from ..variables.state import Frequency, State
 from .axis import TimeAxis
 from .binder import Binder
-from .load_stepping import LoadPath
+from .load_stepping import Path
 from .statement import Statement
 
 
@@ -53,7 +53,7 @@ class Model:
     settings: Settings
     binder: Binder
     axis: TimeAxis | None
-    load_path: LoadPath | None
+    load_path: Path | None
 
     @property
     def layout(self) -> Layout:

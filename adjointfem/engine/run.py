@@ -3,6 +3,7 @@
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from .._arrays import Array
@@ -197,7 +198,8 @@ class Run:
         model, system = self.model, self.system
         journal = model.axis.journal if model.axis else None
         if guess is not None and model.load_path:
-            guess, known[0] = model.load_path.follow(system, guess)
+            show = partial(Snapshot, state=model.shaped(self.layout.states))
+            guess, known[0] = model.load_path.follow(system, guess, show)
         system.refresh()
         stepper = StateStepper(system, known, journal.poll if journal else lambda: None)
         whole = Stretch.of_all(stepper, first_carry(system, 0 if guess is None else guess))

@@ -5,13 +5,9 @@ from typing import Any
 from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
-from petsc4py import PETSc
 from scipy import sparse
 
-from .._arrays import Array
 from .._parallel import comm_of
-from ..assembly.entries import matrix_of
-from ..assembly.layout import Multiplier
 from ..assembly.nodal import NodalField, place_of
 from ..variables.expressions import among
 from ..variables.series import TimeSeries
@@ -19,7 +15,7 @@ from ..variables.spaces import is_shared, leaves, owned_size
 from ..variables.watch import checked_nodes
 from .declared import AnyProblem
 from .derived_series import History, MappedSeries
-from .mapped import LinearMap, Mapped
+from .mapped import LinearMap, Mapped, SparseOperator
 from .model import Model
 
 _REACH = 0.4
@@ -115,13 +111,12 @@ def _model_of(problem: AnyProblem, state: fem.Function) -> Model:
     return model
 
 
-class _Sampling:
+class _Sampling(SparseOperator):
     """The matrix of a source's basis functions at a space's nodes."""
 
     def __init__(self, function: fem.Function, space: fem.FunctionSpace, zero_outside: bool):
-        source = function.function_space
-        comm, self.size, self._width = comm_of(space.mesh), owned_size(space), owned_size(source)
-        rows = sparse.csr_array((self.size, comm.allreduce(self._width)))
+        source, comm = function.function_space, comm_of(space.mesh)
+        rows = sparse.csr_array((owned_size(space), comm.allreduce(owned_size(source))))
         for mesh in (source.mesh, space.mesh):
             checked_nodes(mesh)
         for theirs, ours in zip(leaves(source), leaves(space), strict=True):
@@ -139,12 +134,4 @@ class _Sampling:
             parts = np.broadcast_arrays(found.weights[..., None], entries[:, None], found.numbers)
             values, *places = (part.ravel() for part in parts)
             rows += sparse.csr_array((values, tuple(places)), rows.shape)
-        self._matrix: PETSc.Mat = matrix_of(rows, comm, self._width)
-        vectors = self._matrix.createVecs()
-        self._forward, self._backward = Multiplier(*vectors), Multiplier(*vectors[::-1])
-
-    def apply(self, values: Array) -> Array:
-        return self._forward(self._matrix, values[: self._width])
-
-    def transpose(self, cotangent: Array) -> Array:
-        return self._backward(self._matrix, cotangent, transpose=True)
+        super().__init__(rows, source)

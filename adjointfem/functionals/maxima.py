@@ -17,7 +17,7 @@ from .._repr import described
 from ..engine.declared import Site
 from ..symbolic.analytic import analytic
 from ..symbolic.quadrature import with_fixed_quadrature
-from ..variables.expressions import Expr, lowered, terminals
+from ..variables.expressions import Expr, components, lowered, terminals
 from ..variables.spaces import home_of, mesh_of_domain
 from .algebra import Bare, Calibration, Functional, Measurements, Weighted, as_functional, compose
 from .extremes import Extremes
@@ -50,10 +50,12 @@ class _TimeMean(Weighted):
 class _Field:
     """A scalar expression g on a measure, with the means of functions of it."""
 
-    def __init__(self, expression: Expr, measure: ufl.Measure, time: float | None) -> None:
-        is_scalar = isinstance(expression, ufl.core.expr.Expr) and not expression.ufl_shape
+    def __init__(
+        self, expression: Expr, measure: ufl.Measure, time: float | None, rank: int = 0
+    ) -> None:
+        fits = isinstance(expression, ufl.core.expr.Expr) and len(expression.ufl_shape) <= rank
         functions = (
-            [f for f in terminals(expression) if isinstance(f, fem.Function)] if is_scalar else []
+            [f for f in terminals(expression) if isinstance(f, fem.Function)] if fits else []
         )
         if not functions:
             raise TypeError(
@@ -71,12 +73,16 @@ class _Field:
         self.g, self._time = expression, None if time is None else checked_time(time)
         # UFL's estimate for a high power of g would be absurd; take that for g itself.
         measure = measure.reconstruct(domain=mesh.ufl_domain())
-        estimate = with_fixed_quadrature(expression * measure).integrals()[0].metadata()
+        estimate = (
+            with_fixed_quadrature(sum(components(expression)) * measure).integrals()[0].metadata()
+        )
         degree = measure.metadata().get("quadrature_degree", max(estimate["quadrature_degree"], 2))
         self._measure = measure.reconstruct(metadata={"quadrature_degree": degree})
         self.anchor = fem.Constant(mesh, SCALAR(0))
         self._extremes = Extremes(analytic(lowered(expression)), self._measure, mesh)
-        self._volume = Bare(1 * self._measure)
+        # A function at quadrature points brings its own rule, whatever the estimate.
+        has_rule = "quadrature_points" in estimate
+        self._volume = Bare(1 * (measure(metadata=estimate) if has_rule else self._measure))
 
     def integral(self, expression: Expr) -> _TimeMean:
         return _TimeMean(expression * self._measure, self._time)
@@ -109,7 +115,8 @@ def _exponentials(field: _Field, rho: Expr) -> tuple[Functional, Expr, _TimeMean
         _require_range("rho", number, 0, np.inf)
 
     check()
-    weight = ufl.exp(rho * (field.g - field.anchor))
+    terms = [ufl.exp(rho * (g - field.anchor)) for g in components(field.g)]
+    weight = sum(terms) / len(terms)
     integral = field.integral(weight)
 
     def calibrate(run: Measurements) -> None:
@@ -125,7 +132,8 @@ class KS(_Maximum):
     The mean is over the measure and over time. The value rises to the maximum as rho grows.
 
     Args:
-        expression: g, scalar UFL that holds a state or a function.
+        expression: g, UFL that holds a state or a function. The mean is over a vector's components
+            too.
         measure: Where g is taken: a ``dx`` or a ``ds``.
         rho: A positive number or ``Constant``, in the units of 1/g.
         time: The one time at which it is taken; by default all time levels count.
@@ -139,7 +147,7 @@ class KS(_Maximum):
     def __init__(
         self, expression: Expr, measure: ufl.Measure, *, rho: Expr, time: float | None = None
     ) -> None:
-        field = _Field(expression, measure, time)
+        field = _Field(expression, measure, time, rank=1)
         largest, _, integral = _exponentials(field, rho)
         excess = compose(ufl.ln, field.mean(integral)) / as_functional(rho)
         super().__init__(largest + excess, field, rho=rho)

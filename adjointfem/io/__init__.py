@@ -1,7 +1,7 @@
 """Meshes and measurements in; results and pictures out."""
 
 from .measurements import Measurements, SensorPositions, read_measurements, read_sensor_positions
-from .meshes import Domain, read_mesh, write_mesh
+from .meshes import Domain, ShellDeck, read_mesh, read_shell_deck, write_mesh
 from .results import (
     FieldSeries,
     load_fields,
@@ -17,12 +17,14 @@ __all__ = [
     "FieldSeries",
     "Measurements",
     "SensorPositions",
+    "ShellDeck",
     "load_fields",
     "plot_fields",
     "plot_history",
     "read_measurements",
     "read_mesh",
     "read_sensor_positions",
+    "read_shell_deck",
     "save_fields",
     "write_fields",
     "write_history",

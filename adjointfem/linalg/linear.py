@@ -148,6 +148,11 @@ class LinearSolver:
         return self.solve(np.ones(self.layout.size, SCALAR))
 
     @property
+    def iterates(self) -> bool:
+        """Whether a preset serves the present matrix."""
+        return self._preset is not None
+
+    @property
     def is_by_mumps(self) -> bool:
         return self.ksp.options.get("pc_factor_mat_solver_type") == "mumps"
 

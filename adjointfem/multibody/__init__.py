@@ -1,4 +1,4 @@
-"""Flexible multibody systems: rigid bodies, beams and meshed solids, with joints and loads.
+"""Flexible multibody systems: rigid bodies, beams, shells and solids, with joints and loads.
 
 A part joins its system as it is made, and the system makes an ordinary problem::
 
@@ -17,6 +17,7 @@ from ._joints import Fixed, Prismatic, Revolute, Spherical
 from ._lines import line_mesh
 from ._rigid import RigidBody, RigidMotion
 from ._sections import Section, circular_section, rectangular_section
+from ._shells import Shell
 from ._solids import Solid
 from ._springs import Damper, Spring
 from ._system import System
@@ -32,6 +33,7 @@ __all__ = [
     "RigidBody",
     "RigidMotion",
     "Section",
+    "Shell",
     "Solid",
     "Spherical",
     "Spring",

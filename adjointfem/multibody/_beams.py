@@ -10,6 +10,7 @@ from .._arguments import require_count
 from .._arrays import Array
 from .._parallel import comm_of, on_any_rank
 from ..physics._parameters import Parameter, as_not_negative, as_parameter
+from ..physics._rotations import Quaternion, triple
 from ..symbolic.rates import Dt
 from ..variables.expressions import Expr, components, is_zero
 from ..variables.state import State
@@ -18,7 +19,6 @@ from ._frames import Frame
 from ._lines import vertex_at
 from ._poses import Pose
 from ._rigid import Port, RigidMotion, starting_rate
-from ._rotations import Quaternion, triple
 from ._sections import Section
 
 

@@ -5,12 +5,12 @@ from functools import cached_property
 import ufl
 
 from ..physics._parameters import Parameter
+from ..physics._rotations import NO_TURN, Quaternion, triple
 from ..symbolic.rates import Dt
 from ..variables.expressions import Clock, Expr, components, terminals
 from ..variables.state import Evolving
 from ._assembly import Assembly, Part
 from ._poses import Pose
-from ._rotations import NO_TURN, Quaternion, triple
 
 
 class Frame(Part):

@@ -5,11 +5,11 @@ from functools import cached_property
 import ufl
 
 from ..physics._parameters import Parameter
+from ..physics._rotations import Quaternion, triple
 from ..symbolic.rates import Dt
 from ..variables.expressions import Expr, components
 from ._assembly import Part
 from ._frames import Frame, prescribed, system_of
-from ._rotations import Quaternion, triple
 
 
 class Joint(Part):

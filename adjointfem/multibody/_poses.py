@@ -2,10 +2,10 @@
 
 import ufl
 
+from ..physics._rotations import Quaternion, triple
 from ..symbolic.rates import Dt
 from ..variables.expressions import Expr
 from ..variables.state import State
-from ._rotations import Quaternion, triple
 
 _AT_REST = 1e-30
 """Keeps a square root differentiable at zero."""
@@ -27,7 +27,7 @@ class Pose:
         self.turn = Quaternion(1 + state[3], triple(state, 4))
         self.spin = self.turn.turning(Quaternion.within(rate))
         """The angular velocity, turned back to the start."""
-        self._spin_rate = self.turn.turning_rate(*map(Quaternion.within, (rate, second)))
+        self.spin_rate = self.turn.turning_rate(*map(Quaternion.within, (rate, second)))
         self.virtual_displacement, self.virtual_rotation = (triple(self.test, i) for i in (0, 3))
 
     def work(self, force: Expr, moment: Expr) -> Expr:
@@ -36,7 +36,7 @@ class Pose:
 
     def inertial_work(self, mass: Expr, inertia: Expr) -> Expr:
         """Newton's and Euler's terms, for the inertia tensor at the start."""
-        euler = inertia * self._spin_rate + ufl.cross(self.spin, inertia * self.spin)
+        euler = inertia * self.spin_rate + ufl.cross(self.spin, inertia * self.spin)
         return self.work(mass * self.acceleration, self.turn.rotate(euler))
 
     def unit_length(self) -> Expr:

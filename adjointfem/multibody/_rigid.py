@@ -7,12 +7,12 @@ import ufl
 
 from .._frozen import keep_copies
 from ..physics._parameters import Parameter
+from ..physics._rotations import triple
 from ..symbolic.rates import Dt
 from ..variables.expressions import Expr
 from ._assembly import Assembly, Matter, plain_numbers
 from ._frames import Frame
 from ._poses import Pose, pose_rate
-from ._rotations import triple
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -9,7 +9,7 @@ from ..engine.axis import Evolution
 from ..engine.discretise import discretise
 from ..linalg.options import Options
 from ..physics._parameters import Parameter
-from ..problems import AdaptiveTimes, LoadStepping, SteadyProblem, TransientProblem
+from ..problems import AdaptiveTimes, ArcLength, LoadStepping, SteadyProblem, TransientProblem
 from ..schemes import Scheme
 from ..solvers.settings import Settings
 from ..storage.restart import Restart
@@ -81,7 +81,10 @@ class System(Assembly):
         return TransientProblem._of(model)
 
     def steady(
-        self, *, load_stepping: LoadStepping | None = None, petsc_options: Options | None = None
+        self,
+        *,
+        load_stepping: LoadStepping | ArcLength | None = None,
+        petsc_options: Options | None = None,
     ) -> SteadyProblem:
         """Its equilibrium at rest, with the arguments of a ``SteadyProblem``. Collective."""
         states, residual = self._states(), self._residual()
@@ -130,7 +133,7 @@ class System(Assembly):
 
     def _states(self) -> list[State]:
         if not self._matter():
-            raise ValueError("The system has no body. Add a RigidBody, a Beam or a Solid.")
+            raise ValueError("The system has no body. Add a RigidBody, a Beam, a Shell or a Solid.")
         return [part._state for part in self._parts if part._state is not None]
 
     def _residual(self, is_free: bool = False) -> ufl.Form:

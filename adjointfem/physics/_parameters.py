@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 import ufl
 
-from ..variables.expressions import Expr
+from ..variables.expressions import Expr, components
 
 type Parameter = object
 """A number, a UFL expression, or a nested list or array of them."""
@@ -46,3 +46,10 @@ def as_positive(value: Parameter, name: str) -> Expr:
 def as_not_negative(value: Parameter, name: str) -> Expr:
     """A scalar that, if it is a plain number, is zero or positive."""
     return as_scalar(value, name, lambda number: number >= 0, "zero or positive")
+
+
+def as_list(value: Parameter, name: str) -> list[Expr]:
+    """The scalars of a list or of a vector, or one scalar alone."""
+    if isinstance(value, list | tuple | np.ndarray):
+        return [as_parameter(item, name) for item in value]
+    return components(as_parameter(value, name, [getattr(value, "ufl_shape", ())[:1]]))

@@ -11,6 +11,7 @@ from .._arrays import Array
 from .._frozen import Frozen
 from .._repr import counted, described
 from ..engine.adaptive import Adaptation, AdaptiveTimes
+from ..engine.arc_length import ArcLength
 from ..engine.axis import Evolution
 from ..engine.binder import Constraint
 from ..engine.callbacks import Callback
@@ -138,7 +139,8 @@ class SteadyProblem(Problem):
         zero_mean: A state, or a part from ``ufl.split``, that is known only up to a constant, as
             the pressure of an enclosed flow is. Its mean over the mesh, as that stands now, is made
             zero.
-        load_stepping: A ``LoadStepping``, to help Newton's method on a hard problem.
+        load_stepping: A ``LoadStepping``, to help Newton's method on a hard problem, or an
+            ``ArcLength``, to pass limit points too.
         picard: A ``Picard``, likewise.
         linear_solver: ``Multigrid`` or ``FieldSplit``, in place of the default.
         petsc_options: PETSc's own, by name. They override either solver, forward and backward.
@@ -156,7 +158,7 @@ class SteadyProblem(Problem):
         bcs: Sequence[Condition] = (),
         *,
         zero_mean: Expr = None,
-        load_stepping: LoadStepping | None = None,
+        load_stepping: LoadStepping | ArcLength | None = None,
         picard: Picard | None = None,
         linear_solver: Preset | None = None,
         petsc_options: Options | None = None,

@@ -1,7 +1,15 @@
-"""Linear problems that are solved by modes and harmonics, not by marching."""
+"""Problems that are solved by modes and harmonics, not by marching."""
 
+from .buckling import BucklingProblem
+from .limit import LimitProblem
 from .modal import ModalProblem
 from .periodic import PeriodicProblem
 from .response import FrequencyResponse
 
-__all__ = ["FrequencyResponse", "ModalProblem", "PeriodicProblem"]
+__all__ = [
+    "BucklingProblem",
+    "FrequencyResponse",
+    "LimitProblem",
+    "ModalProblem",
+    "PeriodicProblem",
+]

@@ -45,7 +45,7 @@ class Eigenpairs:
         with located("The search for modes failed"):
             values, self._basis, noise = search.find(count)
         self._values = values
-        is_apart = np.diff(values) > tolerance * np.abs(values[1:]) + noise[1:]
+        is_apart = np.abs(np.diff(values)) > tolerance * np.abs(values[1:]) + noise[1:]
         self._groups = np.append(0, np.cumsum(is_apart))
         self.count = int(np.searchsorted(self._groups, self._groups[count - 1], side="right"))
         self._masses = search.product(-1, self._basis)

@@ -1,7 +1,7 @@
 """A linear problem whose solution is some harmonics, as data: much as a scheme is a table."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -38,6 +38,8 @@ class Phase:
     """The weights of what is found here in those harmonics' equations."""
     terms: Sequence[int] = ()
     """Which of the weak forms make up the residual here."""
+    is_held: bool = True
+    """Whether the Dirichlet data counts here."""
 
     def jets(self, amplitudes: Array) -> Array:
         return np.tensordot(self.table, amplitudes[self.harmonics], 2)
@@ -129,10 +131,13 @@ class Harmonics:
             clocks=[*self.clocks, *(c for c in direction.changes.values() if isinstance(c, Clock))],
         )
 
-    def through(self, phases: Sequence[Phase]) -> Iterator[Phase]:
-        """Set the clocks to each phase in turn."""
+    def through(self, phases: Iterable[Phase], tuned: bool = False) -> Iterator[Phase]:
+        """Set the clocks to each phase in turn; and if ``tuned``, the matrices."""
         for phase in phases:
             self.set_clocks(phase)
+            if tuned and self.impedance.dial:
+                self.impedance.tune(phase.harmonics.start)
+                self.terms[0].refresh()
             yield phase
 
     def set_clocks(self, phase: Phase) -> None:
@@ -152,14 +157,14 @@ class Harmonics:
         """The amplitudes of the Dirichlet data."""
         amplitudes = self.zeros()
         if self.boundary:
-            for phase in self.through(self.phases):
+            for phase in self.through(phase for phase in self.phases if phase.is_held):
                 phase.add_tested(self.boundary.values(0), amplitudes)
         return amplitudes
 
     def residuals(self, amplitudes: Array | None = None) -> Array:
         """The terms' sum over the phases; with no amplitudes, that of the loads alone."""
         residuals = self.zeros()
-        for phase in self.through(self.phases):
+        for phase in self.through(self.phases, tuned=amplitudes is not None):
             vector = self.layout.zeros()
             if amplitudes is not None:
                 self.layout.load(jets := phase.jets(amplitudes))
@@ -180,7 +185,7 @@ class Harmonics:
     def transposed(self, multipliers: Array) -> Array:
         """The derivative of ``multipliers . residuals`` by the amplitudes."""
         weights = self.zeros()
-        for phase in self.phases:
+        for phase in self.through(self.phases, tuned=True):
             for i in phase.terms:
                 phase.add_jets(self.terms[i].transposed(phase.tested(multipliers)), weights)
         return weights
@@ -189,24 +194,29 @@ class Harmonics:
         self, amplitudes: Array, multipliers: Array, gradient: Gradient, with_loads: bool = True
     ) -> None:
         """Add its derivative by the variables."""
-        layout, counts = self.layout, Counter(i for phase in self.phases for i in phase.terms)
-        sums = {
-            i: StageSum(term.partials if with_loads else term.linear_partials, gradient, counts[i])
-            for i, term in enumerate(self.terms)
-        }
-        for phase in self.through(self.phases):
-            layout.load(jets := phase.jets(amplitudes))
-            layout.write(multiplier := phase.tested(multipliers), layout.multipliers)
-            for i in phase.terms:
-                sums[i].add(multiplier, Instant(jets))
-            gradient.settle()
-        for total in sums.values():
-            total.flush()
+        # A sum that is put off takes the matrices to be the same throughout.
+        for phases in [[phase] for phase in self.phases] if self.impedance.dial else [self.phases]:
+            layout, counts = self.layout, Counter(i for phase in phases for i in phase.terms)
+            terms = {i: self.terms[i] for i in sorted(counts)}
+            sums = {
+                i: StageSum(
+                    term.partials if with_loads else term.linear_partials, gradient, counts[i]
+                )
+                for i, term in terms.items()
+            }
+            for phase in self.through(phases, tuned=True):
+                layout.load(jets := phase.jets(amplitudes))
+                layout.write(multiplier := phase.tested(multipliers), layout.multipliers)
+                for i in phase.terms:
+                    sums[i].add(multiplier, Instant(jets))
+                gradient.settle()
+            for total in sums.values():
+                total.flush()
 
     def add_held(self, weights: Array, gradient: Gradient) -> None:
         """Add the derivative of ``weights . held()``."""
         if self.boundary and self.boundary.depends_on(gradient):
-            for phase in self.through(self.phases):
+            for phase in self.through(phase for phase in self.phases if phase.is_held):
                 self.boundary.add_adjoint(0, phase.tested(weights), gradient)
                 gradient.settle()
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from dolfinx import fem
 
 from .._arrays import Array
 from .._errors import SolverError
@@ -25,20 +26,34 @@ class Impedance:
     """
 
     def __init__(
-        self, equation: Equation, subspace: Subspace, weights: Array, settings: LinearSettings
+        self,
+        equation: Equation,
+        subspace: Subspace,
+        weights: Array,
+        settings: LinearSettings,
+        dial: tuple[fem.Constant, Array] | None = None,
     ) -> None:
-        self.equation = equation
+        """The matrices may hold a constant, which a ``dial`` gives a value for each row."""
+        self.equation, self.dial = equation, dial
         self.weights = weights * np.isin(np.arange(weights.shape[1]), list(equation.matrices))
         direct = replace(settings, may_iterate=False)
         self.inverses = Inverses(equation, subspace, direct, lambda z: 2 if z.imag.any() else 6)
         self.inverses.is_keeping = False  # until an adjoint is expected
 
+    def tune(self, number: int) -> None:
+        """Let the matrices be those of one row."""
+        if self.dial:
+            constant, values = self.dial
+            constant.value = values[number]
+            self.equation.refresh()
+
     def multiply(self, amplitudes: Array, transpose: bool = False) -> Array:
         """Each amplitude's product with its own matrix."""
         layout, products = self.equation.layout, np.zeros_like(amplitudes)
-        for weights, parts, result in zip(self.weights, amplitudes, products, strict=True):
+        for number, (parts, result) in enumerate(zip(amplitudes, products, strict=True)):
+            self.tune(number)
             for k, matrix in self.equation.matrices.items():
-                z = weights[k].conjugate() if transpose else weights[k]
+                z = self.weights[number, k].conjugate() if transpose else self.weights[number, k]
                 result[:] += as_real(z) @ [
                     layout.multiply(matrix.value, x, transpose) for x in parts
                 ]
@@ -46,6 +61,7 @@ class Impedance:
 
     def solve(self, number: int, rights: Sequence[Array], transpose: bool = False) -> list[Array]:
         """One matrix's solution for each of some amplitudes."""
+        self.tune(number)
         z, size = self.weights[number], self.equation.layout.size
         shape = (len(rights), 2 * size) if z.imag.any() else (2 * len(rights), size)
         inverse = self.inverses.of(shifts_of(z if z.imag.any() else z.real))

@@ -8,14 +8,16 @@ from dolfinx import fem
 
 from .._arrays import Array
 from .._parallel import on_any_rank
+from ..assembly.layout import Layout
 from ..engine.discretise import Condition, Residual, States, discretise
+from ..engine.model import Model
 from ..linalg.subspace import Held
 from ..symbolic.analytic import IS_COMPLEX
 from ..symbolic.residual import weighted_residual
 from ..symbolic.structure import Structure
 from ..terms.equation import Equation
 from ..variables.expressions import Terminal, among, differentiate, is_timed, substitute, terminals
-from ..variables.state import State
+from ..variables.state import Frequency, State
 
 
 class Linearisation:
@@ -31,15 +33,17 @@ class Linearisation:
         self.layout = model.layout.of_copies(
             [State(f.function_space, f.name) for f in model.layout.states]
         )
-        jets, changes = (
-            layout.functions_up_to(model.order) for layout in (model.layout, self.layout)
-        )
-        at_rest = {rate: ufl.zero(rate.ufl_shape) for rate in jets[len(model.layout.states) :]}
-        form = self._retested(substitute(differentiate(model.form, jets, changes), at_rest))
+        form = self._retested(self._linearised(model, self.layout))
+        self.dial: fem.Constant | None = None
+        """It stands for the ``Frequency`` in the matrices, if they hold one."""
+        tuned = [x for x in terminals(form) if isinstance(x, Frequency)]
+        if tuned and owner == "FrequencyResponse":
+            self.dial = fem.Constant(self.layout.mesh, 0.0)
+            form = substitute(form, dict.fromkeys(tuned, self.dial))
         if is_timed(form):
             raise ValueError(
-                f"A {owner} needs stiffness, damping and mass that vary with neither time nor "
-                "frequency. Use fem.Constants in those terms."
+                f"A {owner} needs stiffness, damping and mass that do not vary with time. Use "
+                "fem.Constants in those terms. Only a FrequencyResponse takes a Frequency there."
             )
         self.order = max(Structure(form, self.layout).orders)
         if self.order == 0:
@@ -49,6 +53,11 @@ class Linearisation:
             )
         self.equation = Equation(form, self.layout, [self.order] * self.layout.field_count)
         self.subspace = Held(self.layout, model.boundary.is_held)
+
+    def _linearised(self, model: Model, layout: Layout) -> ufl.Form:
+        jets, changes = (each.functions_up_to(model.order) for each in (model.layout, layout))
+        at_rest = {rate: ufl.zero(rate.ufl_shape) for rate in jets[len(model.layout.states) :]}
+        return substitute(differentiate(model.form, jets, changes), at_rest)
 
     def hold_contacts(self) -> bool:
         """Hold the entries that now touch a bound too. Returns whether they have changed."""
@@ -65,7 +74,7 @@ class Linearisation:
 
     def inputs(self, *loads: ufl.Form) -> list[Terminal]:
         """The data in the equation and in some loads."""
-        own = [*self.layout.all_functions(), *self.layout.multipliers]
+        own = [*self.layout.all_functions(), *self.layout.multipliers, self.dial]
         gaps = self.model.limits.expressions if self.model.limits else []
         return [t for t in terminals(self.equation.form, *loads, *gaps) if not among(t, own)]
 

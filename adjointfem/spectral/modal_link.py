@@ -1,6 +1,7 @@
 """Eigenpairs as the results of a link."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from dolfinx import fem
@@ -25,15 +26,32 @@ _ALIKE, _NEGLIGIBLE = 1e-5, 1e-10
 """How far the weights within a cluster may differ: as a part of them, or of the largest of all."""
 
 
-class Spectrum:
-    """A user's eigenvalues, frequencies and modes, solved again only after a change. Collective."""
+class Scale(NamedTuple):
+    """What a user reads in place of an eigenvalue, such as a frequency."""
 
-    def __init__(self, small: Linearisation, count: int, tolerance: float) -> None:
+    describe: Callable[[float], str]
+    """An eigenvalue, for messages."""
+    of: Callable[[Array], tuple[Array, Array, Array]]
+    """With its first two derivatives, which are zero where it has none."""
+
+
+class Spectrum:
+    """A user's eigenvalues, scaled too, and modes. Solved again only after a change. Collective."""
+
+    def __init__(
+        self,
+        small: Linearisation,
+        count: int,
+        tolerance: float,
+        scale: Scale,
+        search: Callable[[Linearisation], Search],
+    ) -> None:
+        self.scale, self._new_search = scale, search
         self.small, self.count, self._tolerance = small, count, tolerance
         mesh = small.layout.mesh
-        self.eigenvalues, self.frequencies = (fem.Constant(mesh, np.zeros(count)) for _ in range(2))
+        self.eigenvalues, self.scaled = (fem.Constant(mesh, np.zeros(count)) for _ in range(2))
         self.modes = [small.new_functions(f"mode {i}") for i in range(count)]
-        self.results: list[Terminal] = [self.eigenvalues, self.frequencies]
+        self.results: list[Terminal] = [self.eigenvalues, self.scaled]
         self.results += [function for mode in self.modes for function in mode]
         self.inputs, self._reference = small.inputs(), lopsided_field(small.layout)
         self._watched = Watched(self._find, self.inputs, *small.layout.meshes)
@@ -50,7 +68,7 @@ class Spectrum:
         self._watched.refresh()
         values = self.pairs.values[: self.count]
         self.eigenvalues.value = values
-        self.frequencies.value = np.sign(values) * np.sqrt(np.abs(values)) / (2 * np.pi)
+        self.scaled.value = self.scale.of(values)[0]
         for vector, mode in zip(self.pairs.vectors, self.modes, strict=False):
             self.small.layout.write(vector, mode)
 
@@ -59,7 +77,7 @@ class Spectrum:
         require_finite(self.inputs, small.layout.comm)
         small.equation.refresh()
         if small.hold_contacts() or self._search is None:
-            self._search = Search(small)
+            self._search = self._new_search(small)
         pairs = Eigenpairs(small, self._search, self.count, self._tolerance)
         settle_signs(pairs, np.array([*map(small.layout.read, self.modes)]), self._reference)
         return pairs
@@ -93,7 +111,7 @@ class ModalLink(Link):
         values = changes.values[: spectrum.count]
         results = {
             Variable(spectrum.eigenvalues): values,
-            Variable(spectrum.frequencies): self._slopes() * values,
+            Variable(spectrum.scaled): self._slopes() * values,
         }
         for mode, vector in zip(spectrum.modes, changes.vectors, strict=False):
             results |= zip(map(Variable, mode), self._layout.split(vector), strict=True)
@@ -131,34 +149,32 @@ class ModalLink(Link):
         pairs, count = self._spectrum.pairs, self._spectrum.count
         assert isinstance(change.kept, Pairs)
         assert self._change is not None
-        weights, by_frequencies = self._take(first)
+        weights, by_scaled = self._take(first)
         self._require_simple(weights)
         result = pairs.curvature(pairs.adjoint(weights, first), self._change, change.kept, product)
-        curvatures = -self._slopes() / (2 * np.where(by_frequencies, pairs.values[:count], 1))
-        result.values[:count] += by_frequencies * curvatures * change.kept.values[:count]
+        curvatures = self._spectrum.scale.of(pairs.values[:count])[2]
+        result.values[:count] += by_scaled * curvatures * change.kept.values[:count]
         return result
 
     def _slopes(self) -> Array:
-        """Each frequency's derivative by its eigenvalue; a rigid motion's has none."""
-        sizes = 8 * np.pi**2 * np.abs(self._spectrum.frequencies.value)
-        slopes: Array = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
-        return slopes
+        spectrum = self._spectrum
+        return spectrum.scale.of(spectrum.pairs.values[: spectrum.count])[1]
 
     def _take(self, gradient: Gradient) -> tuple[Pairs, Array]:
-        """The weights on the pairs, and the part of them that came by the frequencies."""
+        """The weights on the pairs, and the part of them that came by the scaled values."""
         spectrum = self._spectrum
         weights = Pairs(np.zeros(spectrum.pairs.count), np.zeros_like(spectrum.pairs.vectors))
-        by_frequencies = gradient.take(spectrum.frequencies)
-        if (rigid := np.flatnonzero((by_frequencies != 0) & (self._slopes() == 0))).size:
+        by_scaled = gradient.take(spectrum.scaled)
+        if (rigid := np.flatnonzero((by_scaled != 0) & (self._slopes() == 0))).size:
             raise SolverError(
                 f"Mode {rigid[0]} is a rigid motion, and its frequency of zero has no derivative. "
                 "Use the modes above it, or its eigenvalue."
             )
-        by_values = gradient.take(spectrum.eigenvalues) + self._slopes() * by_frequencies
+        by_values = gradient.take(spectrum.eigenvalues) + self._slopes() * by_scaled
         weights.values[: spectrum.count] = self._layout.comm.bcast(by_values)
         for vector, mode in zip(weights.vectors, spectrum.modes, strict=False):
             vector[:] = self._layout.expanded(np.concatenate([*map(gradient.take, mode)]), True)
-        return weights, by_frequencies
+        return weights, by_scaled
 
     def _require_symmetric(self, weights: Pairs) -> None:
         """The functional must not change as a cluster's modes turn into each other."""
@@ -188,5 +204,5 @@ class ModalLink(Link):
                 )
 
     def _describe(self, cluster: Array) -> str:
-        value = self._spectrum.pairs.values[cluster[0]]
-        return f"Modes {', '.join(map(str, cluster))} share the repeated eigenvalue {value:.8g}"
+        what = self._spectrum.scale.describe(self._spectrum.pairs.values[cluster[0]])
+        return f"Modes {', '.join(map(str, cluster))} share the repeated {what}"

@@ -25,7 +25,7 @@ _FIRST_SHIFT = 1e-10
 """Below zero by this part of a typical high eigenvalue, so that a free body has factors."""
 _WIDEST_SPREAD = 1e6
 """Of the inverted eigenvalues. Past it, round-off from the lowest mode would spoil the highest."""
-_CLEAR_GAP, _MOST_ROUNDS, _EXPECTED_SOLVES = 1e-6, 8, 200
+CLEAR_GAP, MOST_ROUNDS, _EXPECTED_SOLVES = 1e-6, 8, 200
 _NEGATIVE_PIVOTS = 12
 """Their count's place in MUMPS's INFOG."""
 _SOUND = 1e-6
@@ -33,13 +33,16 @@ _SOUND = 1e-6
 
 
 class Search:
-    """Shift-and-invert Lanczos, checked by Sylvester's law of inertia. Methods are collective."""
+    """Shift-and-invert Lanczos, checked by Sylvester's law of inertia. Methods are collective.
 
-    def __init__(self, small: Linearisation) -> None:
+    An iterative solver has no pivots to count. Then it starts anew until it finds nothing lower.
+    """
+
+    def __init__(self, small: Linearisation, settings: LinearSettings | None = None) -> None:
         self._small, self._equation, self._layout = small, small.equation, small.layout
         matrix = self._equation.create_matrix()
-        direct = LinearSettings(may_iterate=False)
-        self.shifted = LinearSolver(matrix, small.subspace, direct, _EXPECTED_SOLVES)
+        settings = settings or LinearSettings(may_iterate=False)
+        self.shifted = LinearSolver(matrix, small.subspace, settings, _EXPECTED_SOLVES)
         """It solves with ``K - shift M``, for a shift below all eigenvalues."""
         self._shift, self._offset, self._resolution = 0.0, 0, Resolution(small)
 
@@ -79,11 +82,10 @@ class Search:
 
     def _lowest(self, count: int) -> tuple[Array, Array]:
         self._require_symmetry()
-        most, typical = self._survey(count)
-        self._move_shift(-_FIRST_SHIFT * typical)
+        most = self._begin(count)
         vectors, spare = self._layout.zeros(0), max(3, count // 4) + 1
         wanted = count + spare
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(MOST_ROUNDS + count * self.shifted.iterates):
             found = self._lanczos(min(wanted, most - len(vectors)), most, vectors)
             vectors = np.vstack([vectors, found])
             values, vectors = self._ritz(vectors, self.product(0, vectors))
@@ -93,9 +95,18 @@ class Search:
                 continue
             if len(values) == most:
                 return values, vectors
-            gaps = np.diff(values) > _CLEAR_GAP * np.abs(values[1:]) + self._noise(vectors)[1:]
+            gaps = np.diff(values) > CLEAR_GAP * np.abs(values[1:]) + self._noise(vectors)[1:]
             kept, wanted = int(np.flatnonzero(gaps).max(initial=-1)) + 1, spare + len(values) // 4
             if kept < count:
+                continue
+            if self.shifted.iterates:
+                last = values[count - 1 + gaps[count - 1 :].argmax()]
+                is_above = len(found) == 1 and self._ritz(found, self.product(0, found))[
+                    0
+                ] > last * (1 + CLEAR_GAP)
+                if is_above and values[0] > self._shift:
+                    return values[:kept], vectors[:kept]
+                wanted = 1
                 continue
             missed = self._count_below(values[kept - 1 : kept + 1].mean()) - kept
             if missed == 0 and values[0] > self._shift:
@@ -114,6 +125,12 @@ class Search:
             f"the lowest {count} eigenvalues could not all be found. Look for a mass that is "
             "negative or zero, or for very many equal eigenvalues, as of parts with no stiffness."
         )
+
+    def _begin(self, count: int) -> int:
+        """Take a first shift, and return how many modes there are."""
+        most, typical = self._survey(count)
+        self._move_shift(-_FIRST_SHIFT * typical)
+        return most
 
     def _survey(self, count: int) -> tuple[int, float]:
         """How many modes there are, and the size of a high eigenvalue."""
@@ -273,8 +290,7 @@ class Search:
 def _indefinite() -> SolverError:
     return SolverError(
         "the mass is negative for some motions and positive for others. For buckling under tension "
-        "and compression together, put Dt(u, 2) in the elastic term, and u in the geometric one "
-        "with its sign changed: the load factors are then -1 / eigenvalue."
+        "and compression together, use a BucklingProblem."
     )
 
 

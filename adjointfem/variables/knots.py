@@ -3,6 +3,7 @@
 from math import inf
 
 import numpy as np
+from scipy import sparse
 from scipy.interpolate import CubicSpline
 
 from .._arrays import Array
@@ -66,3 +67,39 @@ class Cubic(Linear):
             times = self.times[self._knots]
             self._block, self._cardinals = block, CubicSpline(times, np.eye(len(times)))
         return self._knots, self._cardinals(time, derivative)
+
+
+class Integrals:
+    """Those of an interpolant from its first knot, by Gauss's rule on each interval."""
+
+    def __init__(self, basis: Linear) -> None:
+        self._basis, times = basis, basis.times
+        self._points, self._weights = _rule(times[:-1, None], times[1:, None])
+        self._values = self._at(self._points)
+
+    def stencil(self, time: float, order: int) -> Stencil:
+        """That of the first or the second integral."""
+        times = self._basis.times
+        whole = max(int(np.searchsorted(times, time)) - 1, 0)
+        points, weights = _rule(times[whole : whole + 1], np.array([time]))
+        earlier = self._weights * (time - self._points) ** (order - 1)
+        earlier[len(points) * whole :] = 0
+        last = (weights * (time - points) ** (order - 1)) @ self._at(points)
+        return slice(None), earlier @ self._values + last
+
+    def _at(self, points: Array) -> sparse.csr_array:
+        numbers = np.arange(len(self._basis.times))
+        knots, weights = zip(*(self._basis.stencil(x, 0, None) for x in points), strict=True)
+        columns, starts = (
+            np.concatenate([numbers[k] for k in knots]),
+            np.cumsum([0, *map(len, weights)]),
+        )
+        return sparse.csr_array(
+            (np.concatenate(weights), columns, starts), (len(points), len(numbers))
+        )
+
+
+def _rule(starts: Array, ends: Array) -> tuple[Array, Array]:
+    points, weights = np.polynomial.legendre.leggauss(3)
+    halves = (ends - starts) / 2
+    return (starts + halves * (1 + points)).ravel(), (halves * weights).ravel()

@@ -1,6 +1,7 @@
 """Data that is given at knots in time."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -17,7 +18,7 @@ from .._repr import BriefFunction, counted
 from ..schemes.grid import checked_times
 from ..schemes.step import Step
 from .expressions import Clock, Expr, Knotted, Terminal
-from .knots import Cubic, Linear
+from .knots import Cubic, Integrals, Linear
 
 
 class TimeSeries(Clock, Knotted, Frozen):
@@ -85,6 +86,7 @@ class TimeSeries(Clock, Knotted, Frozen):
         self._earlier: int | None = None
         self._rate: TimeSeries | None = None
         self._earlier_views: dict[int, TimeSeries] = {}
+        self._integrals: list[TimeSeries] = []
         self._step: float | None = None
         self._take(self.times[0])
 
@@ -103,6 +105,31 @@ class TimeSeries(Clock, Knotted, Frozen):
         """A new series on the same knots, with the same interpolation. Collective."""
         return TimeSeries(self._where, self.times, values, interpolation=self.interpolation)
 
+    def integral(self, order: int = 1) -> Expr:
+        """Its exact integral in time from the first knot, once or twice. Collective.
+
+        It follows the series' values, and has the series as a rate. So a support with a record of
+        acceleration has the value ``record.integral(2)``.
+
+        Example:
+            >>> record = af.TimeSeries(mesh, [0, 1], [0, 6])
+            >>> moved = record.integral(2)
+            >>> moved.set_time(1)
+            >>> af.integrate(moved * dx)
+            1.0
+        """
+        if order not in (1, 2) or self._origin is not None:
+            raise ValueError("A TimeSeries itself is integrated once or twice, with order=1 or 2.")
+        while len(self._integrals) < order:
+            view = self._view(-1 - len(self._integrals), None)
+            view._rate = (self._integrals or [self])[-1]
+            self._integrals.append(view)
+        return self._integrals[order - 1]
+
+    @cached_property
+    def _antiderivatives(self) -> Integrals:
+        return Integrals(self._basis)
+
     def _visit(self, step: Step, point: int) -> None:
         self._step = step.size
         if self._earlier is None:
@@ -113,7 +140,11 @@ class TimeSeries(Clock, Knotted, Frozen):
             self._take(step.earlier_time(point, self._earlier))
 
     def _take(self, time: float) -> None:
-        self._knots, self._weights = self._basis.stencil(time, self._derivative, self._step)
+        self._knots, self._weights = (
+            origin_of(self)._antiderivatives.stencil(time, -self._derivative)
+            if self._derivative < 0
+            else self._basis.stencil(time, self._derivative, self._step)
+        )
         now = (self._values[self._knots].T @ self._weights).T
         if isinstance(self, fem.Function):
             self.x.array[:] = now
@@ -165,7 +196,8 @@ class TimeSeries(Clock, Knotted, Frozen):
         if self._derivative == 0 or self.interpolation == "cubic":
             self._slope()
         rates = [] if self._rate is None else self._rate._views()
-        return [self, *rates, *self._earlier_views.values()]
+        integrals = [x for view in self._integrals for x in (view, *view._earlier_views.values())]
+        return [self, *rates, *self._earlier_views.values(), *integrals]
 
     def _twin(self, values: object) -> "TimeSeries":
         """Another, with the same views. Collective."""
@@ -176,6 +208,10 @@ class TimeSeries(Clock, Knotted, Frozen):
     def _copy_views(self, original: "TimeSeries") -> None:
         for earlier in original._earlier_views:
             self._at_earlier(earlier)
+        for order, view in enumerate(original._integrals, 1):
+            twin = self.integral(order)
+            for earlier in view._earlier_views:
+                twin._at_earlier(earlier)
         if original._rate is not None:
             self._rate = self._view(self._derivative + 1, None)
             self._rate._copy_views(original._rate)

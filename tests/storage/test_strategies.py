@@ -112,7 +112,7 @@ def test_the_default_switches_when_memory_is_short_and_says_so(monkeypatch, capl
 
 def traced_peak(storage, steps):
     """In vectors, over a value and a derivative."""
-    case = heat(square(40), steps=steps, storage=storage)
+    case = heat(square(100), steps=steps, storage=storage)
     case.J.derivative()
     case.k.x.array[:] *= 2
     gc.collect()

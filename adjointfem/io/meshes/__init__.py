@@ -6,6 +6,7 @@ read in parallel. From there one path, `_building`, checks, splits and distribut
 
 from .domain import Domain
 from .reading import read_mesh
+from .shell_deck import ShellDeck, read_shell_deck
 from .writing import write_mesh
 
-__all__ = ["Domain", "read_mesh", "write_mesh"]
+__all__ = ["Domain", "ShellDeck", "read_mesh", "read_shell_deck", "write_mesh"]

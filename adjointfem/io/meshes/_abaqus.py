@@ -5,7 +5,8 @@ meshio's reader knows neither instances nor surfaces, and takes each part's numb
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from ._abaqus_scope import Model, Scope, blocks_of
 from ._exchange import label_rows, vertex_keys
 from ._files import SAVE_AGAIN
 from ._limits import check_size
-from ._raw_mesh import Block, Label, MeshError, RawMesh, joined
+from ._raw_mesh import Block, Label, MeshError, RawMesh, Reals, joined
 from ._shapes import facet_shape
 
 _GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import")
@@ -27,8 +28,23 @@ type _Groups = dict[Label, list[Block]]
 
 def read_abaqus(path: Path) -> RawMesh:
     cards, is_from_cae = read_cards(path)
+    model, root, scopes = assembled(cards, is_from_cae)
+    elements = [block for block in model.blocks if block.nodes.size]
+    raw = RawMesh(np.vstack(model.points), elements, may_have_shells=True)
+    raw.groups.update(_groups(model, root, raw))
+    _add_instances(model, scopes, raw)
+    raw.notices += _notices(model, raw, len(scopes))
+    if cards[-1].keyword == "element":
+        raw.notices += _unused_nodes(raw)
+    return raw
+
+
+def assembled(
+    cards: list[Card], is_from_cae: bool, keywords: Collection[str] = MESH_KEYWORDS
+) -> tuple[Model, Scope, dict[str, Scope]]:
+    """The model, its own scope, and those of its instances. They keep the cards of some keywords."""
     _check(cards)
-    own, parts, instances = _sorted_out(cards)
+    own, parts, instances = _sorted_out(cards, keywords)
     if parts and not instances:
         if is_from_cae or len(parts) > 1:
             raise MeshError(f"it has parts but no assembly of them: it is cut short. {SAVE_AGAIN}")
@@ -42,16 +58,10 @@ def read_abaqus(path: Path) -> RawMesh:
     model, scopes = Model(), {}
     for card, inner in instances:
         scopes[card["name"]] = scope = Scope(model, inner)
-        _place(scope, card)
+        scope.motion = partial(_placed, card)
+        scope.points[:] = scope.motion(scope.points)
     root = Scope(model, own, {name.upper(): scope for name, scope in scopes.items()})
-    elements = [block for block in model.blocks if block.nodes.size]
-    raw = RawMesh(np.vstack(model.points), elements, may_have_shells=True)
-    raw.groups.update(_groups(model, root, raw))
-    _add_instances(model, scopes, raw)
-    raw.notices += _notices(model, raw, len(scopes))
-    if cards[-1].keyword == "element":
-        raw.notices += _unused_nodes(raw)
-    return raw
+    return model, root, scopes
 
 
 def _check(cards: list[Card]) -> None:
@@ -73,7 +83,7 @@ def _check(cards: list[Card]) -> None:
 
 
 def _sorted_out(
-    cards: list[Card],
+    cards: list[Card], keywords: Collection[str]
 ) -> tuple[list[Card], dict[str, list[Card]], list[tuple[Card, list[Card]]]]:
     """The cards of the model itself, of each part, and of each instance."""
     own: list[Card] = []
@@ -87,22 +97,23 @@ def _sorted_out(
             instances.append((card, current := []))
         elif card.keyword in ("endpart", "endinstance"):
             current = own
-        elif card.keyword in MESH_KEYWORDS:
+        elif card.keyword in keywords:
             current.append(card)
     return own, parts, instances
 
 
-def _place(scope: Scope, instance: Card) -> None:
+def _placed(instance: Card, points: Reals) -> Reals:
     """A translation, and then a rotation by degrees about the line through two points."""
     lines = instance.reals(7)
     if len(lines) > 0:
-        scope.points += lines[0, :3]
+        points = points + lines[0, :3]
     if len(lines) > 1 and lines[1, 6]:
         start, axis = lines[1, :3], lines[1, 3:6] - lines[1, :3]
         if not axis.any():
             raise MeshError(f"the instance {instance['name']!r} is rotated about no axis.")
         turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * lines[1, 6], degrees=True)
-        scope.points[:] = start + (scope.points - start) @ turn.as_matrix().T
+        points = start + (points - start) @ turn.as_matrix().T
+    return points
 
 
 def _add_instances(model: Model, scopes: dict[str, Scope], raw: RawMesh) -> None:

@@ -1,6 +1,7 @@
 """The nodes, elements and sets of one instance of an Abaqus model, or of the model itself."""
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -50,6 +51,8 @@ class Scope:
         self, model: Model, cards: list[Card], instances: dict[str, "Scope"] | None = None
     ) -> None:
         self.cards, self._instances = cards, instances or {}
+        self.motion: Callable[[Reals], Reals] = np.asarray
+        """From its part's coordinates to the model's."""
         self.sets: dict[str, dict[str, NamedSet]] = {"nset": {}, "elset": {}}
         self._starts = {"nset": model.point_count, "elset": model.element_count}
         self.points, nodes = self._read_nodes(model)

@@ -12,7 +12,7 @@ import numpy as np
 
 from . import _shapes as shapes
 from ._nastran_cards import Card, cards, read_bulk_data
-from ._nastran_frames import grid_points
+from ._nastran_frames import Grids
 from ._raw_mesh import (
     Block,
     Integers,
@@ -89,8 +89,8 @@ def read_nastran(path: Path) -> RawMesh:
         for pattern in patterns
         for match in re.finditer(pattern, bulk)
     }
-    grids, points = grid_points(by_name)
-    raw = RawMesh(points, may_have_shells=True)
+    located = Grids(by_name)
+    grids, raw = located.numbering, RawMesh(located.points, may_have_shells=True)
     dim = max((_TYPES[name][0].dim for name in by_name if name in _TYPES), default=0)
     for name, some in by_name.items():
         if name in _TYPES and (dim == 1 or name not in _ONLY_CELLS):

@@ -1,4 +1,4 @@
-"""Solids: linear, hyperelastic and plastic materials, loads, and quantities of interest.
+"""Solids: linear, hyperelastic, viscoelastic and plastic materials, loads, and quantities of interest.
 
 Terms are integrands, signed so that a residual is their sum::
 
@@ -12,6 +12,7 @@ derivative are collective, as ``Dt`` is.
 """
 
 from ._anisotropic import Anisotropic, orthotropic
+from ._finite_plasticity import FiniteJ2Plasticity
 from ._hardening import LinearHardening, VoceHardening
 from ._hyperelastic import Hyperelastic, NeoHookean, StVenantKirchhoff
 from ._kinematics import AXISYMMETRIC, PLANE_STRAIN, PLANE_STRESS
@@ -26,20 +27,27 @@ from ._quantities import (
     mass,
     von_mises,
 )
+from ._rubber import MooneyRivlin, Ogden, mixed, mixed_space
+from ._viscoelastic import Prony, Viscoelastic
 
 __all__ = [
     "AXISYMMETRIC",
     "PLANE_STRAIN",
     "PLANE_STRESS",
     "Anisotropic",
+    "FiniteJ2Plasticity",
     "Hyperelastic",
     "Isotropic",
     "J2Plasticity",
     "LinearHardening",
+    "MooneyRivlin",
     "NeoHookean",
+    "Ogden",
+    "Prony",
     "StVenantKirchhoff",
     "ThermalExpansion",
     "UniaxialPlasticity",
+    "Viscoelastic",
     "VoceHardening",
     "body_force",
     "displacement_magnitude",
@@ -49,6 +57,8 @@ __all__ = [
     "inertia",
     "internal_compliance",
     "mass",
+    "mixed",
+    "mixed_space",
     "orthotropic",
     "pressure",
     "traction",

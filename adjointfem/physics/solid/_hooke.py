@@ -53,7 +53,8 @@ class Hookean(Material):
         if is_zero(1 - (n - 1) * nu):
             raise ValueError(
                 "With nu = 0.5 the volume cannot change, which displacements alone can model only "
-                "in plane stress or in a bar. Take nu below 0.5, or add a pressure field."
+                "in plane stress or in a bar. Take nu below 0.5, or add a pressure field, as "
+                "solid.mixed does."
             )
         return nu / (1 - (n - 1) * nu)
 

@@ -11,17 +11,17 @@ from ...symbolic.history import InternalVariable, Previous
 from ...variables.expressions import Expr, terminals
 from ...variables.state import State
 from .._arrays import entries
-from .._parameters import Parameter, as_positive
+from .._parameters import Parameter, as_not_negative, as_positive
 from ._hardening import Hardening, LinearHardening
-from ._kinematics import PLANE_STRESS, dimension, gradient, stress_work, symmetric
+from ._kinematics import dimension, gradient, stress_work, symmetric
 from ._linear import Isotropic
 
 # A point that has just flowed is on the yield surface to round-off. With this margin it starts the
 # next step as elastic; from the plastic tangent, Newton would overshoot where the load falls.
-_MARGIN = 1e-10
+MARGIN = 1e-10
 
 # The entries that fix a symmetric tensor with no trace, by the mesh's dimension.
-_KEPT = {1: [(0, 0)], 2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (0, 1), (0, 2), (1, 2)]}
+KEPT = {1: [(0, 0)], 2: [(0, 0), (1, 1), (0, 1)], 3: [(0, 0), (1, 1), (0, 1), (0, 2), (1, 2)]}
 
 
 class _Plasticity(Frozen):
@@ -35,6 +35,8 @@ class _Plasticity(Frozen):
     """3 x 3."""
     plastic_strain: Expr
     """3 x 3, with no trace."""
+    back_stress: Expr
+    """The centre of the yield surface: 2/3 of the kinematic modulus times the plastic strain."""
     equivalent_plastic_strain: Expr
     """The sum over the steps of ``sqrt(2/3)`` times the norm of the change in plastic strain."""
     flow_stress: Expr
@@ -51,15 +53,12 @@ class _Plasticity(Frozen):
         yield_stress: Parameter,
         hardening: Hardening | None,
         degree: int | None,
+        kinematic_modulus: Parameter,
     ) -> None:
-        if not isinstance(hardening, Hardening | None):
-            raise TypeError(
-                "hardening must be None, solid.LinearHardening(modulus) or "
-                f"solid.VoceHardening(saturation_stress, rate), not {hardening!r}."
-            )
         self._given = u, yield_stress
-        law, n = hardening or LinearHardening(0), elastic._directions(u)
-        kept, space = _KEPT[dimension(u)], _space_of(u)
+        law, n = law_of(hardening), elastic._directions(u)
+        kinematic = as_not_negative(kinematic_modulus, "kinematic_modulus")
+        kept, space = KEPT[dimension(u)], space_of(u)
         degree = 2 * space.ufl_element().embedded_superdegree if degree is None else degree
         self.history = InternalVariable(space.mesh, (len(kept) + 1,), degree=degree, name="history")
         *now, a = self.history
@@ -73,18 +72,24 @@ class _Plasticity(Frozen):
         self.strain_energy = ufl.inner(self.stress, strain - self.plastic_strain) / 2
 
         # All is in units of strain: the trial von Mises stress is stiffness * size.
-        trial = strain - _traceless(before)
+        if n == 2:  # a sheet's thickness changes so that it is free of stress
+            strain = elastic._completed(strain - self.plastic_strain, n) + self.plastic_strain
+        stiffness = as_positive(elastic.E, "E") if n == 1 else 3 * elastic._shear_modulus()
+        self.back_stress, shift = 2 / 3 * kinematic * self.plastic_strain, kinematic / stiffness
+        trial = strain - (1 + shift) * _traceless(before)
         if n == 1:
-            stiffness, parts, square = as_positive(elastic.E, "E"), [trial[0, 0]], trial[0, 0] ** 2
+            parts, square = [trial[0, 0]], trial[0, 0] ** 2
         else:
-            stiffness, deviator = 3 * elastic._shear_modulus(), ufl.dev(trial)
+            deviator = ufl.dev(trial)
             parts, square = [deviator[at] for at in kept], 2 / 3 * ufl.inner(deviator, deviator)
-        reach = (1 + _MARGIN) * law.flow_stress(yield_stress, a_before) / stiffness
+        reach = (1 + MARGIN) * law.flow_stress(yield_stress, a_before) / stiffness
         flows = ufl.gt(square, reach**2)
         size = ufl.sqrt(ufl.conditional(flows, square, 1))  # no derivative meets the root of zero
         share = ufl.conditional(flows, (a - a_before) / size, 0)
         flow_rule = [p - p0 - share * e for p, p0, e in zip(now, before, parts, strict=True)]
-        consistency = a - a_before - ufl.conditional(flows, size - self.flow_stress / stiffness, 0)
+        consistency = (1 + shift) * (a - a_before) - ufl.conditional(
+            flows, size - self.flow_stress / stiffness, 0
+        )
         self.history.set_equation(ufl.as_vector([*flow_rule, consistency]))
 
     def __repr__(self) -> str:
@@ -96,7 +101,7 @@ class _Plasticity(Frozen):
 
 
 class J2Plasticity(_Plasticity):
-    """Von Mises plasticity of the displacement u, in plane strain, axisymmetry or 3-D. Collective.
+    """Von Mises plasticity of the displacement u, in 2-D or 3-D. Collective.
 
     The stress is ``C : (strain - plastic strain)``, with the C and the thermal strain of
     ``elastic``. Its von Mises value q is at most the flow stress Y(a), which ``hardening`` raises
@@ -106,7 +111,8 @@ class J2Plasticity(_Plasticity):
         trial q - 3 mu (a - a_before) = Y(a),
         change in plastic strain = 3/2 (a - a_before) dev(trial stress) / trial q.
 
-    List ``history`` among the problem's states.
+    With a ``kinematic_modulus``, all that holds for the stress less ``back_stress``. In plane stress
+    the sheet's thickness is solved for too. List ``history`` among the problem's states.
 
     Args:
         u: The displacement: a ``State``, or a part of one.
@@ -115,6 +121,7 @@ class J2Plasticity(_Plasticity):
         hardening: A ``LinearHardening`` or a ``VoceHardening``. With none, Y is constant.
         degree: That of the quadrature rule at whose points ``history`` lives: by default twice that
             of u, which integrates a mass term exactly.
+        kinematic_modulus: Prager's. In a first tensile test it acts as ``LinearHardening`` does.
 
     Example:
         >>> elastic = solid.Isotropic(210e3, 0.3, plane=solid.PLANE_STRAIN)
@@ -130,6 +137,7 @@ class J2Plasticity(_Plasticity):
         *,
         hardening: Hardening | None = None,
         degree: int | None = None,
+        kinematic_modulus: Parameter = 0,
     ) -> None:
         if not isinstance(elastic, Isotropic):
             raise TypeError(
@@ -141,15 +149,9 @@ class J2Plasticity(_Plasticity):
                 "For a bar with free sides, use solid.UniaxialPlasticity(u, E, yield_stress). For "
                 "a layer with held sides, give the elastic material plane=solid.PLANE_STRAIN."
             )
-        if dimension(u) == 2 and elastic.plane in (PLANE_STRESS, None):
-            raise ValueError(
-                "In 2-D, J2Plasticity needs plane=solid.PLANE_STRAIN or solid.AXISYMMETRIC, as the "
-                "return is not radial in plane stress. Model a thin sheet in 3-D, with one cell "
-                "through its thickness."
-            )
         if elastic.thermal and entries(elastic.thermal.coefficient, "coefficient").ndim:
             raise ValueError("J2Plasticity is isotropic, so give ThermalExpansion one coefficient.")
-        super().__init__(u, elastic, yield_stress, hardening, degree)
+        super().__init__(u, elastic, yield_stress, hardening, degree, kinematic_modulus)
 
 
 class UniaxialPlasticity(_Plasticity):
@@ -166,6 +168,7 @@ class UniaxialPlasticity(_Plasticity):
         hardening: A ``LinearHardening`` or a ``VoceHardening``. With none, Y is constant.
         degree: That of the quadrature rule at whose points ``history`` lives: by default twice that
             of u, which integrates a mass term exactly.
+        kinematic_modulus: Prager's. In a first tensile test it acts as ``LinearHardening`` does.
 
     Example:
         >>> V = fem.functionspace(dolfinx.mesh.create_unit_interval(mesh.comm, 4), ("P", 1))
@@ -182,20 +185,32 @@ class UniaxialPlasticity(_Plasticity):
         *,
         hardening: Hardening | None = None,
         degree: int | None = None,
+        kinematic_modulus: Parameter = 0,
     ) -> None:
         if dimension(u) != 1:
             raise ValueError(
                 f"UniaxialPlasticity is for a bar, but the displacement is in {dimension(u)}-D. "
                 "Use solid.J2Plasticity."
             )
-        super().__init__(u, Isotropic(E, 0), yield_stress, hardening, degree)
+        super().__init__(u, Isotropic(E, 0), yield_stress, hardening, degree, kinematic_modulus)
 
 
-def _space_of(u: Expr) -> fem.FunctionSpace:
+def law_of(hardening: Hardening | None) -> Hardening:
+    if not isinstance(hardening, Hardening | None):
+        raise TypeError(
+            "hardening must be None, solid.LinearHardening(modulus) or "
+            f"solid.VoceHardening(saturation_stress, rate), not {hardening!r}."
+        )
+    return hardening or LinearHardening(0)
+
+
+def space_of(u: Expr) -> fem.FunctionSpace:
     """The space of the highest degree among the states in a displacement."""
     spaces = [state.function_space for state in terminals(u) if isinstance(state, State)]
     if not spaces:
-        raise TypeError("A plastic material's displacement must be a State, or a part of one.")
+        raise TypeError(
+            "The displacement of a material with a history must be a State, or a part of one."
+        )
     return max(spaces, key=lambda space: space.ufl_element().embedded_superdegree)
 
 
