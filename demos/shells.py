@@ -1,9 +1,9 @@
 """Three tests that every shell element must pass, on quadrilaterals and on triangles.
 
-The Scordelis-Lo roof carries its weight as a membrane, and its free edge sinks by 0.3020. A cylinder
-between two diaphragms bends under two opposed forces, by 1.82488e-5 in the thin theory. With
-transverse shear a point force has no converged deflection, so that figure is for the mesh named.
-And a moment on its end rolls a strip up into a circle. Symmetry leaves a quarter and an eighth.
+The Scordelis-Lo roof carries its weight as a membrane, and its free edge sinks by 0.3020. A
+cylinder between two diaphragms bends under two opposed forces, by 1.82488e-5 in the thin theory.
+With transverse shear a point force has no converged deflection, so the summary names the mesh. And
+a moment on its end rolls a strip up into a circle.
 
     mpirun -n 2 python demos/shells.py
 """
@@ -69,7 +69,8 @@ V, [end], load = (
 )
 u, v = af.State(V), ufl.TestFunction(V)
 strip = shell.Shell(u, shell.Isotropic(1.2e6, 0, 0.1), large_rotations=True)
-R = strip.internal_work(v) * ufl.dx + strip.moment(v, (0, -50 * np.pi / 3 * load, 0)) * end(degree=4)
+R = strip.internal_work(v) * ufl.dx
+R += strip.moment(v, (0, -50 * np.pi / 3 * load, 0)) * end(degree=4)
 rolling = af.SteadyProblem(
     R, u, shell.clamped(V, boundary(mesh, x=0)), load_stepping=af.LoadStepping(load)
 )

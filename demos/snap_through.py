@@ -1,9 +1,9 @@
 """A shallow roof snaps through under a force on its middle. At what load, and how does a thicker
 one fare?
 
-The roof is a part of a cylinder, hinged along its straight edges, and symmetry leaves a quarter. The
-force is 3000 times the load factor. An arc-length method follows the path past the highest load and
-the lowest, which Sze, Liu and Lo give as 0.7421 and 0.1729. Each is a functional with a derivative.
+The roof is a part of a cylinder, hinged along its straight edges, and symmetry leaves a quarter.
+The force is 3000 times the load factor. An arc-length method follows the path past the highest load
+and the lowest, which Sze, Liu and Lo give as 0.7421 and 0.1729. Each is a functional.
 
     mpirun -n 2 python demos/snap_through.py
 """

@@ -7,8 +7,8 @@ along the span, and each skin's share of plies along it. Synthetic air loads act
     minimise the mass,    with  KS(Tsai-Wu) <= 1  in a pull-up, a push-over and a roll,
                           and   the buckling factors >= 1  in the first two.
 
-In the logarithms of these and of the thicknesses the problem is nearly linear. A coarse mesh gives
-the first guess for the fine one.
+It works in the logarithms of these and of the thicknesses. Each of three meshes gives the next one
+its first guess.
 
     mpirun -n 2 python demos/wing_box.py
 """
@@ -22,7 +22,7 @@ from dolfinx import fem
 from harness import Demo, boundary, size_of
 from ufl import dx
 
-SPAN, DEPTH, BAYS, ZONES, MODES = 6.0, 0.24, 12, 3, 12
+SPAN, DEPTH, BAYS, ZONES, MODES = 6.0, 0.24, 12, 3, 10
 PARTS = ["upper skin", "lower skin", "spars", "blades"]
 MANOEUVRES = {"pull-up": (250e3, 0.0), "push-over": (-100e3, 0.0), "roll": (170e3, 6.0)}
 """Each one's lift, and how it grows along the chord of 1."""
@@ -50,7 +50,7 @@ def group_of(x: np.ndarray) -> np.ndarray:
     return np.where(np.isclose(np.sin(np.pi * BAYS * x[1] / SPAN), 0), 4 * ZONES, groups)
 
 
-def optimise(mesh, start: list[np.ndarray]):
+def optimise(mesh, start: list[np.ndarray], method: af.MMA):
     cells, V = fem.functionspace(mesh, ("DG", 0)), shell.function_space(mesh)
     group, (x, y, _) = fem.Function(cells), ufl.SpatialCoordinate(mesh)
     group.interpolate(group_of)
@@ -83,10 +83,9 @@ def optimise(mesh, start: list[np.ndarray]):
     mass = wall.mass * dx
     result = af.minimize(
         af.ReducedFunctional(af.compose(ufl.ln, mass), problems, controls),
-        method=af.MMA(move=0.05, change=0.003),
+        method=method,
         bounds=[(0, np.log(30)), (0.1, 0.7)],
         constraints=[af.Constraint(demand, upper=0) for demand in demands.values()],
-        rtol=1e-2,
         constraint_tolerance=2e-4,
         max_iterations=60,
     )
@@ -94,9 +93,12 @@ def optimise(mesh, start: list[np.ndarray]):
     return result, [c.value for c in controls], used, af.integrate(mass), thickness, problems[0], V
 
 
-found = [np.log([9.5, 7, 4.5, 7.5, 5.5, 3.5, 6, 5, 4, 6, 5, 4, 2.5]), np.array([0.3, 0.4])]
-for cells in [(2, 1)] if demo.quick else [(3, 2), (6, 5)]:
-    result, found, used, mass, thickness, pull_up, V = optimise(box(*cells), found)
+found = [np.log([9, 6.5, 4, 7, 5, 3, 5, 4, 3, 6, 4.5, 3, 2]), np.array([0.3, 0.4])]
+STAGES = [((2, 1), 0.02, 0.005), ((3, 2), 0.008, 0.003), ((6, 5), 0.004, 0.002)]
+for cells, move, change in STAGES[: 1 if demo.quick else None]:
+    # Only the lowest modes are seen, so a long step would thin a panel that is not yet among them.
+    method = af.MMA(move=move, change=change)
+    result, found, used, mass, thickness, pull_up, V = optimise(box(*cells), found, method)
 
 demo.require("converged", result.converged)
 demo.check("worst_violation", max(0, max(used.values()) - 1), under=1e-3)

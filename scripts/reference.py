@@ -29,6 +29,9 @@ MODULES = {
     "adjointfem.physics.heat": "heat",
     "adjointfem.physics.solid": "solids",
     "adjointfem.physics.plate": "plates",
+    "adjointfem.physics.shell": "shells",
+    "adjointfem.physics.laminate": "shells",
+    "adjointfem.physics.contact": "contact",
     "adjointfem.physics.flow": "flow",
     "adjointfem.physics.tensors": "solids",
     "adjointfem.physics.axisymmetric": "axisymmetric",
@@ -54,7 +57,7 @@ TOPICS = {
         "Derivatives": "sensitivity",
         "Many cases": "ensembles",
         "Optimisation": "optimize",
-        "Vibration": "spectral",
+        "Vibration and stability": "spectral",
         "Solvers": "solvers linalg _errors",
         "Long runs": "storage _progress _profile",
         "Sensors' files": "io.measurements",
@@ -101,7 +104,7 @@ PRELUDE = """\
 import adjointfem as af
 import dolfinx, numpy as np, ufl
 from adjointfem import design, multibody, transport, uncertainty
-from adjointfem.physics import flow, heat, plate, solid, tensors
+from adjointfem.physics import contact, flow, heat, laminate, plate, shell, solid, tensors
 from dolfinx import fem
 from mpi4py import MPI
 from ufl import grad, inner
@@ -121,6 +124,10 @@ problem = af.SteadyProblem(R, u, bcs)  # whose solution is u = x[0] / k
 transient = af.TransientProblem(af.Dt(u) * v * dx + R, u, bcs, scheme=af.BDF(2), times=times)
 J = af.ReducedFunctional(u * dx, problem, k)  # 1 / (2 k)
 misfit = af.ReducedFunctional((u - x[0] / 2) ** 2 * dx, problem, k)  # zero at k = 2
+
+surface = shell.surface_mesh((lambda a, b: (a, b, 0), (1, 1)))
+S, rim = shell.function_space(surface), af.Domain(surface, boundaries=sides).facets("left")
+s, r = af.State(S, "s"), ufl.TestFunction(S)  # a shell's field and its test function
 
 system = multibody.System(gravity=(0, 0, -9.81))
 body = multibody.RigidBody(system, mass=1, inertia=0.01, centre=(1, 0, 0))

@@ -154,8 +154,8 @@ class ArcPath:
                 here, step = self._next(arc, here, step)
                 count(number + 1)
         raise SolverError(
-            f"ArcLength took {stepping.max_steps} steps and is at {here.load:.6g}, but has not found "
-            f"{sought}. The path may never reach that; or give it more max_steps."
+            f"ArcLength took {stepping.max_steps} steps and is at {here.load:.6g}, but has not "
+            f"found {sought}. The path may never reach that; or give it more max_steps."
         )
 
     def _next(self, arc: "_Arc", here: Station, step: float) -> tuple[Station, float]:
@@ -238,7 +238,7 @@ class _Arc:
         return found
 
     def load(self, point: Array) -> tuple[StageSystem, Array]:
-        """Put a point in the states, with its Dirichlet data. Returns its equations and residual."""
+        """Put a point in the states, with its Dirichlet data; give equations and residual."""
         system, held = self._system, self._solve.subspace.held
         self._parameter.value = point[-1]
         system.refresh()

@@ -142,7 +142,8 @@ class LoadPath:
     ) -> None:
         if not isinstance(stepping, LoadStepping):
             raise TypeError(
-                f"load_stepping must be an adjointfem.LoadStepping(parameter) or ArcLength, not {stepping!r}."
+                f"load_stepping must be an adjointfem.LoadStepping(parameter) or an ArcLength, "
+                f"not {stepping!r}."
             )
         require_used(stepping, used)
         self._stepping, self._newton = stepping, newton

@@ -172,7 +172,7 @@ class Laminate(Section):
 
     Example:
         >>> glass = laminate.Lamina(E1=40, E2=10, nu12=0, G12=4)
-        >>> stack = laminate.Laminate([laminate.Ply(glass, 1, 0), laminate.Ply(glass, 1, np.pi / 2)])
+        >>> stack = laminate.Laminate([laminate.Ply(glass, 1, a) for a in (0, np.pi / 2)])
         >>> stack.B.diagonal()
         array([-15.,  15.,   0.])
     """
@@ -283,8 +283,9 @@ def tsai_wu(shell: Wall) -> Expr:
         shell: One whose section is a laminate.
 
     Example:
-        >>> strong = laminate.Lamina(140, 10, 0.3, 5, strengths=laminate.Strengths(2, 1, 0.1, 0.2, 0.1))
-        >>> skin = shell.Shell(s, laminate.Laminate([laminate.Ply(strong, 0.01)]), direction=(1, 0, 0))
+        >>> limits = laminate.Strengths(Xt=2, Xc=1, Yt=0.1, Yc=0.2, S=0.1)
+        >>> ply = laminate.Ply(laminate.Lamina(140, 10, 0.3, 5, strengths=limits), 0.01)
+        >>> skin = shell.Shell(s, laminate.Laminate([ply]), direction=(1, 0, 0))
         >>> failure = af.KS(laminate.tsai_wu(skin), ufl.dx, rho=50)
     """
     indices = []
@@ -308,8 +309,9 @@ def largest_strain(shell: Wall) -> Expr:
         shell: One whose section is a laminate.
 
     Example:
-        >>> strong = laminate.Lamina(140, 10, 0.3, 5, strengths=laminate.Strengths(2, 1, 0.1, 0.2, 0.1))
-        >>> skin = shell.Shell(s, laminate.Laminate([laminate.Ply(strong, 0.01)]), direction=(1, 0, 0))
+        >>> limits = laminate.Strengths(Xt=2, Xc=1, Yt=0.1, Yc=0.2, S=0.1)
+        >>> ply = laminate.Ply(laminate.Lamina(140, 10, 0.3, 5, strengths=limits), 0.01)
+        >>> skin = shell.Shell(s, laminate.Laminate([ply]), direction=(1, 0, 0))
         >>> laminate.largest_strain(skin).ufl_shape
         (12,)
     """

@@ -42,14 +42,15 @@ _TOO_FAR = 1e-7
 
 
 class BucklingProblem(ProblemOfModes):
-    """The least positive factors of ``(K + factor G) phi = 0``, with ``phi . K phi = 1``. Collective.
+    """The least positive factors of ``(K + factor G) phi = 0``. Collective.
 
     It solves R's linearisation about rest for the response to a unit of ``load``. G is the change
     in R's Jacobian along that response, and K the Jacobian under any loads that ``load`` does not
     scale. Both must be symmetric, and K positive. Parts may be in tension or in shear.
 
-    ``factors`` is a vector ``Constant`` in rising order, and ``modes[i]`` is shaped like u.
-    Functionals and later problems may use them. The values of u and ``load`` play no part.
+    ``factors`` is a vector ``Constant`` in rising order, and ``modes[i]`` is shaped like u, with
+    ``phi . K phi = 1``. Functionals and later problems may use them. The values of u and ``load``
+    play no part.
 
     Args:
         R: A geometrically nonlinear residual. Any time derivatives are left out. If you write a

@@ -43,9 +43,9 @@ type _Supports = DirichletBC | Sequence[DirichletBC]
 class FrequencyResponse(HarmonicProblem):
     """``((1 + i eta) K + i omega C - omega^2 M) U = F`` at each of some frequencies. Collective.
 
-    K, C and M come from the transient problem, as in ``ModalProblem``, and may hold a ``Frequency``.
-    Its own loads play no part. The motion is ``Re(U exp(i omega t))``, and ``real`` and ``imag`` hold U's
-    parts, shaped like u.
+    K, C and M come from the transient problem, as in ``ModalProblem``, and may hold a
+    ``Frequency``. Its own loads play no part. The motion is ``Re(U exp(i omega t))``, and ``real``
+    and ``imag`` hold U's parts, shaped like u.
 
     Args:
         R: The transient problem's residual.
@@ -171,7 +171,7 @@ class FrequencyResponse(HarmonicProblem):
             raise TypeError("rms takes UFL in the transient problem's own state and its rates.")
         linear = differentiate(lowered(by_chain_rule(quantity)), jets, changes)
         count, omega = len(own.states), 2 * np.pi * frequency
-        parts = self._system.view.layout.states
+        parts: Sequence[Expr] = self._system.view.layout.states
         amplitudes, squares = [list(zip(parts[:count], parts[count:], strict=True))], 0
         for _ in range(model.order):
             amplitudes.append([(-omega * b, omega * a) for a, b in amplitudes[-1]])
@@ -182,7 +182,7 @@ class FrequencyResponse(HarmonicProblem):
         if isinstance(at, ufl.Measure):
             at = at if at.ufl_domain() else at(domain=own.mesh)
             return (BandIntegral(weighted * at) / Bare(1 * at)) ** 0.5
-        return BandIntegral(Sensors(weighted, [at])) ** 0.5
+        return BandIntegral(Sensors(weighted, np.reshape(at, (1, -1)))) ** 0.5
 
     def __repr__(self) -> str:
         low, high = self.frequencies[[0, -1]]

@@ -49,6 +49,8 @@ class TimeSeries(Clock, Knotted, Frozen):
 
     _instead = "Change its numbers in place, as in series.values[i] = 2."
     ufl_shape: tuple[int, ...]
+    _knots: slice
+    _weights: Array
     _origin: "TimeSeries | None" = None
 
     def __new__(cls, where: fem.FunctionSpace | Mesh, *_: object, **__: object) -> Self:

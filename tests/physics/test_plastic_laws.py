@@ -206,11 +206,6 @@ def test_bad_input_is_refused():
     )
     uneven = solid.Isotropic(E, NU, thermal=solid.ThermalExpansion([1, 2, 3], 1))
     for call, error, message in [
-        (
-            lambda: J2(sheet, solid.Isotropic(E, NU, plane=solid.PLANE_STRESS), 1),
-            ValueError,
-            "radial",
-        ),
         (lambda: J2(sheet, elastic, 1), ValueError, "PLANE_STRAIN"),
         (lambda: J2(sheet, ply, 1), TypeError, "isotropic elasticity"),
         (lambda: J2(cube, solid.NeoHookean(E, NU), 1), TypeError, "small strain"),

@@ -230,7 +230,7 @@ def test_what_has_no_modes_is_refused():
     inertia = af.Dt(m.u, 2) * m.v * m.dx
     faults = [
         (m.u * m.v * m.dx, 1, "finds its mass"),
-        (m.R + af.Time(m.mesh) * m.u * m.v * m.dx, 1, "vary with neither time"),
+        (m.R + af.Time(m.mesh) * m.u * m.v * m.dx, 1, "do not vary with time"),
         (m.R + m.u.dx(1) * m.v * m.dx, 1, "symmetric stiffness"),
         (m.R - 9 * inertia, 1, "mass is negative"),
         (m.R, 7, "only 6 modes"),

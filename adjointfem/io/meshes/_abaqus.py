@@ -42,7 +42,7 @@ def read_abaqus(path: Path) -> RawMesh:
 def assembled(
     cards: list[Card], is_from_cae: bool, keywords: Collection[str] = MESH_KEYWORDS
 ) -> tuple[Model, Scope, dict[str, Scope]]:
-    """The model, its own scope, and those of its instances. They keep the cards of some keywords."""
+    """The model, its own scope, and those of its instances. They keep some keywords' cards."""
     _check(cards)
     own, parts, instances = _sorted_out(cards, keywords)
     if parts and not instances:

@@ -42,7 +42,8 @@ def _layup(card: Card, material: Callable[[str], Material]) -> Layup:
     given = card.parameters
     if unknown := sorted(given.keys() - _KNOWN - _HARMLESS):
         raise MeshError(
-            f"the section of {card['elset']!r} has the parameter {unknown[0]}, which is not supported."
+            f"the section of {card['elset']!r} has the parameter {unknown[0]}, which is not "
+            "supported. Leave it out, or read only the mesh."
         )
     lines = [
         [field.strip(' "') for field in line.split(",")] + [""] * 3

@@ -100,8 +100,8 @@ def _plain(card: Card, material: Material, notices: list[str]) -> Layup:
     is_whole = card.integer(4) == card.integer(2) and card.integer(6) in (0, card.integer(2))
     if not is_whole or card.real(5) not in (0, 1) or card.text(11):
         raise MeshError(
-            f"PSHELL {card[1]} is no plain sheet: it needs MID2 and any MID3 equal to MID1, no MID4, "
-            "and 12I/T**3 of 1. Write it as a PCOMP, or read only the mesh."
+            f"PSHELL {card[1]} is no plain sheet: it needs MID2 and any MID3 equal to MID1, no "
+            "MID4, and 12I/T**3 of 1. Write it as a PCOMP, or read only the mesh."
         )
     if card.text(7) and abs(card.real(7) - 5 / 6) > 0.01:
         notices.append(f"PSHELL {card[1]}'s shear factor is taken as 5/6, not {card[7]}.")

@@ -95,7 +95,12 @@ class ShellDeck(Frozen):
             m = Material(*map(number, zip(*column, strict=True)))
             has_limits = any(min(each[9:14]) < NO_LIMIT for each in column)
             strengths = laminate.Strengths(*m[9:]) if has_limits else None
-            given = {"G13": m.G13, "G23": m.G23, "density": m.density, "strengths": strengths}
+            given: dict[str, Any] = {
+                "G13": m.G13,
+                "G23": m.G23,
+                "density": m.density,
+                "strengths": strengths,
+            }
             return laminate.Lamina(*m[:4], expansion=(m.along, m.across), **given)
 
         self.section: Section
@@ -114,9 +119,14 @@ class ShellDeck(Frozen):
 
     def shell(self, u: State, **options: Any) -> "shell.Shell":
         """The ``shell.Shell`` of a state on its mesh. The options are that class's. Collective."""
-        own = {"section": self.section, "offset": self.offset, "outward": self.outward}
+        own: dict[str, Any] = {
+            "section": self.section,
+            "offset": self.offset,
+            "outward": self.outward,
+        }
         direction = self.direction if self.section._has_axes else None
-        return shell.Shell(u, **own | {"direction": direction} | options)
+        own |= {"direction": direction} | options
+        return shell.Shell(u, **own)
 
 
 def read_shell_deck(

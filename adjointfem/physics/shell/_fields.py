@@ -116,8 +116,8 @@ def require_surface(mesh: Mesh) -> None:
         raise TypeError(f"A shell needs a mesh, such as domain.mesh, not a {type(mesh).__name__}.")
     if (mesh.topology.dim, mesh.geometry.dim) != (2, 3):
         raise ValueError(
-            "A shell needs triangles or quadrilaterals with three coordinates. Read a flat one with "
-            "read_mesh(path, gdim=3), or make it with shell.surface_mesh."
+            "A shell needs triangles or quadrilaterals with three coordinates. Read a flat one "
+            "with read_mesh(path, gdim=3), or make it with shell.surface_mesh."
         )
     if mesh.geometry.cmaps[0].degree > 2:
         raise ValueError(

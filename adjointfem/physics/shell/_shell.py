@@ -80,7 +80,7 @@ class Shell(Wall):
         return self._inertias[0]
 
     def internal_work(self, v: Expr) -> Expr:
-        """The resultants' work on the virtual strains, for ``dx``. It sets the quadrature itself."""
+        """The resultants' work on the virtual strains, for ``dx``. It sets its own quadrature."""
         return self._work(self._virtual(v))
 
     def inertia(self, v: Expr) -> Expr:
@@ -109,7 +109,7 @@ class Shell(Wall):
         return self._ruled(self._weight_work(self._virtual(v), gravity))
 
     def pressure(self, v: Expr, p: Parameter, *, follows: bool = False) -> Expr:
-        """``p n . v``, for ``dx``: a pressure on the top. One that ``follows`` turns and stretches."""
+        """``p n . v``, for ``dx``: a pressure on the top. One that ``follows`` turns with it."""
         return self._ruled(self._pressure_work(self._virtual(v), p, follows))
 
     def moment(self, v: Expr, moment: Parameter) -> Expr:

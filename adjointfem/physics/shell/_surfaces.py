@@ -82,6 +82,7 @@ def _merged(x: Array) -> tuple[Array, Array]:
     cells = numbers.reshape(len(x), -1)
     if (np.diff(np.sort(cells), axis=1) == 0).any():
         raise ValueError(
-            "A patch has a cell with two nodes in one place, as at a pole. Split it into patches with four sides."
+            "A patch has a cell with two nodes in one place, as at a pole. Split it into "
+            "patches with four sides."
         )
     return points[np.unique(numbers, return_index=True)[1]], cells

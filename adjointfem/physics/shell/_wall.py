@@ -18,7 +18,7 @@ from .._rotations import Quaternion
 from ._geometry import Surface
 
 _DRILLING_SLACK = 0.02
-"""The flexibility of the rotation about the normal, in units of h^2 / D. With none it would lock."""
+"""The flexibility of the rotation about the normal, in h^2 / D. With none it would lock."""
 
 
 class Variation(NamedTuple):
@@ -122,7 +122,7 @@ class Wall(Frozen):
         return self._in_space(in_plane) + 2 * ufl.sym(ufl.outer(shear, self._surface.normal))
 
     def ply_strain(self, ply: int | None, at: Parameter) -> Expr:
-        """The elastic strains (11, 22, 12) in a ply's own axes, with the arguments of ``stress``."""
+        """The elastic strains (11, 22, 12) in a ply's own axes, at a place as in ``stress``."""
         layer, (mean, slope) = self._layer(ply, at), self._temperatures
         z, strains = layer.height(at), self._strains
         free = (mean + z * slope) * _tensor(layer.sheet._expansion)
@@ -270,7 +270,7 @@ class Wall(Frozen):
 
     @cached_property
     def _weight(self) -> Expr:
-        """The reduced rule does not lock, and a part t^2 / (t^2 + h^2) of the full one steadies it."""
+        """The reduced rule does not lock; t^2 / (t^2 + h^2) of the full one steadies it."""
         t, is_reduced = ufl.as_ufl(self.section.thickness), self._surface.is_reduced
         share = t**2 / (t**2 + self._surface.size_squared)
         return 2 * (share + is_reduced * (1 - 2 * share))

@@ -1,4 +1,4 @@
-"""Solids: linear, hyperelastic, viscoelastic and plastic materials, loads, and quantities of interest.
+"""Solids: elastic, viscoelastic and plastic materials, loads, and quantities of interest.
 
 Terms are integrands, signed so that a residual is their sum::
 

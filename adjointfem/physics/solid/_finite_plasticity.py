@@ -18,8 +18,8 @@ class FiniteJ2Plasticity(Frozen):
     """Simo's von Mises plasticity, with ``F = Fe Fp`` and flow that keeps the volume. Collective.
 
     With ``b = Fe Fe^T J^(-2/3)``, Kirchhoff's stress is ``mu dev b + K (J^2 - 1) / 2``, and its von
-    Mises value is at most the flow stress. Each step returns ``dev b`` radially, and keeps ``det b``
-    at 1. List ``history`` among the problem's states.
+    Mises value is at most the flow stress. Each step returns ``dev b`` radially, and keeps
+    ``det b`` at 1. List ``history`` among the problem's states.
 
     Args:
         u: The displacement: a ``State``, or a part of one.
@@ -31,7 +31,7 @@ class FiniteJ2Plasticity(Frozen):
 
     Example:
         >>> elastic = solid.Isotropic(210e3, 0.3, plane=solid.PLANE_STRAIN)
-        >>> steel = solid.FiniteJ2Plasticity(w, elastic, 450, hardening=solid.VoceHardening(715, 17))
+        >>> steel = solid.FiniteJ2Plasticity(w, elastic, 450, hardening=solid.LinearHardening(130))
         >>> R, states = steel.internal_work(z) * dx, [w, steel.history]
     """
 

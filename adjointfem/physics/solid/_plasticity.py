@@ -111,8 +111,8 @@ class J2Plasticity(_Plasticity):
         trial q - 3 mu (a - a_before) = Y(a),
         change in plastic strain = 3/2 (a - a_before) dev(trial stress) / trial q.
 
-    With a ``kinematic_modulus``, all that holds for the stress less ``back_stress``. In plane stress
-    the sheet's thickness is solved for too. List ``history`` among the problem's states.
+    With a ``kinematic_modulus``, all that holds for the stress less ``back_stress``. In plane
+    stress the sheet's thickness is solved for too. List ``history`` among the problem's states.
 
     Args:
         u: The displacement: a ``State``, or a part of one.

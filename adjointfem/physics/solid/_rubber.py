@@ -92,7 +92,7 @@ class Ogden(_Rubber):
         bulk_modulus: With none the volume is kept, and it serves only in ``mixed``.
 
     Example:
-        >>> rubber = solid.Ogden([0.63, -0.01], [1.3, -2], bulk_modulus=20, plane=solid.PLANE_STRAIN)
+        >>> rubber = solid.Ogden([0.6, -0.01], [1.3, -2], bulk_modulus=9, plane=solid.PLANE_STRAIN)
         >>> R = rubber.internal_work(w, z) * dx(degree=2)
     """
 
