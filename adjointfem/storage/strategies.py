@@ -201,4 +201,4 @@ def _optional_path(folder: object) -> Path | None:
 
 def _period_in_memory(stretch: Stretch) -> int:
     """It makes the anchors, and the steps rebuilt between two of them, least together."""
-    return isqrt(len(stretch.numbers)) + 1
+    return isqrt(len(stretch.numbers) // 3) + 1  # a rebuilt step takes about three anchors' room

@@ -157,9 +157,9 @@ def test_a_multiplier_on_the_boundary_is_the_flux(cell):
     (_, u, v), (_, flux, test) = unknown(domain), unknown(ends)
     g = field(ends.mesh, ("Lagrange", 1), lambda x: 3 * x[0])
     R = inner(grad(u), grad(v)) * domain.dx + (test * (u - g) - flux * v) * ends.dx
-    J = af.ReducedFunctional(flux**3 * ends.dx("right"), af.SteadyProblem(R, [u, flux]), g)
-    assert J() == pytest.approx(27, rel=1e-11)
-    assert_exact_derivative(J, step=0.1)  # the difference is exact for a cubic, but for round-off
+    J = af.ReducedFunctional(flux**3 * g * ends.dx("right"), af.SteadyProblem(R, [u, flux]), g)
+    assert J() == pytest.approx(81, rel=1e-11)
+    assert_exact_derivative(J, step=0.1)  # the difference is exact for a quartic, but for round-off
 
 
 def test_dirichlet_data_on_a_boundarys_submesh_is_that_of_the_whole_mesh():

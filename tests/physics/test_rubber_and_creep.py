@@ -86,7 +86,7 @@ def test_ogdens_two_squares_are_mooney_and_rivlins_to_the_hessian():
         J = af.ReducedFunctional(
             u[1] * dx, af.SteadyProblem(R, u, [af.DirichletBC(V, 0, side(domain))]), c
         )
-        found.append([J(), J.derivative(), J.hessian(1.0)])
+        found.append(np.array([J(), J.derivative(), J.hessian(1.0)]))
     assert found[1] == pytest.approx(found[0], rel=1e-8)
 
 

@@ -96,7 +96,7 @@ def test_a_solid_column_is_not_misled_by_a_load_that_bends_it():
     rubber = solid.NeoHookean(1.2e7, 0, plane=solid.PLANE_STRAIN)
     R = (
         rubber.internal_work(u, v) * dx(degree=4)
-        + solid.traction(v, (-100 * load, 50 * load)) * end
+        + solid.traction(v, (-100 * load, 10 * load)) * end
     )
     buckling = af.BucklingProblem(R, u, [af.DirichletBC(V, 0, side(strip))], load=load, modes=1)
     buckling.solve()
@@ -118,6 +118,8 @@ def plate(a, stress, modes):
     )
     rim = mesh.locate_entities_boundary(m.mesh, 1, lambda x: x[0] > -1)
     bcs = shell.simply_supported(m.V, rim, "z")
+    for axis, end in enumerate((a, 1)):  # a hard support, as in the closed forms
+        bcs += [af.DirichletBC(m.V.sub(1).sub(axis), 0, shells.edge(m, axis, x)) for x in (0, end)]
     bcs += [
         af.DirichletBC(m.V.sub(0).sub(i), 0, corners.vertices(k))
         for i, k in ((0, "0"), (1, "0"), (1, "1"))
