@@ -18,6 +18,7 @@ from harness import Demo, boundary, ds_on
 demo = Demo(__file__, quick="take coarse quadrilaterals only", lenient=True)
 CELLS = ["quadrilateral"] if demo.quick else ["quadrilateral", "triangle"]
 SIZES = [4, 8, 12] if demo.quick else [4, 6, 8, 12, 16, 24]
+STRIPS, LINE = [8, 16, 32], np.linspace(0, 12, 97)
 
 
 def barrel(radius, angle, length, cells, cell, section):
@@ -47,7 +48,32 @@ def cylinder(cells: int, cell: str) -> float:
     return -af.Sensors(u[2], [(0, 0, 300)]).read()[0]
 
 
-*plots, strip_plot = demo.panels(1, 3, size=(13, 4))
+def strip(cells: int) -> dict[float, np.ndarray]:
+    """The places x + iz of points along the strip, under each part of the moment."""
+    mesh = shell.surface_mesh((lambda s, t: (12 * s, t, 0), (cells, 1)))
+    V, load = shell.function_space(mesh), fem.Constant(mesh, 1.0)
+    u, v, [end] = af.State(V), ufl.TestFunction(V), ds_on(mesh, boundary(mesh, x=12))
+    wall = shell.Shell(u, shell.Isotropic(1.2e6, 0, 0.1), large_rotations=True)
+    R = wall.internal_work(v) * ufl.dx
+    R += wall.moment(v, (0, -50 * np.pi / 3 * load, 0)) * end(degree=4)
+    root = shell.clamped(V, boundary(mesh, x=0))
+    rolling, shapes = af.SteadyProblem(R, u, root, load_stepping=af.LoadStepping(load)), {}
+    moved = ufl.SpatialCoordinate(mesh) + shell.displacement(u)
+    position = af.Sensors(moved, [(x, 0.5, 0) for x in LINE])
+    for part in (0.25, 0.5, 0.75, 1):
+        load.value = part
+        rolling.solve()
+        shapes[part] = position.read() @ (1, 0, 1j)
+    return shapes
+
+
+def arc(part: float) -> np.ndarray:
+    radius = 12 / (2 * np.pi * part)
+    return 1j * radius * (1 - np.exp(1j * LINE / radius))
+
+
+panels = demo.panels(2, 2, size=(10, 7.5))
+*plots, strip_plot, error_plot = np.ravel(panels)
 tests = [("scordelis_lo", roof, 0.3020, 0.01), ("pinched_cylinder", cylinder, 1.82488e-5, 0.02)]
 for axes, (name, solve, reference, tolerance) in zip(plots, tests, strict=True):
     found = {cell: np.array([solve(n, cell) for n in SIZES]) for cell in CELLS}
@@ -60,32 +86,15 @@ for axes, (name, solve, reference, tolerance) in zip(plots, tests, strict=True):
         title=name.replace("_", " ").title(), xlabel="cells a side", ylabel="found / published"
     )
 
-# The strip's tip is on a circle of the radius 12 / (2 pi load).
-mesh = shell.surface_mesh((lambda s, t: (12 * s, t, 0), (16, 1)))
-V, [end], load = (
-    shell.function_space(mesh),
-    ds_on(mesh, boundary(mesh, x=12)),
-    fem.Constant(mesh, 1.0),
-)
-u, v = af.State(V), ufl.TestFunction(V)
-strip = shell.Shell(u, shell.Isotropic(1.2e6, 0, 0.1), large_rotations=True)
-R = strip.internal_work(v) * ufl.dx
-R += strip.moment(v, (0, -50 * np.pi / 3 * load, 0)) * end(degree=4)
-rolling = af.SteadyProblem(
-    R, u, shell.clamped(V, boundary(mesh, x=0)), load_stepping=af.LoadStepping(load)
-)
-line, misses = np.linspace(0, 12, 65), []
-position = af.Sensors(
-    ufl.SpatialCoordinate(mesh) + shell.displacement(u), [(x, 0.5, 0) for x in line]
-)
-for part in (0.25, 0.5, 0.75, 1):
-    load.value, radius = part, 12 / (2 * np.pi * part)
-    rolling.solve()
-    x, _, z = position.read().T
-    exact = radius * np.sin(line / radius), radius * (1 - np.cos(line / radius))
-    misses.append(np.hypot(x - exact[0], z - exact[1]).max() / 12)
-    strip_plot.plot(*exact, color="0.8", linewidth=6, zorder=0, label="exact" * (part == 1))
-    strip_plot.plot(x, z, label=f"{part:.0%} of the moment")
-strip_plot.set(title="Roll-Up", xlabel="x", ylabel="z", aspect="equal", xlim=(-4, 16))
-demo.check("roll_up_error", max(misses), under=0.002)
+strips = [strip(cells) for cells in STRIPS]
+errors = [max(abs(z - arc(part)).max() for part, z in shapes.items()) / 12 for shapes in strips]
+for part, z in strips[-1].items():
+    exact = arc(part)
+    strip_plot.plot(exact.real, exact.imag, color="0.8", linewidth=6, label="exact" * (part == 1))
+    strip_plot.plot(z.real, z.imag, zorder=3, label=f"{part:.0%} of the moment")
+strip_plot.set(title="Roll-Up", xlabel="x", ylabel="z", aspect="equal", xlim=(-4, 18))
+error_plot.loglog(STRIPS, errors, "o-", label="the largest distance from the circle")
+error_plot.loglog(STRIPS, 8 / np.power(STRIPS, 3), "k:", label="third order")
+error_plot.set(title="Roll-Up", xlabel="cells along the strip", ylabel="error / length")
+demo.check("roll_up_error", errors[-1], under=0.002)
 demo.finish(cells_a_side=SIZES[-1])

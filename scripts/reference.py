@@ -65,8 +65,9 @@ TOPICS = {
     },
     "adjointfem.physics.solid": {
         "Linear materials": "_linear _anisotropic _kinematics",
-        "Hyperelastic materials": "_hyperelastic",
-        "Plasticity": "_plasticity _hardening",
+        "Hyperelastic materials": "_hyperelastic _rubber",
+        "Plasticity": "_plasticity _finite_plasticity _hardening",
+        "Viscoelasticity": "_viscoelastic",
         "Loads": "_loads",
         "Quantities": "_quantities",
     },
@@ -79,7 +80,7 @@ TOPICS = {
     },
     "adjointfem.multibody": {
         "Systems and frames": "_system _frames",
-        "Bodies": "_rigid _beams _sections _lines _solids",
+        "Bodies": "_rigid _beams _sections _lines _shells _solids",
         "Joints and springs": "_joints _springs",
     },
 }
@@ -93,6 +94,7 @@ RESULTS = {
     "Measurements",
     "OptimizationResult",
     "SensorPositions",
+    "ShellDeck",
     "Snapshot",
     "SolverError",
     "TaylorResult",

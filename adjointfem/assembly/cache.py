@@ -34,6 +34,8 @@ type Subject = ufl.Form | tuple[Expr, Array]
 
 # Bessel's functions are not standard C, and one that is not declared would return an integer.
 _FLAGS = ["-std=c17", "-D_XOPEN_SOURCE=700", "-Werror=implicit-function-declaration"]
+_MOST_LINES_TO_OPTIMISE, _MOST_IN_A_MATRIX = 20_000, 50_000
+"""GCC allots registers in quadratic time: a minute for 50,000 lines. A matrix's loops gain most."""
 _BUILDERS = ThreadPoolExecutor(max_workers=2)
 """They wait for the C compiler, which takes about half as long as FFCx."""
 
@@ -69,7 +71,11 @@ def compiling(
             return None
         code = _code(subject, options, folder.name)
         code = _for_one_point(code) if singly else code
-        return _BUILDERS.submit(_fill, folder, kind, code, [f"-I{get_include_path()}", *flags])
+        is_matrix = isinstance(subject, ufl.Form) and len(subject.arguments()) == 2
+        most = _MOST_IN_A_MATRIX if is_matrix else _MOST_LINES_TO_OPTIMISE
+        cheaply = ["-O0"] * (code.count("\n") > most)
+        every_flag = [f"-I{get_include_path()}", *flags, *cheaply]
+        return _BUILDERS.submit(_fill, folder, kind, code, every_flag)
 
     def load() -> Compiled:
         if job := begun or begin():  # another node may have a cache of its own

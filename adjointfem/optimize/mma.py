@@ -66,7 +66,8 @@ class MMA(Method):
     def _iterate(self, progress: Progress) -> str:
         program = progress.program
         ranges, shares = program.upper - program.lower, _shares(program)
-        spans = progress.memory.get("spans", np.full(len(ranges), _FIRST_SPAN))
+        # Asymptotes far beyond the move limit would damp nothing for many steps.
+        spans = progress.memory.get("spans", np.full(len(ranges), min(_FIRST_SPAN, 5 * self.move)))
         last = progress.memory.get("step")
         while True:
             if last is not None:

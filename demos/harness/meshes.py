@@ -43,13 +43,13 @@ def rings(radii: np.ndarray, sectors: int, start: complex = 1) -> Mesh:
 
 
 def boundary(mesh: Mesh, **where: float) -> np.ndarray:
-    """The outer facets: all of them, or those on which x, y or the radius r has a given value.
+    """The outer facets: all of them, or those on which x, y, z or the radius r has a given value.
 
     With several values, it is the facets that have any of them.
     """
 
     def is_there(p: np.ndarray) -> np.ndarray:
-        coordinates = {"x": p[0], "y": p[1], "r": np.hypot(p[0], p[1])}
+        coordinates = {"x": p[0], "y": p[1], "z": p[2], "r": np.hypot(p[0], p[1])}
         matches = [np.isclose(coordinates[name], value) for name, value in where.items()]
         return np.any(matches, axis=0) if where else np.full(p.shape[1], True)
 
