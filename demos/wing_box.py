@@ -7,8 +7,8 @@ along the span, and each skin's share of plies along it. Synthetic air loads act
     minimise the mass,    with  KS(Tsai-Wu) <= 1  in a pull-up, a push-over and a roll,
                           and   the buckling factors >= 1  in the first two.
 
-It works in the logarithms of these and of the thicknesses. Each of three meshes gives the next one
-its first guess.
+It works in the logarithms of these and of the thicknesses. A coarse mesh gives the fine one its
+first guess.
 
     mpirun -n 2 python demos/wing_box.py
 """
@@ -87,17 +87,17 @@ def optimise(mesh, start: list[np.ndarray], method: af.MMA):
         bounds=[(0, np.log(30)), (0.1, 0.7)],
         constraints=[af.Constraint(demand, upper=0) for demand in demands.values()],
         constraint_tolerance=2e-4,
-        max_iterations=60,
+        max_iterations=100,
     )
     used = dict(zip(demands, np.exp(result.history.constraints[-1]), strict=True))
     return result, [c.value for c in controls], used, af.integrate(mass), thickness, problems[0], V
 
 
 found = [np.log([9, 6.5, 4, 7, 5, 3, 5, 4, 3, 6, 4.5, 3, 2]), np.array([0.3, 0.4])]
-STAGES = [((2, 1), 0.02, 0.005), ((3, 2), 0.008, 0.003), ((6, 5), 0.004, 0.002)]
-for cells, move, change in STAGES[: 1 if demo.quick else None]:
+STAGES = [((2, 1), 0.02)] if demo.quick else [((3, 2), 0.02), ((6, 5), 0.008)]
+for cells, move in STAGES:
     # Only the lowest modes are seen, so a long step would thin a panel that is not yet among them.
-    method = af.MMA(move=move, change=change)
+    method = af.MMA(move=move, change=0.003)
     result, found, used, mass, thickness, pull_up, V = optimise(box(*cells), found, method)
 
 demo.require("converged", result.converged)

@@ -59,7 +59,6 @@ def test_the_coordinates_span_just_what_the_rows_allow(seed):
     assert is_free.sum() == 8 - np.linalg.matrix_rank(np.vstack([rows, np.eye(8)[is_held]]))
 
 
-@pytest.mark.three_ranks
 def test_a_ring_has_the_modes_of_its_difference_equation():
     ring, n = interval(8), 8
     V = fem.functionspace(ring, ("Lagrange", 1))

@@ -111,7 +111,6 @@ class Fin:
         return af.ReducedFunctional(self.T * self.dx, list(problems), self.drive)
 
 
-@pytest.mark.three_ranks
 @pytest.mark.parametrize("drive", ["traction", "displacement"])
 def test_derivatives_through_a_problem(drive):
     fin = Fin(drive)

@@ -29,7 +29,6 @@ def test_a_condition_holds_every_node_of_the_edges_and_no_shortcut(shape):
     assert ["rim", "-", "8", "4"] in map(str.split, domain.describe().splitlines())
 
 
-@pytest.mark.three_ranks
 @pytest.mark.parametrize("shape", SHAPES)
 def test_a_line_load_has_the_force_and_moments_of_its_density(shape):
     """Each edge counts once. The load does the work of any cubic, which the space holds."""

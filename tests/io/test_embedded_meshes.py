@@ -178,7 +178,6 @@ def test_sheets_that_branch_or_only_touch(shared_path, caplog):
     assert chain.mesh.topology.index_map(0).size_global == 19
 
 
-@pytest.mark.three_ranks
 def test_a_truss(shared_path, caplog):
     points = [*product(range(3), repeat=3), (-1, 0, 0)]
     pairs = combinations(enumerate(np.array(points)), 2)

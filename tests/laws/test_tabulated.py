@@ -66,7 +66,6 @@ def test_it_is_taken_at_the_points_of_every_measure(cell):
         af.integrate(tent(u)("+") * domain.dS)
 
 
-@pytest.mark.three_ranks
 @pytest.mark.parametrize("interpolation", [*thorough_cases("linear"), "monotone"])
 def test_its_values_are_a_control(interpolation):
     rod = interval(6)

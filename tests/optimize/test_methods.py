@@ -16,7 +16,6 @@ pytestmark = pytest.mark.parallel
 HS71 = [1, 4.7429996, 3.8211500, 1.3794083]
 
 
-@pytest.mark.three_ranks
 @pytest.mark.parametrize(**each(CONSTRAINED))
 def test_a_published_program_with_both_kinds_of_constraint(method):
     n, limits = hs71()

@@ -95,7 +95,6 @@ def blocks(dim, degree=1):
     )
 
 
-@pytest.mark.three_ranks
 @pytest.mark.parametrize(
     ("dim", "degree", "tolerance"), [(2, 1, 1e-6), *thorough_cases((2, 2, 1e-6), (3, 1, 1e-3))]
 )

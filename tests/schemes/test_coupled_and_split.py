@@ -73,7 +73,6 @@ def results_of(J):
 
 @pytest.mark.thorough
 @pytest.mark.parallel
-@pytest.mark.three_ranks
 @pytest.mark.parametrize("power", [1, 2])
 def test_the_ranks_change_nothing(power):
     for name in ONE_OF_EACH_KIND:

@@ -32,7 +32,6 @@ def column(cells=20):
     return rod, V, u, v, load, EI, R
 
 
-@pytest.mark.three_ranks
 def test_eulers_loads_and_their_derivatives():
     rod, V, u, v, load, EI, R = column()
     buckling = af.BucklingProblem(

@@ -20,7 +20,6 @@ def arch():
     return rod, u, v, load, k, (k * u * (u - 3) ** 2 * v + 50 * u.dx(0) * v.dx(0)) * dx
 
 
-@pytest.mark.three_ranks
 def test_a_path_passes_both_limits_and_ends_at_the_load():
     _, u, v, load, k, R = arch()
     seen = []

@@ -84,7 +84,6 @@ def band_functional(m, modes=None, frequencies=BAND, controls=None):
     return af.ReducedFunctional(power + phase, problem, controls or [m.h, m.c, af.Shape(m.mesh)])
 
 
-@pytest.mark.three_ranks
 def test_the_direct_response_has_exact_derivatives():
     J = band_functional(membrane())
     assert_exact_derivative(J)

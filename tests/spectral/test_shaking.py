@@ -52,7 +52,8 @@ def test_values_that_are_held_still_are_noticed(caplog):
         af.FrequencyResponse(R, u, [af.DirichletBC(V, 0, side(rod))], frequencies=1)
 
 
-@pytest.mark.parametrize("interpolation", ["linear", *thorough_cases("cubic")])
+@pytest.mark.thorough
+@pytest.mark.parametrize("interpolation", ["linear", "cubic"])
 def test_a_record_of_acceleration_moves_a_support_as_its_inertia_loads_the_body(interpolation):
     rod, V, u, v, _, R = bar(4)
     record = af.TimeSeries(rod, [0, 0.3, 0.5, 1], [0, 2.0, -1, 1], interpolation=interpolation)

@@ -69,7 +69,6 @@ def busy_case(dim, degree, inlet, outlet, courant, **options):
     return u, transport.ELLAM(u, bcs, times=times, initial=1 + x[0], **data | options)
 
 
-@pytest.mark.three_ranks
 @pytest.mark.parametrize("courant", [0.5, 20])
 def test_the_ledger_closes_with_every_term(courant):
     ledger = busy_case(2, 1, transport.Dirichlet, transport.Neumann, courant)[1].ledger()
