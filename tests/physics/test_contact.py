@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import shells
 import ufl
+from basix.ufl import mixed_element
 from cases import (
     assert_exact_derivative,
     assert_exact_hessian,
@@ -113,6 +114,21 @@ def test_two_blocks_close_their_gap_and_press_evenly(dim, degree, tolerance):
         assert_exact_hessian(J)
     push.value = 0.05
     assert J() == 0
+
+
+@pytest.mark.thorough
+def test_the_other_side_may_be_any_part_of_a_state_but_no_multiple():
+    (first, second), _, (u, w, _), _, (soft, _), _, _ = blocks(2)
+    element, faces = w.ufl_element(), (side(first, at=1), side(second, at=1.1))
+    both = af.State(fem.functionspace(second, mixed_element([element, element])))
+    pair = contact.Pair(u, *faces, soft, other=ufl.split(both)[1])
+    wanted = ufl.as_vector([0.02, 0, 0.05, 0])
+    R = ufl.inner(both - wanted, ufl.TestFunction(both.function_space)) * dx
+    R += fem.Constant(first, 0.0) * ufl.TestFunction(pair.state.function_space)[0] * pair.ds
+    af.SteadyProblem(R, [both, pair.state], [pair.condition]).solve()
+    assert af.integrate(pair.gap * pair.ds) == pytest.approx(0.15)
+    with pytest.raises(TypeError, match="is a State, or a part"):
+        contact.Pair(u, *faces, soft, other=2 * w)
 
 
 @pytest.mark.thorough

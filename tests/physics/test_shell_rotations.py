@@ -8,7 +8,7 @@ import ufl
 from cases import assert_exact_derivative, assert_exact_hessian
 from dolfinx import fem
 from scipy.spatial.transform import Rotation
-from shells import CELLS, along, cylinder, edge, model, read, rectangle, vector
+from shells import CELLS, along, cylinder, edge, mirrors, model, read, rectangle, vector
 from ufl import dx
 
 pytestmark = [pytest.mark.parallel, pytest.mark.thorough]
@@ -44,6 +44,20 @@ def test_the_slit_annular_plate():
         R, m.u, shell.clamped(m.V, domain.facets("held")), load_stepping=stepping
     ).solve()
     assert [read(m, annulus(s, 1))[2] for s in (0, 1)] == pytest.approx([13.891, 17.528], rel=0.015)
+
+
+def test_the_thin_hinged_roof_snaps_back():
+    """Both the load and the deflection under it turn twice."""
+    m = model((cylinder(2540, 0.1, 254), (6, 6)), E=3102.75, nu=0.3, t=6.35, large_rotations=True)
+    load, crown, path = fem.Constant(m.mesh, 0.3), (0, 0, 2540), []
+    bcs = mirrors(m, "xy") + shell.simply_supported(m.V, edge(m, 0, 2540 * np.sin(0.1)))
+    sag = af.Sensors(-m.u[2], [crown])
+    arc = af.ArcLength(load, callback=lambda now: path.append((now.time, sag.read()[0])))
+    R = m.R + af.PointSource(m.v[2], crown, 750 * load)
+    af.SteadyProblem(R, m.u, bcs, load_stepping=arc).solve()
+    loads, sags = (x[1:-1][np.diff(np.sign(np.diff(x))) != 0] for x in np.transpose(path))
+    assert loads == pytest.approx([0.1953, -0.1288], rel=0.02)
+    assert sags == pytest.approx([17.01, 14.45], rel=0.02)
 
 
 def test_a_rigid_rotation_strains_nothing():

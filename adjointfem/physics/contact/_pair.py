@@ -43,7 +43,7 @@ class Pair(Contact):
     among its bcs, and add ``work(v)`` to its residual.
 
     Args:
-        u: The displacement of the first side: a ``State``, or its first vector part.
+        u: The displacement of the first side: a ``State``, or a vector part of one.
         facets: This rank's indices of that side's facets. Let it be the softer or the finer one.
         other_facets: Those of the other side.
         material: That of the first side, as in ``Rigid``.
@@ -190,11 +190,13 @@ class _Nearest:
 
 def _place_of(u: Expr) -> tuple[fem.FunctionSpace, fem.FunctionSpace, int]:
     """The space of a displacement's state, its own part of that, and its first component there."""
-    states = [f for f in terminals(as_displacement(u)) if isinstance(f, State)]
+    u = as_displacement(u)
+    states = [f for f in terminals(u) if isinstance(f, State)]
     if len(states) == 1:
         whole, first = states[0].function_space, 0
         for leaf in leaves(whole):
-            if tuple(leaf.value_shape) == u.ufl_shape:
+            end = first + prod(leaf.value_shape)
+            if components(states[0])[first:end] == components(u):
                 return whole, leaf, first
-            first += prod(leaf.value_shape)
-    raise TypeError("A contact pair's displacement is a State, or the first vector part of one.")
+            first = end
+    raise TypeError("A contact pair's displacement is a State, or a part of one from ufl.split.")
