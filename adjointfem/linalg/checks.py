@@ -33,10 +33,18 @@ class Verdict(NamedTuple):
 
 
 class Checks:
-    """Those of one matrix, with two random vectors. ``held`` entries need no symmetry."""
+    """Those of one matrix, with two random vectors.
+
+    ``held`` entries need no symmetry, and a row's is judged as if it were no less than ``floor``.
+    """
 
     def __init__(
-        self, matrix: PETSc.Mat, layout: Layout, probes: Array, held: Array | None = None
+        self,
+        matrix: PETSc.Mat,
+        layout: Layout,
+        probes: Array,
+        held: Array | None = None,
+        floor: Array | float = 0.0,
     ) -> None:
         if held is not None:
             probes = probes.copy()
@@ -50,7 +58,7 @@ class Checks:
         transposed = layout.multiply(matrix, probes[0], transpose=True)
         with np.errstate(invalid="ignore", over="ignore"):
             scale = self._diagonal + np.abs(first) + np.abs(second)
-            skew = np.abs(first - transposed) > _SYMMETRIC * scale
+            skew = np.abs(first - transposed) > _SYMMETRIC * (scale + floor)
             if held is not None:
                 skew[held] = False
             beside = first != self.diagonal * self.probe

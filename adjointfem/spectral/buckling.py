@@ -15,6 +15,7 @@ from ..engine.discretise import Condition, Residual, States, discretise, listed_
 from ..engine.links import Link
 from ..engine.model import Model
 from ..engine.run_link import RunLink
+from ..linalg.checks import largest
 from ..linalg.shells import own_errors
 from ..symbolic.prestress import AtRest
 from ..terms.variants import with_value
@@ -198,6 +199,15 @@ class _CriticalSearch(Search):
         return self._layout.global_size - self._layout.comm.allreduce(
             len(self._small.subspace.held)
         )
+
+    def _floor(self, k: int) -> Array | float:
+        """G's rows cancel where there is no stress, so K's set their scale."""
+        if k:
+            return 0.0
+        geometric, elastic = np.abs(self._diagonal(0)), np.abs(self._diagonal(-1))
+        ratios = np.divide(geometric, elastic, out=0 * elastic, where=elastic > 0)
+        floor: Array = largest(self._layout, ratios)[0] * elastic
+        return floor
 
     def _extremes(self) -> Array:
         """Ritz values from a few steps of Lanczos's method on ``K^-1 G``, in rising order."""

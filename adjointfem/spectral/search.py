@@ -188,11 +188,18 @@ class Search:
         layout, probes, held = self._layout, self._probes(), self._small.subspace.held
         for k, name in ((0, "stiffness"), (self._small.order, "mass")):
             matrix = self._equation.matrices.get(k)
-            if matrix and not Checks(matrix.value, layout, probes, held).is_symmetric:
+            if (
+                matrix
+                and not Checks(matrix.value, layout, probes, held, self._floor(k)).is_symmetric
+            ):
                 raise ValueError(
                     f"Modes need a symmetric {name} matrix. Leave out terms such as advection and "
                     "follower loads, and give a constraint's rows the sign of its columns."
                 )
+
+    def _floor(self, k: int) -> Array | float:
+        """The least size of a matrix's rows, where they may cancel to round-off."""
+        return 0.0
 
     def _diagonal(self, k: int) -> Array:
         entries = self._layout.zeros()

@@ -160,3 +160,20 @@ def test_a_deep_strip_that_bends_buckles_sideways():
     buckling = af.BucklingProblem(R, m.u, shell.clamped(m.V, shells.edge(m, 0)), load=load, modes=1)
     buckling.solve()
     assert buckling.factors.value == pytest.approx(4.013 * 1e3 / 72**0.5 / 40**2, rel=0.02)
+
+
+@pytest.mark.parallel
+def test_round_off_in_an_unstressed_part_is_no_asymmetry():
+    """The equation is u'' + load u = 0 up to 1/2, and u'' = 0 beyond; u(0) = 0 and u'(1) = 0."""
+    rod = interval(8)
+    V, x = fem.functionspace(rod, ("Lagrange", 3)), ufl.SpatialCoordinate(rod)[0]
+    u, v, (load, drift) = af.State(V), ufl.TestFunction(V), (fem.Constant(rod, 1.0) for _ in "ab")
+    stressed = ufl.conditional(x < 0.5, u, 0) + drift * u.dx(0)
+    R = (u.dx(0) * v.dx(0) - load * stressed * v) * ufl.dx
+    buckling = af.BucklingProblem(R, u, af.DirichletBC(V, 0, side(rod)), load=load, modes=1)
+    drift.value = 1e-16
+    buckling.solve()
+    assert buckling.factors.value[0] == pytest.approx(np.pi**2, rel=1e-6)
+    drift.value = 1e-6
+    with pytest.raises(ValueError, match="symmetric"):
+        buckling.solve()
