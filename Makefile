@@ -92,7 +92,8 @@ setup-complex: setup
 
 # Needs uv. Keeps the pinned versions where it can; ARGS=--upgrade takes the newest.
 lock:
-	$(COMPILE_LOCK) --extra dolfinx --extra jax --extra pyadjoint -o requirements.lock
+	$(COMPILE_LOCK) --extra dolfinx --extra jax --extra mmg --extra openmdao --extra pyadjoint \
+		-o requirements.lock
 	$(COMPILE_LOCK) --extra dolfinx-complex -o requirements-complex.lock
 
 clean:

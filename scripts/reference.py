@@ -35,13 +35,16 @@ MODULES = {
     "adjointfem.physics.flow": "flow",
     "adjointfem.physics.tensors": "solids",
     "adjointfem.physics.axisymmetric": "axisymmetric",
+    "adjointfem.physics.homogenization": "homogenization",
     "adjointfem.design": "design",
+    "adjointfem.meshing": "meshing",
     "adjointfem.multibody": "multibody",
     "adjointfem.transport": "transport",
     "adjointfem.uncertainty": "uncertainty",
     "adjointfem.pyadjoint": "pyadjoint",
     "adjointfem.jax": "operations",
     "adjointfem.torch": "operations",
+    "adjointfem.openmdao": "operations",
 }
 
 # The topics of the long pages, each with the submodules whose names it takes.
@@ -73,6 +76,7 @@ TOPICS = {
     },
     "adjointfem.design": {
         "Fields and densities": "_links _densities _filters _regions",
+        "Sizes and manufacture": "_cone _manufacturing",
         "Bases": "_bases",
         "Level sets": "_level_sets",
         "Symmetry": "_symmetry",
@@ -93,6 +97,7 @@ RESULTS = {
     "Ledger",
     "Measurements",
     "OptimizationResult",
+    "RemeshedResult",
     "SensorPositions",
     "ShellDeck",
     "Snapshot",
@@ -105,8 +110,9 @@ OPERATORS = {"__call__", "__getitem__"}
 PRELUDE = """\
 import adjointfem as af
 import dolfinx, numpy as np, ufl
-from adjointfem import design, multibody, transport, uncertainty
-from adjointfem.physics import contact, flow, heat, laminate, plate, shell, solid, tensors
+from adjointfem import design, meshing, multibody, transport, uncertainty
+from adjointfem.physics import contact, flow, heat, homogenization, laminate, plate, shell
+from adjointfem.physics import solid, tensors
 from dolfinx import fem
 from mpi4py import MPI
 from ufl import grad, inner

@@ -22,7 +22,9 @@ NUMBER = re.compile(r"((?<![\w.])-?\d+\.?\d*(?:e[-+]?\d+)?)")
 def public_callables():
     """Each function and class by its full name, with its arguments if users call it."""
     for name in reference.MODULES:
-        if (extra := name.rpartition(".")[2]) in ("pyadjoint", "jax") and not find_spec(extra):
+        if (extra := name.rpartition(".")[2]) in ("pyadjoint", "jax", "openmdao") and not find_spec(
+            extra
+        ):
             continue
         module = reference.imported(name)
         for public in module.__all__:

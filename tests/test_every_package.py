@@ -7,12 +7,12 @@ ranks too. They share two problems on a rod, so that few forms are compiled.
 from types import SimpleNamespace
 
 import adjointfem as af
-from adjointfem import design, multibody, transport, uncertainty
+from adjointfem import design, meshing, multibody, transport, uncertainty
 from adjointfem.physics import heat
 import numpy as np
 import pytest
 import ufl
-from cases import by_position, interval, side
+from cases import by_position, interval, side, square
 from dolfinx import fem
 from ufl import dx
 
@@ -258,3 +258,13 @@ def test_ensembles():
     factor = fem.Constant(r.mesh, 1.0)
     cases = af.Cases(r.u * dx, heated(r, r.k * factor), {factor: [1, 2, 4]})
     assert_follows(cases.total, cases, r.k, lambda k: 1.75 * HEAT / k)
+
+
+def test_meshing():
+    pytest.importorskip("mmgpy")
+    new = meshing.remesh(af.Domain(square()), 0.2)
+    shape = af.Shape(new.mesh)
+    shape.interpolate(lambda x: 0.5 * x[:2])
+    J = af.ReducedFunctional(1 * new.dx, [], shape)
+    assert J() == pytest.approx(2.25)
+    assert J.tlm(shape) == pytest.approx(1.5)

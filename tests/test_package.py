@@ -44,6 +44,7 @@ LAYERS = [
     "uncertainty",
     "pyadjoint",
     "io",
+    "meshing",
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -20,6 +20,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 def pages():
     pytest.importorskip("pyadjoint")
     pytest.importorskip("jax")
+    pytest.importorskip("adjointfem.openmdao")
     return reference.pages()
 
 
@@ -36,8 +37,8 @@ def test_the_pages_show_no_addresses_and_no_private_names(pages):
 
 @pytest.mark.parametrize("name", reference.MODULES)
 def test_every_public_name_and_member_has_a_docstring(name):
-    if (extra := name.rpartition(".")[2]) in ("pyadjoint", "jax"):
-        pytest.importorskip(extra)
+    if (extra := name.rpartition(".")[2]) in ("pyadjoint", "jax", "openmdao"):
+        pytest.importorskip(f"adjointfem.{extra}")
     module = reference.imported(name)
     docs = {name: module.__doc__}
     for public in module.__all__:

@@ -11,7 +11,7 @@ from dolfinx.mesh import Mesh
 
 from .._arrays import Array
 from .._parallel import comm_of
-from ..variables.spaces import owned_cells
+from ..variables.spaces import cell_labels, owned_cells
 
 _TOLERANCE = 1e-8
 """How far outside its cell a point may lie, as a part of the cell."""
@@ -141,7 +141,7 @@ class _Cells:
     def _tested(self, points: Array, numbers: Array, cells: Array, reach: float) -> Array:
         hits = np.zeros(len(cells), dtype=self._hit)
         hits["point"], hits["rank"], hits["cell"] = numbers, comm_of(self.mesh).rank, cells
-        hits["label"] = self.mesh.topology.original_cell_index[cells]
+        hits["label"] = cell_labels(self.mesh)[cells]
         hits["slack"] = self._slacks[cells]
         nodes = self._x[self._nodes[cells]] - points[numbers, None]
         if reach:

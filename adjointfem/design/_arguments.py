@@ -8,6 +8,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
+from numpy.typing import ArrayLike
 from ufl.algorithms.analysis import extract_arguments
 from ufl.domain import extract_domains
 
@@ -80,3 +81,12 @@ def as_numbers(value: object, shape: tuple[int, ...], name: str) -> Array:
     if numbers.shape not in ((), shape):
         raise ValueError(f"{name} must have the shape {shape}, not {numbers.shape}.")
     return np.broadcast_to(numbers, shape).copy()
+
+
+def as_direction(vector: ArrayLike, dim: int, name: str) -> Array:
+    """A unit vector."""
+    numbers = as_numbers(vector, (dim,), name)
+    if not numbers.any() or (dim > 1 and np.ndim(vector) == 0):
+        raise ValueError(f"{name} must be a direction, of {dim} numbers, not {vector!r}.")
+    unit: Array = numbers / np.linalg.norm(numbers)
+    return unit

@@ -1,23 +1,29 @@
 """Fields of a few coefficients: splines and Fourier series."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import scipy.interpolate
+import ufl
 from dolfinx import fem
 from numpy.typing import ArrayLike
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, eye_array, kron
 
 from .._arrays import SCALAR, Array
 from .._parallel import comm_of
 from ..engine.guards import require_same_on_all_ranks
-from ..engine.mapped import LinearMap, Mapped, Operator
+from ..engine.mapped import LinearMap, Mapped
+from ..solvers.gram import Gram
+from ..solvers.spanned import span
 from ._arguments import as_array, as_numbers
-from ._chart import Box, Coordinates, unit_parameters
+from ._chart import Box, Chart, Coordinates
 from ._nodes import require_nodal
 from ._tensor_products import DenseProduct, SparseProduct
 
 type PerParameter = int | Sequence[int]
+type Basis = Callable[[fem.FunctionSpace], SparseProduct | DenseProduct]
+"""The basis functions at a space's nodes."""
 
 
 class _Expansion(Mapped):
@@ -30,7 +36,7 @@ class _Expansion(Mapped):
         require_nodal(V, type(self).__name__)
         super().__init__(V, name=name)
 
-    def _expand(self, basis: Operator, one: Array, value: ArrayLike) -> None:
+    def _expand(self, basis: Basis, one: Array, value: ArrayLike) -> None:
         """Call this last in a constructor. ``one`` holds the coefficients of the function 1."""
         mesh, given = self.function_space.mesh, as_array(value, "value")
         if given.shape in ((), self.ufl_shape):
@@ -39,7 +45,30 @@ class _Expansion(Mapped):
             numbers = as_numbers(given, (*one.shape, *self.ufl_shape), "The coefficients in value")
         require_same_on_all_ranks(numbers, "the coefficients", comm_of(mesh))
         self.coefficients = fem.Constant(mesh, np.ascontiguousarray(numbers, dtype=SCALAR))
-        self._define(LinearMap(self.coefficients, basis), [self.coefficients])
+        span(self.coefficients, partial(_products, self.function_space, basis))
+        self._define(LinearMap(self.coefficients, basis(self.function_space)), [self.coefficients])
+
+
+def _products(V: fem.FunctionSpace, basis: Basis, length: float) -> csr_array:
+    """Those of the basis functions in V. Their slopes are taken in a continuous space."""
+    mesh, element = V.mesh, V.ufl_element()
+    values = fem.functionspace(mesh, element.sub_elements[0] if V.value_shape else element)
+    terms = [(values, 1.0, lambda f: f)]
+    if length:
+        is_continuous = element.sobolev_space == ufl.H1
+        continuous = ("Lagrange", 1 if element.is_quadrature else max(element.degree, 1))
+        terms.append(
+            (values if is_continuous else fem.functionspace(mesh, continuous), length**2, ufl.grad)
+        )
+    total = 0
+    for W, weight, part in terms:
+        form = ufl.inner(part(ufl.TrialFunction(W)), part(ufl.TestFunction(W))) * ufl.dx
+        total += weight * basis(W).products(Gram.of(form))
+    return (
+        kron(total, eye_array(V.dofmap.bs), format="csr")
+        if comm_of(mesh).rank == 0
+        else csr_array((0, 0))
+    )
 
 
 class BSpline(_Expansion):
@@ -79,10 +108,14 @@ class BSpline(_Expansion):
         name: str = "spline",
     ) -> None:
         super().__init__(V, name)
-        s = unit_parameters(V, coordinates, box)
-        sizes, degrees = _each(counts, len(s), "counts", 1), _each(degree, len(s), "degree")
-        factors = list(map(_splines, s, sizes, degrees, _each(periodic, len(s), "periodic")))
-        self._expand(SparseProduct(factors, V.dofmap.bs), np.ones(sizes), value)
+        chart = Chart(V, coordinates, box)
+        sizes, degrees = _each(counts, len(chart), "counts", 1), _each(degree, len(chart), "degree")
+        wraps = _each(periodic, len(chart), "periodic")
+
+        def basis(W: fem.FunctionSpace) -> SparseProduct:
+            return SparseProduct([*map(_splines, chart(W), sizes, degrees, wraps)], W.dofmap.bs)
+
+        self._expand(basis, np.ones(sizes), value)
 
 
 class Bezier(_Expansion):
@@ -116,10 +149,16 @@ class Bezier(_Expansion):
         name: str = "bezier",
     ) -> None:
         super().__init__(V, name)
-        s = unit_parameters(V, coordinates, box)
-        sizes = [degree + 1 for degree in _each(degrees, len(s), "degrees")]
-        factors = [_splines(x, n, n - 1, False).toarray() for x, n in zip(s, sizes, strict=True)]
-        self._expand(DenseProduct(factors, V.dofmap.bs), np.ones(sizes), value)
+        chart = Chart(V, coordinates, box)
+        sizes = [degree + 1 for degree in _each(degrees, len(chart), "degrees")]
+
+        def basis(W: fem.FunctionSpace) -> DenseProduct:
+            pairs = zip(chart(W), sizes, strict=True)
+            return DenseProduct(
+                [_splines(s, n, n - 1, False).toarray() for s, n in pairs], W.dofmap.bs
+            )
+
+        self._expand(basis, np.ones(sizes), value)
 
 
 class Fourier(_Expansion):
@@ -154,11 +193,13 @@ class Fourier(_Expansion):
         name: str = "fourier",
     ) -> None:
         super().__init__(V, name)
-        s = unit_parameters(V, coordinates, box)
-        factors = list(map(_waves, s, _each(modes, len(s), "modes")))
-        one = np.zeros([factor.shape[1] for factor in factors])
+        chart = Chart(V, coordinates, box)
+        counts = _each(modes, len(chart), "modes")
+        one = np.zeros([2 * count + 1 for count in counts])
         one.flat[0] = 1
-        self._expand(DenseProduct(factors, V.dofmap.bs), one, value)
+        self._expand(
+            lambda W: DenseProduct([*map(_waves, chart(W), counts)], W.dofmap.bs), one, value
+        )
 
 
 def _splines(s: Array, count: int, degree: int, periodic: int) -> csr_array:

@@ -8,7 +8,7 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from .._arrays import Array
-from .._parallel import comm_of, fail_together
+from .._parallel import comm_of, fail_together, on_any_rank
 from ._arguments import as_numbers
 from ._nodes import owned_points
 
@@ -16,20 +16,35 @@ type Coordinates = Callable[[Array], ArrayLike]
 type Box = tuple[ArrayLike, ArrayLike]
 
 
-def unit_parameters(
-    V: fem.FunctionSpace, coordinates: Coordinates | None, box: Box | None
-) -> Array:
-    """A row for each parameter at this rank's own nodes, with the box as [0, 1]. Collective."""
-    mesh, points = V.mesh, owned_points(V)
-    # The points come too: in a curved cell they may lie outside the range of the mesh's nodes.
-    x = np.hstack([points, mesh.geometry.x.T]) if box is None else points
-    with fail_together(comm_of(mesh)):
-        parameters = x[: mesh.geometry.dim] if coordinates is None else _evaluated(coordinates, x)
-    lower, upper = (
-        _extent(parameters, comm_of(mesh)) if box is None else _corners(box, len(parameters))
-    )
-    unit: Array = (parameters[:, : points.shape[1]] - lower[:, None]) / (upper - lower)[:, None]
-    return unit
+class Chart:
+    """Their formula and their box, which is by default their range over V. Collective."""
+
+    def __init__(self, V: fem.FunctionSpace, coordinates: Coordinates | None, box: Box | None):
+        self._mesh, self._coordinates, points = V.mesh, coordinates, owned_points(V)
+        # The points come too: in a curved cell they may lie outside the range of the mesh's nodes.
+        parameters = self._at(np.hstack([points, V.mesh.geometry.x.T]) if box is None else points)
+        self._lower, self._upper = (
+            _extent(parameters, comm_of(V.mesh)) if box is None else _corners(box, len(parameters))
+        )
+        self._space, self._own = V, parameters[:, : points.shape[1]]
+
+    def __len__(self) -> int:
+        return len(self._lower)
+
+    def __call__(self, W: fem.FunctionSpace) -> Array:
+        """A row for each parameter at this rank's own nodes of a space, with the box as [0, 1]."""
+        # V's own nodes keep their parameters if the mesh moves.
+        is_same = np.array_equal(self._space.dofmap.list, W.dofmap.list)
+        is_other = on_any_rank(comm_of(self._mesh), not is_same)
+        parameters = self._at(owned_points(W)) if is_other else self._own
+        unit: Array = (parameters - self._lower[:, None]) / (self._upper - self._lower)[:, None]
+        return unit
+
+    def _at(self, x: Array) -> Array:
+        with fail_together(comm_of(self._mesh)):
+            if self._coordinates is None:
+                return x[: self._mesh.geometry.dim]
+            return _evaluated(self._coordinates, x)
 
 
 def _evaluated(coordinates: Coordinates, x: Array) -> Array:

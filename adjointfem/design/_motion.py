@@ -55,6 +55,8 @@ class MeshMotion(Mapped, Shape):
         >>> J = af.ReducedFunctional(u * dx, [motion, problem], push)
     """
 
+    _live = ("least_angle",)
+
     def __init__(
         self,
         facets: ArrayLike,

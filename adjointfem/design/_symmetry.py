@@ -6,16 +6,15 @@ from numbers import Integral
 import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
-from petsc4py import PETSc
 from scipy import sparse
 from scipy.spatial.transform import Rotation
 
-from .._arrays import SCALAR, Array
+from .._arrays import Array
 from .._parallel import comm_of, fail_together
 from ..assembly.locating import locate
-from ..engine.mapped import LinearMap, Mapped
+from ..engine.mapped import LinearMap, Mapped, SparseOperator
 from ..variables.expressions import Expr
-from ._arguments import as_numbers, mesh_of, space_of
+from ._arguments import as_direction, as_numbers, mesh_of, space_of
 from ._links import Field
 from ._nodes import owned_points, require_nodal
 
@@ -45,7 +44,7 @@ class _GroupMean(Mapped):
         for Q in turns:
             images = _values_at(V, centre + offsets @ Q.T)
             terms.append(sparse.kron(images, Q.T if rotates else unturned, format="coo"))
-        matrix = _Distributed(_summed(terms) / len(terms), V)
+        matrix = SparseOperator(_summed(terms) / len(terms), V)
         self._define(LinearMap(function, matrix), [function])
 
 
@@ -76,7 +75,7 @@ class MirrorSymmetry(_GroupMean):
         name: str = "mirrored",
     ) -> None:
         dim = mesh_of(source).geometry.dim
-        n = _direction(normal, dim, "normal")
+        n = as_direction(normal, dim, "normal")
         reflection = np.eye(dim) - 2 * np.outer(n, n)
         super().__init__(source, as_numbers(point, (dim,), "point"), [reflection], rotates, name)
 
@@ -108,7 +107,7 @@ class CyclicSymmetry(_GroupMean):
         rotates: bool = False,
         name: str = "cyclic",
     ) -> None:
-        dim, about = mesh_of(source).geometry.dim, _direction(axis, 3, "axis")
+        dim, about = mesh_of(source).geometry.dim, as_direction(axis, 3, "axis")
         if not isinstance(order, Integral) or order < 1:
             raise ValueError(f"order must be a whole number, 1 or more, not {order!r}.")
         if dim == 1 or (dim == 2 and about[:2].any()):
@@ -119,30 +118,6 @@ class CyclicSymmetry(_GroupMean):
         angles = 2 * np.pi * np.arange(1, order) / order
         turns = [Rotation.from_rotvec(angle * about).as_matrix()[:dim, :dim] for angle in angles]
         super().__init__(source, as_numbers(centre, (dim,), "centre"), turns, rotates, name)
-
-
-class _Distributed:
-    """The operator on a space whose matrix has some rows here, by global columns."""
-
-    def __init__(self, rows: sparse.csr_array, V: fem.FunctionSpace) -> None:
-        self.size: int = rows.shape[0]
-        starts, columns = (a.astype(PETSc.IntType) for a in (rows.indptr, rows.indices))
-        self._matrix = PETSc.Mat().createAIJ(
-            ((self.size, None), (self.size, None)),
-            csr=(starts, columns, rows.data.astype(SCALAR)),
-            comm=comm_of(V.mesh),
-        )
-        self._input, self._output = self._matrix.createVecs()
-
-    def apply(self, values: Array) -> Array:
-        self._input.array_w[:] = values[: self.size]
-        self._matrix.mult(self._input, self._output)
-        return np.array(self._output.array_r)
-
-    def transpose(self, cotangent: Array) -> Array:
-        self._input.array_w[:] = cotangent
-        self._matrix.multTranspose(self._input, self._output)
-        return np.array(self._output.array_r)
 
 
 def _own_values(V: fem.FunctionSpace) -> sparse.coo_array:
@@ -178,11 +153,3 @@ def _summed(terms: Sequence[sparse.coo_array]) -> sparse.csr_array:
         np.concatenate(parts) for parts in zip(*((t.data, *t.coords) for t in terms), strict=True)
     )
     return sparse.csr_array((values, (rows, columns)), terms[0].shape)
-
-
-def _direction(vector: ArrayLike, dim: int, name: str) -> Array:
-    numbers = as_numbers(vector, (dim,), name)
-    if not numbers.any() or (dim > 1 and np.ndim(vector) == 0):
-        raise ValueError(f"{name} must be a direction, of {dim} numbers, not {vector!r}.")
-    unit: Array = numbers / np.linalg.norm(numbers)
-    return unit

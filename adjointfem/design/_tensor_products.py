@@ -9,7 +9,9 @@ from functools import reduce
 import numpy as np
 from scipy.sparse import csr_array
 
-from .._arrays import Array
+from .._arrays import SCALAR, Array
+from ..assembly.entries import matrix_of, rows_of
+from ..solvers.gram import Gram
 
 
 class SparseProduct:
@@ -26,6 +28,12 @@ class SparseProduct:
     def transpose(self, cotangent: Array) -> Array:
         share: Array = self._matrix.T @ cotangent.reshape(-1, self._width)
         return share
+
+    def products(self, gram: Gram) -> csr_array:
+        """``B^T gram B``, for a scalar. Collective."""
+        comm, count = gram.layout.comm, self._matrix.shape[1]
+        basis = matrix_of(self._matrix, comm, count * (comm.rank == 0))
+        return csr_array(rows_of(gram.matrix.ptap(basis)).real)
 
 
 class DenseProduct:
@@ -45,6 +53,12 @@ class DenseProduct:
 
     def transpose(self, cotangent: Array) -> Array:
         return self._contract(cotangent.reshape(-1, self._width), [0, 1], [*self._axes, 1])
+
+    def products(self, gram: Gram) -> csr_array:
+        """``B^T gram B``, for a scalar. Collective."""
+        units = np.eye(np.prod(self._shape), dtype=SCALAR)
+        rows = [self.transpose(gram.multiply(self.apply(unit))).real.ravel() for unit in units]
+        return csr_array(gram.layout.comm.allreduce(np.array(rows)))
 
     def _contract(self, array: Array, given: list[int], wanted: list[int]) -> Array:
         result: Array = np.einsum(*self._operands, array, given, wanted, optimize=True)

@@ -18,8 +18,8 @@ class Groups(Frozen):
     """The ranks of ``comm``, split into ``count`` equal groups of neighbours. Collective.
 
     Every group runs the whole script, on a mesh of its own that is built on ``groups.comm``.
-    ``Cases`` and ``PolynomialChaos`` share their solves out among them, and give all the same
-    results, bit for bit.
+    ``Cases``, ``PolynomialChaos`` and ``MonteCarlo`` share their solves out among them, and give
+    all the same results, bit for bit.
 
     Args:
         count: How many groups. It must divide the number of ranks.

@@ -249,19 +249,16 @@ class EnsembleLink(Link):
         backward: Callback | None = None,
     ) -> tuple[Array, dict[Variable, Array]]:
         """All members' values, and the derivatives at this group's. Each sweep has its callback."""
-        values, share = np.zeros(self._members.count, SCALAR), self._members.share
+        share = self._members.share
         rows = share.stop - share.start
         slopes = {Variable(t): np.zeros((rows, *values_of(t).shape), SCALAR) for t in by}
 
-        def work(member: int) -> None:
-            [values[member]] = self._inner.values(forward)
-            if by or backward:
-                [gradient] = first_derivatives(self._inner, by, backward)
-                for variable, slope in slopes.items():
-                    slope[member - share.start] = gradient.share(variable.terminal)
+        def differentiate(member: int) -> None:
+            [gradient] = first_derivatives(self._inner, by, backward)
+            for variable, slope in slopes.items():
+                slope[member - share.start] = gradient.share(variable.terminal)
 
-        self._members.visit(work)
-        return self._groups._sum(values), slopes
+        return self._members.values(forward, differentiate if by or backward else None), slopes
 
     def _on_any(self, condition: object) -> bool:
         return on_any_rank(self._groups._everyone, condition)

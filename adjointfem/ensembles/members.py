@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from mpi4py import MPI
+import numpy as np
 
-from .._arrays import Array
+from .._arrays import SCALAR, Array
 from .._errors import SolverError
 from .._parallel import fail_together
 from .._progress import counting
+from ..engine.callbacks import Callback
 from ..engine.declared import AnyProblem
 from ..engine.derived import Derived
 from ..engine.guards import restored
@@ -107,9 +109,7 @@ class Members:
 
     def __init__(self, experiment: Experiment, time: float | None) -> None:
         self.variation, self._time, self.groups = experiment.variation, time, experiment.groups
-        self.count, varied = self.variation.count, self.variation.inputs
-        self.share = self.groups._share(self.count)
-        """The members that this group solves."""
+        varied = self.variation.inputs
         self._controls = _Borrowed(list(varied))
         self.evaluation = Evaluation([experiment.functional], experiment.problems, self._controls)
         self.links, self.computed = self.evaluation.chain.links, self.evaluation.chain.outputs
@@ -124,6 +124,29 @@ class Members:
             *self.computed,
         ]
         self.inputs = [terminal for terminal in read if not among(terminal, self._borrowed)]
+
+    @property
+    def count(self) -> int:
+        return self.variation.count
+
+    @property
+    def share(self) -> slice:
+        """The members that this group solves."""
+        return self.groups._share(self.count)
+
+    def values(
+        self, callback: Callback | None = None, then: Callable[[int], None] | None = None
+    ) -> Array:
+        """The functional at all groups' members. ``then`` works at each while it is solved."""
+        values = np.zeros(self.count, SCALAR)
+
+        def work(member: int) -> None:
+            [values[member]] = self.evaluation.values(callback)
+            if then:
+                then(member)
+
+        self.visit(work)
+        return self.groups._sum(values)
 
     def fixed_arrays(self) -> list[Array]:
         return [array for link in self.links for array in link.fixed_arrays()]

@@ -2,6 +2,7 @@
 
 from .constraints import Constraint
 from .continuation import Continuation
+from .criteria import OptimalityCriteria
 from .minimize import minimize
 from .mma import MMA
 from .result import OptimizationResult
@@ -15,6 +16,7 @@ __all__ = [
     "Constraint",
     "Continuation",
     "NewtonKrylov",
+    "OptimalityCriteria",
     "OptimizationResult",
     "SciPy",
     "minimize",

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import splu, spsolve_triangular
 
 from .._arrays import Array
 from ..sensitivity.riesz import Block
+from ..solvers.spanned import SpannedGram
 from .program import Program
 from .progress import Progress
 
@@ -152,6 +153,8 @@ def _whole_matrix(block: Block, size: int) -> Any:
     """The matrix in space, on rank 0, with a 1 on the entries that it does not reach."""
     if block.gram is None:
         return scipy.sparse.eye_array(size)
+    if isinstance(block.gram, SpannedGram):
+        return block.gram.matrix
     starts, columns, values = block.gram.matrix.getValuesCSR()
     rows = scipy.sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, size))
     if pieces := block.gram.layout.comm.gather((rows, block.gram.held)):

@@ -97,8 +97,8 @@ def minimize(
     method = _method_for(program) if method is None else method
     if not isinstance(method, Method):
         raise TypeError(
-            "method must be adjointfem.LBFGS(), NewtonKrylov(), AugmentedLagrangian(), MMA() or "
-            f"SciPy(name), not {method!r}."
+            "method must be adjointfem.LBFGS(), NewtonKrylov(), AugmentedLagrangian(), MMA(), "
+            f"OptimalityCriteria() or SciPy(name), not {method!r}."
         )
     method._check(program)
     archive = None if restart is None else Archive(as_path(restart), program)
@@ -113,7 +113,9 @@ def minimize(
         raise
     program.solve(iterates.point.x)
     multipliers = iterates.optimality.multipliers @ program.form.weights[1:, 1:]
-    result = OptimizationResult(stop.reason, str(stop), multipliers, iterates.history)
+    result = OptimizationResult(
+        stop.reason, str(stop), multipliers, iterates.history, iterates.kkt_residual
+    )
     iterates.show(str(result))
     return result
 

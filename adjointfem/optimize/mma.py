@@ -1,21 +1,19 @@
 """Svanberg's method of moving asymptotes, on distributed vectors."""
 
 from dataclasses import KW_ONLY, dataclass
-from numbers import Real
 
 import numpy as np
 
 from .._arrays import Array
 from ..sensitivity.flat import Flat
 from .dual import least_on_box
-from .method import Method
+from .method import Method, require_parts, require_separable, stop_at_small_steps
 from .program import Point, Program
-from .progress import Progress, Stop
+from .progress import Progress
 
 _FIRST_SPAN, _WIDER, _NARROWER, _SPANS = 0.5, 1.2, 0.7, (1e-7, 10.0)
 _PENALTY = 1e4
 """The price of violating a constraint's model; it is paid only if the model cannot be met."""
-_NO_STEP = 1e-13
 
 
 @dataclass(frozen=True)
@@ -27,8 +25,9 @@ class MMA(Method):
 
     Args:
         move: No entry moves by more than this part of its range in one step.
-        conservative: Whether a step is shortened until the models overestimate all functionals.
-            That takes more solves, but cannot oscillate.
+        conservative: Whether it is the globally convergent variant, GCMMA, which shortens a step
+            until the models overestimate all functionals. That takes more solves, but cannot
+            oscillate.
         change: If given, it also stops at a feasible iterate whose entries all moved by less than
             this part of their range.
 
@@ -44,24 +43,10 @@ class MMA(Method):
     change: float | None = None
 
     def __post_init__(self) -> None:
-        for name, value in (
-            ("move", self.move),
-            ("change", 1 if self.change is None else self.change),
-        ):
-            if not (isinstance(value, Real) and 0 < value <= 1):
-                raise ValueError(f"MMA's {name} must be a number in (0, 1], not {value!r}.")
+        require_parts(self, move=self.move, change=self.change)
 
     def _check(self, program: Program) -> None:
-        if not program.is_boxed():
-            raise ValueError(
-                "MMA needs a finite lower and upper bound on every control. Give them, or use "
-                "AugmentedLagrangian()."
-            )
-        if not all(block.is_local for block in program.product.blocks):
-            raise ValueError(
-                'MMA treats each entry on its own, so its riesz is "L2" or "l2". Smooth the design '
-                "with a HelmholtzFilter, or use AugmentedLagrangian()."
-            )
+        require_separable(program, "MMA")
 
     def _iterate(self, progress: Progress) -> str:
         program = progress.program
@@ -69,15 +54,7 @@ class MMA(Method):
         # Asymptotes far beyond the move limit would damp nothing for many steps.
         spans = progress.memory.get("spans", np.full(len(ranges), min(_FIRST_SPAN, 5 * self.move)))
         last = progress.memory.get("step")
-        while True:
-            if last is not None:
-                change = program.flat.largest(last)
-                if self.change and change < self.change and progress.is_feasible:
-                    raise Stop(
-                        "small steps", f"no entry moved by more than {change:.2e} of its range."
-                    )
-                if change < _NO_STEP:
-                    return "the steps have shrunk to nothing"
+        while not stop_at_small_steps(progress, last, self.change):
             models = _Models(program, progress.point, spans, shares, self)
             step = self._step(models, progress)
             if last is not None:
@@ -87,6 +64,7 @@ class MMA(Method):
                 )
             last = step
             progress.accept(models.moved(step), {"spans": spans, "step": step})
+        return "the steps have shrunk to nothing"
 
     def _step(self, models: "_Models", progress: Progress) -> Array:
         """The change in each entry, as a part of its range."""

@@ -14,6 +14,7 @@ from .._parallel import on_any_rank
 from ..sensitivity.flat import Flat
 from ..sensitivity.reduced import ReducedFunctional
 from ..sensitivity.riesz import InnerProduct, Riesz
+from ..solvers.spanned import SpannedGram
 from ..variables.expressions import Terminal
 from .bounds import Bounds, flat_bounds
 from .constraints import Constraint, StandardForm, listed
@@ -64,6 +65,9 @@ class Program:
         self.peers = max([MPI.COMM_SELF, *peers], key=MPI.Comm.Get_size)
         """Its rank is this one's group, where several run the same optimisation."""
         self.lower, self.upper = flat_bounds(bounds, self.flat)
+        for block, entries in zip(self.product.blocks, self.flat.blocks, strict=True):
+            if isinstance(block.gram, SpannedGram) and self.is_bounded(entries):
+                block.gram.temper()
         self.diagonal = self.product.diagonal()
         self.evaluations = 0
         self._last: Point | None = None

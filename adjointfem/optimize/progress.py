@@ -153,6 +153,11 @@ class Progress:
     def is_feasible(self) -> bool:
         return self.program.form.violation(self.point.rows) <= self._tolerances.violation
 
+    @property
+    def kkt_residual(self) -> float:
+        relative = self.optimality.residual / (self._reference() or 1)
+        return max(relative, self.program.form.violation(self.point.rows))
+
     def stalled(self, why: str) -> Stop:
         """The end of a stage whose method can do no more."""
         if stop := self._unbounded():
@@ -253,9 +258,11 @@ class Progress:
         first: np.record = self.history[np.argmax(self.history.stage == self._stage)]
         return first
 
+    def _reference(self) -> float:
+        return float(max(self._first().optimality, self.optimality.reaction))
+
     def _wanted(self) -> float:
-        reference = max(self._first().optimality, self.optimality.reaction)
-        return float(max(self._tolerances.atol, self._tolerances.rtol * reference))
+        return max(self._tolerances.atol, self._tolerances.rtol * self._reference())
 
     def _standing(self) -> str:
         text = f"the optimality is {self.optimality.residual:.2e} (wanted: {self._wanted():.2e})"

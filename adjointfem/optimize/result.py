@@ -17,6 +17,7 @@ type Reason = Literal[
     "unbounded",
     "failed solves",
     "callback",
+    "worn mesh",  # which meshing.minimize takes up
 ]
 
 
@@ -43,10 +44,15 @@ class OptimizationResult:
     Its columns are ``iteration``, ``stage``, ``evaluations``, ``value``, ``optimality``,
     ``violation``, ``step``, ``seconds`` and ``constraints``.
     """
+    kkt_residual: float = np.nan
+    """How far it is from the Karush-Kuhn-Tucker conditions, with no units.
+
+    That is the violation, or the optimality as ``rtol`` measures it, whichever is greater.
+    """
 
     @property
     def converged(self) -> bool:
-        """Whether the tolerances, the ``target``, or the ``change`` of ``MMA`` were met."""
+        """Whether the tolerances, the ``target``, or a method's ``change`` were met."""
         return self.reason in ("converged", "target reached", "small steps")
 
     @property
@@ -71,7 +77,10 @@ class OptimizationResult:
         return int(self.history.evaluations[-1])
 
     def __str__(self) -> str:
-        return f"{self.reason.capitalize()} after {self.iterations} iterations: {self.message}"
+        return (
+            f"{self.reason.capitalize()} after {self.iterations} iterations: {self.message} "
+            f"The KKT residual is {self.kkt_residual:.1e}."
+        )
 
 
 def history_of(rows: list[tuple[Any, ...]], constraints: int) -> np.recarray:

@@ -42,7 +42,7 @@ class _Tao(Method):
     _: KW_ONLY
     petsc_options: Options | None = None
     _overruled: ClassVar[tuple[str, ...]] = ()
-    """The options that TAO reads, but that the method sets again."""
+    """The options that the method sets itself."""
 
     def _check(self, program: Program) -> None:
         refuse_constraints(program, type(self).__name__)
@@ -68,8 +68,10 @@ class _Tao(Method):
                 f"{type(self).__name__}, or leave them out. PETSc says: {message}"
             )
 
+        # TAO reads its Krylov solver's options again at each step, which would undo ours.
+        taken = {name: value for name, value in user.items() if name not in self._overruled}
         try:
-            with in_database(_PREFIX, {**self._options(), **user}):
+            with in_database(_PREFIX, {**self._options(), **taken}):
                 try:
                     # PETSc frees callbacks late or never, and loses what they alone hold.
                     scaled = Scaled(progress)
@@ -232,7 +234,6 @@ class NewtonKrylov(_Tao):
             "tao_type": "bnls",
             **_OWN_TEST,
             **_LINE_SEARCH_ALONE,
-            "tao_bnk_pc_type": "none",
             "tao_bnk_ksp_max_it": 200,
             "tao_bnk_ksp_norm_type": "natural",
             "tao_bnk_ksp_cg_dtype": "preconditioned",

@@ -56,7 +56,7 @@ def revolve[Domain](domain: Domain) -> Domain:
         tolerance = whole.tolerance if is_submesh(mesh) else _tolerance_of_axis(mesh)
         mesh = renamed(mesh, Section(mesh.ufl_domain(), tolerance))
     body = copy(domain)
-    vars(body).update(mesh=mesh, _finish_submesh=revolve)
+    vars(body).update(mesh=mesh, _alike=revolve)
     for name, value in vars(domain).items():
         if isinstance(value, ufl.Measure) and not isinstance(value, _Revolved):
             vars(body)[name] = _Revolved(value(domain=mesh.ufl_domain()))

@@ -118,8 +118,9 @@ class ReducedFunctional(Frozen):
     def gradient(self, riesz: Riesz = "L2") -> Any:
         """The g with ``(g, d) = dJ[d]`` for all d, in an inner product.
 
-        For a constant the three names below mean the dot product. For a series, all but "l2" also
-        integrate over its knots' times.
+        For a constant the three names below mean the dot product, but the coefficients of a spline
+        or a series of ``design`` are measured by their field. For a ``TimeSeries``, all but "l2"
+        also integrate over its knots' times.
 
         Args:
             riesz: The inner product: "l2", "L2", "H1", a ``Sobolev``, a number for that multiple of

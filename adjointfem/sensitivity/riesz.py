@@ -15,6 +15,7 @@ from .._arrays import Array
 from .._errors import SolverError
 from .._parallel import on_any_rank
 from ..solvers.gram import Gram
+from ..solvers.spanned import SpannedGram, is_spanning
 from ..variables.expressions import Terminal, describe, is_timed
 from ..variables.series import TimeSeries
 from .controls import Controls
@@ -120,13 +121,15 @@ class Block:
             plain = np.outer([0, 1], np.ones_like(control.times))
             self._bands = plain if is_plain else weight * _hats(control.times, scales.duration)
             self.is_local = not scales.duration
-        self.gram: Gram | None = None
+        self.gram: Gram | SpannedGram | None = None
         if isinstance(choice, ufl.Form):
             self.gram, self.is_local = Gram.of(choice), False
             _require_inner_product(self.gram)
         elif isinstance(control, fem.Function) and not is_plain:
             self.gram = Gram.of(_bilinear(control.function_space, scales.length))
             self.is_local &= not scales.length
+        elif is_spanning(control) and not is_plain:
+            self.gram = SpannedGram(control, scales.length)
 
     @property
     def in_time(self) -> scipy.sparse.csr_array:
@@ -141,7 +144,8 @@ class Block:
 
     def solve(self, rows: Array) -> Array:
         if self.gram:
-            self._require_reached(self.gram, rows)
+            if isinstance(self.gram, Gram):
+                self._require_reached(self.gram, rows)
             try:
                 rows = self.gram.solve(rows)
             except SolverError as error:
@@ -156,12 +160,16 @@ class Block:
 
     def multiply(self, rows: Array) -> Array:
         in_space = np.array([self.gram.multiply(row) for row in rows]) if self.gram else rows
+        if isinstance(self.gram, Gram):
+            in_space[:, self.gram.held] = 0  # a gradient along a boundary leaves round-off there
         product: Array = self.in_time @ in_space
         return product
 
     def scale(self, rows: Array) -> Array:
         """The product with the diagonal."""
-        in_space = np.where(self.gram.held, 0, self.gram.diagonal().real) if self.gram else 1
+        in_space = self.gram.diagonal().real if self.gram else 1
+        if isinstance(self.gram, Gram):
+            in_space = np.where(self.gram.held, 0, in_space)
         product: Array = self._bands[1][:, None] * rows * in_space
         return product
 

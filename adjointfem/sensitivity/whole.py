@@ -37,9 +37,11 @@ def entries(control: Terminal) -> Array:
 class Whole:
     """Its methods take the ``entries`` of each control. They are collective."""
 
-    def __init__(self, J: ReducedFunctional) -> None:
-        if not isinstance(J, ReducedFunctional) or J._many:
-            raise TypeError("This takes a ReducedFunctional of one functional.")
+    def __init__(self, J: ReducedFunctional, takes_lists: bool = False) -> None:
+        if not isinstance(J, ReducedFunctional) or (J._many and not takes_lists):
+            raise TypeError(
+                f"This takes a ReducedFunctional{'' if takes_lists else ' of one functional'}."
+            )
         self._J, self._controls = J, J._controls
         self.shapes = [entries(control).shape for control in self._controls.terminals]
 
@@ -50,12 +52,17 @@ class Whole:
                 f"gives, not {shapes}."
             )
 
-    def value(self, arrays: Sequence[Array]) -> float:
-        return float(self._J(self._own(arrays)))
+    def value(self, arrays: Sequence[Array]) -> Any:
+        return self._J(self._own(arrays))
 
     def derivative(self, arrays: Sequence[Array]) -> list[Array]:
+        return self.jacobian(arrays)[0]
+
+    def jacobian(self, arrays: Sequence[Array]) -> list[list[Array]]:
+        """The derivative of each functional."""
         self.value(arrays)
-        return self._gathered(self._J.derivative())
+        derivatives = self._J.derivative()
+        return [*map(self._gathered, derivatives if self._J._many else [derivatives])]
 
     def hessian(self, arrays: Sequence[Array], directions: Sequence[Array]) -> list[Array]:
         self.value(arrays)

@@ -2,6 +2,19 @@
 
 from ..ensembles import Groups
 from ._chaos import PolynomialChaos
-from ._distributions import Beta, LogNormal, Normal, Uniform
+from ._distributions import Beta, Discrete, Gamma, LogNormal, Normal, Uniform
+from ._fields import RandomField
+from ._monte_carlo import MonteCarlo
 
-__all__ = ["Beta", "Groups", "LogNormal", "Normal", "PolynomialChaos", "Uniform"]
+__all__ = [
+    "Beta",
+    "Discrete",
+    "Gamma",
+    "Groups",
+    "LogNormal",
+    "MonteCarlo",
+    "Normal",
+    "PolynomialChaos",
+    "RandomField",
+    "Uniform",
+]

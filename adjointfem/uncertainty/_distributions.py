@@ -1,6 +1,7 @@
 """The distributions of uncertain inputs."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from .._arguments import require_finite_number, require_positive
 from .._arrays import Array
-from ._germs import HERMITE, LEGENDRE, Germ, Jacobi
+from ._germs import HERMITE, LEGENDRE, Atoms, Germ, Jacobi, Laguerre
 
 
 class Distribution(ABC):
@@ -142,6 +143,92 @@ class Beta(Distribution):
 
     def _to_germ(self, value: Array) -> Array:
         return (value - self.lower) / (self.upper - self.lower)
+
+
+@dataclass(frozen=True)
+class Gamma(Distribution):
+    """The density that is proportional to ``x^(shape - 1) exp(-x / scale)``, for x > 0.
+
+    Its mean is ``shape scale``, and its variance ``shape scale^2``.
+
+    Args:
+        shape: A positive number. 1 gives the exponential distribution.
+        scale: A positive number.
+
+    Example:
+        >>> inputs = {k: uncertainty.Gamma(25, 0.04)}  # 1, give or take 0.2
+    """
+
+    shape: float
+    scale: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_positive(self.shape, "A Gamma's shape")
+        require_positive(self.scale, "A Gamma's scale")
+
+    @cached_property
+    def _germ(self) -> Germ:
+        return Laguerre(float(self.shape))
+
+    def _from_germ(self, germ: Array) -> Array:
+        return self.scale * germ
+
+    def _to_germ(self, value: Array) -> Array:
+        return value / self.scale
+
+
+@dataclass(frozen=True)
+class Discrete(Distribution):
+    """One of some values. The problems are never solved between them.
+
+    Args:
+        values: Two or more different numbers.
+        probabilities: A positive one for each, which sum to 1. By default all are alike.
+
+    Example:
+        >>> inputs = {k: uncertainty.Discrete([1, 2, 4], [0.5, 0.3, 0.2])}
+    """
+
+    values: Sequence[float]
+    probabilities: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        values = _numbers(self.values, "values")
+        if len(set(values)) < max(2, len(values)):
+            raise ValueError(f"A Discrete needs two or more values that all differ, not {values}.")
+        alike = [1 / len(values)] * len(values)
+        chances = _numbers(
+            alike if self.probabilities is None else self.probabilities, "probabilities"
+        )
+        if len(chances) != len(values) or min(chances) <= 0 or abs(sum(chances) - 1) > 1e-9:
+            raise ValueError(
+                f"A Discrete needs a positive probability for each of its {len(values)} values, "
+                f"and their sum must be 1. They are {chances}."
+            )
+        object.__setattr__(self, "values", values)
+        object.__setattr__(self, "probabilities", chances)
+
+    @cached_property
+    def _germ(self) -> Germ:
+        chances = np.array(self.probabilities)[np.argsort(self.values)]
+        return Atoms(self._to_germ(np.sort(self.values)), chances / chances.sum())
+
+    def _from_germ(self, germ: Array) -> Array:
+        values = np.sort(self.values)
+        found: Array = values[np.searchsorted(self._to_germ(values), germ)]
+        return found
+
+    def _to_germ(self, value: Array) -> Array:
+        lower, upper = min(self.values), max(self.values)
+        return 2 * (value - lower) / (upper - lower) - 1
+
+
+def _numbers(numbers: object, name: str) -> tuple[float, ...]:
+    if not (isinstance(numbers, list | tuple | range | np.ndarray) and np.ndim(numbers) == 1):
+        raise TypeError(f"A Discrete's {name} must be a list of numbers, not {numbers!r}.")
+    for number in numbers:
+        require_finite_number(number, f"Each of a Discrete's {name}")
+    return tuple(map(float, numbers))
 
 
 def _require_interval(lower: float, upper: float, name: str) -> None:

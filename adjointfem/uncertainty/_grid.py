@@ -6,7 +6,7 @@ sparse quadrature for all coefficients would not do.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import prod
@@ -18,6 +18,8 @@ from ._germs import Germ, Rule
 
 type Index = tuple[tuple[int, int], ...]
 """Pairs of an axis and its level or degree, where that is not zero."""
+type Place = tuple[tuple[int, float], ...]
+"""Pairs of an axis and a node's point along it, where that is not the centre."""
 
 
 @dataclass(frozen=True)
@@ -31,40 +33,45 @@ class _Tensor:
 
 
 class SparseGrid:
-    """The least one whose basis holds all polynomials of a total degree.
+    """That of a set of ``levels`` which holds all lower ones too.
 
-    ``nodes`` has a row of the germs' values for each node. ``terms`` has each polynomial's degrees,
-    and the constant comes first.
+    ``nodes`` has a row of the germs' values for each node, and ``places`` names them. ``terms`` has
+    each polynomial's degrees, and the constant comes first.
     """
 
-    def __init__(self, germs: Sequence[Germ], order: int, max_nodes: int) -> None:
+    def __init__(self, germs: Sequence[Germ], levels: Iterable[Index]) -> None:
         self.germs = germs
-        # No fewer nodes than terms will do, and these can be counted without being listed.
-        if _count(germs, order, lambda rules: rules[-1].degree + 1) > max_nodes:
-            raise self._refusal(order, f"up to {_count(germs, order, _points_in):,}", max_nodes)
-        nodes: dict[tuple[tuple[int, float], ...], int] = {}
+        nodes: dict[Place, int] = {}
         terms: dict[Index, int] = {(): 0}
-        self._tensors, means = [], [germ.mean for germ in germs]
-        for index, weight in _combination(germs, order).items():
-            rules = {axis: germs[axis].rules[level] for axis, level in index}
-            points = {axis: rule.points.tolist() for axis, rule in rules.items()}
-            degrees = {axis: range(rule.degree + 1) for axis, rule in rules.items()}
-            matrices = [rule.projection for rule in rules.values()]
-            numbers = _numbered(points, means, nodes), _numbered(degrees, [0] * len(germs), terms)
-            self._tensors.append(_Tensor(weight, matrices, *numbers))
-        if len(nodes) > max_nodes:
-            raise self._refusal(order, f"{len(nodes):,}", max_nodes)
-        self.terms, self.nodes = list(terms), np.tile(means, (len(nodes), 1))
-        for row, node in zip(self.nodes, nodes, strict=True):
-            for axis, point in node:
-                row[axis] = point
+        weights: Counter[Index] = Counter()
+        for index in levels:
+            weights.update(dict(differences(index)))
+        self._tensors = []
+        for index, weight in weights.items():
+            if weight:
+                rules = {axis: germs[axis].rules[level] for axis, level in index}
+                degrees = {axis: range(rule.degree + 1) for axis, rule in rules.items()}
+                numbers = (
+                    _numbered(
+                        places_of(germs, index), nodes, [len(r.points) for r in rules.values()]
+                    ),
+                    _numbered(
+                        _members(degrees, dict.fromkeys(degrees, 0)),
+                        terms,
+                        [*map(len, degrees.values())],
+                    ),
+                )
+                matrices = [rule.projection for rule in rules.values()]
+                self._tensors.append(_Tensor(weight, matrices, *numbers))
+        self.terms, self.places = list(terms), list(nodes)
+        self.nodes = rows_of(germs, self.places)
 
     def project(self, values: Array) -> Array:
         """The coefficients, from a value at each node."""
         # Without the offset, its round-off would stand in the variance.
         variation, coefficients = values - values[0], np.zeros(len(self.terms), values.dtype)
         for t in self._tensors:
-            coefficients[t.terms] += t.weight * _along_axes(t.matrices, variation[t.nodes])
+            coefficients[t.terms] += t.weight * along_axes(t.matrices, variation[t.nodes])
         coefficients[0] += values[0]
         return coefficients
 
@@ -72,15 +79,56 @@ class SparseGrid:
         """The transpose of ``project``: the nodes' weights, from the coefficients'."""
         weights = np.zeros(len(self.nodes), seeds.dtype)
         for t in self._tensors:
-            weights[t.nodes] += t.weight * _along_axes([m.T for m in t.matrices], seeds[t.terms])
+            weights[t.nodes] += t.weight * along_axes([m.T for m in t.matrices], seeds[t.terms])
         return weights
 
-    def _refusal(self, order: int, count: str, max_nodes: int) -> ValueError:
+
+def of_order(germs: Sequence[Germ], order: int, max_nodes: int) -> SparseGrid:
+    """The least grid whose basis holds all polynomials of a total degree."""
+
+    def refusal(count: str) -> ValueError:
         return ValueError(
-            f"Order {order} in {len(self.germs)} inputs would take {count} solves for each design, "
-            f"and max_solves is {max_nodes:,}. Lower the order, fix the inputs whose Sobol indices "
-            "are small at a low order, or raise max_solves."
+            f"Order {order} in {len(germs)} inputs would take {count} solves for each design, and "
+            f"max_solves is {max_nodes:,}. Lower the order, give a tolerance in its place, or "
+            "raise max_solves."
         )
+
+    # No fewer nodes than terms will do, and these can be counted without being listed.
+    if _count(germs, order, lambda rules: rules[-1].degree + 1) > max_nodes:
+        raise refusal(f"up to {_count(germs, order, _points_in):,}")
+    spent: dict[Index, int] = {(): 0}
+    for axis, germ in enumerate(germs):
+        spent |= {
+            (*index, (axis, level)): total + cost
+            for level, cost in enumerate(_costs(germ))
+            for index, total in spent.items()
+            if level and total + cost <= order
+        }
+    if len((grid := SparseGrid(germs, spent)).nodes) > max_nodes:
+        raise refusal(f"{len(grid.nodes):,}")
+    return grid
+
+
+def differences(index: Index) -> Iterator[tuple[Index, int]]:
+    """The tensor grids, with their signs, in the product of differences between levels."""
+    for drops in product((0, 1), repeat=len(index)):
+        lowered = [(axis, level - d) for (axis, level), d in zip(index, drops, strict=True)]
+        yield tuple(pair for pair in lowered if pair[1]), (-1) ** sum(drops)
+
+
+def places_of(germs: Sequence[Germ], index: Index) -> list[Place]:
+    """The nodes of a tensor grid."""
+    points = {axis: germs[axis].rules[level].points.tolist() for axis, level in index}
+    return _members(points, {axis: germs[axis].centre for axis in points})
+
+
+def rows_of(germs: Sequence[Germ], places: Sequence[Place]) -> Array:
+    """The germs' values at some nodes."""
+    rows = np.tile([germ.centre for germ in germs], (len(places), 1))
+    for row, place in zip(rows, places, strict=True):
+        for axis, point in place:
+            row[axis] = point
+    return rows
 
 
 class Basis:
@@ -113,24 +161,6 @@ def _costs(germ: Germ) -> list[int]:
     return [0, *(degree + 1 for degree in germ.degrees[:-1])]
 
 
-def _combination(germs: Sequence[Germ], order: int) -> dict[Index, int]:
-    """The tensor grids' weights in the sum of the products of differences between levels."""
-    spent: dict[Index, int] = {(): 0}
-    for axis, germ in enumerate(germs):
-        spent |= {
-            (*index, (axis, level)): total + cost
-            for level, cost in enumerate(_costs(germ))
-            for index, total in spent.items()
-            if level and total + cost <= order
-        }
-    weights: Counter[Index] = Counter()
-    for index in spent:
-        for drops in product((0, 1), repeat=len(index)):
-            lowered = [(axis, level - d) for (axis, level), d in zip(index, drops, strict=True)]
-            weights[tuple(pair for pair in lowered if pair[1])] += (-1) ** sum(drops)
-    return {index: weight for index, weight in weights.items() if weight}
-
-
 def _count(germs: Sequence[Germ], order: int, size: Callable[[Sequence[Rule]], int]) -> int:
     """The size of the union of all tensor grids, from that of a germ's first rules."""
     by_cost = [1] + [0] * order
@@ -148,21 +178,22 @@ def _points_in(rules: Sequence[Rule]) -> int:
     return len({point for rule in rules for point in rule.points.tolist()})
 
 
-def _numbered[T](
-    axes: Mapping[int, Sequence[T]],
-    origin: Sequence[T],
-    numbers: dict[tuple[tuple[int, T], ...], int],
-) -> Array:
-    """The numbers of a tensor product's members. New ones are added to ``numbers``."""
-    members = (
+def _members[T](
+    axes: Mapping[int, Sequence[T]], origin: Mapping[int, T]
+) -> list[tuple[tuple[int, T], ...]]:
+    """Those of a tensor product, each as the pairs in which it differs from the origin."""
+    return [
         tuple((axis, x) for axis, x in zip(axes, member, strict=True) if x != origin[axis])
         for member in product(*axes.values())
-    )
-    found = [numbers.setdefault(member, len(numbers)) for member in members]
-    return np.reshape(found, [len(values) for values in axes.values()])
+    ]
 
 
-def _along_axes(matrices: Sequence[Array], tensor: Array) -> Array:
+def _numbered[T](members: Sequence[T], numbers: dict[T, int], shape: Sequence[int]) -> Array:
+    """New members are added to ``numbers``."""
+    return np.reshape([numbers.setdefault(member, len(numbers)) for member in members], shape)
+
+
+def along_axes(matrices: Sequence[Array], tensor: Array) -> Array:
     for matrix in matrices:
         tensor = np.tensordot(tensor, matrix, axes=(0, 1))  # the axes go round once
     return tensor

@@ -1,7 +1,8 @@
 """Functions of an orthonormal expansion's coefficients c, with their derivatives by them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import ndtr
@@ -10,7 +11,8 @@ from scipy.stats import qmc
 from .._arrays import Array
 from .._errors import SolverError
 from ..ensembles.link import Statistic
-from ._grid import Basis, SparseGrid
+from ._germs import Germ
+from ._grid import SparseGrid
 
 _ROUND_OFF = 1e-14
 _BITS = 30
@@ -57,11 +59,21 @@ class Deviation(Statistic):
         return (_centred(change) - unit * np.sum(unit * change)) / self.value(c)
 
 
+class Sample(Protocol):
+    """Some equally likely points."""
+
+    def expand(self, coefficients: Array) -> Array:
+        """The values there."""
+
+    def means(self, values: Array) -> Array:
+        """The transpose of that, over the number of points."""
+
+
 @dataclass(frozen=True)
 class Exceedance(Statistic):
     """A sample's mean of ``Phi((q - limit) / width)``. A negative width looks below the limit."""
 
-    sample: Basis
+    sample: Sample
     limit: float
     width: float
 
@@ -102,11 +114,20 @@ def sobol_indices(grid: SparseGrid, c: Array) -> SobolIndices:
     return SobolIndices(first, total)
 
 
-def quasi_random(grid: SparseGrid, count: int) -> Basis:
-    """The basis at a power of 2 of scrambled Sobol points, which are the same in every run."""
-    corners = qmc.Sobol(len(grid.germs), bits=_BITS, seed=0).random(count)
+def scrambled(germs: Sequence[Germ], count: int, seed: int) -> list[Array]:
+    """Each germ's values at a power of 2 of scrambled Sobol points."""
+    return _quantiles(germs, qmc.Sobol(len(germs), bits=_BITS, seed=seed).random(count))
+
+
+def independent(germs: Sequence[Germ], count: int, seed: int) -> list[Array]:
+    """Each germ's values at pseudo-random points."""
+    numbers = np.random.default_rng(seed).integers(2**_BITS, size=(count, len(germs)))
+    return _quantiles(germs, numbers / 2**_BITS)
+
+
+def _quantiles(germs: Sequence[Germ], corners: Array) -> list[Array]:
     centres = corners.T + 0.5 ** (_BITS + 1)  # never 0, where a quantile may be infinite
-    return Basis(grid, [germ.quantiles(p) for germ, p in zip(grid.germs, centres, strict=True)])
+    return [germ.quantiles(p) for germ, p in zip(germs, centres, strict=True)]
 
 
 def is_certain(c: Array) -> bool:

@@ -1,8 +1,9 @@
-"""Find the cells that a motion of the nodes turns inside out."""
+"""Find the cells that a motion of the nodes turns inside out, or crushes."""
 
 from collections.abc import Iterator
 from itertools import chain
 
+from mpi4py import MPI
 import basix
 import numpy as np
 from dolfinx import la
@@ -64,6 +65,21 @@ class Volumes:
         for start in range(0, len(self._nodes), _CELLS_AT_ONCE):
             nodes = x[self._nodes[start : start + _CELLS_AT_ONCE]]
             yield np.einsum("jpn,cni->cpij", self._slopes, nodes, optimize=True)
+
+
+def least_angle_of(mesh: Mesh, x: Array) -> float:
+    """That between two facets of any cell, in degrees, if the nodes were at x. Collective."""
+    (corners, edges, *_), dim = basix.topology(mesh.basix_cell()), mesh.topology.dim
+    nodes, greatest = mesh.geometry.dofmaps[0][: mesh.topology.index_map(dim).size_local], -1.0
+    for [corner] in corners:
+        ends = [sum(edge) - corner for edge in edges if corner in edge][:dim]
+        sides = x[nodes[:, ends]] - x[nodes[:, [corner]]]
+        # The inverse metric holds the products of the facets' inward normals.
+        products = np.linalg.inv(sides @ sides.swapaxes(1, 2))
+        lengths = np.sqrt(np.einsum("cii->ci", products))
+        cosines = -products / (lengths[:, None] * lengths[:, :, None])
+        greatest = max(greatest, cosines.max(initial=-1))
+    return float(np.degrees(np.arccos(min(comm_of(mesh).allreduce(greatest, op=MPI.MAX), 1))))
 
 
 def require_untangled(mesh: Mesh) -> None:

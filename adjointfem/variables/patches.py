@@ -6,6 +6,7 @@ from dolfinx import fem, la
 from dolfinx.mesh import Mesh
 
 from .._arrays import Array
+from .spaces import cell_labels
 
 
 class Patch(list[tuple[int, Array]]):
@@ -54,7 +55,7 @@ def sides_of(mesh: Mesh, facets: Array) -> Array:
     topology.create_connectivity(dim, dim - 1)
     up, down = topology.connectivity(dim - 1, dim), topology.connectivity(dim, dim - 1)
     cells = up.array[np.column_stack([up.offsets[facets], up.offsets[facets + 1] - 1])]
-    if len(labels := topology.original_cell_index):
+    if len(labels := cell_labels(mesh)):
         cells = np.take_along_axis(cells, labels[cells].argsort(axis=1), axis=1)
     own = down.array.reshape(-1, mesh.ufl_cell().num_facets)[cells]
     return np.stack([cells, (own == facets[:, None, None]).argmax(axis=2)], axis=2)

@@ -10,6 +10,7 @@ from ufl import classes, pullback
 from ufl.algorithms.analysis import extract_type
 from ufl.algorithms.apply_geometry_lowering import apply_geometry_lowering
 
+from .._arguments import require_not_negative
 from .._arrays import Array
 from .._errors import SolverError
 from .._parallel import comm_of, on_any_rank
@@ -26,7 +27,7 @@ from .expressions import (
     substitute,
     terminals,
 )
-from .inversion import Volumes
+from .inversion import Volumes, least_angle_of
 from .spaces import domain_of, is_shared, leaves, mesh_of_domain
 from .submeshes import are_related, is_submesh, move_submeshes
 
@@ -40,12 +41,18 @@ class Shape(BriefFunction):
     Args:
         mesh: A whole one, which may be a surface or a curve in space. Its submeshes follow it.
 
+    Attributes:
+        least_angle: In degrees, and 0 at first. A shape that would leave a smaller angle in a cell
+            is refused as one that inverts it is, so an optimiser shortens its step.
+
     Example:
         >>> shape = af.Shape(mesh)
         >>> shape.interpolate(lambda x: 0.1 * x[:2])
         >>> af.ReducedFunctional(1 * dx, problem, shape)()  # the area
         1.21
     """
+
+    least_angle = 0.0
 
     def __init__(self, mesh: Mesh) -> None:
         if is_submesh(mesh):
@@ -69,17 +76,24 @@ class Shape(BriefFunction):
         displacement = self.x.array.real.reshape(-1, self._coordinates.shape[1])
         target = self._unmoved + displacement[self._entry_of_node]
         if on_any_rank(comm_of(self.function_space.mesh), (target != self._moved).any()):
-            self._require_no_inversion(target)
+            self._require_sound_cells(target)
             self._coordinates[:] = self._moved[:] = target
             move_submeshes(self.function_space.mesh)
 
-    def _require_no_inversion(self, target: Array) -> None:
+    def _require_sound_cells(self, target: Array) -> None:
         with np.errstate(invalid="ignore"):
             is_inverted = ~(self._volumes.least_ratios(self._unmoved, target) > 0)
         if cells := self._volumes.describe(is_inverted, self._unmoved):
             raise SolverError(
                 f"The shape would invert {cells}, so the mesh was not moved. Take a smaller or "
                 "smoother displacement."
+            )
+        require_not_negative(self.least_angle, "least_angle")
+        mesh = self.function_space.mesh
+        if self.least_angle and (angle := least_angle_of(mesh, target)) < self.least_angle:
+            raise SolverError(
+                f"The shape would leave an angle of {angle:.3g} degrees, under its least_angle of "
+                f"{self.least_angle:.3g}, so the mesh was not moved. Mesh it again."
             )
 
 

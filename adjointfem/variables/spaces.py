@@ -7,6 +7,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
+from numpy.typing import NDArray
 
 from .._arrays import Array
 from .expressions import Expr, components, from_components
@@ -131,3 +132,16 @@ def home_of(functions: Sequence[fem.Function]) -> ufl.Mesh:
         return is_shared(function), topology.dim, topology.index_map(topology.dim).size_global
 
     return domain_of(min(functions, key=size))
+
+
+def cell_labels(mesh: Mesh) -> NDArray[np.int64]:
+    """Each cell's number in the mesh's input, ghosts included, which any ranks agree on.
+
+    A mesh from DOLFINx's ``create_submesh`` has none, so its cells' present numbers stand in.
+    """
+    try:
+        labels: NDArray[np.int64] = mesh.topology.original_cell_index
+    except RuntimeError:
+        cells = mesh.topology.index_map(mesh.topology.dim)
+        labels = np.concatenate([np.arange(*cells.local_range), cells.ghosts])
+    return labels

@@ -9,6 +9,7 @@ from dolfinx.mesh import Mesh, create_submesh
 
 from .._arrays import Array
 from .patches import marked_anywhere, sides_of
+from .spaces import cell_labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,7 @@ def submesh_of(mesh: Mesh, dim: int, entities: Array) -> Mesh:
     )
     _embed(part.ufl_domain(), _Embedding(root, vertices, np.array(nodes), {dim: cells}))
     sides = sides_of(root, cells)[:, 0] if dim < root.topology.dim else None
-    labels = root.topology.original_cell_index[cells if sides is None else sides[:, 0]]
+    labels = cell_labels(root)[cells if sides is None else sides[:, 0]]
     if sides is not None:
         labels = root.ufl_cell().num_facets * labels + sides[:, 1]
     part.topology._cpp_object.original_cell_index = labels.astype(np.int64)

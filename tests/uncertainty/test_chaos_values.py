@@ -156,8 +156,8 @@ def test_bad_input_is_refused():
     s, normal = Square(), uq.Normal(0, 1)
     for changes, error, message in [
         ({"inputs": {}}, TypeError, "as a dict"),
-        ({"inputs": {s.k: normal}}, TypeError, "scalar fem.Constant"),
-        ({"inputs": {af.Time(s.mesh): normal}}, TypeError, "scalar fem.Constant"),
+        ({"inputs": {s.k: normal}}, TypeError, "plain fem.Constant"),
+        ({"inputs": {af.Time(s.mesh): normal}}, TypeError, "plain fem.Constant"),
         ({"inputs": {s.wind: (0, 1)}}, TypeError, "A distribution is"),
         ({"inputs": s.inputs | {fem.Constant(s.mesh, 0.0): normal}}, ValueError, "read .* 3 of 3"),
         ({"problems": s.R}, TypeError, "takes a problem"),

@@ -3,7 +3,7 @@
 import time
 
 from adjointfem import uncertainty as uq
-from adjointfem.uncertainty._grid import Basis, SparseGrid
+from adjointfem.uncertainty._grid import Basis, of_order
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -12,12 +12,15 @@ from scipy import special, stats
 
 SHAPES = st.floats(0.1, 50)
 DISTRIBUTIONS = (
-    st.just(uq.Normal(0, 1)) | st.just(uq.Uniform(0, 1)) | st.builds(uq.Beta, SHAPES, SHAPES)
+    st.just(uq.Normal(0, 1))
+    | st.just(uq.Uniform(0, 1))
+    | st.builds(uq.Beta, SHAPES, SHAPES)
+    | st.builds(uq.Discrete, st.builds(range, st.integers(6, 40)))
 )
 
 
 def grid_of(distributions, order, limit=10_000):
-    return SparseGrid([d._germ for d in distributions], order, limit)
+    return of_order([d._germ for d in distributions], order, limit)
 
 
 @settings(max_examples=25)
@@ -31,7 +34,13 @@ def test_the_whole_basis_is_reproduced_and_the_transpose_is_one(distributions, o
     assert grid.project_transposed(c) @ q == pytest.approx(c @ grid.project(q), abs=1e-11)
 
 
-@pytest.mark.parametrize("distribution", [uq.Normal(0, 1), uq.Uniform(0, 1), uq.Beta(0.5, 1.5)])
+@pytest.mark.parametrize(
+    "distribution",
+    [
+        *(uq.Normal(0, 1), uq.Uniform(0, 1), uq.Beta(0.5, 1.5), uq.Gamma(0.7), uq.Gamma(400)),
+        uq.Discrete([3, -1, 8, 0.5], [0.1, 0.2, 0.3, 0.4]),
+    ],
+)
 def test_every_rule_is_exact_for_its_polynomials(distribution):
     germ = distribution._germ
     for rule in germ.rules:
@@ -50,6 +59,8 @@ def beta_moment(alpha, beta):
         (uq.Uniform(1, 3), np.exp, lambda n: (np.exp(3 * n) - np.exp(n)) / (2 * n)),
         (uq.LogNormal(1, 0.5), np.reciprocal, stats.lognorm(0.5, scale=1 / np.e).moment),
         (uq.Beta(2, 5), np.exp, beta_moment(2, 5)),
+        (uq.Gamma(3, 0.05), np.exp, lambda n: (1 - 0.05 * n) ** -3),
+        (uq.Discrete(np.arange(7) / 6), np.exp, lambda n: np.exp(n * np.arange(7) / 6).mean()),
         (uq.Beta(0.5, 1.5), np.exp, beta_moment(0.5, 1.5)),
         (uq.Beta(0.3, 0.3, 1, 2), np.exp, lambda n: np.exp(n) * beta_moment(0.3, 0.3)(n)),
     ],

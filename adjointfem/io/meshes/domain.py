@@ -165,11 +165,11 @@ class Domain(Frozen):
         domain = Domain(
             part, regions=taken(cells), boundaries=boundaries, edges=edges, points=points
         )
-        return self._finish_submesh(domain)
+        return self._alike(domain)
 
     @staticmethod
-    def _finish_submesh(part: "Domain") -> "Domain":
-        """A revolved domain puts its own in place."""
+    def _alike(part: "Domain") -> "Domain":
+        """Another domain, revolved if this one is: such a one puts its own method in place."""
         return part
 
     def _groups_with(self, name: GroupKey) -> Groups:
