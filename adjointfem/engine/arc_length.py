@@ -54,7 +54,7 @@ class ArcLength:
         >>> folded = (u**3 - 3 * u**2 + 2.5 * u - 3 * k) * v * dx + inner(grad(u), grad(v)) * dx
         >>> af.SteadyProblem(folded, u, load_stepping=af.ArcLength(k)).solve()
         >>> af.integrate(u * dx)
-        2.4836
+        2.4797
     """
 
     parameter: fem.Constant

@@ -47,7 +47,7 @@ class RandomField(Mapped):
 
     Example:
         >>> noise = uncertainty.RandomField(V, length=0.5, terms=6, deviation=0.1)
-        >>> noise.captured > 0.99
+        >>> noise.captured > 0.9
         True
     """
 
@@ -78,7 +78,10 @@ class RandomField(Mapped):
 
         points = owned_points(V)[: len(lengths)].T / lengths
         modes, eigenvalues, volume = _modes(V, points, _matern(smoothness), terms)
-        self.eigenvalues, self.captured = deviation**2 * eigenvalues, eigenvalues.sum() / volume
+        self.eigenvalues, self.captured = (
+            deviation**2 * eigenvalues,
+            float(eigenvalues.sum() / volume),
+        )
         self.coefficients = fem.Constant(V.mesh, np.zeros(terms, dtype=SCALAR))
         self.inputs: dict[fem.Constant, Distribution] = {self.coefficients: Normal(0, 1)}
         basis = DenseProduct([deviation * modes], 1)

@@ -118,7 +118,7 @@ def test_multigrid_finds_the_modes_that_factors_do(caplog):
             R, u, [af.DirichletBC(V, 0, side(post))], modes=4, linear_solver=solver
         )
         J = af.ReducedFunctional(modal.eigenvalues[2] * modal.modes[2][1] ** 2 * dx, modal, nu)
-        found.append([J(), J.derivative(), *modal.eigenvalues.value])
+        found.append([J(), float(J.derivative()), *modal.eigenvalues.value])
         assert modal.clusters == [[0, 1], [3, 4]]
     assert found[1] == pytest.approx(found[0], rel=1e-6)
     assert not caplog.text
