@@ -61,6 +61,8 @@ class PolynomialChaos(Study):
         0.3466
     """
 
+    _choice = "the order"
+
     def __init__(
         self,
         functional: Functional | ufl.Form,

@@ -53,6 +53,8 @@ class MonteCarlo(Study):
         0.35
     """
 
+    _choice = "the sample"
+
     def __init__(
         self,
         functional: Functional | ufl.Form,

@@ -29,6 +29,8 @@ class Study(Ensemble, Frozen):
     """Its coefficients are the mean, and then some whose squares sum to the variance."""
 
     _instead = ""
+    _choice: str
+    """What else places the nodes, for messages."""
 
     def __init__(
         self,
@@ -87,7 +89,7 @@ class Study(Ensemble, Frozen):
         pairs = zip(self._distributions, germs.T, strict=True)
         points = np.column_stack([distribution._from_germ(x) for distribution, x in pairs])
         require_same_on_all_ranks(
-            points, "the distributions or their nodes", self._groups._everyone
+            points, f"the distributions or {self._choice}", self._groups._everyone
         )
         self._nodes.points, self._nodes.count = points, len(points)
 
