@@ -134,6 +134,8 @@ class _Cells:
         classes = np.floor(np.log2(padding[self._candidates]) / 2)
         for size in np.unique(classes):
             cells = self._candidates[classes == size].astype(np.int32)
+            # DOLFINx reads out of bounds if a point misses a tree of one cell.
+            cells = cells.repeat(2) if len(cells) == 1 else cells
             yield geometry.bb_tree(
                 self.mesh, self.mesh.topology.dim, padding=padding[cells].max(), entities=cells
             )

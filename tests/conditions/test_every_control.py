@@ -85,4 +85,4 @@ def test_all_derivatives_are_exact(name, kind):
         cost = problem.eigenvalues[0] ** 3 * mode[0] ** 2 * dx
     J = af.ReducedFunctional(cost, problem, controls)
     assert_exact_derivative(J, 1e-7, step=1e-4)
-    assert_exact_hessian(J, step=5e-4)
+    assert_exact_hessian(J, step=2e-3 if kind == "modal" else 5e-4)

@@ -1,6 +1,6 @@
 """Points of any rank, found in the cells of any other."""
 
-from adjointfem.assembly.locating import locate
+from adjointfem.assembly.locating import _Cells, locate
 from mpi4py import MPI
 import basix.ufl
 import numpy as np
@@ -69,3 +69,12 @@ def test_a_point_off_a_shell_needs_some_reach():
     points = np.array([[0.25, 0.5, 0.25], [0.2, 0.5, 0.3]])
     assert locate(shell, points).found.tolist() == [True, False]
     np.testing.assert_allclose(locate(shell, points, 0.1).reference, [[0.25, 0.5]] * 2)
+
+
+def test_a_search_among_one_cell_makes_no_tree_of_one_box():
+    """DOLFINx takes such a box's cell for a child, which may be a segmentation fault."""
+    rod = mesh.create_unit_interval(MPI.COMM_SELF, 10)
+    assert [tree.num_bboxes for tree in _Cells(rod, np.array([7]))._trees(0)] == [3]
+    inside = mesh.compute_midpoints(rod, 1, np.array([7], np.int32))[0, 0]
+    places = locate(rod, np.array([[inside], [inside + 0.1]]), among=np.array([7]))
+    assert (places.found.tolist(), places.cells[0]) == ([True, False], 7)
