@@ -98,8 +98,9 @@ turn = np.linspace(0, np.pi / 2, 60)
 cells.plot(np.cos(turn), np.sin(turn), ":", color="0.3", label="the start")
 cells.plot(3**0.5 * np.cos(turn), np.sin(turn) / 3**0.5, "--", color="C3", label="the 3:1 ellipse")
 cells.set(xlim=(0, 2.6), ylim=(0, 1.6), aspect="equal", title="The best hole, on its last mesh")
-for number in np.unique(result.history.stage):
-    rows = result.history[result.history.stage == number]
-    history.semilogy(rows.iteration, rows.optimality, ".-", label=f"mesh {number + 1}")
+rows = result.history
+history.semilogy(rows.iteration, rows.optimality, ".-")
+starts = rows[1:][np.diff(rows.stage) > 0]
+history.plot(starts.iteration, starts.optimality, "o", color="C3", label="a new mesh")
 history.set(xlabel="iteration", ylabel="optimality")
 demo.finish(iterations=result.iterations)

@@ -23,6 +23,7 @@ from ..variables.expressions import Terminal, Timed, among
 from ..variables.shape import Shape
 from ..variables.spaces import same_mesh
 from . import _quality, _remeshing
+from ._mmg import library
 from ._saving import MeshArchive
 
 
@@ -139,6 +140,8 @@ def minimize(
         2
     """
     _check(setup, domain, least_angle, max_iterations, options)
+    if remesh is _remeshing.remesh:
+        library()  # so that its lack shows now, and not after hours
     archive = None if restart is None else MeshArchive(as_path(restart), domain)
     history = archive.history if archive else None
     if archive and history is not None:

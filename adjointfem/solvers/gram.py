@@ -7,7 +7,9 @@ import numpy as np
 import ufl
 from petsc4py import PETSc
 
-from .._arrays import Array
+from .._arrays import SCALAR, Array
+from .._parallel import on_any_rank
+from ..assembly.entries import matrix_of, rows_of
 from ..assembly.layout import Layout
 from ..linalg.cache import Inverses
 from ..linalg.inverse import LinearSettings
@@ -19,6 +21,8 @@ from ..variables.state import State
 _SOLVES = 100
 _UNREACHED = 1e-24
 """The square of round-off in a basis function, as a part of the largest diagonal entry."""
+_CANCELLED = 1e-14
+"""What is left of terms that cancel, as those of a gradient along a boundary do off it."""
 
 
 class Gram:
@@ -32,10 +36,7 @@ class Gram:
         self.layout = layout
         self._equation = Equation(prepared(form, layout), layout, [0] * layout.field_count)
         self.refresh()
-        if held is None:
-            sizes = np.abs(self.diagonal())
-            held = sizes <= _UNREACHED * layout.comm.allreduce(sizes.max(initial=0), op=MPI.MAX)
-        self.held = held
+        self.held = held = self._unreached() if held is None else held
         subspace = Held(layout, held)
         self._inverses = Inverses(self._equation, subspace, LinearSettings(), lambda _: _SOLVES)
 
@@ -68,3 +69,17 @@ class Gram:
     def solve(self, right: Array) -> Array:
         """For a vector, or for each row of an array."""
         return self._inverses.of(np.ones((1, 1))).solve(right)
+
+    def _unreached(self) -> Array:
+        sizes, comm = np.abs(self.diagonal()), self.layout.comm
+        largest = comm.allreduce(sizes.max(initial=0), op=MPI.MAX)
+        is_unreached: Array = sizes <= _UNREACHED * largest
+        if on_any_rank(comm, (~is_unreached & (sizes <= _CANCELLED * largest)).any()):
+            # A graded mesh has small entries too, but not beside large ones.
+            pattern = rows_of(self.matrix)
+            pattern.data[:] = 1
+            around = self.layout.multiply(
+                matrix_of(pattern, comm, len(sizes)), sizes.astype(SCALAR)
+            )
+            is_unreached |= sizes <= _CANCELLED * around.real
+        return is_unreached

@@ -162,3 +162,18 @@ def test_units_do_not_matter(method, unit):
     assert result.converged
     assert result.iterations < 60
     assert n.c.value / unit == pytest.approx(2, rel=1e-4)
+
+
+def test_a_gradient_along_a_curved_boundary_reaches_no_inner_entry():
+    """Its terms cancel there to round-off of either sign."""
+    ring = square(12)
+    radii, angles = 1 + ring.geometry.x[:, 0], 1.5 * ring.geometry.x[:, 1]
+    ring.geometry.x[:, :2] = np.column_stack([radii * np.cos(angles), radii * np.sin(angles)])
+    f = fem.Function(V := fem.functionspace(ring, ("Lagrange", 1)))
+    pair_of = ufl.TrialFunction(V), ufl.TestFunction(V)
+    a, b = (ufl.dot(grad(g), ufl.perp(ufl.FacetNormal(ring))) for g in pair_of)
+    riesz = (pair_of[0] * pair_of[1] + a * b) * ufl.ds
+    J = af.ReducedFunctional((f - 1) ** 2 * ufl.ds, [], f)
+    assert af.minimize(J, riesz=riesz, progress=False).iterations <= 3
+    values = by_position(f)
+    assert (np.isclose(values, 1).sum(), (values == 0).sum()) == (48, 121)
