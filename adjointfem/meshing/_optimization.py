@@ -50,7 +50,7 @@ class Setup:
     bounds: Bounds = None
     constraints: optimize.Constraint | Sequence[optimize.Constraint] = ()
     riesz: Riesz = "L2"
-    carried: Mapping[str, Terminal] = field(default_factory=dict)
+    carried: Mapping[str, Terminal] | None = None
 
     def __post_init__(self) -> None:
         if not (isinstance(self.J, ReducedFunctional) and self._shapes):
@@ -59,7 +59,7 @@ class Setup:
                 "MeshMotion among its problems."
             )
         drives = [*self._shapes, *sources_behind(self._shapes)]
-        for name, value in self.carried.items():
+        for name, value in self._carried.items():
             if not isinstance(value, fem.Function | fem.Constant) or isinstance(
                 value, Derived | Timed
             ):
@@ -72,11 +72,15 @@ class Setup:
                     "it out."
                 )
         for control in self.J._controls.terminals:
-            if not among(control, [*drives, *self.carried.values()]):
+            if not among(control, [*drives, *self._carried.values()]):
                 raise ValueError(
                     "A control that does not move the mesh would start again on each new one. List "
                     "it in carried."
                 )
+
+    @property
+    def _carried(self) -> Mapping[str, Terminal]:
+        return self.carried or {}
 
     @property
     def _shapes(self) -> list[Shape]:
@@ -107,7 +111,7 @@ def minimize(
     domain: Domain,
     *,
     least_angle: float | None = None,
-    remesh: Callable[[Domain], Domain] = _remeshing.remesh,
+    remesh: Callable[[Domain], Domain] | None = None,
     max_iterations: int = 200,
     callback: Watcher | None = None,
     restart: Folder | None = None,
@@ -123,8 +127,7 @@ def minimize(
         setup: Builds the problem on a ``Domain``, and returns its ``Setup``.
         domain: The first one, which is moved.
         least_angle: In degrees. By default it is a third of each new mesh's own.
-        remesh: Makes a ``Domain`` with the same groups, such as ``lambda d: meshing.remesh(d,
-            0.1)``.
+        remesh: Makes a ``Domain`` with the same groups. By default it is ``meshing.remesh``.
         max_iterations: The most, on all meshes together.
         callback: As for ``adjointfem.minimize``.
         restart: A folder for the meshes and iterates. The same script goes on from there.
@@ -140,7 +143,8 @@ def minimize(
         2
     """
     _check(setup, domain, least_angle, max_iterations, options)
-    if remesh is _remeshing.remesh:
+    if remesh is None:
+        remesh = _remeshing.remesh
         library()  # so that its lack shows now, and not after hours
     archive = None if restart is None else MeshArchive(as_path(restart), domain)
     history = archive.history if archive else None
@@ -148,7 +152,7 @@ def minimize(
         domain = archive.domain()
     current = _set_up(setup, domain)
     if archive and history is not None:
-        archive.load(current.carried)
+        archive.load(current._carried)
     while True:
         result, is_worn = _descend(
             current, domain, history, least_angle, max_iterations, callback, archive, options
@@ -162,9 +166,9 @@ def minimize(
         if archive:
             domain = archive.reread(domain, history)
         current = _set_up(setup, domain)
-        _carry(last.carried, current.carried)
+        _carry(last._carried, current._carried)
         if archive:
-            archive.commit(current.carried, history)
+            archive.commit(current._carried, history)
     reason = "iteration limit" if is_worn else result.reason
     return RemeshedResult(
         reason,
