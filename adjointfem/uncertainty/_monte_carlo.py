@@ -76,7 +76,7 @@ class MonteCarlo(Study):
                 raise ValueError(f"seed must be a whole number, 0 or more, not {seed!r}.")
         self._place(np.transpose((scrambled if quasi else independent)(self._germs, samples, seed)))
         self.points = read_only(self._nodes.points)
-        self._moments = _Moments(samples)
+        self._moments: _Moments = _Moments(samples)
         self._open(self._moments)
 
     def failure_probability(
