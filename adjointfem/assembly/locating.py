@@ -91,7 +91,7 @@ class _Cells:
     def __init__(self, mesh: Mesh, among: Array | None) -> None:
         self.mesh, dim = mesh, mesh.topology.dim
         self._candidates = owned_cells(mesh) if among is None else np.unique(among)
-        self._map = _CellMap(mesh)
+        self._map, self._labels = _CellMap(mesh), cell_labels(mesh)
         self._x = mesh.geometry.x[:, : mesh.geometry.dim]
         self._nodes = mesh.geometry.dofmaps[0][: mesh.topology.index_map(dim).size_local]
         nodes = self._x[self._nodes]
@@ -143,7 +143,7 @@ class _Cells:
     def _tested(self, points: Array, numbers: Array, cells: Array, reach: float) -> Array:
         hits = np.zeros(len(cells), dtype=self._hit)
         hits["point"], hits["rank"], hits["cell"] = numbers, comm_of(self.mesh).rank, cells
-        hits["label"] = cell_labels(self.mesh)[cells]
+        hits["label"] = self._labels[cells]
         hits["slack"] = self._slacks[cells]
         nodes = self._x[self._nodes[cells]] - points[numbers, None]
         if reach:

@@ -63,8 +63,7 @@ class Layers:
         operation = Operation(
             self._value, change(self._value), self._adjoint, change(self._adjoint)
         )
-        term: Term = operation.field(source.function_space, source)._term
-        return term
+        return operation._term(source.function_space, [source])
 
     def _value(self, x: Array) -> Array:
         own: Array = self._forward(self._whole(x))[self._own]

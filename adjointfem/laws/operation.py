@@ -99,7 +99,10 @@ class Operation(Frozen):
                 "An Operation's field takes Functions and Constants. For UFL, such as the "
                 "position, use design.Field(V, operation(...))."
             )
-        return _Field(V, _OfArrays(self._actions.unchecked(comm_of(V.mesh)), inputs, V), name)
+        return _Field(V, self._term(V, inputs), name)
+
+    def _term(self, V: fem.FunctionSpace, inputs: Sequence[Terminal]) -> "_OfArrays":
+        return _OfArrays(self._actions.unchecked(comm_of(V.mesh)), inputs, V)
 
     def check(self, *inputs: ArrayLike) -> None:
         """Compare the derivatives with each other, and with differences, at some smooth point.

@@ -11,14 +11,13 @@ from .._arguments import require_finite_number, require_positive
 from .._arrays import Array
 from .._errors import SolverError
 from ..design._arguments import mesh_of
-from ..engine.derived import update_derived
 from ..functionals import integrate
 from ..io.meshes._gathering import WholeMesh
 from ..io.meshes._groups import Group
 from ..io.meshes.domain import Domain
-from ..variables.expressions import Expr, terminals
+from ..variables.expressions import Expr
 from ..variables.spaces import same_mesh
-from ._mmg import improved, library, skin_of
+from ._mmg import improved, library
 from ._remeshing import require_room
 from ._simplices import Elements, Simplices, at_points, distributed, faces_of, gathered, split
 
@@ -62,7 +61,6 @@ def fit(
     domain = Domain(mesh) if domain is None else domain
     whole = gathered(domain, "fit")
     _check(field, domain, level, size, smoothing, surface)
-    update_derived(terminals(field))
     values = at_points(domain, field)
     mass = integrate(field * ufl.dx(mesh)) if level is None else None
 
@@ -204,7 +202,7 @@ def _without_crumbs(mesh: Simplices, notices: list[str]) -> Simplices:
 
 def _inflated(mesh: Simplices, tag: int, volume: float) -> Simplices:
     """With the tag's facets moved along their normal, until it has the volume."""
-    skin, cells, dim = skin_of(mesh), mesh.cells.nodes, mesh.points.shape[1]
+    skin, cells, dim = mesh.facets.including(mesh.borders()), mesh.cells.nodes, mesh.points.shape[1]
     free = np.setdiff1d(skin.nodes[skin.tags == tag], skin.nodes[skin.tags != tag])
     start = mesh.volumes()
     # The gradients of the barycentric coordinates, whose lengths are 1 over the cells' heights.

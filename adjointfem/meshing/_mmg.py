@@ -36,13 +36,9 @@ def improved(
     dim, corners = mesh.points.shape[1], mesh.parts[0]
     kinds = ["edges", "triangles", "tetrahedra"][:dim]
     # Mmg would give an untagged facet the tag of its cell.
-    listed = [*mesh.parts[1:-2], skin := skin_of(mesh), mesh.cells]
+    skin = mesh.facets.including(borders := mesh.borders())
     sharp = _sharp(mesh.points, skin, smooth)
-    if dim == 3:
-        own = listed[0]
-        new = sharp[~are_faces(sharp, own.nodes)]
-        nodes = np.vstack([own.nodes, new])
-        listed[0] = Elements(nodes, np.append(own.tags, np.full(len(new), -1)), own.groups)
+    listed = [mesh.parts[1].including(sharp), skin, mesh.cells] if dim == 3 else [skin, mesh.cells]
     made = library().MmgMesh3D() if dim == 3 else library().MmgMesh2D()
     counts = {kind: len(part.nodes) for kind, part in zip(kinds, listed, strict=True)}
     made.set_mesh_size(vertices=len(mesh.points), **counts)
@@ -58,7 +54,7 @@ def improved(
     made.set_required_vertices(kept)
     if sizes is not None:
         made.set_field("metric", sizes[:, None].copy())
-    slits = np.flatnonzero(~are_faces(mesh.facets.nodes, _borders(mesh)))
+    slits = np.flatnonzero(~are_faces(mesh.facets.nodes, borders))
     if dim == 2:  # or they would be lost
         made.set_required_edges(_indices(slits))
     try:
@@ -77,23 +73,6 @@ def improved(
     places = [np.abs(points - x).sum(axis=1).argmin() for x in mesh.points[corners.nodes[:, 0]]]
     corners = corners._replace(nodes=np.array(places, dtype=np.int64).reshape(-1, 1))
     return Simplices(points, [corners, *parts]).oriented()
-
-
-def skin_of(mesh: Simplices) -> Elements:
-    """The facets that are tagged, or lie on the boundary or between two regions."""
-    own, borders = mesh.facets, _borders(mesh)
-    plain = borders[~are_faces(borders, own.nodes)]
-    return Elements(
-        np.vstack([own.nodes, plain]), np.append(own.tags, np.full(len(plain), -1)), own.groups
-    )
-
-
-def _borders(mesh: Simplices) -> Array:
-    """The facets on the boundary or between two regions."""
-    nodes, cells, labels = mesh.sides()
-    tags, is_outer = mesh.cells.tags[cells], np.bincount(labels)[labels] == 1
-    borders: Array = nodes[is_outer | (np.bincount(labels, tags)[labels] > 2 * tags)]
-    return borders
 
 
 def _sharp(points: Array, skin: Elements, smooth: int | None) -> Array:

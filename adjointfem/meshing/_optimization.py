@@ -168,7 +168,7 @@ def minimize(
         current = _set_up(setup, domain)
         _carry(last._carried, current._carried)
         if archive:
-            archive.commit(current._carried, history)
+            archive.commit(current._carried)
     reason = "iteration limit" if is_worn else result.reason
     return RemeshedResult(
         reason,
@@ -227,7 +227,7 @@ def _descend(
             max_iterations - (0 if before is None else int(before.iteration[-1])), 1
         ),
         callback=watch,
-        restart=archive.iterates(before) if archive else None,
+        restart=archive.present if archive else None,
         **options,
     )
     is_blocked = result.reason == "failed solves" and result.iterations > 0

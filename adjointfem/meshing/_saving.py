@@ -14,6 +14,7 @@ from .._parallel import comm_of, fail_together
 from ..io import Domain, load_fields, read_mesh, save_fields, write_mesh
 from ..io._files import replacing
 from ..optimize.result import history_of
+from ..optimize.saving import refusal
 from ..variables.expressions import Terminal
 
 FORMAT_VERSION = 1
@@ -34,30 +35,32 @@ class MeshArchive:
                 self.history = self._read()
         self.history = self._comm.bcast(self.history)
 
-    def iterates(self, before: np.recarray | None) -> Path:
-        """The folder of the mesh that follows a history."""
-        return self._folder / f"mesh{0 if before is None else before.stage[-1] + 1}"
+    @property
+    def present(self) -> Path:
+        """The present mesh's folder."""
+        return self._folder / f"mesh{0 if self.history is None else self.history.stage[-1] + 1}"
 
     def domain(self) -> Domain:
         """The present mesh, as it was made."""
-        path, dim = self.iterates(self.history) / "mesh.xdmf", self._first.mesh.geometry.dim
+        path, dim = self.present / "mesh.xdmf", self._first.mesh.geometry.dim
         return self._first._alike(read_mesh(path, self._comm, gdim=dim))
 
     def load(self, carried: Mapping[str, Terminal]) -> None:
         if carried:
-            load_fields(self.iterates(self.history) / "carried.npz", carried)
+            load_fields(self.present / "carried.npz", carried)
 
     def reread(self, domain: Domain, history: np.recarray) -> Domain:
         """A new mesh, shared among the ranks as it will be when a later run reads it."""
         self.history = history
-        write_mesh(self.iterates(history) / "mesh.xdmf", domain)
+        write_mesh(self.present / "mesh.xdmf", domain)
         return self.domain()
 
-    def commit(self, carried: Mapping[str, Terminal], history: np.recarray) -> None:
+    def commit(self, carried: Mapping[str, Terminal]) -> None:
         """From now on, a later run starts on the new mesh."""
+        assert self.history is not None
         if carried:
-            save_fields(self.iterates(history) / "carried.npz", carried)
-        rows = [[*row[:-1], row[-1].tolist()] for row in history.tolist()]
+            save_fields(self.present / "carried.npz", carried)
+        rows = [[*row[:-1], row[-1].tolist()] for row in self.history.tolist()]
         about = {"format": FORMAT_VERSION, "first mesh": self._outline, "history": rows}
         with fail_together(self._comm):
             if self._comm.rank == 0:
@@ -75,7 +78,4 @@ class MeshArchive:
                 return history_of([*map(tuple, about["history"])], len(about["history"][0][-1]))
         except (OSError, LookupError, TypeError, ValueError):
             fault = "remeshing.json is damaged"
-        raise ValueError(
-            f"The optimisation saved in {self._folder} cannot go on: {fault}. Run it as it was, or "
-            "name another restart folder; this one is left as it is."
-        )
+        raise refusal(self._folder, fault)

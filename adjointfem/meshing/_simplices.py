@@ -16,7 +16,7 @@ from .._machine import notify
 from .._parallel import comm_of, fail_together
 from ..design._links import Field
 from ..io.meshes._building import build_domain
-from ..io.meshes._gathering import WholeMesh, gather
+from ..io.meshes._gathering import UNTAGGED, WholeMesh, gather
 from ..io.meshes._groups import Group
 from ..io.meshes._raw_mesh import Block, Label, RawMesh
 from ..io.meshes._shapes import SIMPLICES, Shape, facet_shape
@@ -33,6 +33,12 @@ class Elements(NamedTuple):
 
     def rows(self, chosen: Array) -> "Elements":
         return Elements(self.nodes[chosen], self.tags[chosen], self.groups)
+
+    def including(self, others: Array) -> "Elements":
+        """With those of some more rows that it lacks, untagged."""
+        new = others[~are_faces(others, self.nodes)]
+        tags = np.append(self.tags, np.full(len(new), UNTAGGED))
+        return Elements(np.vstack([self.nodes, new]), tags, self.groups)
 
 
 @dataclass(frozen=True)
@@ -85,6 +91,13 @@ class Simplices:
         nodes, _, labels = self.sides()
         outer: Array = nodes[np.bincount(labels)[labels] == 1]
         return outer
+
+    def borders(self) -> Array:
+        """The facets on the boundary or between two regions."""
+        nodes, cells, labels = self.sides()
+        tags, is_outer = self.cells.tags[cells], np.bincount(labels)[labels] == 1
+        borders: Array = nodes[is_outer | (np.bincount(labels, tags)[labels] > 2 * tags)]
+        return borders
 
     def bodies(self) -> Array:
         """A label for each cell, which those that are joined by facets share."""

@@ -23,7 +23,7 @@ from .mma import MMA
 from .program import Program
 from .progress import DataChanged, Progress, Stop, Tolerances, Watcher
 from .result import OptimizationResult
-from .saving import Archive
+from .saving import Archive, refusal
 from .tao import LBFGS, AugmentedLagrangian
 
 
@@ -134,7 +134,7 @@ def _run_stages(
     x, saved = program.clip(program.flat.read()), archive.read() if archive else None
     first = saved.history.stage[-1] if saved else 0
     if archive and first >= stages():
-        raise archive.refusal(f"it is in stage {first + 1} of a continuation")
+        raise refusal(archive.folder, f"it is in stage {first + 1} of a continuation")
     for stage in count(first):
         iterations = max_iterations
         if continuation:

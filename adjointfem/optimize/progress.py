@@ -16,7 +16,7 @@ from .descent import Descent
 from .optimality import Optimality, optimality_of
 from .program import Point, Program
 from .result import Reason, heading, history_of, line
-from .saving import Archive, Saved
+from .saving import Archive, Saved, refusal
 
 type Watcher = Callable[[np.record], object]
 
@@ -107,9 +107,10 @@ class Progress:
         slack = _SAME_PROBLEM * (np.abs(before[-1]) + _SAME_PROBLEM * np.abs(before).max(axis=0))
         slack[1:] += self._tolerances.violation / np.abs(program.form.weights).max(axis=0)[1:]
         if (np.abs(point.functionals - before[-1]) > slack).any():
-            raise self._archive.refusal(
+            raise refusal(
+                self._archive.folder,
                 f"the functionals at its last iterate were {before[-1]}, and are now "
-                f"{point.functionals}"
+                f"{point.functionals}",
             )
         notify(program.comm, f"going on from iteration {last.iteration} in {self._archive.folder}.")
         self.history, self.memory, program.evaluations = (

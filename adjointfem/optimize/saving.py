@@ -72,13 +72,6 @@ class Archive:
             self._files.remove(old)
         self._numbers = [number - 1, number]
 
-    def refusal(self, fault: str) -> ValueError:
-        """The error for a folder that belongs to something else."""
-        return ValueError(
-            f"The optimisation saved in {self.folder} cannot go on: {fault}. Run it as it was, or "
-            "name another restart folder; this one is left as it is."
-        )
-
     def _claim(self, about: dict[str, object]) -> None:
         path = self.folder / "optimization.json"
         with writing(self.folder, self._comm):
@@ -91,8 +84,16 @@ class Archive:
                 try:
                     found = dict(json.loads(path.read_text()))
                 except (OSError, TypeError, ValueError):
-                    raise self.refusal(f"{path.name} is damaged") from None
+                    raise refusal(self.folder, f"{path.name} is damaged") from None
                 for name, value in about.items():
                     if found.get(name) != value:
                         was = f", which was {found.get(name)}" if isinstance(value, int) else ""
-                        raise self.refusal(f"it differs from this one in the {name}{was}")
+                        raise refusal(self.folder, f"it differs from this one in the {name}{was}")
+
+
+def refusal(folder: Path, fault: str) -> ValueError:
+    """The error for a folder that belongs to something else."""
+    return ValueError(
+        f"The optimisation saved in {folder} cannot go on: {fault}. Run it as it was, or name "
+        "another restart folder; this one is left as it is."
+    )
