@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
 
+from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
@@ -23,6 +24,9 @@ from .kernel import Kernel
 
 DIAGONAL = "diagonal"
 """The attribute in which a matrix that has no other entries may keep them."""
+
+_IS_HELD = MPI.Comm.Create_keyval()
+_HOLDERS: list[PETSc.Vec] = []
 
 
 class Multiplier:
@@ -134,6 +138,7 @@ class Layout(Unknowns):
 
     def collect_garbage(self) -> None:
         """Free dropped PETSc objects, which wait until all ranks have dropped them. Collective."""
+        _hold_inner_communicator(self.comm)
         PETSc.garbage_cleanup(self.comm)
 
     def zeros(self, *rows: int) -> Array:
@@ -244,3 +249,14 @@ def _views(function: fem.Function) -> list[Array]:
         known["_parts"] = np.split(function.x.array, [owned_size(function.function_space)])
     views: list[Array] = known["_parts"]
     return views
+
+
+def _hold_inner_communicator(comm: MPI.Intracomm) -> None:
+    """PETSc frees its copy of a communicator with the last object on it. Collective.
+
+    Python's collector may leave that object alive on some ranks only. The others would then wait
+    for ever to make a new copy.
+    """
+    if comm.size > 1 and not comm.Get_attr(_IS_HELD):
+        comm.Set_attr(_IS_HELD, True)
+        _HOLDERS.append(PETSc.Vec().create(comm))
