@@ -36,10 +36,12 @@ def test_only_additions_to_a_signature_pass(today, fault):
     assert found[:1] == ([f"f: {fault}"] if fault else [])
 
 
-def test_a_member_that_is_removed_is_noticed(monkeypatch):
+def test_a_member_that_is_removed_is_noticed():
+    """On a copy: putting a member back would change the order in the reference."""
+    members = {name: value for name, value in vars(ReducedFunctional).items() if name != "hessian"}
+    without = type("ReducedFunctional", ReducedFunctional.__bases__, members)
     released = entries_of("J", ReducedFunctional)
-    monkeypatch.delattr(ReducedFunctional, "hessian")
-    assert breaks(released, entries_of("J", ReducedFunctional)) == ["J.hessian is gone"]
+    assert breaks(released, entries_of("J", without)) == ["J.hessian is gone"]
 
 
 @pytest.mark.parametrize(
