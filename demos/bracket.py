@@ -3,7 +3,7 @@
 The bracket is the unit square less its upper right part, with arms 0.4 wide, in plane stress. It
 hangs from its top edge, and a unit force pulls its tip down. With the density rho,
 
-    minimise  mean(rho)    subject to  s <= 60 at the centre of every cell,
+    minimise  mean(rho)    subject to  s <= 60 everywhere,
 
 where s = sqrt(rho) times the von Mises stress that solid material would have at the same strain.
 The root relaxes the limit in a vanishing bar, which could otherwise never be removed.
@@ -11,8 +11,9 @@ The root relaxes the limit in a vanishing bar, which could otherwise never be re
 Even the solid bracket breaks the limit, at its re-entrant corner. So the optimiser has to round
 that corner off, which a design for stiffness does not do.
 
-One smooth maximum, KS, stands for all the cells' limits. It lies below the true peak, so it is
-multiplied by a factor that follows the ratio of the two from one iterate to the next.
+It is solved in two ways. First one smooth maximum, KS, stands for the limits at the cells' centres.
+It lies below the true peak, so it is multiplied by a factor that follows the ratio of the two.
+Then each cell's four Gauss points have limits of their own, in an augmented Lagrangian.
 
     mpirun -n 2 python demos/bracket.py
 """
@@ -47,9 +48,10 @@ load = ufl.conditional(ufl.And(ufl.gt(X, 1 - 1e-9), ufl.gt(Y, ARM - TIP)), 1 / T
 R = material.internal_work(u, v) * dx + solid.traction(v, [0, -load]) * ufl.ds
 problem = af.SteadyProblem(R, u, [af.DirichletBC(V, 0, boundary(mesh, y=1))])
 
-# The relaxed stress at the cells' centres.
+# The relaxed stress, and its values at the cells' centres.
 von_mises = solid.von_mises(solid.Isotropic(1, 0.3, plane=solid.PLANE_STRESS).stress(u))
-stress = design.Field(x.function_space, design.SIMP(rho, penalty=0.5, void=0) * von_mises)
+relaxed = design.SIMP(rho, penalty=0.5, void=1e-3) * von_mises  # or no material would be best
+stress = design.Field(x.function_space, relaxed)
 steepness, factor = fem.Constant(mesh, 1.0), fem.Constant(mesh, 1.0)
 
 
@@ -61,26 +63,39 @@ def follow_peak(row: np.record) -> None:
 x.x.array[:] = 1
 problem.solve()
 demo.report(solid_peak_stress=largest(stress), limit=LIMIT)
-x.x.array[:] = 0.7
 
 stages = {rho.sharpness: [2, 4, 8], steepness: np.array([36, 48, 60]) / LIMIT}
-result = af.minimize(
-    af.ReducedFunctional(rho / area * dx, problem, x),
-    # The maximum is blind to a bar until it is nearly overloaded, so a long step would cut it.
-    method=af.MMA(move=0.01),
-    bounds=(0, 1),
-    constraints=af.Constraint(factor * af.KS(stress, dx, rho=steepness), upper=LIMIT),
-    continuation=af.Continuation(stages, iterations=iterations),
-    max_iterations=120,
-    callback=follow_peak,
-    progress=10,
-)
-demo.check("peak_stress", largest(stress), LIMIT, rtol=0.02)
-fields = {"density": rho, "relaxed von Mises stress": stress}
-demo.show(fields, f"The lightest bracket for a stress of {LIMIT:g}", result.history, displacement=u)
-
-# The mean density on the two edges at the corner. It is over 1/2 if a bar runs along either.
+aggregated = af.Constraint(factor * af.KS(stress, dx, rho=steepness), upper=LIMIT)
+ways = {
+    "": {"constraints": aggregated, "callback": follow_peak},
+    "local_": {"constraints": af.LocalConstraint(relaxed, dx, upper=LIMIT)},
+}
 near = ufl.conditional(ufl.lt((X - ARM) ** 2 + (Y - ARM) ** 2, CORNER**2), 0.5 / CORNER, 0)
-demo.check("corner_density", af.integrate(near * rho * ufl.ds), under=0.5)
-demo.report(first_stage_volume=result.history.value[result.history.stage == 0][-1])
-demo.finish(volume=result.value, iterations=result.iterations)
+fields = {}
+for key, way in ways.items():
+    x.x.array[:] = 0.7
+    result = af.minimize(
+        af.ReducedFunctional(rho / area * dx, problem, x),
+        method=af.MMA(change=0.01),
+        bounds=(0, 1),
+        constraint_tolerance=0.01,
+        continuation=af.Continuation(stages, iterations=iterations),
+        max_iterations=120 if demo.quick else 600,
+        progress=20,
+        **way,
+    )
+    demo.require(f"{key}convergence", result.converged)
+    demo.check(f"{key}peak_stress", largest(stress), LIMIT, rtol=0.02)
+    # The mean density on the two edges at the corner. It is over 1/2 if a bar runs along either.
+    demo.check(
+        f"{key}corner_density", af.integrate(near * rho * ufl.ds), under=None if key else 0.5
+    )
+    demo.check(f"{key}first_stage_volume", result.history.value[result.history.stage == 0][-1])
+    demo.check(f"{key}volume", result.value)
+    demo.check(f"{key}iterations", result.iterations)
+    name = "local limits" if key else "KS"
+    fields |= {f"{name}: density": rho.copy(), f"{name}: relaxed von Mises stress": stress.copy()}
+    af.plot_history(demo.out / f"{key}history.png", result.history, name)
+
+demo.show(fields, f"The lightest bracket for a stress of {LIMIT:g}", displacement=u)
+demo.finish()

@@ -49,12 +49,11 @@ for name, key, length, pipes in [("straight", "", 1, 2), ("merged", "merged_", 1
 
     result = af.minimize(
         af.ReducedFunctional(fluid.dissipation(u) / 2 * dx, problem, rho),
-        method=af.MMA(),
+        method=af.MMA(change=0.01),
         bounds=(0, 1),
         constraints=af.Constraint(rho / length * dx, upper=FRACTION),
         continuation=af.Continuation({q: [0.01, 0.1, 1]}, iterations=40),
         rtol=1e-3,
-        max_iterations=40,
     )
 
     fields = {"density": rho, "velocity": w.sub(0)}
@@ -66,6 +65,7 @@ for name, key, length, pipes in [("straight", "", 1, 2), ("merged", "merged_", 1
     densities, history = on_grid(rho), result.history
     channels = np.sum(np.diff(densities[:, densities.shape[1] // 2] > 0.5, prepend=0) == 1)
     published = {"reference": 25.7, "rtol": 0.05} if length == 1 else {}
+    demo.require(f"{key}convergence", result.converged)
     demo.check(f"{key}dissipation", result.value, **published)
     demo.check(f"{key}porous_dissipation", history.value[history.stage == 1][-1])
     demo.check(f"{key}channels", channels, pipes, rtol=0)

@@ -29,7 +29,7 @@ SMALLEST, UNIFORM, LARGEST = 1.0, 4.0, 10.0
 LOW, HIGH, TOP = 5e3, 10e3, 14e3  # the band, and the end of the whole sweep, in Hz
 CM2, MICRON = 1e-4, 1e-6  # the units of sections and of amplitudes
 demo = Demo(__file__, quick="fewer cells, frequencies and iterations", lenient=True)
-cells, spacing, iterations = (40, 100.0, 7) if demo.quick else (100, 50.0, 30)
+cells, spacing, iterations = (40, 100.0, 7) if demo.quick else (100, 50.0, 200)
 mode_counts = (4, 8, 16) if demo.quick else (4, 8, 16, 32, 64)
 band = np.arange(LOW, HIGH + spacing / 2, spacing)
 sweep = np.arange(spacing / 2, TOP, spacing)  # midway between the band's frequencies
@@ -84,7 +84,7 @@ demo.require("the last two errors under 1e-3", max(value_errors[-1], slope_error
 # The design.
 result = af.minimize(
     modal[16],
-    method=af.MMA(move=0.1),
+    method=af.MMA(change=0.01),
     bounds=(SMALLEST, LARGEST),
     constraints=af.Constraint(section * dx, upper=UNIFORM * LENGTH),
     max_iterations=iterations,
@@ -96,6 +96,7 @@ in_band = (sweep > LOW) & (sweep < HIGH)
 reduction = uniform_value / designed_value
 between = uniform_squares[in_band].sum() / squares[in_band].sum()
 demo.report(uniform_value=uniform_value, designed_value=designed_value, reduction=reduction)
+demo.require("convergence", result.converged)
 demo.check("reduction_between_frequencies", between, over=10)
 demo.check("mass_ratio", sections.mean() / UNIFORM, under=1 + 1e-4)
 

@@ -28,7 +28,7 @@ VOLUME, ALONG, ACROSS, MATERIALS = 0.4, 2.0, 1.0, ["isotropic", "orthotropic"]
 demo = Demo(__file__, quick="take a coarse mesh and fewer iterations", lenient=True)
 demo.parser.add_argument("--material", choices=MATERIALS, help="(default: one after the other)")
 demo.parser.add_argument("--basis", choices=["cells", "spline"], default="cells")
-cells, iterations, move = (20, 8, 0.1) if demo.quick else (120, 25, 0.05)
+cells, iterations = (20, 8) if demo.quick else (120, 25)
 materials = [demo.args.material] if demo.args.material else MATERIALS
 
 mesh = quads((cells, cells))
@@ -56,11 +56,11 @@ for material, axes in zip(materials, panels, strict=True):
     problem = af.SteadyProblem(R, T, [af.DirichletBC(V, 0, sink)])
     result = af.minimize(
         af.ReducedFunctional(heat.compliance(T, k) * dx, problem, controls),
-        method=af.MMA(move=move),  # longer moves oscillate under a sharp projection
+        method=af.MMA(change=0.01),
         bounds=bounds,
         constraints=af.Constraint(rho * dx, upper=VOLUME),
         continuation=af.Continuation({rho.sharpness: [2, 4, 8, 16, 32]}, iterations=iterations),
-        max_iterations=2 * iterations,
+        progress=10,
     )
 
     flux = design.Field(fem.functionspace(mesh, ("DG", 0, (2,))), heat.flux(T, k))
@@ -70,6 +70,7 @@ for material, axes in zip(materials, panels, strict=True):
     af.plot_history(demo.out / f"{material}_history.png", result.history, f"The {material} sink")
 
     density = on_grid(rho)
+    demo.require(f"{material} convergence", result.converged)
     demo.check(f"{material}_initial_compliance", result.history.value[0])
     demo.check(f"{material}_compliance", result.value)
     demo.check(f"{material}_volume", density.mean(), VOLUME, rtol=1e-3)

@@ -53,6 +53,7 @@ result = af.minimize(
 )
 demo.show({"control": x, "density": rho}, "Half of the MBB beam", result.history, displacement=u)
 
+demo.require("convergence", result.converged)
 demo.check("initial_compliance", result.history.value[0], 1007.02, rtol=1e-5)
 demo.check("compliance", result.value, 237.60, rtol=0.02)
 demo.check("volume", result.constraints[0], VOLUME, rtol=1e-3)

@@ -33,7 +33,7 @@ THINNEST, UNIFORM, THICKEST, MM = 5.0, 20.0, 80.0, 1e-3
 RHO = 1.0  # in 1/Hz
 CORNERS = [(0, 0), (1, 0), (1, 1), (0, 1)]
 demo = Demo(__file__, quick="coarse meshes, and few iterations", lenient=True)
-across, through_depth, iterations = (6, 3, 14) if demo.quick else (32, 6, 35)
+across, through_depth, iterations = (6, 3, 14) if demo.quick else (32, 6, 200)
 
 # The benchmark.
 membrane = quads((2 * across, across), (0, -1), (10, 1))
@@ -84,7 +84,7 @@ portal.solve()
 first_shapes, frequencies, macs = unit_shapes(), [], []
 result = af.minimize(
     J,
-    method=af.MMA(move=0.03, conservative=True),
+    method=af.MMA(move=0.03, change=0.01),  # short steps, so that the modes can be followed
     bounds=(THINNEST, THICKEST),
     constraints=af.Constraint(mass, upper=uniform_mass),
     max_iterations=iterations,
@@ -99,6 +99,7 @@ places = np.argmax(macs, axis=2)
 followed = np.take_along_axis(np.array(frequencies), places, axis=1)
 crossing = next(iter(np.flatnonzero(places[:, 0] > places[:, 1])), None)
 swap = min(macs[-1][0, 1], macs[-1][1, 0])
+demo.require("convergence", result.converged)
 demo.check("uniform_frequencies_hz", frequencies[0])
 demo.check("designed_frequencies_hz", frequencies[-1])
 demo.check("gain", frequencies[-1][0] / frequencies[0][0], over=1)

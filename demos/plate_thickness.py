@@ -30,7 +30,7 @@ E, NU, DENSITY, DAMPING, LIMIT = 210e9, 0.3, 7850.0, 100.0, 200.0
 PRESSURE, PULSE, END = 100e3, 0.01, 0.02
 MM, MPA = 1e-3, 1e6  # the units of thicknesses and of stresses
 demo = Demo(__file__, quick="a coarse model, and few iterations", lenient=True)
-order, cells, steps, iterations = (1, (12, 8), 20, 12) if demo.quick else (2, (24, 16), 80, 50)
+order, cells, steps, iterations = (1, (12, 8), 20, 12) if demo.quick else (2, (24, 16), 80, 200)
 
 quarter = quads(cells, high=CORNER)
 dx, V = ufl.dx(quarter, degree=2 * order + 2), plate.function_space(quarter, order)
@@ -80,7 +80,7 @@ demo.report(uniform_ks=KS(), uniform_peak_stress=peak_stress())
 # The stress peak jumps from place to place, and only the conservative steps keep under the limit.
 result = af.minimize(
     mass,
-    method=af.MMA(move=0.1, conservative=True),
+    method=af.MMA(conservative=True, change=0.01),
     bounds=(THINNEST, THICKEST),
     constraints=af.Constraint(KS, upper=1),
     max_iterations=iterations,
@@ -93,6 +93,7 @@ demo.show(fields, title, result.history)
 
 as_strong = brentq(lambda size: np.log(peak_stress(size) / peak), THINNEST, THICKEST, rtol=1e-4)
 demo.report(mass=result.value, peak_stress=peak, saving=1 - result.value / uniform_mass)
+demo.require("convergence", result.converged)
 demo.check("ks", result.constraints[0], over=0.99, under=1 + 1e-5)
 demo.check("saving_at_equal_peak", 1 - result.value / mass(as_strong), over=0.25)
 demo.finish(iterations=result.iterations)

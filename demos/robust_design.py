@@ -30,7 +30,7 @@ from scipy.special import ndtr, ndtri
 VOLUME, SPREAD, SMOOTHING = 0.2, np.radians(10), 0.2
 demo = Demo(__file__, quick="take a coarse mesh and few iterations")
 demo.parser.add_argument("--groups", type=int, default=1, help="groups of ranks to share the nodes")
-n, iterations, limit = (20, 15, 32.0) if demo.quick else (64, 60, 16.0)
+n, iterations, limit = (20, 15, 32.0) if demo.quick else (64, 200, 16.0)
 
 groups = uq.Groups(demo.args.groups)
 mesh = quads((n, n), comm=groups.comm)
@@ -71,6 +71,7 @@ for name, panel, colour in zip(objectives, panels, ("#c8553d", "#1f6f8b"), stric
         max_iterations=iterations,
         progress=groups.index == 0,  # the nominal objective knows nothing of the groups
     )
+    demo.require(f"{name} convergence", result.converged, binding=not demo.quick)
     chaos.solve()
 
     # The design's statistics with no expansion. A probability's error is absolute.

@@ -20,7 +20,6 @@ keep the four blades alike.
 
 The design starts from the uniform spar, three times as wide as high, that just meets the limit. KS
 lies below the true peak, by a gap that depends on the design, so both peaks are reported too.
-A few iterations give a feasible design, but not yet the lightest.
 
     mpirun -n 2 python demos/rotor.py
 """
@@ -47,7 +46,7 @@ LIFT, DRAG, ADVANCE, TURNS, PERIOD = 800.0, 0.05, 0.2, 2, 2 * np.pi / SPEED
 WIDTHS, HEIGHTS, STEPS = (20.0, 80.0), (6.0, 30.0), 72
 MM, MPA = 1e-3, 1e6  # the units of sizes and of stresses
 demo = Demo(__file__, quick="a coarse model, and few iterations")
-cells, iterations = (4, 2) if demo.quick else (6, 4)
+cells = 4 if demo.quick else 6
 
 spokes = np.array([(1, 0, 0), (0, 1, 0), (-1, 0, 0), (0, -1, 0)])
 mesh = multibody.line_mesh(*([HINGE * e, RADIUS * e] for e in spokes), cells=cells)
@@ -134,14 +133,14 @@ start = brentq(lambda h: np.log(KS([np.log(3 * h), np.log(h)])), 15, 20, rtol=1e
 uniform_mass, uniform_ks = mass([np.log(3 * start), np.log(start)]), KS()
 uniform = fly("uniform")
 
-# The stress peak jumps from place to place, and only the conservative steps keep under the limit.
-result = af.minimize(
-    mass,
-    method=af.MMA(move=0.1, conservative=True),
-    bounds=[tuple(np.log(WIDTHS)), tuple(np.log(HEIGHTS))],
-    constraints=af.Constraint(KS, upper=1),
-    max_iterations=iterations,
-)
+# Conservative steps shed much of the mass safely. Then width must be traded for height along a
+# curved limit, which takes a quasi-Newton method.
+bounds = [tuple(np.log(WIDTHS)), tuple(np.log(HEIGHTS))]
+limits = {"bounds": bounds, "constraints": af.Constraint(KS, upper=1)}
+result = af.minimize(mass, method=af.MMA(move=0.1, conservative=True), max_iterations=2, **limits)
+if not demo.quick:
+    result = af.minimize(mass, method=af.SciPy("SLSQP"), rtol=1e-2, **limits)
+    demo.require("convergence", result.converged)
 designed = fly("rotor")
 af.plot_history(demo.out / "history.png", result.history)
 
@@ -149,7 +148,7 @@ af.plot_history(demo.out / "history.png", result.history)
 direction = [fem.Function(Q), fem.Function(Q)]
 direction[0].interpolate(lambda p: 1 + np.sin(2 * p[0] + p[1]))
 direction[1].interpolate(lambda p: 1 + np.cos(p[0] - 3 * p[1]))
-check = af.finite_differences(KS, direction, steps=[3e-4])
+check = af.finite_differences(KS, direction, steps=[1e-4])
 demo.check("derivative", float(check.adjoint), check.estimates["central"][0])
 demo.check("derivative_error", check.errors["central"][0], under=1e-5)
 

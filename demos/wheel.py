@@ -47,11 +47,11 @@ problem = af.SteadyProblem(R, u, [af.DirichletBC(V, 0, boundary(mesh, r=HUB))])
 
 result = af.minimize(
     af.ReducedFunctional(solid.external_compliance(u, force) * ufl.ds, problem, x),
-    method=af.MMA(move=0.1),
+    method=af.MMA(change=0.01),
     bounds=(0, 1),
     constraints=af.Constraint(rho / area * dx, upper=VOLUME),
     continuation=af.Continuation({sharp.sharpness: [1, 2, 4, 8, 16]}, iterations=iterations),
-    max_iterations=2 * iterations,
+    progress=10,
 )
 title = "A wheel of five-fold symmetry"
 demo.show({"density": rho}, title, result.history, control=x, displacement=u)
@@ -61,6 +61,7 @@ grid, owned = np.zeros((layers, sectors)), mesh.topology.index_map(2).size_local
 grid.flat[mesh.topology.original_cell_index[:owned]] = rho.x.array[:owned]
 grid, middles = demo.comm.allreduce(grid), (radii[:-1] + radii[1:]) / 2
 greyness = np.average((4 * grid * (1 - grid)).mean(axis=1), weights=middles)
+demo.require("convergence", result.converged)
 demo.check("volume", result.constraints[0], VOLUME, rtol=1e-3)
 demo.check("asymmetry", abs(grid - np.roll(grid, sectors // ORDER, axis=1)).max(), within=(0, 1e-9))
 demo.check("least_rim_density", grid[middles > RIM].min(), 1, rtol=0)

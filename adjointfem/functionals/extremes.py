@@ -12,8 +12,7 @@ from dolfinx.mesh import Mesh, exterior_facet_indices
 from .._arrays import Array
 from .._parallel import comm_of
 from ..assembly.kernel import compile_expression
-from ..symbolic.history import is_at_points
-from ..variables.expressions import Expr, terminals
+from ..variables.expressions import Expr
 
 
 class Extremes:
@@ -23,9 +22,14 @@ class Extremes:
         self._expression, self._measure, self._mesh = expression, measure, mesh
         self._on_cells = measure.integral_type() == "cell"
 
+    def values(self) -> Array:
+        """Its present ones, by this rank's entity and point. The first call is collective."""
+        values: Array = self._compiled.eval(self._mesh, self.entities).real
+        return values
+
     def local(self) -> tuple[float, float]:
-        """On this rank, at the present values. The first call is collective."""
-        values = self._compiled.eval(self._mesh, self._entities).real
+        """The range of ``values``."""
+        values = self.values()
         return values.min(initial=np.inf), values.max(initial=-np.inf)
 
     def combine(self, ranges: list[tuple[float, float]]) -> tuple[float, float]:
@@ -45,12 +49,11 @@ class Extremes:
         points = np.zeros((1, 0))
         if cell != basix.CellType.point:
             points = basix.make_quadrature(cell, metadata["quadrature_degree"])[0]
-        for function in filter(is_at_points, terminals(self._expression)):
-            points = function.function_space.element.interpolation_points
+        points = metadata.get("quadrature_points", points)
         return compile_expression(self._expression, points, self._mesh)
 
     @cached_property
-    def _entities(self) -> Array:
+    def entities(self) -> Array:
         topology, tags = self._mesh.topology, self._measure.subdomain_data()
         if self._on_cells:
             entities = np.arange(topology.index_map(topology.dim).size_local, dtype=np.int32)

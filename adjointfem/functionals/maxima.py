@@ -79,10 +79,10 @@ class _Field:
         degree = measure.metadata().get("quadrature_degree", max(estimate["quadrature_degree"], 2))
         self._measure = measure.reconstruct(metadata={"quadrature_degree": degree})
         self.anchor = fem.Constant(mesh, SCALAR(0))
-        self._extremes = Extremes(analytic(lowered(expression)), self._measure, mesh)
         # A function at quadrature points brings its own rule, whatever the estimate.
-        has_rule = "quadrature_points" in estimate
-        self._volume = Bare(1 * (measure(metadata=estimate) if has_rule else self._measure))
+        ruled = measure(metadata=estimate) if "quadrature_points" in estimate else self._measure
+        self._extremes = Extremes(analytic(lowered(expression)), ruled, mesh)
+        self._volume = Bare(1 * ruled)
 
     def integral(self, expression: Expr) -> _TimeMean:
         return _TimeMean(expression * self._measure, self._time)

@@ -1,6 +1,6 @@
 """A shape optimisation that makes a new mesh whenever its cells have worn."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -15,6 +15,7 @@ from ..engine.derived import Derived, sources_behind
 from ..engine.transfer import Transfer
 from ..io.meshes.domain import Domain
 from ..optimize.bounds import Bounds
+from ..optimize.program import Constraints
 from ..optimize.progress import Stop, Watcher
 from ..sensitivity.reduced import ReducedFunctional
 from ..sensitivity.riesz import Riesz
@@ -48,7 +49,7 @@ class Setup:
     J: ReducedFunctional
     _: KW_ONLY
     bounds: Bounds = None
-    constraints: optimize.Constraint | Sequence[optimize.Constraint] = ()
+    constraints: Constraints = ()
     riesz: Riesz = "L2"
     carried: Mapping[str, Terminal] | None = None
 

@@ -3,6 +3,7 @@
 from .constraints import Constraint
 from .continuation import Continuation
 from .criteria import OptimalityCriteria
+from .local import LocalConstraint
 from .minimize import minimize
 from .mma import MMA
 from .result import OptimizationResult
@@ -15,6 +16,7 @@ __all__ = [
     "AugmentedLagrangian",
     "Constraint",
     "Continuation",
+    "LocalConstraint",
     "NewtonKrylov",
     "OptimalityCriteria",
     "OptimizationResult",

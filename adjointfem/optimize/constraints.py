@@ -48,26 +48,37 @@ class Constraint:
         limits = [limit for limit in (self.lower, self.upper, self.equal) if limit is not None]
         if not limits or (self.equal is not None and len(limits) > 1):
             raise ValueError("A Constraint takes lower, upper or both, or else equal.")
-        if not all(isinstance(limit, Real) and isfinite(limit) for limit in limits):
-            raise ValueError(f"A Constraint's limits must be finite numbers, not {limits}.")
-        if limits != sorted(limits):
-            raise ValueError(f"A Constraint's lower limit, {self.lower}, is above its upper one.")
-        if self.scale is None:
-            object.__setattr__(self, "scale", max(map(abs, limits)) or 1.0)
-        require_positive(self.scale, "A Constraint's scale")
+        object.__setattr__(self, "scale", checked_scale(self, limits, self.scale))
 
 
-def listed(constraints: Any) -> list[Constraint]:
+def checked_scale(constraint: object, limits: list[float], scale: float | None) -> float:
+    """The scale that was given, or the default, once the limits prove sound."""
+    kind = type(constraint).__name__
+    if not all(isinstance(limit, Real) and isfinite(limit) for limit in limits):
+        raise ValueError(f"A {kind}'s limits must be finite numbers, not {limits}.")
+    if limits != sorted(limits):
+        raise ValueError(f"A {kind}'s lower limit, {limits[0]}, is above its upper one.")
+    scale = (max(map(abs, limits)) or 1.0) if scale is None else scale
+    require_positive(scale, f"A {kind}'s scale")
+    return scale
+
+
+def listed(constraints: Any) -> list[Any]:
     """One or several, as a new list."""
     return list(constraints) if isinstance(constraints, list | tuple) else [constraints]
 
 
 class StandardForm:
-    """The rows ``(f, c) = weights @ functionals - offsets``, for ``c = 0`` or ``c <= 0``."""
+    """The rows ``(f, c) = weights @ functionals - offsets``, for ``c = 0`` or ``c <= 0``.
 
-    def __init__(self, constraints: Sequence[Constraint]) -> None:
+    A local constraint has no row. Its functional is a penalty, which is a part of f.
+    """
+
+    def __init__(self, constraints: Sequence[object]) -> None:
         rows: list[tuple[int, float, float, bool]] = []
         for i, c in enumerate(constraints, start=1):
+            if not isinstance(c, Constraint):
+                continue
             assert c.scale is not None
             equal = c.lower if c.lower == c.upper and c.equal is None else c.equal
             sides = [(1, c.upper), (-1, c.lower)] if equal is None else [(1, equal)]
@@ -77,7 +88,7 @@ class StandardForm:
                 if limit is not None
             ]
         self.weights: Array = np.zeros((1 + len(rows), 1 + len(constraints)))
-        self.weights[0, 0] = 1
+        self.weights[0] = [True, *(not isinstance(c, Constraint) for c in constraints)]
         for row, (i, factor, _, _) in enumerate(rows, start=1):
             self.weights[row, i] = factor
         self.offsets: Array = np.array([0, *(factor * limit for _, factor, limit, _ in rows)])

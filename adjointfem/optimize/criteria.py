@@ -5,7 +5,8 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 
 from .._arrays import Array
-from .method import Method, require_parts, require_separable, stop_at_small_steps
+from .method import Method, require_parts, require_separable
+from .move_limit import MoveLimit
 from .program import Point, Program
 from .progress import Progress
 
@@ -38,6 +39,7 @@ class OptimalityCriteria(Method):
     move: float = 0.2
     damping: float = 0.5
     change: float | None = None
+    _round_length = 10
 
     def __post_init__(self) -> None:
         require_parts(self, move=self.move, damping=self.damping, change=self.change)
@@ -53,16 +55,17 @@ class OptimalityCriteria(Method):
         program = progress.program
         ranges = program.upper - program.lower
         moves = progress.memory.get("moves", np.full(len(ranges), self.move))
-        last = progress.memory.get("step")
-        while not stop_at_small_steps(progress, last, self.change):
+        last, limit = progress.memory.get("step"), MoveLimit(progress, self.move, self.change)
+        while limit.goes_on(last):
             while progress.trial(x := self._updated(program, progress.point, moves)).has_failed:
                 moves = moves / 3
             step = np.divide(x - progress.point.x, ranges, out=0 * x, where=ranges > 0)
+            limit.learn(step)
             if last is not None:
-                moves = np.where(
-                    step * last < 0, _SHORTER * moves, np.minimum(_LONGER * moves, self.move)
+                moves = np.minimum(
+                    np.where(step * last < 0, _SHORTER, _LONGER) * moves, limit.value
                 )
-            progress.accept(x, {"moves": moves, "step": (last := step)})
+            progress.accept(x, {"moves": moves, "step": (last := step)} | limit.memory())
         return "the steps have shrunk to nothing"
 
     def _updated(self, program: Program, point: Point, moves: Array) -> Array:

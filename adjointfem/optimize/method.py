@@ -3,17 +3,15 @@
 from abc import ABC, abstractmethod
 from numbers import Real
 
-import numpy as np
-
-from .._arrays import Array
 from .program import Program
-from .progress import Progress, Stop
-
-_NO_STEP = 1e-13
+from .progress import Progress
 
 
 class Method(ABC):
     """A way to go from one iterate to the next."""
+
+    _round_length = 50
+    """The most iterations between two updates of local multipliers, at which it starts afresh."""
 
     @abstractmethod
     def _check(self, program: Program) -> None:
@@ -54,14 +52,3 @@ def require_parts(method: Method, **options: object) -> None:
             raise ValueError(
                 f"{type(method).__name__}'s {name} must be a number in (0, 1], not {value!r}."
             )
-
-
-def stop_at_small_steps(progress: Progress, last: Array | None, change: float | None) -> bool:
-    """Raise ``Stop`` if the last step, in parts of the ranges, is under ``change``. Collective.
-
-    It returns whether that step was none at all.
-    """
-    largest = np.inf if last is None else progress.program.flat.largest(last)
-    if change and largest < change and progress.is_feasible:
-        raise Stop("small steps", f"no entry moved by more than {largest:.2e} of its range.")
-    return largest < _NO_STEP

@@ -1,6 +1,5 @@
 """The one entry to all optimisation methods."""
 
-from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import astuple
 from itertools import count
@@ -18,9 +17,10 @@ from ..variables.expressions import among
 from .bounds import Bounds
 from .constraints import Constraint, listed
 from .continuation import Continuation
+from .local import LocalConstraint
 from .method import Method
 from .mma import MMA
-from .program import Program
+from .program import Constraints, Program
 from .progress import DataChanged, Progress, Stop, Tolerances, Watcher
 from .result import OptimizationResult
 from .saving import Archive, refusal
@@ -32,7 +32,7 @@ def minimize(
     *,
     method: Method | None = None,
     bounds: Bounds = None,
-    constraints: Constraint | Sequence[Constraint] = (),
+    constraints: Constraints = (),
     riesz: Riesz = "L2",
     rtol: float = 1e-6,
     atol: float = 0.0,
@@ -56,7 +56,7 @@ def minimize(
             else ``AugmentedLagrangian()``.
         bounds: ``(lower, upper)`` for all controls, or a list with a pair or None for each. A bound
             is None or a value for the control.
-        constraints: A ``Constraint``, or a list of them.
+        constraints: A ``Constraint`` or a ``LocalConstraint``, or a list of them.
         riesz: The inner product in which steps and gradients are measured, as in ``J.gradient``.
         rtol: The tolerance on the gradient, as a part of its first norm.
         atol: That on its norm itself.
@@ -102,9 +102,8 @@ def minimize(
         )
     method._check(program)
     archive = None if restart is None else Archive(as_path(restart), program)
-    iterates = Progress(
-        program, tolerances, callback, archive, 0 if program.peers.rank else int(progress)
-    )
+    shown_every = 0 if program.peers.rank else int(progress)
+    iterates = Progress(program, tolerances, callback, archive, shown_every, method._round_length)
     try:
         with nullcontext() if progress else show_progress(False):
             stop = _run_stages(method, iterates, archive, continuation, max_iterations)
@@ -113,6 +112,8 @@ def minimize(
         raise
     program.solve(iterates.point.x)
     multipliers = iterates.optimality.multipliers @ program.form.weights[1:, 1:]
+    for i, penalty in program.penalties.items():
+        multipliers[i - 1] = penalty.total_multiplier()
     result = OptimizationResult(
         stop.reason, str(stop), multipliers, iterates.history, iterates.kkt_residual
     )
@@ -163,8 +164,11 @@ def _check(J: object, constraints: object, continuation: object) -> None:
         raise TypeError(f"minimize takes a ReducedFunctional, not a {type(J).__name__}.")
     if np.iscomplexobj(SCALAR()):
         raise ValueError("minimize needs the real build of DOLFINx.")
-    if not all(isinstance(constraint, Constraint) for constraint in listed(constraints)):
-        raise TypeError("Each constraint must be an adjointfem.Constraint(functional, upper=...).")
+    if not all(isinstance(c, Constraint | LocalConstraint) for c in listed(constraints)):
+        raise TypeError(
+            "Each constraint must be an adjointfem.Constraint(functional, upper=...), or a "
+            "LocalConstraint."
+        )
     if not isinstance(continuation, Continuation | None):
         raise TypeError("continuation must be an adjointfem.Continuation({constant: values}).")
     if continuation and any(among(c, J._controls.terminals) for c in continuation._values):
@@ -172,7 +176,7 @@ def _check(J: object, constraints: object, continuation: object) -> None:
 
 
 def _method_for(program: Program) -> Method:
-    if not program.is_constrained:
-        return LBFGS()
     is_separable = all(block.is_local for block in program.product.blocks)
-    return MMA() if program.is_boxed() and is_separable else AugmentedLagrangian()
+    if (program.is_constrained or program.penalties) and is_separable and program.is_boxed():
+        return MMA()
+    return AugmentedLagrangian() if program.is_constrained else LBFGS()

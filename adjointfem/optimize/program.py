@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from mpi4py import MPI
@@ -18,17 +18,26 @@ from ..solvers.spanned import SpannedGram
 from ..variables.expressions import Terminal
 from .bounds import Bounds, flat_bounds
 from .constraints import Constraint, StandardForm, listed
+from .local import LocalConstraint, Penalty
+
+type Constraints = Constraint | LocalConstraint | Sequence[Constraint | LocalConstraint]
 
 
 @dataclass(eq=False)
 class Point:
-    """The controls x, with the user's functionals and the rows ``(f, c)`` there."""
+    """The controls x, with the user's functionals and the rows ``(f, c)`` there.
+
+    A local constraint's functional is its value that is furthest out.
+    """
 
     x: Array
     functionals: Array
     rows: Array
     slopes: Array
     """Each row's derivative, once asked for; until then it has no rows."""
+    local_violation: float = 0.0
+    objective_slope: Array = field(default_factory=lambda: np.zeros(0))
+    """The first row's without the penalties."""
     has_failed: bool = False
 
     def rebuff(self, x: Array, flat: Flat) -> "Point":
@@ -42,7 +51,7 @@ class Point:
         rows, slopes = self.rows.copy(), np.zeros_like(self.slopes)
         rows[0] += rise
         slopes[0] = 3 * rise * step / (flat.dot(step, step) or 1)
-        return Point(x.copy(), self.functionals, rows, slopes, has_failed=True)
+        return replace(self, x=x.copy(), rows=rows, slopes=slopes, has_failed=True)
 
 
 class Program:
@@ -51,12 +60,18 @@ class Program:
     def __init__(
         self,
         J: ReducedFunctional,
-        constraints: Constraint | Sequence[Constraint],
+        constraints: Constraints,
         bounds: Bounds,
         riesz: Riesz,
     ) -> None:
         self._bounds, self._constraints = bounds, constraints
-        self._sources, self._order = _joined(J, listed(constraints))
+        numbered = dict(enumerate(listed(constraints), start=1))
+        self.penalties = {
+            i: Penalty(c) for i, c in numbered.items() if isinstance(c, LocalConstraint)
+        }
+        """By the number of their functional."""
+        functionals = [c.functional for c in (numbered | self.penalties).values()]
+        self._sources, self._order = _joined(J, functionals)
         self.form = StandardForm(listed(constraints))
         J._controls.prepare()
         self.product = InnerProduct(J._controls, riesz)
@@ -108,10 +123,20 @@ class Program:
     def is_at(self, point: Point | None, x: Array) -> bool:
         return point is not None and not on_any_rank(self.comm, (point.x != x).any())
 
-    def solve(self, x: Array) -> Array:
-        """The user's functionals, with the controls and states left there."""
+    def solve(self, x: Array) -> Point:
+        """A point with no slopes. The controls and states are left there."""
         self.flat.controls.assign(self.flat.unpack(x))
-        return np.array(self._each([J() for J in self._sources]))
+        functionals = np.array(self._each([J() for J in self._sources]))
+        rows = self.form.weights @ functionals - self.form.offsets
+        point = Point(x.copy(), functionals, rows, np.zeros((0, len(x))))
+        for i, penalty in self.penalties.items():
+            functionals[i], violation = penalty.standing()
+            point.local_violation = max(point.local_violation, violation)
+        return point
+
+    def violation(self, point: Point) -> float:
+        """The largest of any constraint."""
+        return max(self.form.violation(point.rows), point.local_violation)
 
     def forget(self) -> None:
         """Call it when data has changed."""
@@ -122,14 +147,13 @@ class Program:
         if not self.is_at(self._last, x):
             self._last = None
             self.evaluations += 1
-            functionals = self.solve(x)
-            if not np.isfinite(functionals).all():
+            if not np.isfinite((point := self.solve(x)).rows).all():
                 raise not_finite("A functional")
-            rows = self.form.weights @ functionals - self.form.offsets
-            self._last = Point(x.copy(), functionals, rows, np.zeros((0, len(x))))
+            self._last = point
         assert self._last is not None
         if slopes and not len(self._last.slopes):
-            self._last.slopes = self._rows_of([J.derivative() for J in self._sources])
+            each = self._packed([J.derivative() for J in self._sources])
+            self._last.slopes, self._last.objective_slope = self.form.weights @ each, each[0].copy()
         return self._last
 
     def curvatures(self, x: Array, direction: Array, exact: bool = True) -> Array:
@@ -137,9 +161,9 @@ class Program:
         self._last = self._last if self.is_at(self._last, x) else None
         self.solve(x)
         change = self.flat.controls.shaped(self.flat.unpack(direction))
-        return self._rows_of(
-            [(J.hessian if exact else J.gauss_newton)(change) for J in self._sources]
-        )
+        products = [(J.hessian if exact else J.gauss_newton)(change) for J in self._sources]
+        rows: Array = self.form.weights @ self._packed(products)
+        return rows
 
     def reach(self, point: Point) -> float:
         """The first step's length: the least that the value, the controls or the box suggest."""
@@ -151,9 +175,8 @@ class Program:
         ]
         return float(min(filter(None, lengths), default=1))
 
-    def _rows_of(self, derivatives: Sequence[Any]) -> Array:
-        rows: Array = self.form.weights @ np.array([*map(self.flat.pack, self._each(derivatives))])
-        return rows
+    def _packed(self, derivatives: Sequence[Any]) -> Array:
+        return np.array([*map(self.flat.pack, self._each(derivatives))])
 
     def _each(self, results: Sequence[Any]) -> list[Any]:
         """One for each of the user's functionals, from one for each source."""
@@ -163,10 +186,10 @@ class Program:
 
 
 def _joined(
-    J: ReducedFunctional, constraints: Sequence[Constraint]
+    J: ReducedFunctional, limited: Sequence[object]
 ) -> tuple[list[ReducedFunctional], list[int]]:
     """Reduced functionals that share what solves they can, and each functional's place in them."""
-    functionals = [J, *(constraint.functional for constraint in constraints)]
+    functionals = [J, *limited]
     own = [i for i, f in enumerate(functionals) if i and isinstance(f, ReducedFunctional)]
     shared = [i for i in range(1, len(functionals)) if i not in own]
     sources = [f for f in functionals if isinstance(f, ReducedFunctional)]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from time import perf_counter
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -16,12 +16,15 @@ from .descent import Descent
 from .optimality import Optimality, optimality_of
 from .program import Point, Program
 from .result import Reason, heading, history_of, line
+from .rounds import Rounds
 from .saving import Archive, Saved, refusal
 
 type Watcher = Callable[[np.record], object]
 
 _MOST_FAILURES, _MOST_ATTEMPTS = 20, 100
 """From one iterate to the next."""
+_MOST_STALLS = 30
+"""In a stage, while a local constraint is broken."""
 _MANY = 20
 """Iterations, after which the optimality should have fallen."""
 _NO_STEP, _SAME_DATA = 1e-13, 1e-10
@@ -38,7 +41,7 @@ class Stop(Exception):  # noqa: N818
 
 
 class DataChanged(Exception):  # noqa: N818
-    """The callback has changed the problem, so the method must start afresh from the iterate."""
+    """The callback or new multipliers have changed the problem: go on afresh from the iterate."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,7 @@ class Progress:
         watcher: Watcher | None,
         archive: Archive | None,
         shown_every: int,
+        round_length: int,
     ) -> None:
         self.program, self._tolerances, self._watcher = program, tolerances, watcher
         self._archive, self._shown_every = archive, shown_every
@@ -71,6 +75,7 @@ class Progress:
         """What the method gave with the last iterate."""
         self.controls = self._copied_controls()
         """Their arrays at the last iterate, which can be put back with no collective call."""
+        self._rounds = Rounds(program, round_length, tolerances.violation)
         self._failures: list[str] = []
         self._notices: set[str] = set()
         self._attempts, self._started_at = 0, perf_counter()
@@ -87,12 +92,14 @@ class Progress:
     def begin(self, x: Array, stage: int, iterations: int) -> None:
         """Start a stage of at most so many iterations."""
         self._stage, self._iterations, self.memory = stage, iterations, {}
+        self._stalls = 0
         self.program.forget()
+        self._rounds.begin_stage(x)
         point = self.program.at(x)
         self._length = self.program.reach(point)
         self._descend_from(point)
-        self.show(heading(self.program.is_constrained))
-        self._record(point, self.history.iteration[-1] if len(self.history) else 0, 0.0)
+        self.show(heading(self._is_limited))
+        self._record(point, self.history.iteration[-1] if len(self.history) else 0, None)
 
     def resume(self, saved: Saved, iterations: int) -> None:
         """Go on with the stage of a saved iterate."""
@@ -101,7 +108,9 @@ class Progress:
         self._stage, self._iterations, self._length = last.stage, iterations, saved.length
         for output, values in zip(program.outputs(), saved.states, strict=True):
             values_of(output)[...] = values
-        point = program.at(program.clip(saved.x))
+        if on_any_rank(program.comm, not self._rounds.resume(saved.memory)):
+            raise refusal(self._archive.folder, "it had other local constraints")
+        point, self._stalls = program.at(program.clip(saved.x)), 0
         before = np.column_stack([saved.history.value, saved.history.constraints])
         # Solver noise in a small value is a part of the large ones before it.
         slack = _SAME_PROBLEM * (np.abs(before[-1]) + _SAME_PROBLEM * np.abs(before).max(axis=0))
@@ -121,8 +130,8 @@ class Progress:
         self._started_at -= last.seconds
         self._take(point)
         self._descend_from(point)
-        self.show(f"{heading(program.is_constrained)}\n{line(last)}")
-        self._judge()
+        self.show(f"{heading(self._is_limited)}\n{line(last)}")
+        self._conclude(False)
 
     def trial(self, x: Array, slopes: bool = True) -> Point:
         """A point that a method tries, or a stand-in if a solve fails there."""
@@ -152,17 +161,20 @@ class Progress:
 
     @property
     def is_feasible(self) -> bool:
-        return self.program.form.violation(self.point.rows) <= self._tolerances.violation
+        return self.program.violation(self.point) <= self._tolerances.violation
 
     @property
     def kkt_residual(self) -> float:
         relative = self.optimality.residual / (self._reference() or 1)
-        return max(relative, self.program.form.violation(self.point.rows))
+        return max(relative, self.program.violation(self.point))
 
     def stalled(self, why: str) -> Stop:
-        """The end of a stage whose method can do no more."""
+        """The end of a stage whose method can do no more, unless new multipliers may help."""
         if stop := self._unbounded():
             return stop
+        if self.point.local_violation > self._tolerances.violation and self._stalls < _MOST_STALLS:
+            self._stalls, self.memory = self._stalls + 1, {}
+            self._next_round(0)
         if self._failures:
             return Stop("failed solves", f"{why}. The last failure: {self._failures[-1]}")
         if not self.is_feasible:
@@ -193,10 +205,13 @@ class Progress:
         length = max(self._length, self._size)
         self.point, self.optimality = point, optimality_of(self.program, point, length)
 
-    def _record(self, point: Point, iteration: int, step: float) -> None:
+    def _record(self, point: Point, iteration: int, step: float | None) -> None:
+        """A stage's first point has no step."""
         program = self.program
         self._take(point)
-        measures = self.optimality.residual, program.form.violation(point.rows), step
+        if step is None:
+            self._rounds.restart(iteration, self.optimality.residual)
+        measures = self.optimality.residual, program.violation(point), step or 0.0
         seconds = program.comm.bcast(perf_counter() - self._started_at)
         value, *constraints = point.functionals
         row: Any = (
@@ -213,33 +228,51 @@ class Progress:
         )
         if self._archive:
             states = [values_of(output) for output in program.outputs()]
-            self._archive.write(
-                Saved(point.x, self.history, self._length, states, dict(self.memory))
-            )
+            memory = {**self.memory, **self._rounds.memory()}
+            self._archive.write(Saved(point.x, self.history, self._length, states, memory))
         if iteration % (self._shown_every or 1) == 0:
             self.show(line(self.history[-1]))
-        if self._watcher:
-            with (
-                fail_together(program.peers),
-                program.same_limits("The callback"),
-                fail_together(program.comm),
-            ):
-                answer = self._watcher(self.history[-1:].copy()[0])
-            is_enough = on_any_rank(program.comm, isinstance(answer, bool | np.bool_) and answer)
-            if on_any_rank(program.peers, is_enough):
-                raise Stop("callback", "it returned True.")
-            if not np.allclose(program.solve(point.x), point.functionals, _SAME_DATA, 0):
-                program.forget()
-                self._take(program.at(point.x))
-                self._descend_from(self.point)
-                self._judge()
-                raise DataChanged
+        self._conclude(self._watcher is not None and self._watch(self._watcher))
+
+    def _watch(self, watcher: Watcher) -> bool:
+        """Whether the callback has changed the problem."""
+        program, point = self.program, self.point
+        with (
+            fail_together(program.peers),
+            program.same_limits("The callback"),
+            fail_together(program.comm),
+        ):
+            answer = watcher(self.history[-1:].copy()[0])
+        is_enough = on_any_rank(program.comm, isinstance(answer, bool | np.bool_) and answer)
+        if on_any_rank(program.peers, is_enough):
+            raise Stop("callback", "it returned True.")
+        return not np.allclose(program.solve(point.x).functionals, point.functionals, _SAME_DATA, 0)
+
+    def _conclude(self, has_changed: bool) -> None:
+        """Stop at the last iterate, or go on, with the same problem or a changed one."""
+        if has_changed:
+            self._evaluate_again()
         self._judge()
+        if self._rounds.is_over(self.history.iteration[-1], self.optimality.residual):
+            self._next_round(self.optimality.residual)
+        if has_changed:
+            raise DataChanged
+
+    def _next_round(self, optimality: float) -> NoReturn:
+        self._rounds.update(self.point, optimality)
+        self._evaluate_again()
+        self._rounds.restart(self.history.iteration[-1], self.optimality.residual)
+        raise DataChanged
+
+    def _evaluate_again(self) -> None:
+        self.program.forget()
+        self._take(self.program.at(self.point.x))
+        self._descend_from(self.point)
 
     def _judge(self) -> None:
         if self.is_feasible and self.optimality.residual <= self._wanted():
             raise Stop("converged", f"{self._standing()}.")
-        if self.is_feasible and (value := self.point.rows[0]) <= self._tolerances.target:
+        if self.is_feasible and (value := self.point.functionals[0]) <= self._tolerances.target:
             raise Stop(
                 "target reached",
                 f"the value is {value:.6g} (wanted: {self._tolerances.target:.6g}).",
@@ -260,14 +293,19 @@ class Progress:
         return first
 
     def _reference(self) -> float:
-        return float(max(self._first().optimality, self.optimality.reaction))
+        first = self._rounds.slope or self._first().optimality
+        return float(max(first, self.optimality.reaction))
+
+    @property
+    def _is_limited(self) -> bool:
+        return bool(self.history.constraints.shape[1])
 
     def _wanted(self) -> float:
         return max(self._tolerances.atol, self._tolerances.rtol * self._reference())
 
     def _standing(self) -> str:
         text = f"the optimality is {self.optimality.residual:.2e} (wanted: {self._wanted():.2e})"
-        if self.program.is_constrained:
-            violation = self.program.form.violation(self.point.rows)
+        if self._is_limited:
+            violation = self.program.violation(self.point)
             text += f" and the violation {violation:.2e} (wanted: {self._tolerances.violation:.2e})"
         return text

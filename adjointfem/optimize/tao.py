@@ -177,7 +177,9 @@ class AugmentedLagrangian(LBFGS):
 
     def _check(self, program: Program) -> None:
         if not program.is_constrained:
-            raise ValueError("AugmentedLagrangian needs a constraint. Without one, use LBFGS().")
+            raise ValueError(
+                "AugmentedLagrangian needs a constraint on a functional. Without one, use LBFGS()."
+            )
 
     def _options(self) -> Options:
         inner = "tao_almm_subsolver_"

@@ -69,4 +69,6 @@ def test_an_optimisation_goes_on(name, tmp_path):
         np.testing.assert_allclose(values[-1], expected[-1], rtol=1e-4)
         write(name, tmp_path / "today")
         expected[LAST_SAVED_ITERATION + 1 :] = optimise(name, tmp_path / "today")[-len(rows) :]
+    else:  # It goes on with its asymptotes, but takes back the release's last step, an uphill one.
+        assert values.pop() < expected[-2] < expected.pop()
     np.testing.assert_allclose(values, expected, rtol=1e-8)
