@@ -11,6 +11,8 @@ def test_the_bracket_sheds_material_until_its_true_peak_stress_is_at_the_limit(t
     assert 32.5 < summary["solid_peak_stress"] < 60
     assert summary["peak_stress"] == pytest.approx(60, rel=0.05)
     assert summary["volume"] < 0.55
+    assert summary["local_peak_stress"] < 60 * 1.05
+    assert summary["local_volume"] < 0.55
     assert (tmp_path / "bracket.pvd").exists()
 
 

@@ -16,3 +16,14 @@ def test_the_best_hole_is_cherepanovs_ellipse(tmp_path):
 
 def test_the_microstructure_nears_the_bound_from_below(tmp_path):
     assert 0.95 * 5 / 27 < summary_of("microstructure", tmp_path)["bulk_modulus"] <= 5 / 27
+
+
+@pytest.mark.launches
+def test_the_cantilevers_part_is_as_stiff_as_its_density(tmp_path):
+    pytest.importorskip("mmgpy")
+    summary = summary_of("cantilever_3d", tmp_path, ranks=2)
+    assert summary["greyness"] < 0.05
+    assert summary["refit_error"] < 0.1
+    assert summary["compliance"] < summary["eroded_compliance"]
+    assert summary["part_volume"] == pytest.approx(2 * summary["volume_fraction"])
+    assert (tmp_path / "cantilever_3d.stl").stat().st_size == 84 + 50 * summary["triangles"]

@@ -156,3 +156,31 @@ def test_bad_input_is_refused(caplog):
             call()
     design.ConeFilter(rho, 0.2)
     assert ("reaches no neighbour" in caplog.text) == (domain.comm.rank == 0)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("process", [None, design.Overhang, design.DrawDirection])
+def test_a_heat_sink_that_hangs_from_the_top_is_optimised_into_one_that_can_be_made(process):
+    x = design.densities(domain := grid(n=24), 0.4)
+    sharp = design.Heaviside(design.ConeFilter(x, 0.07), sharpness=2)
+    rho = process(sharp, direction=(0, 1)) if process else sharp
+    V, dx = fem.functionspace(domain, ("P", 1)), ufl.dx(domain)
+    T, v = af.State(V), ufl.TestFunction(V)
+    R = (design.SIMP(rho, void=1e-3) * ufl.dot(ufl.grad(T), ufl.grad(v)) - v) * dx
+    top = mesh.locate_entities_boundary(domain, 1, lambda p: np.hypot(p[0] - 0.5, p[1] - 1) < 0.1)
+    result = af.minimize(
+        af.ReducedFunctional(T * dx, af.SteadyProblem(R, T, [af.DirichletBC(V, 0, top)]), x),
+        method=af.MMA(change=0.01),
+        bounds=(0, 1),
+        constraints=af.Constraint(rho * dx, upper=0.4),
+        continuation=af.Continuation({sharp.sharpness: [2, 4, 8, 16]}),
+        progress=False,
+    )
+    places, values = everywhere(rho)
+    rows = values[np.lexsort(places.round(9).T[:2])].reshape(24, 24)
+    below = np.pad(rows[:-1], ((0, 0), (1, 1)))
+    reach = [1] if process is design.DrawDirection else [0, 1, 2]
+    support = np.max([below[:, i : i + 24] for i in reach], axis=0)
+    assert result.converged
+    assert result.value < result.history.value[0] / 3
+    assert ((rows[1:] - support).max() < 0.1) == (process is not None)
