@@ -97,6 +97,7 @@ from .schemes import (
 from .sensitivity import (
     DifferenceTable,
     ReducedFunctional,
+    RieszMap,
     Sobolev,
     TaylorResult,
     complex_step,
@@ -188,6 +189,7 @@ __all__ = [
     "Radau",
     "ReducedFunctional",
     "Restart",
+    "RieszMap",
     "RigidCoupling",
     "RungeKutta",
     "SciPy",

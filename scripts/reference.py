@@ -41,6 +41,7 @@ MODULES = {
     "adjointfem.multibody": "multibody",
     "adjointfem.transport": "transport",
     "adjointfem.uncertainty": "uncertainty",
+    "adjointfem.inference": "inference",
     "adjointfem.pyadjoint": "pyadjoint",
     "adjointfem.jax": "operations",
     "adjointfem.torch": "operations",

@@ -7,7 +7,7 @@ ranks too. They share two problems on a rod, so that few forms are compiled.
 from types import SimpleNamespace
 
 import adjointfem as af
-from adjointfem import design, meshing, multibody, transport, uncertainty
+from adjointfem import design, inference, meshing, multibody, transport, uncertainty
 from adjointfem.physics import heat
 import numpy as np
 import pytest
@@ -268,3 +268,11 @@ def test_meshing():
     J = af.ReducedFunctional(1 * new.dx, [], shape)
     assert J() == pytest.approx(2.25)
     assert J.tlm(shape) == pytest.approx(1.5)
+
+
+def test_inference():
+    r = rod()
+    prior = inference.NormalPrior(r.k, mean=0.5, deviation=0.1)
+    assert_follows(prior.cost, heated(r, r.k), r.k, lambda k: (k - 0.5) ** 2 / 0.02)
+    prediction = prior.predict(af.ReducedFunctional(af.AtEnd(r.u * dx), heated(r, r.k), r.k))
+    assert prediction.deviation == pytest.approx(0.1 * HEAT / 0.5**2)

@@ -45,6 +45,7 @@ LAYERS = [
     "pyadjoint",
     "io",
     "meshing",
+    "inference",
 ]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

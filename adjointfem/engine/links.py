@@ -24,6 +24,8 @@ class Cotangent:
 
     seeds: Seeds
     gradient: Gradient
+    multipliers: "dict[object, dict[int, Array]] | None" = None
+    """If given, each problem leaves here, under its model, the sum of each step's multipliers."""
 
 
 @dataclass

@@ -37,6 +37,8 @@ def total_reaction(model: Model, condition: DirichletBC, direction: object) -> u
     tests = {b: _Test(weights, b) for b in (tied if block in tied else [block])}
     if not (terminals(along) or ufl.domain.extract_domains(along)):  # they never change
         tests = {b: twin_of(test, test.x.array, test.name) for b, test in tests.items()}
+    for block, test in tests.items():
+        vars(test)["_tests_block"] = block  # for error estimates
     return _tested(model, tests)
 
 

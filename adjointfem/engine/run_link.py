@@ -74,7 +74,10 @@ class RunLink(Run, Link):
 
     def adjoint(self, firsts: Sequence[Cotangent], callback: Callback | None) -> None:
         self.system.refresh()
-        self._sweep_back(self.system, self.steps, Adjoints(self._adjoints(firsts)), callback)
+        logs = [
+            c.multipliers.setdefault(self.model, {}) for c in firsts if c.multipliers is not None
+        ]
+        self._sweep_back(self.system, self.steps, Adjoints(self._adjoints(firsts)), callback, logs)
 
     def second_adjoint(
         self, change: Change, firsts: Sequence[Cotangent], seconds: Sequence[Cotangent], exact: bool
@@ -123,11 +126,16 @@ class RunLink(Run, Link):
             observation.term.refresh()
 
     def _sweep_back(
-        self, system: System, steps: Pieces, adjoints: Adjoints, callback: Callback | None = None
+        self,
+        system: System,
+        steps: Pieces,
+        adjoints: Adjoints,
+        callback: Callback | None = None,
+        logs: Sequence[dict[int, Array]] = (),
     ) -> None:
         levels = len(system.steps)
         remaining = steps.backward(levels)
-        if self._saved and system is self.system:
+        if self._saved and system is self.system and not logs:
             name = digest_of_adjoints(
                 self.model, system, self.observations, self.observed, adjoints.first
             )
@@ -135,6 +143,8 @@ class RunLink(Run, Link):
         with closing(remaining), counting("backward step", levels - 1) as count:
             for result in sweep_back(system, remaining, adjoints):
                 count(levels - max(result.step.number, 1))
+                for log, adjoint in zip(logs, adjoints.first, strict=False):
+                    log[result.step.number] = sum(adjoint.multipliers, self.layout.zeros())
                 if callback and (result.step.size or levels == 1):
                     self._show(callback, result, adjoints.first)
 

@@ -6,6 +6,7 @@ Making a mesh needs the extra ``adjointfem[mmg]``.
 from ._fitting import fit
 from ._optimization import RemeshedResult, Setup, minimize
 from ._quality import cell_quality, least_angle, least_quality
+from ._refining import refine
 from ._remeshing import remesh
 from ._stl import write_stl
 
@@ -17,6 +18,7 @@ __all__ = [
     "least_angle",
     "least_quality",
     "minimize",
+    "refine",
     "remesh",
     "write_stl",
 ]

@@ -19,7 +19,16 @@ from ..variables.expressions import Expr
 from ..variables.spaces import same_mesh
 from ._mmg import improved, library
 from ._remeshing import require_room
-from ._simplices import Elements, Simplices, at_points, distributed, faces_of, gathered, split
+from ._simplices import (
+    Elements,
+    Simplices,
+    at_points,
+    distributed,
+    faces_of,
+    gathered,
+    halved,
+    split,
+)
 
 _NEAREST = 0.05
 """How near to its end an edge may be cut, as a part of it."""
@@ -153,39 +162,21 @@ def _cut(mesh: Simplices, values: Array, tag: int, name: str) -> Simplices:
 def _clipped(
     points: Array, values: Array, parts: list[Elements], nearest: float
 ) -> tuple[Array, list[Elements]]:
-    """The pieces where the values are positive, of which the last part's are the cells.
-
-    Each simplex is halved at one cut edge after another, in one order for all, so neighbours fit.
-    """
-    count, uncut = len(values), np.iinfo(np.int64).max
-
-    def keys_of(nodes: Array) -> Array:
-        edges = faces_of(nodes, 2) if nodes.shape[1] > 1 else nodes[:, [[0, 0]]]
-        ends = np.take_along_axis(edges, sides[edges].argsort(axis=2), axis=2)
-        is_cut = sides[ends].prod(axis=2) < 0
-        return np.where(is_cut, ends[..., 1] * count + ends[..., 0], uncut)
-
-    sides = np.where(values > 0, 1, -1)
-    crossed = parts[-1].nodes[np.ptp(sides[parts[-1].nodes], axis=1) > 0]
-    keys = np.setdiff1d(keys_of(crossed), [uncut])
-    inner, outer = np.divmod(keys, count)
+    """The pieces where the values are positive, of which the last part's are the cells."""
+    count, is_inside = len(values), values > 0
+    cells = parts[-1].nodes
+    edges = faces_of(cells[np.ptp(1 * is_inside[cells], axis=1) > 0], 2).reshape(-1, 2)
+    edges = edges[is_inside[edges].sum(axis=1) == 1]
+    edges = np.where(is_inside[edges[:, :1]], edges, edges[:, ::-1])
+    inner, outer = np.divmod(np.unique(edges[:, 0] * count + edges[:, 1]), count)
     shares = np.clip(values[inner] / (values[inner] - values[outer]), nearest, 1 - nearest)[:, None]
     points = np.vstack([points, (1 - shares) * points[inner] + shares * points[outer]])
-    sides = np.append(sides, np.zeros(len(keys), dtype=int))
-
-    def clipped(nodes: Array, tags: Array, groups: list[Group]) -> Elements:
-        done = [(nodes[:0], tags[:0])]
-        while len(nodes):
-            has_inside, has_outside = ((sides[nodes] == side).any(axis=1) for side in (1, -1))
-            done.append((nodes[has_inside & ~has_outside], tags[has_inside & ~has_outside]))
-            nodes, tags = nodes[has_inside & has_outside], tags[has_inside & has_outside]
-            first = np.searchsorted(keys, keys_of(nodes).min(axis=1, initial=uncut))[:, None]
-            halves = [np.where(nodes == end[first], count + first, nodes) for end in (inner, outer)]
-            nodes, tags = np.vstack(halves), np.tile(tags, 2)
-        nodes, tags = map(np.concatenate, zip(*done, strict=True))
-        return Elements(nodes, tags, groups)
-
-    return points, [clipped(*part) for part in parts]
+    is_inside = np.append(is_inside, np.zeros(len(inner), dtype=bool))
+    pieces = [
+        halved(part.rows(is_inside[part.nodes].any(axis=1)), np.column_stack([inner, outer]), count)
+        for part in parts
+    ]
+    return points, [part.rows(is_inside[part.nodes].any(axis=1)) for part in pieces]
 
 
 def _without_crumbs(mesh: Simplices, notices: list[str]) -> Simplices:

@@ -112,6 +112,31 @@ def faces_of(nodes: Array, corners: int) -> Array:
     return nodes[:, list(combinations(range(nodes.shape[1]), corners))]
 
 
+def halved(part: Elements, edges: Array, first: int) -> Elements:
+    """Each simplex is halved at one of some edges after another, in their order, so neighbours fit.
+
+    The edges' new vertices are numbered from ``first``, which is past all old ones.
+    """
+    nodes, tags, groups = part
+    if nodes.shape[1] < 2 or not len(edges):
+        return part
+    base, done = first + len(edges), [(nodes[:0], tags[:0])]
+    keys = edges.min(axis=1) * base + edges.max(axis=1)
+    order = np.argsort(keys)
+    while len(nodes):
+        pairs = faces_of(nodes, 2)
+        own = pairs.min(axis=2) * base + pairs.max(axis=2)
+        found = order[np.minimum(np.searchsorted(keys, own, sorter=order), len(keys) - 1)]
+        earliest = np.where(keys[found] == own, found, len(keys)).min(axis=1)
+        is_cut = earliest < len(keys)
+        done.append((nodes[~is_cut], tags[~is_cut]))
+        nodes, at = nodes[is_cut], earliest[is_cut, None]
+        halves = [np.where(nodes == edges[at, end], first + at, nodes) for end in (0, 1)]
+        nodes, tags = np.vstack(halves), np.tile(tags[is_cut], 2)
+    nodes, tags = map(np.concatenate, zip(*done, strict=True))
+    return Elements(nodes, tags, groups)
+
+
 def labels_of(nodes: Array) -> Array:
     """Numbers from 0, which are equal for rows of the same vertices."""
     labels, base = np.zeros(len(nodes), dtype=np.int64), nodes.max(initial=0) + 1
@@ -127,11 +152,11 @@ def are_faces(nodes: Array, simplices: Array) -> Array:
     return np.isin(labels[: len(nodes)], labels[len(nodes) :])
 
 
-def gathered(domain: Domain, user: str) -> WholeMesh:
+def gathered(domain: Domain, user: str, least_dimension: int = 2) -> WholeMesh:
     """Collective."""
     if not isinstance(domain, Domain):
         raise TypeError(f"{user} takes a Domain. For a bare mesh, give Domain(mesh).")
-    if not 2 <= domain.mesh.topology.dim == domain.mesh.geometry.dim:
+    if not least_dimension <= domain.mesh.topology.dim == domain.mesh.geometry.dim:
         raise ValueError(f"{user} takes a plane mesh or a solid one, and no curve or shell.")
     return gather(domain)
 
@@ -154,7 +179,7 @@ def split(whole: WholeMesh) -> tuple[Simplices, Array]:
     numbers = np.zeros(len(whole.points), dtype=np.int64)
     numbers[used] = np.arange(len(used))
     parts = []
-    lower = [whole.vertices, *[whole.edges] * (dim == 3)]
+    lower = [whole.vertices, whole.edges][: dim - 1]
     for size, part in enumerate([*lower, whole.facets, whole.cells], 1):
         nodes, parents = _cones(part.block.shape, numbers[part.block.corners])
         nodes = np.sort(nodes.reshape(-1, size), axis=1)

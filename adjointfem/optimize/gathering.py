@@ -9,6 +9,7 @@ from scipy.sparse.linalg import splu, spsolve_triangular
 
 from .._arrays import Array
 from ..sensitivity.riesz import Block
+from ..solvers.gram import Gram
 from ..solvers.spanned import SpannedGram
 from .program import Program
 from .progress import Progress
@@ -155,6 +156,7 @@ def _whole_matrix(block: Block, size: int) -> Any:
         return scipy.sparse.eye_array(size)
     if isinstance(block.gram, SpannedGram):
         return block.gram.matrix
+    assert isinstance(block.gram, Gram)
     starts, columns, values = block.gram.matrix.getValuesCSR()
     rows = scipy.sparse.csr_array((values, columns, starts), shape=(len(starts) - 1, size))
     if pieces := block.gram.layout.comm.gather((rows, block.gram.held)):

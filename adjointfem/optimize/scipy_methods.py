@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._arrays import Array
 from .._parallel import led_by_root
+from ..sensitivity.operators import OperatorGram
 from .gathering import Gathered
 from .method import Method, refuse_constraints
 from .program import Program
@@ -84,6 +85,11 @@ class SciPy(Method):
                 f"not {program.flat.global_size}. Use LBFGS(), MMA() or AugmentedLagrangian()."
             )
         for block, part in zip(program.product.blocks, program.flat.blocks, strict=True):
+            if isinstance(block.gram, OperatorGram):
+                raise ValueError(
+                    "SciPy needs an inner product's matrix, which a RieszMap or a prior lacks. Use "
+                    "LBFGS(), NewtonKrylov() or AugmentedLagrangian()."
+                )
             if program.is_bounded(part) and not block.is_local:
                 raise ValueError(
                     'SciPy can keep bounds only with the riesz "L2" or "l2". Use LBFGS() or '

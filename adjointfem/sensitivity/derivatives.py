@@ -1,13 +1,16 @@
 """First and second derivatives of an evaluation, from sweeps over its chain."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .._arrays import Array
+from ..engine.adjoint_states import adjoint_levels
 from ..engine.callbacks import Callback
 from ..engine.chain import Tangent
 from ..engine.links import Cotangent
+from ..engine.run_link import RunLink
 from ..functionals.reductions import SquaredMisfit
 from ..variables.expressions import Terminal, values_of
 from ..variables.gradient import Direction, Gradient, Variable
@@ -21,6 +24,17 @@ def first_derivatives(
     firsts = _firsts(evaluation, controls)
     evaluation.chain.adjoint(firsts, callback)
     return [first.gradient for first in firsts]
+
+
+def adjoint_states(evaluation: Evaluation) -> list[dict[object, Array]]:
+    """For each functional, each steady or transient model's adjoint by level. Collective."""
+    logs: list[dict[object, dict[int, Array]]] = [{} for _ in range(len(evaluation))]
+    firsts = [
+        replace(c, multipliers=log) for c, log in zip(_firsts(evaluation, []), logs, strict=True)
+    ]
+    evaluation.chain.adjoint(firsts)
+    runs = [link for link in evaluation.chain.links if isinstance(link, RunLink)]
+    return [{run.model: adjoint_levels(run, log[run.model]) for run in runs} for log in logs]
 
 
 def hessian_products(

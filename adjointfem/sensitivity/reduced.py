@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Sequence
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from .._errors import not_finite
 from .._frozen import Frozen
 from .._parallel import fail_together
 from .._repr import counted, described
+from ..engine.adjoint_states import as_functions
 from ..engine.callbacks import Callback
 from ..engine.declared import AnyProblem
 from ..engine.derived import Derived
@@ -20,7 +22,7 @@ from ..functionals.algebra import Functional, as_functional
 from ..variables.expressions import Terminal, among
 from ..variables.gradient import Gradient, Variable, set_entries, twin_of
 from .controls import Controls
-from .derivatives import first_derivatives, hessian_products, quadratic_forms
+from .derivatives import adjoint_states, first_derivatives, hessian_products, quadratic_forms
 from .evaluation import Evaluation
 from .nesting import Nested
 from .ordering import Listed
@@ -124,8 +126,8 @@ class ReducedFunctional(Frozen):
 
         Args:
             riesz: The inner product: "l2", "L2", "H1", a ``Sobolev``, a number for that multiple of
-                "L2", a symmetric positive definite form in a test and a trial function, or a list
-                with one of these for each control.
+                "L2", a symmetric positive definite form in a test and a trial function, a
+                ``RieszMap``, or a list with one of these for each control.
 
         Example:
             >>> volume = af.ReducedFunctional(rho * dx, [], rho)
@@ -184,6 +186,27 @@ class ReducedFunctional(Frozen):
 
         results = [change_in(p if isinstance(p, Derived) else p._states) for p in self._problems]
         return results if self._is_chain else results[0]
+
+    def adjoint_state(self) -> Any:
+        """Each steady or transient problem's z: a load f more changes J by ``-integral f z``.
+
+        That is where the residual gains ``-f v``. A steady z is the discrete multiplier. A
+        transient one is a ``TimeSeries`` on the levels, which tends to the continuous adjoint under
+        any scheme and on uneven steps. It is made of new objects, in the structure of ``problems``
+        and of their states, with None for any other kind; for a list of functionals, it is a list
+        of those.
+
+        Example:
+            >>> af.integrate(J.adjoint_state() * ds("right"))  # of z = x^2 / 2 - x
+            -0.5
+        """
+        sites: list[Any] = [getattr(problem, "_site", None) for problem in self._problems]
+        found = [
+            [as_functions(site, levels[site]) if site in levels else None for site in sites]
+            for levels in adjoint_states(self._unpruned())
+        ]
+        shaped = [each if self._is_chain else each[0] for each in found]
+        return shaped if self._many else shaped[0]
 
     def hessian(self, direction: object) -> Any:
         """The exact Hessian's product with a direction, shaped like ``derivative``.
@@ -285,6 +308,17 @@ class ReducedFunctional(Frozen):
     def _with(self, functionals: Sequence[object]) -> "ReducedFunctional":
         """Another one on the same problems, of its own functionals and then some more."""
         return ReducedFunctional([*self._functionals, *functionals], self._problems, self.controls)
+
+    def _unpruned(self) -> Evaluation:
+        """One that is solved, and whose adjoints reach the problems that no control moves too."""
+        self._controls.prepare()
+        evaluation = self._evaluation
+        if len(self._problems) > 1:
+            controls = copy(self._controls)
+            controls.are_all = False
+            evaluation = Evaluation(self._functionals, self._problems, controls)
+        evaluation.values()
+        return evaluation
 
     def _values(self, callback: Callback | None = None) -> Array:
         self._controls.prepare()

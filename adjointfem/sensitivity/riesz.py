@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 
+from mpi4py import MPI
 import numpy as np
 import scipy.linalg
 import scipy.sparse
@@ -20,6 +21,7 @@ from ..variables.expressions import Terminal, describe, is_timed
 from ..variables.series import TimeSeries
 from .controls import Controls
 from .flat import Flat
+from .operators import OperatorGram, RieszMap
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +48,7 @@ class Sobolev:
         require_not_negative(self.duration, "duration")
 
 
-type Choice = str | float | Sobolev | ufl.Form
+type Choice = str | float | Sobolev | ufl.Form | RieszMap
 type Riesz = Choice | Sequence[Choice]
 
 _ROUND_OFF = 1e-10
@@ -58,7 +60,10 @@ class InnerProduct:
 
     def __init__(self, controls: Controls, riesz: Riesz) -> None:
         self.flat, self._choices = Flat(controls), _for_each(riesz, controls.terminals)
-        self.blocks = list(map(Block, controls.terminals, self._choices))
+        self.blocks = [
+            Block(*pair, controls.comm)
+            for pair in zip(controls.terminals, self._choices, strict=True)
+        ]
 
     def is_named(self, riesz: Riesz) -> bool:
         """Whether this is what ``riesz`` means."""
@@ -109,7 +114,7 @@ class InnerProduct:
 class Block:
     """One control's matrix: that of the hat functions in time, times that in space."""
 
-    def __init__(self, control: Terminal, choice: Choice) -> None:
+    def __init__(self, control: Terminal, choice: Choice, comm: MPI.Intracomm) -> None:
         self._name = describe(control)
         is_plain = isinstance(choice, str) and choice == "l2"
         weight = float(choice) if isinstance(choice, Real) else 1.0
@@ -117,12 +122,14 @@ class Block:
         self.is_local = True
         """Whether its diagonal is as good an inner product, on any mesh and knots."""
         self._bands = np.array([[0.0], [weight]])
-        if isinstance(control, TimeSeries):
+        if isinstance(control, TimeSeries) and not isinstance(choice, RieszMap):
             plain = np.outer([0, 1], np.ones_like(control.times))
             self._bands = plain if is_plain else weight * _hats(control.times, scales.duration)
             self.is_local = not scales.duration
-        self.gram: Gram | SpannedGram | None = None
-        if isinstance(choice, ufl.Form):
+        self.gram: Gram | SpannedGram | OperatorGram | None = None
+        if isinstance(choice, RieszMap):
+            self.gram, self.is_local = OperatorGram(choice, control, comm), False
+        elif isinstance(choice, ufl.Form):
             self.gram, self.is_local = Gram.of(choice), False
             _require_inner_product(self.gram)
         elif isinstance(control, fem.Function) and not is_plain:
@@ -184,12 +191,14 @@ class Block:
 
 
 def _for_each(riesz: Riesz, controls: Sequence[Terminal]) -> list[Choice]:
-    """One valid choice for each control. A single form is for the controls in its space."""
+    """One valid choice for each control. A single form or prior is for those it fits."""
     choices: list[Choice]
     if isinstance(riesz, list | tuple):
         if len(choices := list(riesz)) != len(controls):
             raise ValueError(f"riesz must have one entry for each of the {len(controls)} controls.")
-    elif isinstance(riesz, ufl.Form) and any(_fits(riesz, control) for control in controls):
+    elif isinstance(riesz, ufl.Form | RieszMap) and any(
+        _fits(riesz, control) for control in controls
+    ):
         choices = [riesz if _fits(riesz, control) else "L2" for control in controls]
     else:
         choices = [riesz] * len(controls)
@@ -200,19 +209,24 @@ def _for_each(riesz: Riesz, controls: Sequence[Terminal]) -> list[Choice]:
                     "A form given as riesz must be bilinear, in a ufl.TrialFunction and a "
                     f"ufl.TestFunction of the space of {describe(control)}, and free of time."
                 )
+        elif isinstance(choice, RieszMap):
+            if not _fits(choice, control):
+                raise ValueError(f"The prior given as riesz is not that of {describe(control)}.")
         elif not (
             isinstance(choice, Sobolev)
             or (isinstance(choice, str) and choice in ("l2", *_NAMED))
             or (isinstance(choice, Real) and 0 < float(choice) < np.inf)
         ):
             raise ValueError(
-                'riesz is "l2", "L2" or "H1", a positive number, a Sobolev or a form, not '
-                f"{choice!r}."
+                'riesz is "l2", "L2" or "H1", a positive number, a Sobolev, a form or a '
+                f"RieszMap, not {choice!r}."
             )
     return [_NAMED.get(choice, choice) if isinstance(choice, str) else choice for choice in choices]
 
 
-def _fits(form: ufl.Form, control: Terminal) -> bool:
+def _fits(form: ufl.Form | RieszMap, control: Terminal) -> bool:
+    if isinstance(form, RieszMap):
+        return form._fits(control)
     spaces = [argument.ufl_function_space() for argument in form.arguments()]
     is_field = isinstance(control, fem.Function)
     return is_field and spaces == [control.function_space] * 2 and not is_timed(form)

@@ -45,12 +45,13 @@ def lumped(form: ufl.Form) -> ufl.Form:
             )
             if not is_zero(part):
                 [term] = part.integrals()
-                rule = _rule_of(leaf.ufl_element(), integral.integral_type())
+                rule = nodal_rule(leaf.ufl_element(), integral.integral_type())
                 parts.append(term.reconstruct(metadata=integral.metadata() | rule))
     return ufl.Form(parts)
 
 
-def _rule_of(element: Any, kind: str) -> dict[str, object]:
+def nodal_rule(element: Any, kind: str = "cell") -> dict[str, object]:
+    """A measure's metadata, with positive weights at the element's nodes."""
     scalar = element.sub_elements[0] if element.sub_elements else element
     is_nodal = scalar.element_family == basix.ElementFamily.P and not scalar.has_custom_quadrature
     if not (is_nodal and scalar.basix_element.interpolation_is_identity):

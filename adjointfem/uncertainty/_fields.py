@@ -77,7 +77,7 @@ class RandomField(Mapped):
         super().__init__(V, name=name)
 
         points = owned_points(V)[: len(lengths)].T / lengths
-        modes, eigenvalues, volume = _modes(V, points, _matern(smoothness), terms)
+        modes, eigenvalues, volume = _modes(V, points, matern(smoothness), terms)
         self.eigenvalues, self.captured = (
             deviation**2 * eigenvalues,
             float(eigenvalues.sum() / volume),
@@ -88,7 +88,7 @@ class RandomField(Mapped):
         self._define(LinearMap(self.coefficients, basis), [self.coefficients])
 
 
-def _matern(nu: float) -> Callable[[Array], Array]:
+def matern(nu: float) -> Callable[[Array], Array]:
     """The correlation, by the distance in lengths."""
 
     def correlation(r: Array) -> Array:
