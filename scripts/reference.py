@@ -33,6 +33,8 @@ MODULES = {
     "adjointfem.physics.laminate": "shells",
     "adjointfem.physics.contact": "contact",
     "adjointfem.physics.flow": "flow",
+    "adjointfem.physics.fsi": "coupled",
+    "adjointfem.physics.waves": "waves",
     "adjointfem.physics.tensors": "solids",
     "adjointfem.physics.axisymmetric": "axisymmetric",
     "adjointfem.physics.homogenization": "homogenization",

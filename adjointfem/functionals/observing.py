@@ -45,7 +45,8 @@ def term_of(subject: ufl.Form | Sensors, site: Site, count: int) -> Term:
     else:
         form = prepared(subject, site.layout)
         term = Integrand(form, site.layout, site.order, repeated=count >= _OFTEN)
-    site.structure.require_known_rates(*term.expressions)
+    for expression in term.expressions:
+        site.structure.require_known_rates(expression)
     return term
 
 

@@ -21,6 +21,7 @@ from ..symbolic.marks import by_chain_rule, marks_in
 from ..symbolic.meshes import brought_onto
 from ..terms.data import Data
 from ..terms.readings import Readings
+from ..terms.term import Term
 from ..variables.expressions import Expr, lowered, terminals
 from ..variables.spaces import domain_of, home_of
 
@@ -82,7 +83,7 @@ class Sensors(Frozen):
     def _placed(self, expression: Expr) -> Expr:
         return analytic(brought_onto(lowered(expression), self._mesh, "A sensor's expression"))
 
-    def _readings(self, site: Site, repeated: bool) -> Readings:
+    def _readings(self, site: Site, repeated: bool) -> Term:
         data = self._data
         if marks_in(self._marked):
             expression = self._placed(site.layout.with_rates(self._marked))

@@ -20,11 +20,14 @@ from ._section import guarded
 
 __all__ = [
     "STEFAN_BOLTZMANN",
+    "advection",
     "compliance",
     "conduction",
     "convection",
     "flux",
     "influx",
+    "liquid_fraction",
+    "melting",
     "orthotropic",
     "radiation",
     "source",
@@ -47,6 +50,69 @@ def storage(T: Expr, v: Expr, capacity: Parameter) -> Expr:
         >>> R = (heat.storage(u, v, 7850 * 460) + heat.conduction(u, v, 45)) * dx
     """
     return as_not_negative(capacity, "The heat capacity") * Dt(_field(T)) * _field(v, "v")
+
+
+def melting(
+    T: Expr, v: Expr, latent_heat: Parameter, solidus: Parameter, liquidus: Parameter
+) -> Expr:
+    """L (d liquid_fraction / dt) v: the latent heat's part of the enthalpy, beside ``storage``.
+
+    It is differenced as the fraction is, so ``BDF`` and ``DIRK`` conserve the heat at any step.
+
+    Args:
+        T: The temperature.
+        v: Its test function.
+        latent_heat: L, that of a unit volume.
+        solidus: The temperature at which melting begins.
+        liquidus: That at which it ends. For a pure substance, take a small interval about its own.
+
+    Example:
+        >>> R = (heat.storage(u, v, 2e6) + heat.melting(u, v, 3e8, -0.1, 0.1)) * dx(degree=4)
+    """
+    latent = as_not_negative(latent_heat, "The latent heat")
+    return latent * Dt(liquid_fraction(T, solidus, liquidus)) * _field(v, "v")
+
+
+def liquid_fraction(T: Expr, solidus: Parameter, liquidus: Parameter) -> Expr:
+    """It rises from 0 to 1 as a cubic, whose slope vanishes at both ends.
+
+    Args:
+        T: The temperature.
+        solidus: That at which melting begins.
+        liquidus: That at which it ends, which is higher.
+
+    Example:
+        >>> problem.solve()
+        >>> af.integrate(heat.liquid_fraction(u, 0.25, 0.75) * dx)
+        0.5
+    """
+    low, high = as_parameter(solidus, "The solidus"), as_parameter(liquidus, "The liquidus")
+    if isinstance(gap := high - low, ufl.classes.ConstantValue) and float(gap) <= 0:
+        raise ValueError("The liquidus must lie above the solidus, if only by a little.")
+    part = ufl.max_value(ufl.min_value((_field(T) - low) / gap, 1), 0)
+    return part**2 * (3 - 2 * part)
+
+
+def advection(T: Expr, v: Expr, velocity: Parameter, capacity: Parameter = 1) -> Expr:
+    """c (velocity · grad T) v: the heat that a flow carries.
+
+    It is not stabilised, so a cell's Peclet number should be under about 2.
+
+    Args:
+        T: The temperature.
+        v: Its test function.
+        velocity: The flow's.
+        capacity: c, as in ``storage``.
+
+    Example:
+        >>> R += heat.advection(u, v, (0.5, 0)) * dx
+    """
+    gradient, c = ufl.grad(_field(T)), as_not_negative(capacity, "The heat capacity")
+    return (
+        c
+        * ufl.dot(as_parameter(velocity, "The velocity", [gradient.ufl_shape]), gradient)
+        * _field(v, "v")
+    )
 
 
 def conduction(T: Expr, v: Expr, conductivity: Parameter) -> Expr:

@@ -29,6 +29,7 @@ from ..terms.form_term import FormTerm
 from ..terms.variants import with_value
 from ..variables.expressions import Expr, differentiate, is_zero, lowered, substitute, uses
 from ..variables.state import Frequency
+from .complex_terms import has_complex_terms, in_real_terms, real_loads
 from .harmonic_link import HarmonicLink
 from .harmonic_problem import HarmonicProblem
 from .harmonics import Harmonics, Phase
@@ -44,14 +45,15 @@ class FrequencyResponse(HarmonicProblem):
     """``((1 + i eta) K + i omega C - omega^2 M) U = F`` at each of some frequencies. Collective.
 
     K, C and M come from the transient problem, as in ``ModalProblem``, and may hold a
-    ``Frequency``. Its own loads play no part. The motion is ``Re(U exp(i omega t))``, and ``real``
-    and ``imag`` hold U's parts, shaped like u.
+    ``Frequency``, and complex numbers: write a complex property as ``a + 1j * b``, in real
+    controls. Its own loads play no part. The motion is ``Re(U exp(i omega t))``, and ``real`` and
+    ``imag`` hold U's parts, shaped like u.
 
     Args:
         R: The transient problem's residual.
         u: Its state, or its list of them.
         bcs: Its conditions, where U is zero. But if nothing else drives it, their values are U's.
-        load: F's real part, a linear form. It may hold a ``Frequency``.
+        load: F, or its real part: a linear form. It may hold a ``Frequency``.
         frequencies: In rising order, in cycles per unit of time.
         imaginary_load: F's imaginary part, likewise a linear form.
         loss_factor: eta.
@@ -99,6 +101,13 @@ class FrequencyResponse(HarmonicProblem):
                 raise ValueError(
                     "Nothing drives the response. Give it a load, or a support's motion."
                 )
+        if has_complex_terms(R):
+            if loss_factor or modes or np.any(np.asarray(frequencies) == 0):
+                raise ValueError(
+                    "Complex coefficients take no loss_factor, no modes and no frequency of 0. For "
+                    "a loss factor, multiply the stiffness by 1 + 1j * eta."
+                )
+            R = in_real_terms(R, u)
         self._small = small = Linearisation(R, u, conditions + moved, "FrequencyResponse")
         comm = small.layout.comm
         with fail_together(comm):
@@ -117,7 +126,9 @@ class FrequencyResponse(HarmonicProblem):
                 "a FrequencyResponse holds its bcs still, whatever their values. To shake a "
                 "support, give it as base_displacement or base_acceleration.",
             )
-        loads = [ufl.Form([]) if f is None else small.load(f) for f in (load, imaginary_load)]
+        loads = [
+            ufl.Form([]) if f is None else small.load(f) for f in real_loads(load, imaginary_load)
+        ]
         boundary = Boundary(moved, small.layout) if moved else None
 
         parts = small.new_functions("real part"), small.new_functions("imaginary part")

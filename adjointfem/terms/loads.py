@@ -32,7 +32,10 @@ class SeparableLoads:
     @classmethod
     def split_off(cls, form: ufl.Form, layout: Layout) -> tuple["SeparableLoads | None", ufl.Form]:
         """Those of a form, if that repays, and the rest of it."""
-        if is_timed(form) and cell_count(layout.mesh) >= LEAST_CELLS:
+        cells = max(
+            cell_count(layout.mesh), layout.global_size // 4
+        )  # one of high order counts for more
+        if is_timed(form) and cells >= LEAST_CELLS:
             loads, rest = separated(form, layout.all_functions())
             if 0 < len(loads) <= _MOST_LOADS:
                 return cls(loads, layout), rest

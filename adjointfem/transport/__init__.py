@@ -4,11 +4,11 @@ Their test functions solve the adjoint equation locally, so they keep sharp fron
 mass at any Courant or Péclet number.
 """
 
-from ._conditions import Dirichlet, Neumann, TotalFlux
+from ._conditions import Dirichlet, Jump, Neumann, Robin, TotalFlux
 from ._ellam import ELLAM
 from ._ledger import Ledger
 from ._mixed import MixedTransport
-from ._nodal import Jump, LocalizedAdjoint
+from ._nodal import LocalizedAdjoint
 from ._particles import GaussPoints, Lattice
 
 __all__ = [
@@ -21,5 +21,6 @@ __all__ = [
     "LocalizedAdjoint",
     "MixedTransport",
     "Neumann",
+    "Robin",
     "TotalFlux",
 ]

@@ -1,6 +1,6 @@
 """What characteristics bring in a step, as a term of the residual, with its derivatives."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import copy
 
@@ -26,23 +26,30 @@ class Before(fem.Function, Timed):
     """The state at the start of a step, or the change in that."""
 
 
+type Weights = Callable[[Step], Mapping[int, tuple[float, float]]]
+"""For each state whose equations it joins: the weights of what was there, and what arrives."""
+
+
 class Advection(Term):
-    """The term ``(M u - T u) / h - sum_r T_r rate_r``, in the state u at a step's start.
+    """The term ``(M u - T u) / h - sum_r T_r rate_r``, in a state u at a step's start.
 
     M is the mass matrix, and a transfer T tests its particles where they arrive. The first release
-    is the stored mass, and the others are rates. Every method is collective.
+    is the stored mass, and the others are rates. u is the layout's state at ``block``, and the
+    ``space`` is that of the test functions. Every method is collective.
     """
 
     def __init__(
-        self, layout: Layout, before: Before, releases: Sequence[Release], tracker: Tracker
+        self,
+        layout: Layout,
+        block: int,
+        space: fem.FunctionSpace,
+        weights: Weights,
+        before: Before,
+        releases: Sequence[Release],
+        tracker: Tracker,
     ) -> None:
-        self._layout, self._before, self._releases, self._tracker = (
-            layout,
-            before,
-            releases,
-            tracker,
-        )
-        space, stored = layout.spaces[0], releases[0]
+        self._layout, self._block, self._weights = layout, block, weights
+        self._before, self._releases, self._tracker, stored = before, releases, tracker, releases[0]
         self._dofs = cell_dofs(space, owned_cells(layout.mesh))
         degree, nodes = space.ufl_element().degree, space.element.interpolation_points
         self._to_monomials = np.linalg.inv(monomials(nodes, degree))
@@ -75,16 +82,17 @@ class Advection(Term):
         with self._during(at) as (step, passage, set_time):
             amounts = self._amounts(step, set_time)
             matrices = [transfer.forward for transfer in passage.transfers]
-            moments = -self._arrivals(passage.flow.halo, matrices, amounts)
-            moments += amounts[0][:, 0] @ self._unmoved
+            arrived = self._arrivals(passage.flow.halo, matrices, amounts)
+            stayed = amounts[0][:, 0] @ self._unmoved
             if self._original and self._moved_fields:
                 matrices = [m.T for m in self._changes(passage, step, set_time)]
                 amounts = self._original._amounts(step, set_time)
-                moments -= self._arrivals(passage.flow.halo, matrices, amounts)
-        shares = (moments @ self._to_monomials).ravel()
-        return self._layout.summed(
-            [np.bincount(self._dofs.ravel(), shares, self._before.x.array.size)]
-        )
+                arrived += self._arrivals(passage.flow.halo, matrices, amounts)
+        shares = [np.zeros_like(state.x.array) for state in self._layout.states]
+        for row, (of_stayed, of_arrived) in self._weights(step).items():
+            by_cell = (of_stayed * stayed - of_arrived * arrived) @ self._to_monomials
+            shares[row] = np.bincount(self._dofs.ravel(), by_cell.ravel(), len(shares[row]))
+        return self._layout.summed(shares)
 
     def flows(self, at: Instant) -> list[tuple[Array, Array]]:
         """For each release: the mass from each emitter, and this rank's losses of it."""
@@ -109,9 +117,10 @@ class Advection(Term):
         """Load a step's start, given its end by backward Euler, and lend out the clocks."""
         assert at.step is not None
         step, end, owner = at.step, at.step.times[-1], self._original or self
-        write_owned(owner._before, at.jets[0] - step.size * at.jets[1])
+        own = self._layout.blocks[self._block]
+        write_owned(owner._before, at.jets[0, own] - step.size * at.jets[1, own])
         if self._original:
-            write_owned(self._before, at.tangents[0] - step.size * at.tangents[1])
+            write_owned(self._before, at.tangents[0, own] - step.size * at.tangents[1, own])
 
         def set_time(part: float) -> None:
             at.set_time(end - (1 - part) * step.size)
@@ -157,10 +166,16 @@ class AdvectionSum:
         term, layout = self._term, self._term._layout
         self._gradient.settle()
         layout.write(weight, layout.multipliers)
-        own = layout.multipliers[0].x.array[term._dofs] @ term._to_monomials.T
         by_before = Gradient([before := (term._original or term)._before])
         with term._during(at) as (step, passage, set_time):
-            tests = -passage.flow.halo.fetch(own)
+            own, far = (
+                sum(
+                    np.multiply.outer(weights, layout.multipliers[row].x.array[term._dofs])
+                    for row, weights in term._weights(step).items()
+                )
+                @ term._to_monomials.T
+            )
+            tests = -passage.flow.halo.fetch(far)
             for release, transfer in zip(term._releases, passage.transfers, strict=True):
                 shape = (len(release.cells), len(release.density.nodes), release.weights.shape[1])
                 seeds = (transfer.backward @ tests.ravel()).reshape(shape)
@@ -171,7 +186,9 @@ class AdvectionSum:
                 self._add_blocks(passage, step.size, term._amounts(step, set_time), tests)
                 if not self._fields.is_steady:
                     self._track_back(set_time)
-        cotangent: Array = np.outer([1, -step.size], layout.summed([by_before.share(before)]))
+        shares = [np.zeros_like(state.x.array) for state in layout.states]
+        shares[term._block] = by_before.share(before)
+        cotangent: Array = np.outer([1, -step.size], layout.summed(shares))
         return cotangent
 
     def flush(self) -> None:

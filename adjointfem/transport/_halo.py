@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import basix
 import numpy as np
-from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from .._arrays import Array
@@ -16,12 +15,19 @@ OPEN, CLOSED, _BEYOND_HALO = -1, -2, -3
 
 
 def sides_of(mesh: Mesh, facets: Array) -> tuple[Array, Array]:
-    """Each boundary facet's cell, and the number of the vertex that it is opposite to."""
-    dim, kind = mesh.topology.dim, fem.IntegralType.exterior_facet
-    cells, local = fem.compute_integration_domains(kind, mesh.topology, facets).reshape(-1, 2).T
+    """A cell of each of this rank's facets, and the number of the vertex that it is opposite to."""
+    dim, topology = mesh.topology.dim, mesh.topology
+    topology.create_connectivity(dim, dim - 1)
+    around = topology.connectivity(dim - 1, dim)
+    cells = np.minimum(
+        around.array[around.offsets[facets]], around.array[around.offsets[facets + 1] - 1]
+    )
+    local = (
+        topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)[cells] == facets[:, None]
+    ).argmax(axis=1)
     corners = basix.topology(mesh.basix_cell())[dim - 1]
     opposite = np.array([sum(range(dim + 1)) - sum(facet) for facet in corners], dtype=np.int32)
-    return cells.copy(), opposite[local]
+    return cells, opposite[local]
 
 
 def boxes_of(mesh: Mesh) -> tuple[Array, Array]:

@@ -30,9 +30,9 @@ class Ledger:
     outflow: Array
     """What leaves through it."""
     source: Array
-    """What f adds."""
+    """What f, apart from its kinetics, and the jumps add."""
     reaction: Array
-    """What R removes."""
+    """What R and the kinetics remove."""
 
     @property
     def imbalance(self) -> Array:

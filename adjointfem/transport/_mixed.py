@@ -19,7 +19,7 @@ from ..solvers.settings import Settings
 from ..variables.expressions import Expr, is_zero, uses
 from ..variables.spaces import same_mesh
 from ..variables.state import State
-from ._conditions import Condition, Dirichlet, Neumann, TotalFlux, boundary_of
+from ._conditions import Condition, Dirichlet, Neumann, Robin, TotalFlux, boundary_of
 from ._steady import (
     Requirement,
     element_of,
@@ -42,8 +42,8 @@ class MixedTransport(SteadyProblem):
     Args:
         flux: q, a ``State`` in ``("RT", k)``.
         u: A ``State`` in ``("DG", k - 1)``.
-        bcs: ``Dirichlet``, ``Neumann`` and ``TotalFlux`` conditions. The rest of the boundary lets
-            out what the flow brings, and lets nothing in.
+        bcs: ``Dirichlet``, ``Neumann``, ``Robin`` and ``TotalFlux`` conditions. The rest of the
+            boundary lets out what the flow brings, and lets nothing in.
         diffusivity: D, a positive scalar or a positive definite matrix.
         velocity: V. With none this is Darcy's law: u is the pressure, and ``flux`` is a velocity
             that a later problem may read.
@@ -80,7 +80,7 @@ class MixedTransport(SteadyProblem):
         D = D if D.ufl_shape else as_positive(diffusivity, "The diffusivity")
         V = as_parameter([0] * dim if velocity is None else velocity, "The velocity", [(dim,)])
         R, f = as_parameter(reaction, "The reaction"), as_parameter(source, "The source")
-        sides = [s for s in boundary_of(mesh, bcs) if on_any_rank(comm_of(mesh), len(s.facets))]
+        sides = [s for s in boundary_of(u, bcs) if on_any_rank(comm_of(mesh), len(s.facets))]
         closed = [side.facets for side in sides if side.kind is not Dirichlet]
         dx, n = ufl.dx(mesh), ufl.FacetNormal(mesh)
 
@@ -117,6 +117,8 @@ class MixedTransport(SteadyProblem):
             if side.kind is not Dirichlet:
                 leaving = dot(d if side.kind is Neumann else flux, n)
                 wanted = -side.value if side.kind in (Neumann, TotalFlux) else outflow * u
+                if isinstance(side.condition, Robin):
+                    wanted = ufl.replace(wanted, {u: trace})
                 terms -= (leaving - wanted) * (w + dot(nu, n))
             if not is_zero(terms):
                 residual += terms * side.ds

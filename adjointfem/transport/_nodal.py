@@ -1,20 +1,15 @@
 """The steady localized adjoint method in 1-D, which is exact at the nodes."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import dataclass
 from math import factorial
 
 import basix
-import numpy as np
 import ufl
 from dolfinx import fem
-from dolfinx.mesh import Mesh, exterior_facet_indices
-from numpy.typing import ArrayLike
+from dolfinx.mesh import Mesh
 from ufl import avg
 
-from .._frozen import keep_copies
-from .._parallel import comm_of, fail_together, on_any_rank
-from ..assembly.entities import checked_entities
 from ..engine.discretise import discretise
 from ..linalg.options import Options
 from ..physics._parameters import Parameter, as_parameter, as_positive
@@ -23,8 +18,18 @@ from ..solvers.settings import Settings
 from ..variables.expressions import Expr, is_zero, total, uses
 from ..variables.spaces import same_mesh
 from ..variables.state import State
-from ._conditions import Condition, Dirichlet, Neumann, Side, TotalFlux, boundary_of
+from ._conditions import (
+    Condition,
+    Dirichlet,
+    Jump,
+    Neumann,
+    Side,
+    TotalFlux,
+    boundary_of,
+    listed_jumps,
+)
 from ._piecewise import degree_of, piecewise
+from ._resolved import resolved, resolved_state
 from ._steady import (
     Requirement,
     element_of,
@@ -39,49 +44,23 @@ _TRAP = 0.8
 """A node is a trap if V falls there by this part of the two speeds' sum."""
 
 
-@dataclass(frozen=True, eq=False)
-class Jump:
-    """At some interior nodes, u rises by ``value`` and the total flux by ``flux``, as x grows.
-
-    Jumps at one node add up.
-
-    Args:
-        facets: This rank's indices of the nodes, as ``dolfinx.mesh.locate_entities(mesh, 0, ...)``
-            returns them.
-        value: The rise in u.
-        flux: That in the total flux: the strength of a point source.
-
-    Example:
-        >>> line = dolfinx.mesh.create_unit_interval(MPI.COMM_WORLD, 4)
-        >>> middle = dolfinx.mesh.locate_entities(line, 0, lambda x: np.isclose(x[0], 0.5))
-        >>> point_source = transport.Jump(middle, flux=1)
-    """
-
-    facets: ArrayLike
-    _: KW_ONLY
-    value: Parameter = 0
-    flux: Parameter = 0
-
-    def __post_init__(self) -> None:
-        keep_copies(self)
-
-
 class LocalizedAdjoint(SteadyProblem):
     """``(V u - D u')' + R u = f`` on an interval, exact at the nodes. Collective.
 
-    V, D > 0 and R are constant in each cell, and f is a polynomial there, at most cubic. The test
-    function w of each end of a cell solves the adjoint equation in that cell. It is 1 at that end,
-    y = 0, and 0 at the other, y = h, so with no approximation::
+    The test function w of each end of a cell solves the adjoint equation in that cell. It is 1 at
+    that end, y = 0, and 0 at the other, y = h. If V, D > 0 and R are constant in each cell, and f
+    is at most cubic there, w is a closed form, and with no approximation::
 
         D u'(0) + D w'(h) (u(h) - u(0)) = integral of (f - R u(0)) w
 
+    For any others that are smooth in each cell, the cell's own problem is solved to about 1e-9.
     The jumps of u and of the total flux ``V u - D u'`` at the nodes close the system. Between the
     nodes, u, ``derivative`` and ``flux`` are only straight lines.
 
     Args:
         u: A ``State`` in ``("Lagrange", 1)``, or in ``("DG", 1)`` if it jumps.
-        bcs: ``Dirichlet``, ``Neumann`` and ``TotalFlux`` conditions. An end that has none lets out
-            what the flow brings, and lets nothing in.
+        bcs: ``Dirichlet``, ``Neumann``, ``Robin`` and ``TotalFlux`` conditions. An end that has
+            none lets out what the flow brings, and lets nothing in.
         velocity: V.
         diffusivity: D. A solve with D <= 0 raises ``SolverError``.
         reaction: R. It may be negative, down to ``-(D / h² + |V| / 2h)``; under that, a solve
@@ -117,22 +96,25 @@ class LocalizedAdjoint(SteadyProblem):
     ) -> None:
         mesh = _mesh_of(u)
         self.derivative = _two_sided(derivative, "derivative", mesh)
-        self.flux, beyond = _two_sided(flux, "flux", mesh), _two_sided(None, "beyond", mesh)
-        states = [u, self.derivative, self.flux, beyond]
+        self.flux = _two_sided(flux, "flux", mesh)
         as_positive(diffusivity, "The diffusivity")
         vector = as_parameter(velocity, "The velocity", [(), (1,)])
         V = piecewise(vector[0] if vector.ufl_shape else vector, "The velocity", mesh)
         D = piecewise(diffusivity, "The diffusivity", mesh)
         R = piecewise(reaction, "The reaction", mesh)
-        f = piecewise(source, "The source", mesh, HIGHEST_MOMENT)
+        f = piecewise(source, "The source", mesh)
+        varies = any(map(degree_of, (V, D, R))) or degree_of(f) > HIGHEST_MOMENT
+        inner = resolved_state(mesh) if varies else _two_sided(None, "beyond", mesh)
+        states = [u, self.derivative, self.flux, inner]
         if any(uses(coefficient, states) for coefficient in (V, D, R, f)):
             raise ValueError(
                 "LocalizedAdjoint is exact for linear equations only, but a coefficient or the "
                 "source depends on the solution. Put a term in u into the reaction."
             )
 
-        cells = _Cells(u, self.derivative, self.flux, beyond, V, D, R)
-        residual = [cells.jumps(jumps) + cells.ends(boundary_of(mesh, bcs)), *cells.relations(f)]
+        cells = _Cells(u, self.derivative, self.flux, inner, V, D, R)
+        relations, limits = resolved(states, V, D, R, f) if varies else (cells.relations(f), [])
+        residual = [cells.jumps(jumps) + cells.ends(boundary_of(u, bcs)), *relations]
         h = abs(ufl.Jacobian(mesh)[0, 0])
         too_fast = (
             "the reaction is under -(D / h² + |V| / 2h), so the solution grows or oscillates too "
@@ -141,6 +123,7 @@ class LocalizedAdjoint(SteadyProblem):
         complaints = [
             (D, "the diffusivity is not positive. Give it a positive lower bound."),
             (R + D / h**2 + abs(V) / (2 * h), too_fast),
+            *limits,
         ]
         settings, checks = (
             Settings.of(with_strict_pivoting(petsc_options)),
@@ -235,27 +218,15 @@ class _Cells:
 def _sizes(mesh: Mesh, jumps: Sequence[Jump]) -> list[Expr]:
     """The prescribed jumps of u and of the flux, on interior facets. Collective."""
     rise = gain = ufl.zero()
-    for jump in jumps if isinstance(jumps, list | tuple) else [jumps]:
-        if not isinstance(jump, Jump):
-            raise TypeError(f"jumps must hold transport.Jump objects, not a {type(jump).__name__}.")
-        here = _marks(mesh, jump.facets)
+    for jump, nodes in listed_jumps(mesh, jumps):
+        if jump.into is not None:
+            raise ValueError("In LocalizedAdjoint a Jump rises as x grows. Leave out into.")
+        here = fem.Function(fem.functionspace(mesh, ("Lagrange", 1)), name="jump_nodes")
+        here.x.array[fem.locate_dofs_topological(here.function_space, 0, nodes)] = 1
+        here.x.scatter_forward()
         rise += here * as_parameter(jump.value, "A Jump's value")
         gain += here * as_parameter(jump.flux, "A Jump's flux")
     return [size if is_zero(size) else avg(size) for size in (rise, gain)]
-
-
-def _marks(mesh: Mesh, facets: ArrayLike) -> fem.Function:
-    """1 at some interior nodes, and 0 at the others. Collective."""
-    with fail_together(comm_of(mesh)):
-        nodes = checked_entities(facets, mesh, 0)
-        if np.isin(nodes, exterior_facet_indices(mesh.topology)).any():
-            raise ValueError("A Jump names an end of the interval. Use a boundary condition there.")
-    if not on_any_rank(comm_of(mesh), len(nodes)):
-        raise ValueError("A Jump has no facets. The mesh needs a node where the jump is.")
-    marks = fem.Function(fem.functionspace(mesh, ("Lagrange", 1)), name="jump_nodes")
-    marks.x.array[fem.locate_dofs_topological(marks.function_space, 0, nodes)] = 1
-    marks.x.scatter_forward()
-    return marks
 
 
 def _is_linear(state: State, name: str) -> bool:

@@ -63,18 +63,18 @@ def seen_part(rate: Expr, mesh: Mesh, times: ArrayLike) -> Expr:
         return ufl.as_ufl(1)
     sizes = step_sizes(levels)
     # Even steps take a plain constant, so that they share one matrix.
-    size = _StepSize(mesh, levels) if np.ptp(sizes) else fem.Constant(mesh, sizes[0])
+    size = StepValue(mesh, levels, sizes) if np.ptp(sizes) else fem.Constant(mesh, sizes[0])
     square = rate * size**2
     x = ufl.sqrt(ufl.conditional(square < _TINY, 1, square))
     return ufl.conditional(square < _TINY, 1 - square / 3, np.sqrt(np.pi) / 2 * ufl.erf(x) / x)
 
 
-class _StepSize(Time):
-    """The size of the step that ends at the present time, or holds it."""
+class StepValue(Time):
+    """A number of the step that ends at the present time, or holds it."""
 
-    def __init__(self, mesh: Mesh, times: Array) -> None:
+    def __init__(self, mesh: Mesh, times: Array, values: Array) -> None:
         super().__init__(mesh)
-        self._ends, self._sizes = times[1:-1], step_sizes(times)
+        self._ends, self._values = times[1:-1], values
 
     def set_time(self, time: float) -> None:
-        self.value = self._sizes[np.searchsorted(self._ends, time)]
+        self.value = self._values[np.searchsorted(self._ends, time)]

@@ -39,7 +39,7 @@ typedef struct {
     const int32_t (*powers)[DIM + 1];
     const int32_t (*lowered)[DIM + 1];    /* A monomial with one power less, or -1. */
     const double (*gauss)[2], (*resting_gauss)[2];
-    double window;
+    double window, decays_at_rest;
     int factor[TERMS], least_order;
 } Flow;
 
@@ -79,7 +79,7 @@ typedef struct {
 static Flow flow_of(void **arrays)
 {
     Flow flow = {arrays[0], arrays[1], arrays[2], arrays[3], arrays[4], arrays[5], arrays[6],
-                 arrays[7], *(double *)arrays[8], .least_order = 2};
+                 arrays[7], ((double *)arrays[8])[0], ((double *)arrays[8])[1], .least_order = 2};
     FOR(k, TERMS) {
         FOR(i, DIM + 1) if (flow.powers[k][i]) flow.factor[k] = i;
         flow.least_order = (int)most(flow.least_order, flow.powers[k][TIME] + 2);
@@ -259,7 +259,7 @@ static void come_to_rest(const Flow *flow, Path *path, int is_open)
     double now = at->z[TIME], rate = 0, terms[TERMS];
     monomials(flow, at->z, terms);
     double first = most(now, 1 - path->window), last = 1 + path->window;
-    rest->time = most(1 - now, 0);
+    rest->time = flow->decays_at_rest ? most(1 - now, 0) : 0;
     FOR(k, TERMS) rest->decay_rate += flow->fields[at->cell][DECAY][k] * terms[k];
     FOR(k, is_open ? TERMS : 0) rate += flow->fields[at->cell][FADING][k] * terms[k];
     rate = most(rate, 0);

@@ -1,4 +1,4 @@
-"""Coefficients that must be polynomials in each cell."""
+"""Coefficients that must be smooth in each cell."""
 
 from math import inf
 
@@ -6,11 +6,13 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl import classes
+from ufl.corealg.traversal import unique_pre_traversal
 
 from .._arrays import SCALAR
 from ..physics._parameters import Parameter, as_parameter
 from ..variables.expressions import Expr, fold, lowered
 
+_KINKED = (classes.Abs, classes.Condition, classes.MaxValue, classes.MinValue)
 _LINEAR = (
     classes.Sum,
     classes.Indexed,
@@ -22,19 +24,20 @@ _LINEAR = (
 )
 
 
-def piecewise(value: Parameter, name: str, mesh: Mesh, highest: int = 0) -> Expr:
-    """A scalar as UFL, if it is a polynomial of no higher degree in each cell."""
+def piecewise(value: Parameter, name: str, mesh: Mesh) -> Expr:
+    """A scalar as UFL, if it is smooth in each cell."""
     expression = lowered(as_parameter(value, name))
     if isinstance(expression, classes.ScalarValue | classes.Zero):
         if not np.isfinite(number := float(expression)):
             raise ValueError(f"{name} must be finite, not {number}.")
         return fem.Constant(mesh, SCALAR(number))  # so that all numbers share one compiled form
-    if degree_of(expression) > highest:
-        wanted = f"a polynomial of degree {highest} or less" if highest else "constant"
-        raise ValueError(
-            f"{name} must be {wanted} in each cell, or the nodal values would not be exact. "
-            f'Interpolate it into ("DG", {highest}).'
-        )
+    for node in unique_pre_traversal(expression):
+        is_at_points = isinstance(node, classes.Coefficient) and node.ufl_element().is_quadrature
+        if is_at_points or (isinstance(node, _KINKED) and degree_of(node)):
+            raise ValueError(
+                f"{name} must be smooth in each cell, or the nodal values would not be exact. Put "
+                "a node where it jumps or has a kink, and interpolate it into a DG space."
+            )
     return expression
 
 

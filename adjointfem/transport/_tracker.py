@@ -36,7 +36,10 @@ class Passage:
 
 
 class Tracker:
-    """Every method is collective. Without ``pieces``, the Courant number sets their count."""
+    """Every method is collective. Without ``pieces``, the Courant number sets their count.
+
+    Unless it ``decays_at_rest``, the reaction spares a particle once that has met the boundary.
+    """
 
     def __init__(
         self,
@@ -46,9 +49,10 @@ class Tracker:
         boundary: Sequence[tuple[int, Array, Array]],
         tests: int,
         pieces: int | None,
+        decays_at_rest: bool = True,
     ) -> None:
         self.fields, self._mesh, self._releases, self._boundary = fields, mesh, releases, boundary
-        self._tests, self.pieces = tests, pieces
+        self._tests, self.pieces, self._decays_at_rest = tests, pieces, decays_at_rest
         self._halo: Halo | None = None
         self._kept: Watched[dict[object, Passage]] = Watched(
             dict, terminals(*fields.expressions), mesh
@@ -83,7 +87,7 @@ class Tracker:
         while True:
             if self._halo is None or self._halo.reach < reach:
                 self._halo = Halo(self._mesh, self._boundary, reach)
-            flow = Flow(self._halo, coefficients, powers, self._tests, window)
+            flow = Flow(self._halo, coefficients, powers, self._tests, window, self._decays_at_rest)
             transfers: list[Transfer] | None = None
             with fail_together(comm), suppress(LeftHaloError):
                 transfers = [Transfer(flow, release, pieces) for release in self._releases]

@@ -40,7 +40,15 @@ def compiled(name: str, powers: Array, tests: int) -> Callable[..., None]:
 class Flow:
     """One step's fields on a halo. Making one is collective."""
 
-    def __init__(self, halo: Halo, fields: Array, powers: Array, tests: int, window: float) -> None:
+    def __init__(
+        self,
+        halo: Halo,
+        fields: Array,
+        powers: Array,
+        tests: int,
+        window: float,
+        decays_at_rest: bool,
+    ) -> None:
         self.halo, self.fields, self.powers, self.tests = halo, halo.fetch(fields), powers, tests
         lipschitz = (np.abs(self.fields[:, :-2]) @ powers[:, :-1].sum(axis=1)).max(axis=1)
         places = {tuple(row): k for k, row in enumerate(powers.tolist())}
@@ -53,7 +61,7 @@ class Flow:
             powers,
             np.array([[places.get(tuple(p), -1) for p in row] for row in less], dtype=np.int32),
             *(np.column_stack(quadrature(1, 2 * n - 1)) for n in (_NODES, _RESTING_NODES)),
-            np.array([window], dtype=float),
+            np.array([window, decays_at_rest], dtype=float),
         ]
         self.addresses = _addresses(self._arrays)
 

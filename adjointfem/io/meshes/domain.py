@@ -73,6 +73,7 @@ class Domain(Frozen):
         if mesh.topology.cell_name() in ("prism", "pyramid"):
             raise ValueError("A Domain's facets must be of one shape. Use tetrahedra or hexahedra.")
         self.mesh = mesh
+        self._submeshes: dict[str, Domain] = {}
         topology, dim = mesh.topology, mesh.topology.dim
         for lower in (0, dim - 1, dim):
             topology.create_connectivity(lower, dim)
@@ -147,7 +148,7 @@ class Domain(Frozen):
 
         It has the names that touch it. On a boundary's, the groups of facets are its regions, and
         those on which it ends its boundaries. Its functions mix with this mesh's and with other
-        submeshes' in one form, under the measure of any of them.
+        submeshes' in one form, under the measure of any of them. A name always gives the same one.
 
         Example:
             >>> soft = af.Domain(mesh, regions={"soft": lambda x: x[0] < 0.25}).submesh("soft")
@@ -155,6 +156,8 @@ class Domain(Frozen):
             0.03125
         """
         mesh, cells = self.mesh, self._groups_with(name)
+        if (key := repr(name)) in self._submeshes:
+            return self._submeshes[key]
         part = submesh_of(mesh, cells.tags.dim, cells.entities(name))
         taken = partial(inherited, part, mesh)
         if cells is self._regions:
@@ -165,7 +168,7 @@ class Domain(Frozen):
         domain = Domain(
             part, regions=taken(cells), boundaries=boundaries, edges=edges, points=points
         )
-        return self._alike(domain)
+        return self._submeshes.setdefault(key, self._alike(domain))
 
     @staticmethod
     def _alike(part: "Domain") -> "Domain":

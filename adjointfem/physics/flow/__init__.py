@@ -6,12 +6,14 @@ collective, as ``Dt`` is.
 """
 
 from ._boundary import pressure, reaction_force, traction
+from ._buoyancy import buoyancy
 from ._equations import NavierStokes, Stokes
 from ._spaces import equal_order_space, taylor_hood_space
 
 __all__ = [
     "NavierStokes",
     "Stokes",
+    "buoyancy",
     "equal_order_space",
     "pressure",
     "reaction_force",

@@ -8,7 +8,8 @@ from ufl import div, dot, grad, inner
 
 from ..._frozen import keep_copies
 from ...symbolic.rates import Dt
-from ...variables.expressions import Expr
+from ...variables.expressions import Clock, Expr, terminals
+from ...variables.state import Evolving
 from .._parameters import Parameter, as_not_negative, as_parameter, as_positive
 from ._fields import mesh_of, require_pair
 from ._metric import nodal_metric
@@ -39,15 +40,25 @@ class _Flow:
         for name, expression in checked.items():
             object.__setattr__(self, name, expression)
 
-    def residual(self, u: Expr, p: Expr, v: Expr, q: Expr) -> Expr:
+    def residual(self, u: Expr, p: Expr, v: Expr, q: Expr, *, motion: Expr | None = None) -> Expr:
         """The Galerkin terms, for ``dx``, with a the fluid's acceleration:
 
         ``(density a + resistance u - body_force) . v + stress : grad v - q div u``.
 
         Where the boundary has no condition and no load, ``stress n = 0``.
+
+        Args:
+            u: The velocity.
+            p: The pressure.
+            v: The velocity's test function.
+            q: The pressure's test function.
+            motion: The displacement of a moving mesh: a state, or UFL in time. The equations then
+                hold on the displaced cells, and are written on those at rest (ALE).
         """
         require_pair(u, p)
         require_pair(v, q, "vq")
+        if motion is not None:
+            return self._displaced(u, p, v, q, as_parameter(motion, "The motion", [u.ufl_shape]))
         return dot(self._imbalance(u), v) + inner(self.stress(u, p), grad(v)) - q * div(u)
 
     def vms(self, u: Expr, p: Expr, v: Expr, q: Expr, *, time_step: Parameter = None) -> Expr:
@@ -103,16 +114,26 @@ class _Flow:
         traction = self.stress(u, p) * ufl.FacetNormal(mesh_of(u, "u"))
         return -dot(traction, as_parameter(direction, "A direction", [u.ufl_shape]))
 
-    def _viscous_stress(self, u: Expr) -> Expr:
-        return self.viscosity * (grad(u) + grad(u).T if self.symmetric_stress else grad(u))
+    def _displaced(self, u: Expr, p: Expr, v: Expr, q: Expr, motion: Expr) -> Expr:
+        F = ufl.Identity(len(u)) + grad(motion)
+        of_u, of_v = grad(u) * ufl.inv(F), grad(v) * ufl.inv(F)
+        imbalance = self._imbalance(u, of_u)
+        if self.transient and any(isinstance(t, Evolving | Clock) for t in terminals(motion)):
+            imbalance -= self.density * of_u * Dt(motion)
+        work = inner(self._viscous_stress(u, of_u), of_v) - p * ufl.tr(of_v)
+        return ufl.det(F) * (dot(imbalance, v) + work - q * ufl.tr(of_u))
 
-    def _imbalance(self, u: Expr) -> Expr:
+    def _viscous_stress(self, u: Expr, gradient: Expr | None = None) -> Expr:
+        G = grad(u) if gradient is None else gradient
+        return self.viscosity * (G + G.T if self.symmetric_stress else G)
+
+    def _imbalance(self, u: Expr, gradient: Expr | None = None) -> Expr:
         """What the divergence of the stress must equal."""
         terms = self.resistance * u
         if self.transient:
             terms += self.density * Dt(u)
         if self._convects:
-            terms += self.density * grad(u) * u
+            terms += self.density * (grad(u) if gradient is None else gradient) * u
         if self.body_force is not None:
             terms -= as_parameter(self.body_force, "The body force", [u.ufl_shape])
         return terms

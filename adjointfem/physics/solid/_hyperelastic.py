@@ -11,12 +11,12 @@ from ...variables.expressions import Expr
 from .._parameters import as_parameter
 from ._hooke import Hookean
 from ._kinematics import gradient, stressed_directions, symmetric
-from ._material import Material
+from ._linear import Expanding
 
 I = ufl.Identity(3)
 
 
-class FiniteStrain(Material):
+class FiniteStrain(Expanding):
     """The measures of strain and stress that follow from F and P."""
 
     @abstractmethod
@@ -27,6 +27,17 @@ class FiniteStrain(Material):
         """The Cauchy stress ``P F^T / det F``, 3 x 3."""
         F = self.deformation_gradient(u)
         return self.first_piola_stress(u) * F.T / ufl.det(F)
+
+    def _free_stretch(self, n: int = 3) -> Expr:
+        assert self.thermal is not None
+        return I + self.thermal._matrix(n) * self.thermal._change()
+
+    def _expanded(self, density: Callable[[Expr], Expr], F: Expr) -> Expr:
+        """A function of the elastic part of F, for a unit of the volume before it was heated."""
+        if self.thermal is None:
+            return density(F)
+        free = self._free_stretch()
+        return ufl.det(free) * density(F * ufl.inv(free))
 
 
 class FromEnergy(FiniteStrain):
@@ -52,12 +63,12 @@ class FromEnergy(FiniteStrain):
 
     def strain_energy(self, u: Expr) -> Expr:
         """``psi(F)``."""
-        return self._energy(self.deformation_gradient(u))
+        return self._expanded(self._energy, self.deformation_gradient(u))
 
     def first_piola_stress(self, u: Expr) -> Expr:
         """``P = d psi / dF``, 3 x 3."""
         F = ufl.variable(self.deformation_gradient(u))
-        return ufl.diff(self._energy(F), F)
+        return ufl.diff(self._expanded(self._energy, F), F)
 
     def second_piola_stress(self, u: Expr) -> Expr:
         """``S = F^-1 P``, 3 x 3."""
@@ -80,6 +91,7 @@ class Hyperelastic(FromEnergy):
             in UFL.
         plane: Below 3-D, ``PLANE_STRAIN`` or ``AXISYMMETRIC``: plane stress and bars with free
             sides are refused.
+        thermal: A ``ThermalExpansion``, if there is one.
 
     Example:
         >>> def energy(F):
@@ -109,6 +121,7 @@ class NeoHookean(Hookean, FromEnergy):
         nu: Poisson's ratio.
         plane: Below 3-D, ``PLANE_STRAIN`` or ``AXISYMMETRIC``: plane stress and bars with free
             sides are refused.
+        thermal: A ``ThermalExpansion``, if there is one.
 
     Example:
         >>> rubber = solid.NeoHookean(1e6, 0.45, plane=solid.PLANE_STRAIN)
@@ -131,6 +144,7 @@ class StVenantKirchhoff(Hookean, FiniteStrain):
         E: Young's modulus.
         nu: Poisson's ratio.
         plane: As for ``Isotropic``. Plane stress and bars are exact.
+        thermal: A ``ThermalExpansion``, if there is one.
 
     Example:
         >>> sheet = solid.StVenantKirchhoff(210e9, 0.3, plane=solid.PLANE_STRESS)
@@ -139,7 +153,12 @@ class StVenantKirchhoff(Hookean, FiniteStrain):
 
     def strain(self, u: Expr) -> Expr:
         """The Green strain ``(F^T F - I) / 2``, 3 x 3."""
-        return self._completed(_green_strain(gradient(u)), stressed_directions(u, self.plane))
+        n = stressed_directions(u, self.plane)
+        elastic = self._completed(self._elastic_strain(u), n)
+        if self.thermal is None:
+            return elastic
+        free = self._free_stretch(n)
+        return free * elastic * free + _green_strain(free - I)
 
     def deformation_gradient(self, u: Expr) -> Expr:
         """``F = I + grad u``, 3 x 3, with the change in thickness of a sheet or a bar."""
@@ -149,7 +168,7 @@ class StVenantKirchhoff(Hookean, FiniteStrain):
 
     def strain_energy(self, u: Expr) -> Expr:
         """``S : e / 2``."""
-        return ufl.inner(self.second_piola_stress(u), _green_strain(gradient(u))) / 2
+        return ufl.inner(self.second_piola_stress(u), self._excess_strain(u)) / 2
 
     def first_piola_stress(self, u: Expr) -> Expr:
         """``P = F S``, 3 x 3."""
@@ -158,7 +177,23 @@ class StVenantKirchhoff(Hookean, FiniteStrain):
 
     def second_piola_stress(self, u: Expr) -> Expr:
         """``S = 2 mu e + lambda tr(e) I``, 3 x 3."""
-        return self._stress_of(_green_strain(gradient(u)), stressed_directions(u, self.plane))
+        n = stressed_directions(u, self.plane)
+        stress = self._stress_of(self._elastic_strain(u), n)
+        if self.thermal is None:
+            return stress
+        free = self._free_stretch(n)
+        return ufl.det(free) * ufl.inv(free) * stress * ufl.inv(free)
+
+    def _excess_strain(self, u: Expr) -> Expr:
+        """The Green strain beyond that of free expansion."""
+        strain, n = _green_strain(gradient(u)), stressed_directions(u, self.plane)
+        return strain if self.thermal is None else strain - _green_strain(self._free_stretch(n) - I)
+
+    def _elastic_strain(self, u: Expr) -> Expr:
+        if self.thermal is None:
+            return self._excess_strain(u)
+        inverse = ufl.inv(self._free_stretch(stressed_directions(u, self.plane)))
+        return inverse * self._excess_strain(u) * inverse
 
     def _viscous_stress(self, u: Expr) -> Expr:
         S = self._stress_of(_green_rate(u), stressed_directions(u, self.plane))

@@ -27,6 +27,8 @@ from ._material import Material
 class ThermalExpansion:
     """The strain ``coefficient * temperature_change``, which causes no stress.
 
+    At finite strain the free stretch is 1 plus that, and F is the elastic part times it.
+
     Args:
         coefficient: A scalar, its values along the material's axes, or a matrix in those axes.
         temperature_change: That from the temperature which is free of stress: ``T - T0``.
@@ -61,8 +63,8 @@ class ThermalExpansion:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class LinearElastic(Material):
-    """``stress = C : (strain - thermal strain)``."""
+class Expanding(Material):
+    """One that may have a thermal strain."""
 
     thermal: ThermalExpansion | None = None
 
@@ -73,6 +75,11 @@ class LinearElastic(Material):
                 "thermal must be solid.ThermalExpansion(coefficient, T - T0), not "
                 f"{self.thermal!r}."
             )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LinearElastic(Expanding):
+    """``stress = C : (strain - thermal strain)``."""
 
     @abstractmethod
     def _stress_of(self, strain: Expr, n: int) -> Expr:

@@ -62,6 +62,7 @@ class MooneyRivlin(_Rubber):
         c10: The factor of the first invariant.
         c01: That of the second.
         plane: Below 3-D, ``PLANE_STRAIN`` or ``AXISYMMETRIC``.
+        thermal: A ``ThermalExpansion``, if there is one.
         bulk_modulus: With none the volume is kept, and it serves only in ``mixed``.
 
     Example:
@@ -89,6 +90,7 @@ class Ogden(_Rubber):
         mu: The moduli, as a list or a vector.
         alpha: As many exponents, none of them zero.
         plane: Below 3-D, ``PLANE_STRAIN`` or ``AXISYMMETRIC``.
+        thermal: A ``ThermalExpansion``, if there is one.
         bulk_modulus: With none the volume is kept, and it serves only in ``mixed``.
 
     Example:
@@ -150,7 +152,7 @@ def mixed(material: Material, p: Expr) -> Material:
     if isinstance(material, Isotropic):
         return _MixedLinear(material, pressure, plane=material.plane)
     if isinstance(material, NeoHookean | _Rubber):
-        return _MixedFinite(material, pressure, plane=material.plane)
+        return _MixedFinite(material, pressure, plane=material.plane, thermal=material.thermal)
     raise TypeError(
         "The mixed form takes an Isotropic, NeoHookean, MooneyRivlin or Ogden material, not a "
         f"{type(material).__name__}."
@@ -195,8 +197,11 @@ class _MixedFinite(FromEnergy):
     p: Expr
 
     def volume_constraint(self, u: Expr, q: Expr) -> Expr:
-        _, dilation, compressibility = self._split(self.deformation_gradient(u))
-        return -ufl.inner(dilation + compressibility * self.p, guarded(q))
+        def excess(F: Expr) -> Expr:
+            _, dilation, compressibility = self._split(F)
+            return dilation + compressibility * self.p
+
+        return -ufl.inner(self._expanded(excess, self.deformation_gradient(u)), guarded(q))
 
     def _energy(self, F: Expr) -> Expr:
         rest, dilation, compressibility = self._split(F)
