@@ -14,6 +14,7 @@ except ModuleNotFoundError as error:
         name=error.name,
     ) from error
 
+from ._bundled import declare_bundled as _declare_bundled
 from ._ending import end_job_on_failure as _end_job_on_failure
 from ._profile import Profile
 from ._progress import show_progress
@@ -124,6 +125,7 @@ from .variables.series import TimeSeries
 from .variables.shape import Shape
 from .variables.state import Frequency, State, Time
 
+_declare_bundled()
 _end_job_on_failure()
 
 __all__ = [

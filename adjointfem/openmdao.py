@@ -1,51 +1,23 @@
-"""A reduced functional as a component of an OpenMDAO model. It needs ``adjointfem[openmdao]``.
+"""A reduced functional as a component of an OpenMDAO model. It needs ``adjointfem[openmdao]``."""
 
-Import it before OpenMDAO itself, which fails to start beside DOLFINx's wheel without its help.
-"""
-
-import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
 import numpy as np
-import petsc4py
 
 from ._errors import SolverError
 from ._repr import described
 from .sensitivity import ReducedFunctional
 from .sensitivity.whole import Whole, entries
 
-
-class _Bundled(metadata.Distribution):
-    """What OpenMDAO asks about petsc4py, which DOLFINx's wheel holds with no metadata."""
-
-    def read_text(self, filename: str) -> str | None:
-        about = f"Name: petsc4py\nVersion: {petsc4py.__version__}\n"
-        return about if filename == "METADATA" else None
-
-    def locate_file(self, path: Any) -> Any:
-        return Path(petsc4py.__file__).parents[1] / path
-
-    def find_spec(self, *_: object, **__: object) -> None:
-        """It finds no modules."""
-
-    def find_distributions(self, context: Any) -> list[metadata.Distribution]:
-        return [self] if context.name == "petsc4py" else []
-
-
-sys.meta_path.append(_finder := _Bundled())  # the last, so that true metadata wins
 try:
     import openmdao.api as om
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(
         'adjointfem.openmdao needs OpenMDAO: pip install "adjointfem[openmdao]".', name=error.name
     ) from error
-finally:
-    sys.meta_path.remove(_finder)
 
 __all__ = ["Component", "entries"]
 

@@ -1,11 +1,11 @@
-"""VTK's cell types, and its XML files: .vtu for one grid, .pvd for a list of them in time."""
+"""VTK's cell types, and its XML file for one grid, .vtu."""
 
 import base64
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
-from xml.etree.ElementTree import Element, ElementTree, ParseError, SubElement, indent, parse
+from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,6 +47,7 @@ class Grid:
     point_data: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     cell_data: Mapping[str, NDArray[Any]] = field(default_factory=dict)
     field_data: Mapping[str, NDArray[Any]] = field(default_factory=dict)
+    component_names: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
 
 def write_vtu(path: Path, grid: Grid) -> None:
@@ -68,24 +69,10 @@ def write_vtu(path: Path, grid: Grid) -> None:
     _add_arrays(piece, "Cells", topology)
     _add_arrays(piece, "PointData", grid.point_data)
     _add_arrays(piece, "CellData", grid.cell_data)
+    for array in piece.iterfind("*/DataArray[@NumberOfComponents]"):
+        names = grid.component_names.get(array.attrib["Name"], ())
+        array.attrib |= {f"ComponentName{i}": name for i, name in enumerate(names)}
     _save(path, root)
-
-
-def write_pvd(path: Path, files: Mapping[float, str]) -> None:
-    """`files` holds each time's .vtu, relative to the folder of `path`."""
-    root = _vtk_file("Collection", "1.0")
-    for time, file in sorted(files.items()):
-        SubElement(root[0], "DataSet", timestep=repr(time), file=file)
-    _save(path, root)
-
-
-def read_pvd(path: Path) -> dict[float, str] | None:
-    """The `files` that `write_pvd` was given, or None if it is no such file."""
-    try:
-        (collection,) = parse(path).findall("Collection")
-        return {float(entry.attrib["timestep"]): entry.attrib["file"] for entry in collection}
-    except (ParseError, KeyError, ValueError):
-        return None
 
 
 def _vtk_file(kind: str, version: str) -> Element:

@@ -24,6 +24,7 @@ import ufl
 
 from .._arrays import Array
 from .._frozen import keep_copies
+from ..variables.component_names import name_components
 from ._arrays import Tensor, entries, joined
 from ._parameters import Parameter
 
@@ -279,7 +280,10 @@ def _read(tensor: Parameter, name: str, notation: Notation, rank: int) -> tuple[
 
 
 def _written(array: Array, notation: Notation, d: int) -> Tensor:
-    return joined(array.reshape(_shape(notation, d, array.ndim)))
+    tensor = joined(array.reshape(_shape(notation, d, array.ndim)))
+    if array.ndim == 1 and array.dtype == object and notation != FULL:
+        name_components(tensor, [pair for pair in notation.order if max(divmod(pair, 10)) <= d])
+    return tensor
 
 
 def _matrix(R: Parameter, d: int) -> Array:

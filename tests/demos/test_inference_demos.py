@@ -28,4 +28,6 @@ def test_the_flag_bends_as_turek_and_hron_found(tmp_path):
 
 
 def test_the_cavity_has_de_vahl_daviss_nusselt_numbers(tmp_path):
-    assert summary_of("heated_cavity", tmp_path)["nusselt"] == pytest.approx([2.245, 4.522], rel=0.003)
+    assert summary_of("heated_cavity", tmp_path)["nusselt"] == pytest.approx(
+        [2.245, 4.522], rel=0.003
+    )

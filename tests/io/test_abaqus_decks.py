@@ -166,13 +166,44 @@ def test_unused_nodes_hint_at_a_cut(shared_path, caplog):
     assert facts.volume(read(shared_path, f"*Node\n99, 5, 5\n{cut}**\n")) == pytest.approx(1)
 
 
+def test_keywords_parameters_and_their_values_may_be_shortened(shared_path):
+    put(shared_path / "ring.txt", "1, 1., 0.\n2, 2., 0.\n3, 2., 30.\n4, 1., 30.\n")
+    deck = "*Heading\n*NOD, NS=N,\n SYS=CYL, INP=ring.txt\n*ELEM, TY=CPS4, EL=E\n1, 1, 2, 3, 4\n"
+    deck += "*NSE, NS=Odd,\n GEN\n1, 4, 2\n*SURF, NA=Low, TY=ELEM\nE, S1\n"
+    domain = read(shared_path, deck)
+    assert facts.regions(domain) == pytest.approx({"E": 0.75})
+    assert facts.point_groups(domain)["Odd"] == [(1, 0), (round(3**0.5, 9), 1)]
+    assert facts.facet_groups(domain)["Low"] == pytest.approx(1)
+
+
+def test_the_last_definition_of_a_node_counts(shared_path, caplog):
+    assert facts.volume(read(shared_path, NODES + PLATE)) == pytest.approx(3)
+    assert not facts.notices(caplog)
+    domain = read(shared_path, PLATE + "*Node, nset=Moved\n3, 5, 0\n16, 5, 1\n")
+    assert facts.volume(domain) == pytest.approx(5)
+    assert facts.facet_groups(domain) == pytest.approx({"all": 12, "Moved": 1})
+    assert "node 3 is defined at two places" in facts.notices(caplog)[0]
+
+
+def test_a_last_line_that_is_not_ended_gets_a_notice(shared_path, caplog):
+    domain = read(shared_path, PLATE + "*Nset, nset=A, colour=red\n1, 2,")
+    assert facts.facet_groups(domain)["A"] == pytest.approx(1)
+    unknown, cut = facts.notices(caplog)
+    assert "COLOUR on *Nset" in unknown
+    assert "'1, 2,', is not ended" in cut
+
+
 BAD_DECKS = {
-    "is not ended": PLATE + "*Nset, nset=A\n1",
+    "is not ended, and an element": PLATE[:-5],
     "cut short after .Nset": PLATE + "*Nset, nset=A\n",
     "does not have 4 nodes": PLATE.removesuffix("16, 15\n"),
     "does not have 3 nodes": NODES + "*Element, type=CPS3\n" + "1, 1, 2, 15, 14\n" * 4,
     "uses node 4, which it does not list": PLATE.replace("15, 14", "15, 4"),
-    "defines node 1 twice": NODES + PLATE,
+    "SYSTEM=Q": PLATE.replace("nset=all", "sys=Q"),
+    "OFFSET on .Element": PLATE.replace("elset=Plate", "off=100"),
+    "may be instance or internal": PLATE + "*Nset, nset=A, in\n1\n",
+    "Imperfection is not supported": PLATE + "*Imperf, file=modes\n1, 0.1\n",
+    "value of .Parameter": PLATE.replace("3.d0", "<length>"),
     "uses the elset 'Other'": PLATE + "*Elset, elset=A\nOther\n",
     "type U1 are not supported": PLATE.replace("DC2D4", "U1"),
     "Ngen is not supported": "*Ngen\n1, 9\n" + PLATE,

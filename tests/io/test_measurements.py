@@ -4,7 +4,7 @@ import codecs
 from time import perf_counter
 
 import adjointfem as af
-from adjointfem.io.measurements import _numbers, _spelling, _table, _text
+from adjointfem.io.measurements import _layout, _numbers, _spelling, _text
 from mpi4py import MPI
 import numpy as np
 import pytest
@@ -47,11 +47,20 @@ SAME = {
     "minus sign and exponent": CLEAN.replace("-3", "\N{MINUS SIGN}0.3E+1"),
     "full-width digits": CLEAN.replace("20.5", "\uff12\uff10\uff0e\uff15"),
     "unsorted": HEADER + "".join(reversed(ROWS)),
+    "pandas' index": "".join(
+        f"{i},{line}" for i, line in zip(["", 0, 1, 2], [HEADER, *ROWS], strict=True)
+    ),
+    "spaces between": CLEAN.replace(",,", ",nan,").replace(",", "   "),
+    "NumPy's header over spaces": "# " + HEADER + BODY.replace(",,", ",nan,").replace(",", " "),
+    "rows of codes": f"time,A,B\ns,°C,°C\n,Avg,Smp\n{BODY}",
+    "units under codes": f"time,A,B\nAI0,AI1,AI2\n(s),(°C),(°C)\n{BODY}",
+    "a remark on one row": HEADER.replace("\n", ",Comment\n") + BODY.replace("25\n", "25,hot\n"),
+    "header again": f"{HEADER}{ROWS[0]}\nData Acquisition\n{HEADER}{ROWS[1]}{ROWS[2]}",
     "times last": "A [°C],B [°C],t [s]\n20.5,-3,0\n,1250.25,0.5\n21.125,0.004,2",
 }
 REFUSED = [
     ("", "it is empty"),
-    (BODY, "no header; line 1 is '0,20.5,-3'"),
+    ("Run 3\nno readings\n", "no header; line 1 is 'Run 3'"),
     (HEADER, "no rows of numbers below the header on line 1"),
     (b"PK\x03\x04...", "workbook"),
     (CLEAN + "3,\0\0", "line 5 holds binary data"),
@@ -59,7 +68,7 @@ REFUSED = [
     ("time,Печь\n0,1\n".encode("cp1251"), "line 1: .* code page"),
     (CLEAN.replace("20.5", "20,5"), "line 2 has 4 cells, but line 1 has 3. Numbers with commas"),
     (CLEAN + "3,22,5,\n", "line 5 has 4 cells"),
-    (CLEAN + "3,22", "line 5 has 2 cells"),
+    (CLEAN + "3,22", "line 5 has 2 cells and is not ended"),
     (CLEAN.replace("20.5", '"20.5'), "line 2 is not valid CSV"),
     (CLEAN.replace("20.5", "OPEN"), "line 2: 'OPEN' under 'A .*' is not a number"),
     (CLEAN.replace("20.5", "1e999"), "line 2: '1e999' .* not a number"),
@@ -73,15 +82,13 @@ REFUSED = [
     (CLEAN + "End of run\n", "line 5 has 1 cell, .* begin a remark with '# '"),
     (f"{HEADER}s,-,-\n", "no rows of numbers"),
     (CLEAN + "Mean,20.8,415\n", "line 5: 'Mean'"),
-    (CLEAN + CLEAN, "line 5: 'time"),
+    (CLEAN + CLEAN, "line 5 repeats the header, and the times then begin again"),
     (f"{HEADER}min,,\n{BODY}", "line 2: 'min' .* neither that unit nor a number"),
     (EUROPEAN.replace("0,004", "0.004"), 'line 4: .* decimal mark in this file is ","'),
     (EUROPEAN.replace("21,125", "21.125"), "line 4: '21.125' .* or a thousands separator"),
     ("time;A\n0;1,234\n1;5\n", "line 2: '1,234' .* or a thousands separator"),
-    ("time,A\n12:00:01,5\n12:00:02,6\n", "line 2: .* not a date or a time of day"),
     (CLEAN + ",1,2\n", "line 5 has no time"),
     (CLEAN + "0.50,1,2\n", "lines 3 and 5 both have the time 0.5"),
-    ("time,A,a\n0,1,2\n", "line 1 has 2 columns named 'A'"),
     ("time,,B\n0,1,2\n", "line 2 has '1' in column 2, which has no name"),
     ("x,T\n0,1\n", "line 1: 'T' may be a time or a temperature"),
     ("time,A\n0,\n1,nan\n", "all readings below line 1 are missing"),
@@ -158,8 +165,8 @@ def test_a_file_at_a_limit_is_read(saved, monkeypatch):
         (_text, "MAX_BYTES", len(CLEAN.encode()), "larger than"),
         (_text, "MAX_LINES", 4, "more than 3 lines"),
         (_text, "MAX_LINE_LENGTH", len(HEADER) - 1, "line 1 has more than 21 characters"),
-        (_table, "MAX_COLUMNS", 3, "more than 2 columns"),
-        (_table, "MAX_CELLS", 12, "more than 11 cells"),
+        (_layout, "MAX_COLUMNS", 3, "more than 2 columns"),
+        (_layout, "MAX_CELLS", 12, "more than 11 cells"),
     ]
     for module, name, size, cause in limits:
         monkeypatch.setattr(module, name, size - 1)

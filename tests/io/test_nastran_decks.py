@@ -134,6 +134,9 @@ BAD_BULK = {
     "replicated": PLATE + "=,*1,=,*1.\n",
     "superelements": PLATE + "BEGIN SUPER=2\n",
     "CHEXA2 cards are not supported": PLATE + "CHEXA2,3\n",
+    "defines GRID 5 twice": PLATE + "GRID,5,,1.,2.\n",
+    "RELOC cards": PLATE + "RELOC,1,MOVE,1,2\n",
+    "BEGIN,FEMODEL": PLATE + "BEGIN,FEMODEL,DOOR\n",
     "is damaged": PLATE.replace(".3+1", "three"),
 }
 
@@ -144,7 +147,48 @@ def test_bad_decks(shared_path, cause):
         read(shared_path, BAD_BULK[cause])
 
 
-def test_a_deck_cut_short_anywhere(shared_path):
+def test_a_deck_cut_short_anywhere_is_refused_or_gets_a_notice(shared_path, caplog):
     for length in range(1, len(PLATE) + 7, 13):
-        with pytest.raises(ValueError, match="cut short"):
+        caplog.clear()
+        try:
             af.read_mesh(put(shared_path / "deck.nas", (PLATE + "ENDDATA")[:length]))
+            said = facts.notices(caplog)[-1]
+        except ValueError as error:
+            said = str(error)
+        assert "cut short" in said
+
+
+def test_a_deck_without_its_end_mark_must_hold_what_it_declares(shared_path):
+    deck = "$pyNastran: nnodes=6\n$pyNastran: nelements=2\n" + PLATE
+    assert facts.volume(af.read_mesh(put(shared_path / "whole.bdf", deck))) == pytest.approx(3)
+    with pytest.raises(ValueError, match=r"cut short.* 1 of the 2 elements"):
+        af.read_mesh(put(shared_path / "cut.bdf", deck[: deck.index("CQUAD4,2")]))
+
+
+@pytest.mark.parametrize(
+    "cards",
+    [
+        "DEQATN  10      F(X,Y)=MAX(X,1.0);\n        G=F+Y\nSPC1,1,1,1,2,3\n",
+        "SPOINT,101,THRU,110\nSPC1,1,0,105,1,2,3\n",
+        "SPC1    1       123     1       2".ljust(73) + "S1\n+S1     3\n",
+        "SPC1,1,1,1,2,,,,,+A\nFORCE,1,6\n+A,3\n",
+        "+A,3\nSPC1,1,1,1,2,,,,,+A\n",
+        "GRID,5,,1.,1.\nFORCE,1,6\n=,*1\nSPC1,1,1,1,THRU,3\n",
+        "BEGIN,HYPRBEAM,1,SQUARE\nGRIDS,1,0.,0.\nEND,HYPRBEAM\nSPC1,1,1,1,THRU,3\n",
+        "SPC1,2,1,1,THRU,2\nSPC,3,3,1\nSPCADD,1,2,3\n",
+    ],
+)
+def test_legal_cards_give_the_same_mesh_and_constraint(shared_path, cards):
+    domain = read(shared_path, PLATE + cards)
+    assert facts.volume(domain) == pytest.approx(3)
+    assert facts.point_groups(domain)["spc_1"] == [(0, 0), (1, 0), (3, 0)]
+
+
+def test_sets_of_elements_and_optistructs_forms(shared_path, caplog):
+    more = "SET3,1,ELEM,2\nSET3,2,PROP,12\nSET,3,ELEM,LIST\n,1,THRU,9\n"
+    more += "SET,4,GRID,LIST\n,1,THRU,5,EXCEPT,2,THRU,4,6\nSET,5,GRID,BBOX\n,0.,0.\nSURF,6,ELFACE\n"
+    domain = read(shared_path, PLATE.replace("1,11,", "1,SKIN,") + more)
+    areas = {"SKIN": 1, "12": 2, "set_1": 2, "set_2": 2, "set_3": 3}
+    assert facts.regions(domain) == pytest.approx(areas)
+    assert facts.point_groups(domain)["set_4"] == [(0, 0), (1, 1), (3, 1)]
+    assert "no group: SET 5, SURF 6" in facts.notices(caplog)[0]

@@ -1,40 +1,21 @@
-"""Read a table's columns as numbers, and their units."""
+"""Read a table's columns as numbers."""
 
 import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from itertools import batched, product
 
 import numpy as np
 
 from ..._arrays import Array
+from ._layout import is_value
 from ._plain import read_plain
 from ._spelling import MISSING, OTHER_MARK, TWO_WAYS, advice, in_ascii, plain_values, value_of
-from ._table import Row, Table, folded, name_and_unit, quoted
-from ._text import TableError
+from ._table import Row, Table, folded
+from ._text import TableError, quoted
 
 _BATCH_CELLS = 20_000
-_BEGINS_AS_NUMBER = re.compile(r"\W*\d(?!/\D)")  # 1/s is a unit
 _TWO_WAYS_AMONG_CELLS = re.compile(rf"(?<![^\0]){TWO_WAYS.pattern}(?![^\0])")
-
-
-def split_units(
-    table: Table, columns: Sequence[int], may_have_row: bool = True
-) -> tuple[Table, tuple[str, ...]]:
-    """The table less any row of units, and the columns' units from there or from the header."""
-    units = [name_and_unit(table.text(table.header, column))[1] for column in columns]
-    if may_have_row and begins_with_words(table, columns):
-        [row] = table.rows.first()
-        for i, column in enumerate(columns):
-            below = table.text(row, column).strip("[]() ")
-            if below.casefold() in MISSING:
-                continue
-            if units[i] and folded(units[i]) != folded(below):
-                raise TableError(f"{_place(table, row, column)} is neither that unit nor a number.")
-            units[i] = below
-        table = replace(table, rows=table.rows.rest())
-    return table, tuple(units)
 
 
 def read_numbers(
@@ -51,7 +32,11 @@ def read_numbers(
             return math.nan
         value = value_of(cell, mark)
         if value is None or math.isinf(value):
-            raise TableError(f"{_place(table, row, column)} is not a number. {advice(cell, mark)}")
+            is_first = [row.line] == [first.line for first in table.rows.first()]
+            raise TableError(
+                f"{table.place(row, column)} is not a number. {advice(cell, mark)}"
+                + " If the readings begin on a later line, give it as start=." * is_first
+            )
         plain = in_ascii(cell)
         if not decimal and OTHER_MARK[mark] in plain and TWO_WAYS.fullmatch(plain):
             raise _ambiguity(table, row, column)
@@ -64,36 +49,11 @@ def read_numbers(
         return block.reshape(len(rows), len(columns)), np.array([row.line for row in rows])
 
     if (whole := read_plain(table, mark)) is not None:
-        numbers, lines = whole[:, columns], table.rows.lines_above + 1 + np.arange(len(whole))
+        numbers, lines = whole[:, list(columns)], table.rows.lines_above + 1 + np.arange(len(whole))
     else:
         numbers, lines = map(np.concatenate, zip(*map(read_batch, _batches(table)), strict=True))
     numbers[np.isin(numbers, gap_values)] = math.nan
     return numbers, lines
-
-
-def columns_of_words(rows: Iterable[Row], columns: Iterable[int]) -> set[int]:
-    """Those with text and no numbers, as a column of remarks has."""
-    undecided, with_words = set(columns), set()
-    for row in rows:
-        if not undecided:
-            break
-        for column, cell in _filled(row, list(undecided)):
-            if _BEGINS_AS_NUMBER.match(cell):
-                undecided.remove(column)
-            else:
-                with_words.add(column)
-    return with_words & undecided
-
-
-def begins_with_words(table: Table, columns: Sequence[int]) -> bool:
-    """Whether the first row has text and no numbers in these columns, as a row of units has."""
-    cells = [cell for row in table.rows.first() for _, cell in _filled(row, columns)]
-    return bool(cells) and not any(map(_BEGINS_AS_NUMBER.match, cells))
-
-
-def _filled(row: Row, columns: Iterable[int]) -> Iterator[tuple[int, str]]:
-    cells = ((column, row.cells[column]) for column in columns if column < len(row.cells))
-    return ((column, cell) for column, cell in cells if cell.casefold() not in MISSING)
 
 
 def _cells(rows: Iterable[Row], columns: Sequence[int]) -> list[str]:
@@ -105,33 +65,44 @@ def _batches(table: Table) -> Iterator[tuple[Row, ...]]:
 
 
 def _aligned_rows(table: Table) -> Iterator[Row]:
-    """A cell too many or too few would put numbers in the wrong columns."""
-    header = table.header
-    if not table.rows.first():
+    """With empty cells for the last ones, where it is plain that those are what a row lacks."""
+    header, rows = table.header, table.rows
+    if not rows.first():
         raise TableError(f"there are no rows of numbers below the header on line {header.line}.")
-    named = {column for column, name in enumerate(header.cells) if name}
-    [first], least = table.rows.first(), max(named) + 1
-    nameless = [column for column in range(len(first.cells)) if column not in named]
-    for row in table.rows:
+    [first], width = rows.first(), len(header.cells)
+    least = max(column for column, name in enumerate(header.cells) if name) + 1
+    nameless = [column for column in range(1, width) if not header.cells[column]]
+    unended, fewest = rows.content.count(b"\n") + 1, least
+    for row in rows:
         count = len(row.cells)
-        if count != len(first.cells) or count < least or any(row.cells[len(header.cells) :]):
-            model = first if count == len(header.cells) else header
-            is_split = table.rows.delimiter == "," and count > len(model.cells)
+        is_long = (count > max(width, len(first.cells))) or any(row.cells[width:])
+        is_long |= (
+            least <= len(first.cells) < count and rows.delimiter == "," and not table.is_sheet
+        )
+        is_remark = count == 1 and not is_value(row.cells[0])
+        if is_long or is_remark or (count < least and rows.is_spaced):
+            model = first if count == width or not header.line else header
+            if rows.delimiter == "," and is_long:
+                way = "Numbers with commas in them need quotes, or semicolons between them."
+            else:
+                way = "Give each column one cell, which may be NaN, and begin a remark with '# '."
             raise TableError(
                 f"line {row.line} has {count} cell{'s' * (count > 1)}, but line {model.line} has "
-                f"{len(model.cells)}. "
-                + (
-                    "Numbers with commas in them need quotes, or semicolons between them."
-                    if is_split
-                    else "Give each column one cell, which is empty if its reading is missing, "
-                    "and begin a remark with '# '."
-                )
+                f"{len(model.cells)}. {way}"
             )
+        if count < fewest and row.line == unended and row != first:
+            raise TableError(
+                f"line {row.line} has {count} cell{'s' * (count > 1)} and is not ended, so it "
+                "seems cut short. Remove it, or add a line break if it is complete."
+            )
+        fewest = min(fewest, count)
+        row.cells.extend([""] * (width - count))
         for column in nameless:
             if row.cells[column]:
                 raise TableError(
                     f"line {row.line} has {quoted(row.cells[column])} in column {column + 1}, "
-                    f"which has no name on line {header.line}. Name that column, or remove it."
+                    f"which has no name on line {header.line}. Name it, or pick columns with "
+                    "names=."
                 )
         yield row
 
@@ -161,14 +132,8 @@ def _decimal_mark(table: Table, columns: Sequence[int]) -> str:
     return "."
 
 
-def _place(table: Table, row: Row, column: int) -> str:
-    return (
-        f"line {row.line}: {quoted(row.cells[column])} under {quoted(table.header.cells[column])}"
-    )
-
-
 def _ambiguity(table: Table, row: Row, column: int) -> TableError:
     return TableError(
-        f"{_place(table, row, column)} may have a decimal mark or a thousands separator. "
+        f"{table.place(row, column)} may have a decimal mark or a thousands separator. "
         'Give the decimal mark, "." or ",".'
     )

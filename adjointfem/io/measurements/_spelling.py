@@ -48,7 +48,7 @@ def plain_values(cells: Sequence[str], mark: str, gaps: Collection[str]) -> list
 def advice(cell: str, mark: str) -> str:
     """The way out for a cell that is no finite number."""
     if re.search(r"\d:\d\d|\d[-/.]\d+[-/.]\d", cell):
-        return "Give the time that has elapsed, not a date or a time of day."
+        return "A date or a clock time can only be the time: give its column as time=."
     if value_of(cell, mark) is None and value_of(cell, OTHER_MARK[mark]) is not None:
         return f'The decimal mark in this file is "{mark}": use it throughout.'
     if re.fullmatch(r"\([\d., ]+\)|[\d., ]+-", cell):

@@ -1,20 +1,16 @@
-"""Find the table in a CSV file, however it was saved."""
+"""A table's header and rows, as cells of text."""
 
 import csv
 import io
 import re
 import unicodedata
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
-from pathlib import Path
 from typing import NamedTuple
 
-from ._text import TableError, read_text
+from ._text import TableError, quoted
 
-MAX_CELLS, MAX_COLUMNS, MAX_TITLE_ROWS = 200_000_000, 10_000, 1000
-
-_DELIMITERS = "\t;|,"  # The comma is last, as it also stands in numbers and titles.
 _ALIKE_IN_CODE_PAGES = re.compile(r"[\x00-\x7f\xa0°µ²³]*")
 _NAME_AND_UNIT = re.compile(r"(.*?) ?(?:\[([^][]*)\]|\(([^()]*)\))")
 
@@ -22,6 +18,9 @@ _NAME_AND_UNIT = re.compile(r"(.*?) ?(?:\[([^][]*)\]|\(([^()]*)\))")
 class Row(NamedTuple):
     line: int
     cells: list[str]
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
 
 
 @dataclass(frozen=True)
@@ -34,15 +33,17 @@ class Rows:
     content: bytes
     delimiter: str
     lines_above: int
+    is_spaced: bool = False
+    """Whether the file has spaces between its cells, and so cannot leave one empty."""
 
     def __iter__(self) -> Iterator[Row]:
-        lines = islice(_lines(self.content), self.lines_above, None)
+        lines = islice(lines_of(self.content), self.lines_above, None)
         reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=True)
         line = self.lines_above + 1
         try:
             for raw in reader:
                 cells = list(map(str.strip, raw))
-                if any(cells) and not cells[0].startswith("# "):
+                if any(cells) and not (cells[0].startswith("# ") or cells == ["#"]):
                     yield Row(line, cells)
                 line = self.lines_above + reader.line_num + 1
         except csv.Error as error:
@@ -57,16 +58,23 @@ class Rows:
         second = next(islice(self, 1, None), None)
         return replace(self, lines_above=second.line - 1) if second else replace(self, content=b"")
 
+    def without(self, lines: set[int]) -> "Rows":
+        """Those lines are left blank, so that the others keep their numbers."""
+        numbered = enumerate(self.content.split(b"\n"), 1)
+        return replace(self, content=b"\n".join(b"" if n in lines else s for n, s in numbered))
+
 
 @dataclass(frozen=True)
 class Table:
     header: Row
+    """Its line is 0 if the file has none."""
     rows: Rows
     is_encoding_guessed: bool
+    is_sheet: bool
 
     def text(self, row: Row, column: int) -> str:
         """A cell that is kept as text, and so must not rest on a guess of the code page."""
-        cell = row.cells[column] if column < len(row.cells) else ""
+        cell = row.cell(column)
         if self.is_encoding_guessed and not _ALIKE_IN_CODE_PAGES.fullmatch(cell):
             raise TableError(
                 f"line {row.line}: {quoted(cell)} is in a code page that the file does not name. "
@@ -74,26 +82,11 @@ class Table:
             )
         return cell
 
-
-def read_table(
-    path: Path, encoding: str | None, is_header: Callable[[list[str]], bool], header: str
-) -> Table:
-    """``is_header`` judges a row's folded names, and ``header`` says in words what it looks for."""
-    text, is_guessed = read_text(path, encoding)
-    content = text.encode()
-    for delimiter in _DELIMITERS:
-        if delimiter not in text:
-            continue
-        if text.count(delimiter) + text.count("\n") > MAX_CELLS:
-            raise TableError(f"it has more than {MAX_CELLS:,} cells. Thin out its rows.")
-        if found := _find_header(content, delimiter, is_header):
-            row, last_line = found
-            return Table(row, Rows(content, delimiter, last_line), is_guessed)
-    first = next((n, line) for n, line in enumerate(_lines(content), 1) if line.strip())
-    raise TableError(
-        f"it has no header; line {first[0]} is {quoted(first[1].strip())}. One of the first "
-        f"{MAX_TITLE_ROWS:,} rows must name {header}, with commas, semicolons or tabs between."
-    )
+    def place(self, row: Row, column: int) -> str:
+        """For a message."""
+        return (
+            f"line {row.line}: {quoted(row.cell(column))} under {quoted(self.header.cells[column])}"
+        )
 
 
 def name_and_unit(heading: str) -> tuple[str, str]:
@@ -107,43 +100,6 @@ def folded(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
-def quoted(cell: str) -> str:
-    return repr(cell if len(cell) <= 60 else f"{cell[:57]}...")
-
-
-def listed(names: Sequence[str]) -> str:
-    return ", ".join(map(quoted, names[:20])) + (", ..." if len(names) > 20 else "")
-
-
-def _find_header(
-    content: bytes, delimiter: str, is_header: Callable[[list[str]], bool]
-) -> tuple[Row, int] | None:
-    """The last header before the numbers begin, as a title may look like one, and its last line."""
-    reader = csv.reader(_lines(content), delimiter=delimiter, skipinitialspace=True)
-    found, line = None, 1
-    try:
-        for raw in islice(reader, MAX_TITLE_ROWS):
-            if len(raw) > MAX_COLUMNS:
-                raise TableError(f"line {line} has more than {MAX_COLUMNS:,} columns. Split it up.")
-            cells = [" ".join(unicodedata.normalize("NFC", cell).split()) for cell in raw] or [""]
-            cells[0] = cells[0].removeprefix("#").lstrip()  # as NumPy writes a header
-            if is_header([folded(name_and_unit(cell)[0]) for cell in cells]):
-                found = Row(line, cells), reader.line_num
-            elif found and _holds_data(cells, found[0]):
-                break
-            line = reader.line_num + 1
-    except csv.Error:
-        pass  # Either this is not the delimiter, or reading the body names the fault.
-    return found
-
-
-def _holds_data(cells: list[str], header: Row) -> bool:
-    """Whether a row has numbers, and is not a title like "Rate, 10" under "Time, 9:30"."""
-    is_number = [bool(re.match(r"[-+.,]*\d", cell)) for cell in cells]
-    is_setting = not any(header.cells[2:]) and header.cells[1][:1].isdigit()
-    return is_number[0] or (any(is_number) and not is_setting)
-
-
-def _lines(content: bytes) -> Iterator[str]:
+def lines_of(content: bytes) -> Iterator[str]:
     """Unlike a StringIO, this makes no copy."""
     return io.TextIOWrapper(io.BytesIO(content), "utf-8", newline="\n")

@@ -1,6 +1,7 @@
 """A file's text, whatever its encoding, if it is of a size that can be read."""
 
 import codecs
+from collections.abc import Sequence
 from pathlib import Path
 
 MAX_BYTES, MAX_LINES, MAX_LINE_LENGTH = 10**9, 20_000_000, 1_000_000
@@ -17,9 +18,17 @@ class TableError(Exception):
     """A fault in the file. The reader adds the file's name."""
 
 
-def read_text(path: Path, encoding: str | None) -> tuple[str, bool]:
+def quoted(cell: str) -> str:
+    return repr(cell if len(cell) <= 60 else f"{cell[:57]}...")
+
+
+def listed(names: Sequence[str]) -> str:
+    return ", ".join(map(quoted, names[:20])) + (", ..." if len(names) > 20 else "")
+
+
+def text_of(content: bytes, encoding: str | None) -> tuple[str, bool]:
     """The text, with plain line ends, and whether its code page is a guess."""
-    text, is_guessed = _decoded(_content(path), encoding)
+    text, is_guessed = _decoded(content, encoding)
     for invisible in _INVISIBLE:
         text = text.replace(invisible, "")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
@@ -34,7 +43,7 @@ def read_text(path: Path, encoding: str | None) -> tuple[str, bool]:
     return text, is_guessed
 
 
-def _content(path: Path) -> bytes:
+def read_content(path: Path) -> bytes:
     # A pipe has no size, so what is read is measured too.
     if path.stat().st_size <= MAX_BYTES:
         with path.open("rb") as file:
@@ -62,8 +71,8 @@ def _line_at(text: str, place: int) -> int:
 
 def _decoded(content: bytes, encoding: str | None) -> tuple[str, bool]:
     """The text, and whether its code page is a guess."""
-    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise TableError("it is a workbook or an archive. Save the table as CSV.")
+    if content.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise TableError("it is an old workbook or an archive. Save the table as CSV or .xlsx.")
     marked = next((name for marks, name in _MARKS if content.startswith(marks)), None)
     known, is_guessed = marked or encoding or _unmarked_utf16(content[:1000]), False
     try:

@@ -1,8 +1,8 @@
-"""Sensors' readings and positions, from CSV files as people save them."""
+"""Sensors' readings and positions, from tables as people save them."""
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
 
@@ -13,11 +13,13 @@ from dolfinx.mesh import Mesh
 from ..._arrays import Array
 from ..._parallel import fail_together
 from ...variables.series import TimeSeries
-from ._numbers import begins_with_words, columns_of_words, read_numbers, split_units
-from ._table import Table, folded, listed, name_and_unit, quoted, read_table
-from ._text import TableError
+from ._columns import headings, names_and_units, names_time, only_column, rows_of_words
+from ._layout import Source, read_table
+from ._log import Log, read_log
+from ._numbers import read_numbers
+from ._table import folded, name_and_unit
+from ._text import TableError, quoted
 
-_TIME_NAMES = ("time", "elapsed time", "elapsed", "seconds", "zeit", "tiempo", "tempo", "t")
 _LABEL_NAMES = ("name", "sensor", "id", "label", "channel")
 _SUMMARIES = ("total", "totals", "grand total", "subtotal", "sum", "mean", "average")
 
@@ -43,6 +45,8 @@ class Measurements:
     """The file's word for it, or empty."""
     units: tuple[str, ...]
     """The file's word for each sensor, or empty."""
+    origin: str = ""
+    """The date or clock time at which ``times`` is 0, as the file spells it, if it has such."""
 
     def series(self, mesh: Mesh) -> TimeSeries:
         """The readings as ``Misfit`` takes them. Collective."""
@@ -70,27 +74,36 @@ class SensorPositions:
 
 def read_measurements(
     path: str | os.PathLike[str],
-    names: Sequence[str] | None = None,
+    names: Sequence[str | int] | None = None,
     *,
-    time: str | None = None,
+    time: str | int | None = None,
     missing: str | Sequence[str] = (),
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
+    time_format: str | None = None,
+    header: int | None = None,
+    start: int | None = None,
+    sheet: str | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> Measurements:
-    """Read a CSV file with a column of times and a column for each sensor. Collective.
+    """Read a text or .xlsx table with a column of times and a column for each sensor. Collective.
 
-    Only rank 0 opens the file. If it cannot, every rank raises an `OSError`; if the content cannot
-    be read for certain, every rank raises a `ValueError` that names the line.
+    Dates and clock times become seconds since the earliest. Only rank 0 opens the file. If it
+    cannot, every rank raises an `OSError`; if the content cannot be read for certain, every rank
+    raises a `ValueError` that names the line, and the argument that settles it.
 
     Args:
         path: The file.
-        names: Picks sensors and orders them, whatever their case. By default all columns are read,
-            but those of words alone.
-        time: The name of the times' column, if that is not "time" or "t".
+        names: Picks sensors and orders them: by name, whatever its case, or by position, from 0. By
+            default all columns are read, but those of words alone.
+        time: The name or position of the times' column, if it has no usual name such as "time".
         missing: Further marks for a missing reading, such as "-9999".
-        decimal: "." or ",". It is needed only where an error asks for it.
-        encoding: The file's, such as "cp1252". It too is needed only where an error asks.
+        decimal: "." or ",". Like the rest, it is needed only where an error asks for it.
+        encoding: The file's, such as "cp1252".
+        time_format: That of the dates or clock times, as for `datetime.strptime`.
+        header: The line that names the columns, from 1; or 0 if there is none.
+        start: The line of the first readings.
+        sheet: The name of a workbook's sheet.
         comm: The ranks that call it.
 
     Example:
@@ -99,28 +112,29 @@ def read_measurements(
         array([21., nan])
     """
     marks = [missing] if isinstance(missing, str) else missing
-    if not (_are_words(marks) and (names is None or (_are_words(names) and len(names)))):
-        raise TypeError('names and missing are lists of strings, such as ["TC1"] and ["-9999"].')
-    if not isinstance(time, str | None):
-        raise TypeError(f"time is the name of a column, not {time!r}.")
-    time_names = _TIME_NAMES if time is None else (folded(name_and_unit(time)[0]),)
+    if not (_are(marks, str) and (names is None or (_are(names, str, int) and len(names)))):
+        raise TypeError(
+            'names and missing are lists of strings, such as ["TC1"] and ["-9999"]. names may hold '
+            "positions too."
+        )
+    if not (time is None or _are([time], str, int)):
+        raise TypeError(f"time is the name or position of a column, not {time!r}.")
+    for name, line, least in (("header", header, 0), ("start", start, 1 + (header or 0))):
+        if not (line is None or (_are([line], int) and line >= least)):
+            raise ValueError(f"{name} is the number of a line, {least} or more, not {line!r}.")
 
-    def is_header(cells: list[str]) -> bool:
-        return sum(map(bool, cells)) > 1 and any(name in cells for name in time_names)
+    def is_header(keys: list[str]) -> bool:
+        key = folded(name_and_unit(time)[0]) if isinstance(time, str) else None
+        return sum(map(bool, keys)) > 1 and (key in keys if key else any(map(names_time, keys)))
 
-    def read(path: Path) -> Measurements:
-        wanted = f"the times' column, {time or 'time'!r}, and the sensors"
-        table = read_table(path, encoding, is_header, wanted)
-        clock = _time_column(table, time_names)
-        columns, found = _sensor_columns(table, clock, names)
-        table, units = split_units(table, [clock, *columns])
-        numbers, lines = read_numbers(table, [clock, *columns], decimal, marks)
-        order = _order_in_time(numbers[:, 0], lines)
-        if np.isnan(numbers[:, 1:]).all():
-            raise TableError(f"all readings below line {table.header.line} are missing.")
-        return Measurements(numbers[order, 0], found, numbers[order, 1:], units[0], units[1:])
+    def read(path: Path) -> Log:
+        wanted = (
+            f"the times' column, {time if isinstance(time, str) else 'time'!r}, and the sensors"
+        )
+        table = read_table(Source(path, encoding, sheet, header, start), is_header, wanted, True)
+        return read_log(table, names, time, marks, decimal, time_format)
 
-    return _on_root(read, Path(path), decimal, comm)
+    return Measurements(*_on_root(read, Path(path), decimal, comm))
 
 
 def read_sensor_positions(
@@ -128,9 +142,10 @@ def read_sensor_positions(
     *,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
     comm: MPI.Intracomm = MPI.COMM_WORLD,
 ) -> SensorPositions:
-    """Read a CSV file with the columns name, x and perhaps y and z, in any order. Collective.
+    """Read a table with the columns name, x and perhaps y and z, in any order. Collective.
 
     Other columns are ignored. The errors are those of ``read_measurements``.
 
@@ -138,6 +153,7 @@ def read_sensor_positions(
         path: The file.
         decimal: As for ``read_measurements``.
         encoding: As for ``read_measurements``.
+        sheet: As for ``read_measurements``.
         comm: The ranks that call it.
 
     Example:
@@ -150,14 +166,17 @@ def read_sensor_positions(
         return "x" in cells and any(name in cells for name in _LABEL_NAMES)
 
     def read(path: Path) -> SensorPositions:
-        table = read_table(path, encoding, is_header, "the columns 'name', 'x' and any 'y' and 'z'")
-        keys = list(map(folded, _headings(table)))
+        wanted = "the columns 'name', 'x' and any 'y' and 'z'"
+        table = read_table(Source(path, encoding, sheet), is_header, wanted)
+        keys = list(map(folded, headings(table)))
         axes = "xyz" if "z" in keys else "xy" if "y" in keys else "x"
         label_name = next(name for name in _LABEL_NAMES if name in keys)
-        label, *columns = (_only_column(table, keys, name) for name in (label_name, *axes))
+        label, *columns = (only_column(table, name) for name in (label_name, *axes))
         first = "".join(table.text(row, label) for row in table.rows.first())
         is_sensor = folded(first).strip("[]()-") not in ("", "unit", "units")
-        table, units = split_units(table, columns, may_have_row=not is_sensor)
+        below = [] if is_sensor else rows_of_words(table, columns)[1][:1]
+        units = tuple(names_and_units(table, columns, below, fixed=len(columns))[1])
+        table = replace(table, rows=table.rows.rest()) if below else table
         points, _ = read_numbers(table, columns, decimal)
         names, lines = tuple(table.text(row, label) for row in table.rows), dict[str, int]()
         for row, name, point in zip(table.rows, names, points, strict=True):
@@ -193,63 +212,7 @@ def _on_root[T](read: Callable[[Path], T], path: Path, decimal: object, comm: MP
     return shared
 
 
-def _are_words(words: object) -> bool:
-    return isinstance(words, list | tuple) and all(isinstance(word, str) for word in words)
-
-
-def _headings(table: Table) -> list[str]:
-    return [name_and_unit(cell)[0] or cell for cell in table.header.cells]
-
-
-def _only_column(table: Table, keys: list[str], name: str) -> int:
-    count, line = keys.count(folded(name)), table.header.line
-    if count > 1:
-        raise TableError(f"line {line} has {count} columns named {quoted(name)}. Rename them.")
-    if not count:
-        present = listed([heading for heading in _headings(table) if heading])
-        raise TableError(f"line {line} has no column named {quoted(name)}, only {present}.")
-    return keys.index(folded(name))
-
-
-def _time_column(table: Table, time_names: Sequence[str]) -> int:
-    headings = _headings(table)
-    keys = list(map(folded, headings))
-    name = next(name for name in time_names if name in keys)
-    if name == "t" and headings.count("t") == 1:  # T beside it is a temperature.
-        return headings.index("t")
-    if name == "t" and len(time_names) > 1 and any(keys[: keys.index("t")]):
-        raise TableError(
-            f"line {table.header.line}: 'T' may be a time or a temperature. Call the times 'time'."
-        )
-    return _only_column(table, keys, name)
-
-
-def _sensor_columns(
-    table: Table, clock: int, names: Sequence[str] | None
-) -> tuple[list[int], tuple[str, ...]]:
-    """Their numbers, and their names: as asked for, or else as in the file."""
-    keys = list(map(folded, _headings(table)))
-    keys[clock] = ""
-    if names is None:
-        rows = table.rows.rest() if begins_with_words(table, [clock]) else table.rows
-        named = {column for column, key in enumerate(keys) if key}
-        columns = sorted(named - columns_of_words(rows, named))
-        cells = [table.text(table.header, column) for column in columns]
-        names = [name_and_unit(cell)[0] or cell for cell in cells]
-    elif not set(map(folded, names)) <= set(keys):
-        for column in range(len(keys)):
-            table.text(table.header, column)  # raises if the code page may be the cause
-    return [_only_column(table, keys, name) for name in names], tuple(names)
-
-
-def _order_in_time(times: Array, lines: Array) -> Array:
-    if np.isnan(times).any():
-        raise TableError(f"line {lines[np.isnan(times)][0]} has no time. Give one, or remove it.")
-    order = np.argsort(times, kind="stable")
-    if (repeats := np.flatnonzero(np.diff(times[order]) == 0)).size:
-        first, second = order[repeats[0] : repeats[0] + 2]
-        raise TableError(
-            f"lines {lines[first]} and {lines[second]} both have the time {times[first]:g}. "
-            "Keep one of them, or save the times with more digits."
-        )
-    return order
+def _are(items: object, *kinds: type) -> bool:
+    return isinstance(items, list | tuple | range) and all(
+        isinstance(item, kinds) and not isinstance(item, bool) for item in items
+    )

@@ -12,30 +12,34 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ._abaqus_cards import MESH_KEYWORDS, Card, read_cards
+from ._abaqus_cards import MESH_KEYWORDS, PARAMETERS, REFUSED_KEYWORDS, Card, read_cards
 from ._abaqus_scope import Model, Scope, blocks_of
 from ._exchange import label_rows, vertex_keys
-from ._files import SAVE_AGAIN
+from ._files import SAVE_AGAIN, cut_notices, perhaps_cut
 from ._limits import check_size
 from ._raw_mesh import Block, Label, MeshError, RawMesh, Reals, joined
 from ._shapes import facet_shape
 
-_GENERATORS = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import")
 _ENCLOSING = ("part", "assembly", "instance", "step")
+_REFUSED_PARAMETERS = {"element": ("offset", "file"), "instance": ("library", "instance")}
 
 type _Groups = dict[Label, list[Block]]
 
 
 def read_abaqus(path: Path) -> RawMesh:
-    cards, is_from_cae = read_cards(path)
-    model, root, scopes = assembled(cards, is_from_cae)
-    elements = [block for block in model.blocks if block.nodes.size]
-    raw = RawMesh(np.vstack(model.points), elements, may_have_shells=True)
-    raw.groups.update(_groups(model, root, raw))
-    _add_instances(model, scopes, raw)
-    raw.notices += _notices(model, raw, len(scopes))
+    cards, is_from_cae, signs = read_cards(path)
+    with perhaps_cut(signs):
+        model, root, scopes = assembled(cards, is_from_cae)
+        elements = [block for block in model.blocks if block.nodes.size]
+        if signs and not elements:
+            raise MeshError(f"it has no elements. {SAVE_AGAIN}")
+        raw = RawMesh(np.vstack(model.points), elements, may_have_shells=True)
+        raw.groups.update(_groups(model, root, raw))
+        _add_instances(model, scopes, raw)
+    raw.notices += _notices(model, raw, cards, len(scopes))
     if cards[-1].keyword == "element":
-        raw.notices += _unused_nodes(raw)
+        signs += _unused_nodes(raw)
+    raw.notices += cut_notices(signs)
     return raw
 
 
@@ -75,10 +79,21 @@ def _check(cards: list[Card]) -> None:
     if needs_data and not cards[-1].data.strip():
         raise MeshError(f"it is cut short after *{keywords[-1].capitalize()}. {SAVE_AGAIN}")
     for card in cards:
-        if card.keyword in _GENERATORS or (card.keyword == "system" and card.reals(6).any()):
+        if card.keyword in REFUSED_KEYWORDS or (card.keyword == "system" and card.reals(6).any()):
             raise MeshError(
                 f"*{card.keyword.capitalize()} is not supported. Import the deck into Abaqus/CAE "
                 "and write it again, which lists every node and element."
+            )
+        for parameter in _REFUSED_PARAMETERS.get(card.keyword, ()):
+            if parameter in card.parameters:
+                raise MeshError(
+                    f"{parameter.upper()} on *{card.keyword.capitalize()} is not supported. Write "
+                    "the deck from Abaqus/CAE, which lists every node and element."
+                )
+        if card.keyword in (*MESH_KEYWORDS, "instance") and "<" in card.data:
+            raise MeshError(
+                f"*{card.keyword.capitalize()} uses a value of *Parameter, which is not supported. "
+                "Give the .pes file that Abaqus makes of the deck, renamed to .inp."
             )
 
 
@@ -142,7 +157,7 @@ def _groups(model: Model, scope: Scope, raw: RawMesh) -> _Groups:
         if key not in helpers:
             groups[Label(0, named.name, is_node_set=True)].append(Block.of_points(named.members))
     for card in surfaces:
-        kind, name = card.parameters.get("type", "element").lower(), card["name"]
+        kind, name = card.choice("type", "element", "node"), card["name"]
         if kind not in ("element", "node") or {"combine", "crop"} & set(card.parameters):
             raw.notices.append(f"the surface {name!r} lists no faces or nodes, and is left out.")
         elif kind == "node":
@@ -181,12 +196,21 @@ def _faces(model: Model, block: Block, side: str) -> Iterator[Block]:
         raise MeshError(f"a surface names the face {side} of a {block.shape.name}, which has none.")
 
 
-def _notices(model: Model, raw: RawMesh, instance_count: int) -> Iterator[str]:
+def _notices(model: Model, raw: RawMesh, cards: list[Card], instance_count: int) -> Iterator[str]:
     dim = max((block.shape.dim for block in raw.elements), default=0)
     if others := [f"{n:,} {name}" for (name, d), n in model.counts_by_type.items() if d < dim]:
         yield f"these elements are no cells of the mesh: {', '.join(others)}."
     if instance_count > 1:
         yield f"its {instance_count} instances share no nodes: ties and contact are not read."
+    if model.moved_nodes:
+        yield f"node {model.moved_nodes[0]} is defined at two places. The last one counts."
+    if unknown := {
+        f"{name.upper()} on *{card.keyword.capitalize()}"
+        for card in cards
+        for name in card.parameters
+        if card.keyword in MESH_KEYWORDS and name not in PARAMETERS[card.keyword]
+    }:
+        yield f"these parameters are unknown, and not read: {', '.join(sorted(unknown))}."
 
 
 def _unused_nodes(raw: RawMesh) -> Iterator[str]:
@@ -197,4 +221,4 @@ def _unused_nodes(raw: RawMesh) -> Iterator[str]:
     if unused > max(2, len(raw.points) / 20):
         raise MeshError(f"it seems cut short: {finding}. If it is complete, add a last line **.")
     if unused:
-        yield f"{finding}. Check that it is not cut short."
+        yield finding

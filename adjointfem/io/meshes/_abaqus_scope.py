@@ -9,7 +9,7 @@ import numpy as np
 
 from ._abaqus_cards import NODE_ORDER_OF_C3D27, Card, element_type, without_orientation_nodes
 from ._files import whole
-from ._raw_mesh import Block, Integers, MeshError, Numbering, Reals, joined
+from ._raw_mesh import Block, Integers, MeshError, Numbering, Reals, joined, without_repeats
 from ._shapes import HEXAHEDRON, INTERVAL, POINT
 from ._space import used_axes
 
@@ -21,6 +21,7 @@ class Model:
     points: list[Reals] = field(default_factory=list)
     blocks: list[Block] = field(default_factory=list)
     counts_by_type: Counter[tuple[str, int]] = field(default_factory=Counter)  # with the dimension
+    moved_nodes: list[int] = field(default_factory=list)  # by a second definition
     point_count: int = 0
     element_count: int = 0
 
@@ -81,17 +82,20 @@ class Scope:
             self.sets[kind].setdefault(name.upper(), NamedSet(name)).parts.append(members)
 
     def _read_nodes(self, model: Model) -> tuple[Reals, Numbering]:
-        tables = [np.empty((0, 4))]
-        for card in self.cards:
-            if card.keyword == "node":
-                tables.append(rows := card.reals(4))
-                rows[:, 1:] = _cartesian(rows[:, 1:], card.parameters.get("system", "R").upper())
-                places = model.point_count + np.arange(len(rows))
-                self._add("nset", card.parameters.get("nset"), places)
-                model.point_count += len(rows)
-        rows = np.vstack(tables)
-        model.points.append(rows[:, 1:])
-        return model.points[-1], Numbering(whole(rows[:, 0]), "node")
+        cards = [card for card in self.cards if card.keyword == "node"]
+        tables = [_node_table(card) for card in cards]
+        rows = np.vstack([np.empty((0, 4)), *tables])
+        rows = rows[without_repeats(whole(rows[:, 0]), rows)]
+        is_last = np.zeros(len(rows), dtype=bool)
+        is_last[::-1][np.unique(rows[::-1, 0], return_index=True)[1]] = True
+        model.moved_nodes += whole(rows[~is_last, 0]).tolist()
+        numbering = Numbering(whole(rows[is_last, 0]), "node")
+        for card, table in zip(cards, tables, strict=True):
+            places = model.point_count + numbering.places(table[:, 0])
+            self._add("nset", card.parameters.get("nset"), places)
+        model.points.append(rows[is_last, 1:])
+        model.point_count += len(numbering)
+        return model.points[-1], numbering
 
     def _read_elements(self, model: Model, nodes: Numbering) -> Numbering:
         numbers = []
@@ -145,11 +149,17 @@ def blocks_of(model: Model, elements: Integers) -> list[Block]:
     ]
 
 
-def _cartesian(x: Reals, system: str) -> Reals:
-    r, theta, phi = x[:, 0], np.radians(x[:, 1]), np.radians(x[:, 2])
-    if system == "C":
-        return np.column_stack([r * np.cos(theta), r * np.sin(theta), x[:, 2]])
-    if system == "S":
+def _node_table(card: Card) -> Reals:
+    """Each node's number and Cartesian coordinates."""
+    rows, system = card.reals(4), card.choice("system", "rectangular", "cylindrical", "spherical")
+    r, theta, phi = rows[:, 1], np.radians(rows[:, 2]), np.radians(rows[:, 3])
+    if system == "cylindrical":
+        rows[:, 1:3] = np.column_stack([r * np.cos(theta), r * np.sin(theta)])
+    elif system == "spherical":
         level = r * np.cos(phi)
-        return np.column_stack([level * np.cos(theta), level * np.sin(theta), r * np.sin(phi)])
-    return x
+        rows[:, 1:] = np.column_stack(
+            [level * np.cos(theta), level * np.sin(theta), r * np.sin(phi)]
+        )
+    elif system != "rectangular":
+        raise MeshError(f"*Node has SYSTEM={card['system']}, which must be R, C or S.")
+    return rows

@@ -24,7 +24,7 @@ type _Direction = Callable[[Reals], Reals]
 
 
 def read_abaqus_shells(path: Path) -> Shells:
-    cards, is_from_cae = read_cards(path)
+    cards, is_from_cae, _ = read_cards(path)
     model, root, scopes = assembled(cards, is_from_cae, [*MESH_KEYWORDS, *_SECTIONS, "orientation"])
     points, shells, materials = np.vstack(model.points), Shells(), _materials(cards)
     for scope in (root, *scopes.values()):
@@ -87,8 +87,8 @@ def _direction(section: Card, scope: Scope, layup: Layup) -> _Direction:
     ]
     if not found:
         raise MeshError(f"it uses the orientation {name!r}, which that part does not define.")
-    card, system = found[0], found[0].parameters.get("system", "rectangular").lower()
-    by_numbers = card.parameters.get("definition", "coordinates").lower() == "coordinates"
+    card, system = found[0], found[0].choice("system", "rectangular", "cylindrical")
+    by_numbers = card.choice("definition", "coordinates") == "coordinates"
     if (
         system not in ("rectangular", "cylindrical")
         or not by_numbers
@@ -135,7 +135,7 @@ def _material(name: str, materials: dict[str, dict[str, Card]], notices: list[st
     notices += [
         f"*{key} of the material {name!r} is not read." for key in options if key in _LEFT_OUT
     ]
-    kind = "".join(options["elastic"].parameters.get("type", "isotropic").lower().split())
+    kind = options["elastic"].choice("type", "isotropic", "engineeringconstants", "lamina")
 
     def numbers(keyword: str, lines: int = 1) -> list[float]:
         rows = options[keyword].reals(8) if keyword in options else np.zeros((lines, 8))

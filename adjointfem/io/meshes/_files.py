@@ -44,6 +44,10 @@ def reading_tags(path: Path) -> Iterator[None]:
         raise MeshError(f"in its tags {path}, {error}") from error.__cause__
 
 
+def cut_notices(signs: list[str]) -> list[str]:
+    return [f"{sign}. Check that it is not cut short." for sign in signs]
+
+
 def read_bytes(path: Path, count: int | None = None) -> bytes:
     """The content, or about `count` bytes of it, without gzip and without a byte order mark."""
     with path.open("rb") as file:
@@ -74,18 +78,35 @@ def decoded(content: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_deck(path: Path, include: re.Pattern[str], check: Callable[[Path, str], None]) -> str:
-    """A text with the files that it includes in their places.
+@contextmanager
+def perhaps_cut(signs: list[str]) -> Iterator[None]:
+    """A deck has been read despite some signs of a cut. If it has a fault, they are the cause."""
+    try:
+        with parsing():
+            yield
+    except MeshError as error:
+        if not signs:
+            raise
+        raise MeshError(f"it seems cut short: {signs[0]}, and {error}") from error.__cause__
+
+
+def read_deck(
+    path: Path, include: re.Pattern[str], ends_openly: Callable[[str], bool]
+) -> tuple[str, list[str]]:
+    """A text with the files that it includes in their places, and any signs that one is cut short.
 
     `include` finds a "file", and perhaps what stays of its line, "before" and "after" that.
+    `ends_openly` tells whether a text's last line is one that a mesher would have ended.
     """
+    signs = []
     done: dict[Path, tuple[str, int]] = {}  # each file's text, and the includes that went into it
     stored = 0
 
     def expanded(chain: list[Path]) -> tuple[str, int]:
         nonlocal stored
         text = decoded(read_bytes(chain[-1]))
-        check(chain[-1], text)
+        if (line := text.rpartition("\n")[2].strip()) and ends_openly(text):
+            signs.append(f"the last line of {chain[-1].name}, {line[-60:]!r}, is not ended")
         stored, size, count = stored + len(text), len(text), 0
 
         def included(match: re.Match[str]) -> str:
@@ -109,7 +130,7 @@ def read_deck(path: Path, include: re.Pattern[str], check: Callable[[Path, str],
 
         return include.sub(included, text), count
 
-    return expanded([path.resolve()])[0]
+    return expanded([path.resolve()])[0], signs
 
 
 def companion(name: str, *folders: Path) -> Path:

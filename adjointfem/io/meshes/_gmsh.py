@@ -14,7 +14,17 @@ from numpy.typing import NDArray
 
 from . import _shapes as shapes
 from ._files import decoded, leading_rows, parse_numbers, read_bytes, whole
-from ._raw_mesh import Block, Integers, Label, MeshError, Numbering, RawMesh, Reals, places_by_value
+from ._raw_mesh import (
+    Block,
+    Integers,
+    Label,
+    MeshError,
+    Numbering,
+    RawMesh,
+    Reals,
+    places_by_value,
+    without_repeats,
+)
 from ._shapes import Shape
 
 TYPES = {
@@ -63,10 +73,14 @@ def read_gmsh(path: Path) -> RawMesh:
         groups = _entity_groups(stream("Entities")) if "Entities" in sections else {}
         elements = _elements_4(stream("Elements"), groups)
     else:
-        numbers, points = _nodes_2(stream("Nodes"))
+        is_plain = "Nodes" in sections
+        numbers, points = (
+            _nodes_2(stream("Nodes")) if is_plain else _parametric_nodes(stream("ParametricNodes"))
+        )
         groups, elements = {}, _elements_2(stream("Elements"))
 
-    numbering = Numbering(numbers, "node")
+    kept = without_repeats(numbers, points)
+    numbering, points = Numbering(numbers[kept], "node"), points[kept]
     names = _group_names(sections.get("PhysicalNames", b""))
     raw = RawMesh(points, model_dim=max((dim for dim, _ in [*groups, *names]), default=0))
     for element_type, nodes, physical in elements:
@@ -139,9 +153,10 @@ def _split_sections(content: bytes) -> dict[str, bytes]:
         end = content.find(closing, start.end())
         if end < 0:
             raise MeshError(f"it is cut short inside ${name}. {_SAVE_AGAIN}")
-        if name in sections and name in ("Nodes", "Elements"):
+        if name in sections and name in ("Nodes", "ParametricNodes", "Elements", "Entities"):
             raise MeshError(f"it has more than one ${name} section. {_SAVE_AGAIN}")
-        sections[name] = content[start.end() : end]
+        earlier = sections.get(name, b"") if name == "PhysicalNames" else b""
+        sections[name] = earlier + content[start.end() : end]
         position = end + len(closing)
     if "MeshFormat" not in sections:
         raise MeshError(
@@ -151,7 +166,7 @@ def _split_sections(content: bytes) -> dict[str, bytes]:
     if content[position:].strip():
         raise MeshError(f"it is cut short or damaged after ${name}. {_SAVE_AGAIN}")
     for name in ("Nodes", "Elements"):
-        if name not in sections:
+        if name not in sections and f"Parametric{name}" not in sections:
             raise MeshError(
                 f"it has no ${name} section, so it is cut short or was saved before meshing. "
                 + _SAVE_AGAIN
@@ -168,8 +183,8 @@ def _type(number: int) -> tuple[Shape, int]:
 
 
 def _group_names(section: bytes) -> dict[tuple[int, int], str]:
-    lines = decoded(section).strip().split("\n")[1:]
-    rows = [line.strip().split(maxsplit=2) for line in lines if line.strip()]
+    lines = map(str.strip, decoded(section).split("\n"))
+    rows = [line.split(maxsplit=2) for line in lines if line and not line.isdecimal()]
     return {
         (int(dim), int(number)): name.removeprefix('"').removesuffix('"')
         for dim, number, name in rows
@@ -226,6 +241,17 @@ def _nodes_2(stream: _Stream) -> tuple[Integers, Reals]:
         numbers, points = records["number"], records["x"]
     stream.finish()
     return whole(numbers), points.astype(np.float64)
+
+
+def _parametric_nodes(stream: _Stream) -> tuple[Integers, Reals]:
+    """Each has its entity, and its coordinates on that if it is a curve or a surface."""
+    numbers, points = [], []
+    for _ in range(stream.count_in_text()):
+        numbers.append(stream.integers("int", 1)[0])
+        points.append(stream.reals(3))
+        stream.reals(int(stream.integers("int", 2)[0]) % 3)
+    stream.finish()
+    return np.array(numbers, dtype=np.int64), np.reshape(points, (-1, 3))
 
 
 def _elements_2(stream: _Stream) -> _Elements:

@@ -139,15 +139,24 @@ def open_dataset(path: Path, name: str) -> Iterator[Dataset]:
 
 
 def write_datasets(path: Path, arrays: Mapping[str, NDArray[Any]]) -> None:
+    """Made in memory: HDF5 cannot close a file on a full disk, and then crashes at exit."""
     with _Calls() as calls:
-        calls.failure = OSError(f"Cannot write {path}. Check the folder, and the space left in it.")
-        file = calls.open("H5Fcreate", "H5Fclose", os.fsencode(path), _TRUNCATE, _DEFAULT, _DEFAULT)
+        calls.failure = OSError(f"Cannot write {path}: there is not enough memory.")
+        kind = _Id.in_dll(_library(), "H5P_CLS_FILE_ACCESS_ID_g")
+        access = calls.open("H5Pcreate", "H5Pclose", kind)
+        room = 2**16 + sum(array.nbytes for array in arrays.values())
+        calls.call("H5Pset_fapl_core", access, ctypes.c_size_t(room), ctypes.c_bool(False))
+        file = calls.open("H5Fcreate", "H5Fclose", os.fsencode(path), _TRUNCATE, _DEFAULT, access)
         for name, array in arrays.items():
             values = np.ascontiguousarray(array)
             layout = (_type(values), calls.space(values.shape), _DEFAULT, _DEFAULT, _DEFAULT)
             dataset = calls.open("H5Dcreate2", "H5Dclose", file, name.encode(), *layout)
             calls.call("H5Dwrite", dataset, _type(values), _ALL, _ALL, _DEFAULT, _address(values))
         calls.call("H5Fflush", file, 0)
+        size = calls.call("H5Fget_file_image", file, None, ctypes.c_size_t(0), returns=_Id)
+        image = np.empty(size, np.uint8)
+        calls.call("H5Fget_file_image", file, _address(image), ctypes.c_size_t(size), returns=_Id)
+    path.write_bytes(image.data)
 
 
 class _Calls(ExitStack):

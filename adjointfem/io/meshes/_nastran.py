@@ -11,8 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from . import _shapes as shapes
-from ._nastran_cards import Card, cards, read_bulk_data
+from ._files import SAVE_AGAIN, cut_notices, perhaps_cut
+from ._nastran_cards import Card, cards_by_name, read_bulk_data
 from ._nastran_frames import Grids
+from ._nastran_sets import element_sets, node_sets, unread_sets
 from ._raw_mesh import (
     Block,
     Integers,
@@ -20,7 +22,6 @@ from ._raw_mesh import (
     MeshError,
     Numbering,
     RawMesh,
-    joined,
     places_by_value,
 )
 
@@ -51,7 +52,8 @@ _NODE_ORDERS = {
     shapes.HEXAHEDRON: "01 12 23 30 04 15 26 37 45 56 67 74",
 }
 _ONLY_CELLS = ("CONROD", "CBEAM3")  # On shells and solids they make no groups.
-_LIKE_CELLS = re.compile(r"C(TRI|QUAD|TET|PYR|PENT|HEX)")
+# Other cells, and what makes, moves or deletes some.
+_REFUSED = re.compile(r"C(TRI|QUAD|TET|PYR|PENT|HEX)|(CGEN|GRID[GU]|EGRID|INSTANCE|RELOC|/)$")
 _OTHER_ELEMENTS = re.compile(r"C(BUSH|ELAS|DAMP|MASS|ONM|GAP|WELD|FAST|BEND|VISC)|RB[AE]")
 
 _FIRST_FIELD = r"\*?[ \t,]+(?P<number>\d{1,8})"
@@ -80,9 +82,29 @@ _NAMES = {
 
 
 def read_nastran(path: Path) -> RawMesh:
-    bulk, by_name = read_bulk_data(path), defaultdict(list)
-    for card in cards(bulk):
-        by_name[card[0]].append(card)
+    bulk, signs = read_bulk_data(path)
+    with perhaps_cut(signs):
+        by_name = cards_by_name(bulk)
+        raw = _mesh(bulk, by_name)
+        if signs:
+            _require_declared_counts(bulk, by_name, raw)
+    raw.notices += cut_notices(signs)
+    return raw
+
+
+def _require_declared_counts(bulk: str, by_name: dict[str, list[Card]], raw: RawMesh) -> None:
+    """pyNastran gives them in its heading. It counts springs and the like as elements."""
+    elements = sum(len(some) for name, some in by_name.items() if re.match("C(?!ORD)|GENEL", name))
+    for kind, count in (("nodes", len(raw.points)), ("elements", elements)):
+        if (given := re.search(rf"pyNastran: n{kind}=(\d+)", bulk)) and int(given[1]) > count:
+            raise MeshError(
+                f"it has {count:,} of the {given[1]} {kind} that it declares. {SAVE_AGAIN}"
+            )
+    if not raw.elements:
+        raise MeshError(f"it has no elements. {SAVE_AGAIN}")
+
+
+def _mesh(bulk: str, by_name: dict[str, list[Card]]) -> RawMesh:
     names = {
         (kind, int(match["number"])): match["name"].strip()
         for kind, patterns in _NAMES.items()
@@ -94,15 +116,22 @@ def read_nastran(path: Path) -> RawMesh:
     dim = max((_TYPES[name][0].dim for name in by_name if name in _TYPES), default=0)
     for name, some in by_name.items():
         if name in _TYPES and (dim == 1 or name not in _ONLY_CELLS):
-            block, properties = _elements(some, grids)
+            block = _elements(some, grids)
             raw.elements.append(block)
-            for number, places in places_by_value(properties):
-                if number:
-                    label = Label(block.shape.dim, names.get(("property", number)), number)
-                    raw.groups[label].append(block.rows(places))
-        elif _LIKE_CELLS.match(name):
-            raise MeshError(f"{name} cards are not supported. Save it with the usual elements.")
-    for kind, number, nodes in _node_sets(by_name, grids):
+            for title, number, places in _properties(some):
+                label = Label(
+                    block.shape.dim, title or names.get(("property", number)), number or None
+                )
+                raw.groups[label].append(block.rows(places))
+            for number, places in element_sets(by_name, some):
+                label = Label(block.shape.dim, names.get(("set", number)) or f"set_{number}")
+                raw.groups[label].append(block.rows(places))
+        elif _REFUSED.match(name):
+            raise MeshError(
+                f"{name} cards are not supported. Save it with plain GRID cards and the usual "
+                "elements."
+            )
+    for kind, number, nodes in node_sets(by_name, grids):
         label = Label(0, names.get((kind, number)) or f"{kind}_{number}", is_node_set=True)
         raw.groups[label].append(Block.of_points(nodes))
     for number, face in _loaded_faces(by_name, grids):
@@ -114,20 +143,31 @@ def read_nastran(path: Path) -> RawMesh:
         if (_TYPES[name][0].dim < dim if name in _TYPES else _OTHER_ELEMENTS.match(name))
     ]:
         raw.notices.append(f"these elements are no cells of the mesh: {', '.join(others)}.")
+    if unread := unread_sets(by_name, grids):
+        raw.notices.append(f"these cards give no group: {', '.join(unread[:20])}.")
     return raw
 
 
-def _elements(some: list[Card], grids: Numbering) -> tuple[Block, Integers]:
-    """The elements of one card's name, and their properties, or 0 where that is left blank."""
+def _elements(some: list[Card], grids: Numbering) -> Block:
+    """Those of one card's name."""
     shape, count = _TYPES[some[0][0]]
-    start = 1 if some[0][0] == "CONROD" else 2  # It has no property.
-    rows = np.array([[c.integer(start + i) for i in range(1 + count)] for c in some], np.int64)
-    rows[:, 0] *= start == 2
+    start = 2 if some[0][0] == "CONROD" else 3  # It has no property.
+    rows = np.array([[c.integer(start + i) for i in range(count)] for c in some], np.int64)
     order = shape.columns(_NODE_ORDERS.get(shape), count)
-    nodes = rows[:, 1:][:, [0, 2, 4, 1, 3, 5] if some[0][0] == "CTRIAX6" else order]
+    nodes = rows[:, [0, 2, 4, 1, 3, 5] if some[0][0] == "CTRIAX6" else order]
     if not nodes[:, shape.corners :].any():
         nodes = nodes[:, : shape.corners]
-    return grids.block(shape, nodes), rows[:, 0]
+    return grids.block(shape, nodes)
+
+
+def _properties(some: list[Card]) -> Iterator[tuple[str, int, Integers]]:
+    """Each one's label, which OptiStruct allows, or its number; and its elements' places."""
+    texts, which = np.unique([card.text(2) for card in some], return_inverse=True)
+    for index, places in places_by_value(which) if some[0][0] != "CONROD" else ():
+        if (text := str(texts[index]))[:1].isalpha():
+            yield text, 0, places
+        elif int(text or 0):
+            yield "", int(text), places
 
 
 def _loaded_faces(by_name: dict[str, list[Card]], grids: Numbering) -> Iterator[tuple[int, Block]]:
@@ -157,39 +197,3 @@ def _loaded_faces(by_name: dict[str, list[Card]], grids: Numbering) -> Iterator[
         faces[load.integer(1), len(sides[0])] += sides
     for (number, corners), rows in faces.items():
         yield number, grids.block(shapes.facet_shape(corners), np.array(rows))
-
-
-def _node_sets(
-    by_name: dict[str, list[Card]], grids: Numbering
-) -> Iterator[tuple[str, int, Integers]]:
-    numbers: dict[tuple[str, int], list[str]] = defaultdict(list)
-    for card in by_name.get("SPC", []):
-        numbers["spc", card.integer(1)] += [
-            field for field in (card.text(2), card.text(5)) if field
-        ]
-    for card in by_name.get("SPC1", []):
-        numbers["spc", card.integer(1)] += card[3:]
-    for card in by_name.get("SET1", []):
-        numbers["set", card.integer(1)] += card[2:]
-    for card in by_name.get("SET3", []):
-        if card.text(2) == "GRID":
-            numbers["set", card.integer(1)] += card[3:]
-    scalar_points = {field for card in by_name.get("SPOINT", []) for field in card[1:]}
-    no_grids = scalar_points - {"THRU"} | {"", "SKIN"}
-    for (kind, number), fields in numbers.items():
-        singles, ranges = _listed([field for field in fields if field not in no_grids])
-        if kind == "spc" or grids.has(singles):  # A SET1 may list elements instead.
-            spans = [grids.between(first, last) for first, last in ranges]
-            yield kind, number, joined([grids.places(singles), *spans])
-
-
-def _listed(fields: list[str]) -> tuple[list[int], list[tuple[int, int]]]:
-    """The single numbers, and the ranges "first THRU last", in which numbers may be missing."""
-    singles: list[int] = []
-    ranges, remaining = [], iter(fields)
-    for field in remaining:
-        if field == "THRU":
-            ranges.append((singles.pop(), int(next(remaining, ""))))
-        else:
-            singles.append(int(field))
-    return singles, ranges

@@ -1,15 +1,23 @@
 """The syntax of Nastran's bulk data: small, large and free fields, and their continuations."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from ._files import read_deck
 from ._raw_mesh import MeshError
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
 _INCLUDE = re.compile(r"""^[ \t]*include[ \t]+(?P<file>'[^']*'|"[^"]*"|\S+).*""", _FLAGS)
-_BEGIN = re.compile(r"^[ \t]*begin[ \t]+(.*)", _FLAGS)
+_BEGIN = re.compile(r"^[ \t]*begin[ \t,]+(.*)", _FLAGS)
+# OptiStruct's beam sections, whose GRIDS are no part of the mesh.
+_SECTION = re.compile(r"^[ \t]*begin[ \t,]+hyprbeam(?s:.*?)^[ \t]*end[ \t,]+hyprbeam.*", _FLAGS)
+# The syntax of other cards, such as a design equation's, is no concern of ours.
+_IS_READ = re.compile(
+    r"GR[DI]|C(?!ONM|ELAS|MASS|DAMP|BUSH)|SPC|SET|[SE]POINT|P(LOAD4|SHELL|COMP)|MAT"
+)
 _END = re.compile(r"^[ \t]*enddata", _FLAGS)
 _IMPLICIT_EXPONENT = re.compile(r"(?<=[\d.])(?=[-+])")
 _NUMBER = re.compile(r"[-+]?(\d+\.?|\.\d)[-+\dED]*")
@@ -30,51 +38,90 @@ class Card(list[str]):
         return float(_IMPLICIT_EXPONENT.sub("E", text) or 0)
 
 
-def read_bulk_data(path: Path) -> str:
-    def check_last_line(file: Path, text: str) -> None:
-        """An included file has no end mark, but a mesher ends every line."""
-        line = text.rpartition("\n")[2].partition("$")[0].strip()
-        if line and file != path.resolve() and not _END.search(text):
-            raise MeshError(
-                f"it seems cut short: the last line of {file.name}, {line[-60:]!r}, is not ended. "
-                "If that line is complete, add a line break after it."
-            )
+class _Line(NamedTuple):
+    first: str
+    fields: list[str]
+    marker: str  # the name of its continuation
 
-    text = read_deck(path, _INCLUDE, check_last_line)
-    if not (end := _END.search(text)):
-        raise MeshError(
-            "it has no ENDDATA, so it is cut short or is no Nastran deck. "
-            "If it is complete, add a last line that says ENDDATA."
-        )
+
+def read_bulk_data(path: Path) -> tuple[str, list[str]]:
+    """The text, and any signs that it is cut short."""
+
+    def ends_openly(text: str) -> bool:
+        return "$" not in text.rpartition("\n")[2] and not _END.search(text)
+
+    text, signs = read_deck(path, _INCLUDE, ends_openly)
+    text = _SECTION.sub("", text)
     begins = list(_BEGIN.finditer(text))
-    if len(begins) > 1 or any("SUPER" in begin[1].upper() for begin in begins):
-        raise MeshError("superelements and modules are not supported. Save it as one model.")
-    return text[begins[0].end() if begins else 0 : end.start()]
+    if len(begins) > 1 or any(re.search("SUPER|MODULE|FEMODEL", b[1].upper()) for b in begins):
+        raise MeshError(
+            f"superelements, modules and parts, as of {begins[-1][0].strip()!r}, are not "
+            "supported. Save it as one model."
+        )
+    if not (end := _END.search(text)):
+        signs.append("it has no ENDDATA")
+    return text[begins[0].end() if begins else 0 : end.start() if end else None], signs
 
 
-def cards(bulk: str) -> Iterator[Card]:
-    card, marker = Card(), ""
-    for line in bulk.split("\n"):
-        if not (line := line.partition("$")[0].rstrip().upper()):
+def cards_by_name(bulk: str) -> dict[str, list[Card]]:
+    found = defaultdict(list)
+    for lines in _joined(_lines(bulk)):
+        card = Card([lines[0].first.rstrip("*_ ")])  # meshio writes CTETRA_ for second order.
+        for line in lines:
+            if len(line.fields) > 4:  # A small line after half a large one starts afresh.
+                card += [""] * (-(len(card) - 1) % 8)
+            card += line.fields
+        found[card[0]].append(card)
+    return found
+
+
+def _lines(bulk: str) -> list[_Line]:
+    lines, name = [], ""
+    for text in bulk.split("\n"):
+        if not (text := text.partition("$")[0].rstrip().upper()):
             continue
-        first, fields, next_marker = _free(line) if "," in line[:72] else _fixed(line)
-        if "=" in first or (first.startswith(("GRID", "C")) and "=" in line):
+        if text.startswith("DEQATN") or (name.startswith("DEQATN") and text[0] in " \t+*,"):
+            name = "DEQATN"
+            continue
+        first, fields, marker = _free(text) if "," in text[:72] else _fixed(text)
+        name = name if first[:1] in "+*=" else first
+        is_replica = first.startswith("=") or "=" in text[:72]
+        if is_replica and _IS_READ.match(name):
             raise MeshError("cards that are replicated with = are not supported. Write them out.")
-        if first[:1] not in ("", "+", "*"):
-            if card:
-                yield card
-            card = Card([first.rstrip("*_ ")])  # meshio writes CTETRA_ for second order.
-        elif not card or (marker[1:] and first[1:] and marker[1:] != first[1:]):
-            raise MeshError(
-                f"the continuation {first!r} does not follow its card. Sort the deck, as Nastran's "
-                "ECHO=PUNCH does."
-            )
-        elif len(fields) > 4:  # A small line after half a large one starts afresh.
-            card += [""] * (-(len(card) - 1) % 8)
-        card += fields
-        marker = next_marker
-    if card:
+        lines.append(_Line(first, fields, marker.lstrip("+*").strip()))
+    return lines
+
+
+def _joined(lines: list[_Line]) -> Iterator[list[_Line]]:
+    """Each card's lines. A continuation with a name may stand anywhere."""
+    awaited = {line.marker for line in lines} - {""}
+    cards: list[list[_Line]] = []
+    apart: dict[str, list[_Line]] = {}
+    current: list[_Line] = []
+    for line in lines:
+        name, marker = line.first[1:].strip(), current[-1].marker if current else ""
+        if line.first[:1] not in "+*":
+            cards.append(current := [])
+        elif name != marker and name in awaited and name not in apart:
+            apart[name] = current = []
+        elif not current or (
+            name and marker and name != marker and _IS_READ.match(current[0].first)
+        ):
+            raise _astray(name)
+        current.append(line)
+    for card in cards:
+        while card[-1].marker in apart:
+            card.extend(apart.pop(card[-1].marker))
         yield card
+    if apart:
+        raise _astray(next(iter(apart)))
+
+
+def _astray(name: str) -> MeshError:
+    return MeshError(
+        f"the continuation '+{name}' does not follow its card, and no other card awaits it. Sort "
+        "the deck, as Nastran's ECHO=PUNCH does."
+    )
 
 
 def _fixed(line: str) -> tuple[str, list[str], str]:
@@ -82,7 +129,7 @@ def _fixed(line: str) -> tuple[str, list[str], str]:
     first = line[:8].strip()
     width = 16 if "*" in first else 8
     fields = [line[start : start + width].strip() for start in range(8, 72, width)]
-    return first, fields, line[72:80].strip()
+    return first, fields, line[73:80].strip()  # Nastran does not read column 73.
 
 
 def _free(line: str) -> tuple[str, list[str], str]:

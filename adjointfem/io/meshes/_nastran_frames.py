@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ._nastran_cards import Card
-from ._raw_mesh import MeshError, Numbering, Reals, places_by_value
+from ._raw_mesh import MeshError, Numbering, Reals, places_by_value, without_repeats
 
 
 class _Frame(NamedTuple):
@@ -29,9 +29,13 @@ class Grids:
     def __init__(self, cards: dict[str, list[Card]]) -> None:
         grids = cards.get("GRID", [])
         default = next((card.integer(2) for card in cards.get("GRDSET", [])), 0)
-        self.numbering = Numbering(np.array([card.integer(1) for card in grids], np.int64), "GRID")
-        self._systems = np.array([card.integer(2, default) for card in grids], dtype=np.int64)
-        self._x = np.array([[c.real(3), c.real(4), c.real(5)] for c in grids]).reshape(-1, 3)
+        numbers = np.array([card.integer(1) for card in grids], np.int64)
+        rows = np.reshape(
+            [[c.integer(2, default), *map(c.real, (3, 4, 5))] for c in grids], (-1, 4)
+        )
+        kept = without_repeats(numbers, rows)
+        self.numbering = Numbering(numbers[kept], "GRID")
+        self._systems, self._x = rows[kept, 0].astype(np.int64), rows[kept, 1:]
 
         self._definitions: dict[int, tuple[Card, int]] = {}  # and the field after the number
         for kind in "RCS":

@@ -1,6 +1,5 @@
 """The properties, materials and lay-ups of a Nastran deck's shells."""
 
-from collections import defaultdict
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -8,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ._layups import NO_LIMIT, Element, Layup, Material, Ply, Shells, normal_of
-from ._nastran_cards import Card, cards, read_bulk_data
+from ._nastran_cards import Card, cards_by_name, read_bulk_data
 from ._nastran_frames import Grids
 from ._raw_mesh import MeshError
 
@@ -26,9 +25,7 @@ _FIELDS = {
 
 
 def read_nastran_shells(path: Path) -> Shells:
-    by_name, shells = defaultdict(list), Shells()
-    for card in cards(read_bulk_data(path)):
-        by_name[card[0]].append(card)
+    by_name, shells = cards_by_name(read_bulk_data(path)[0]), Shells()
     grids = Grids(by_name)
     materials, properties = (
         {card.integer(1): card for name, some in by_name.items() if is_kind(name) for card in some}

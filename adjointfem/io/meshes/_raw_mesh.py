@@ -107,6 +107,14 @@ class Numbering:
         return Block(shape, nodes)
 
 
+def without_repeats(numbers: Integers, rows: Reals) -> Integers:
+    """The places of all but those rows that repeat an earlier one of the same number."""
+    order = np.argsort(numbers, kind="stable")
+    after = 1 + np.flatnonzero(np.diff(numbers[order]) == 0)
+    is_same = (rows[order[after]] == rows[order[after - 1]]).all(axis=1)
+    return np.delete(np.arange(len(numbers)), order[after[is_same]])
+
+
 def places_by_value(values: NDArray[np.integer]) -> Iterator[tuple[int, Integers]]:
     """Each distinct value, with the places where it is."""
     order = np.argsort(values, kind="stable")

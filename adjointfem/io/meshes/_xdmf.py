@@ -56,6 +56,10 @@ def read_xdmf(comm: MPI.Intracomm, path: Path, tag_files: list[Path], name: str 
                 raise MeshError("no grid has an attribute that could be tags.")
             for grid in tagged:
                 arrays += _tags(comm, file, grid, legend, mesh, raw.points)
+    if mesh.unread:
+        raw.notices.append(
+            f"these give no group: {', '.join(mesh.unread)}. Save them as tags on cells or nodes."
+        )
     add_groups(comm, raw, arrays)
     return raw
 
@@ -89,16 +93,18 @@ def _points(comm: MPI.Intracomm, grid: Grid) -> Reals:
     width = grid.points.shape[1] if len(grid.points.shape) == 2 else grid.point_dim
     if width > 3:
         raise ValueError(f"its points have {width} coordinates")
-    return grid.points.read(width, comm.rank, comm.size).astype(np.float64)
+    points: Reals = grid.points.read(width, comm.rank, comm.size).astype(np.float64)
+    return points + [*grid.origin, 0, 0, 0][:width] if any(grid.origin) else points
 
 
 def _elements(comm: MPI.Intracomm, grid: Grid) -> list[tuple[Block, Integers]]:
     """This rank's elements, and their places among all that it has."""
     if grid.shape:
         nodes = whole(grid.elements.read(grid.node_count, comm.rank, comm.size))
-        return [(Block(grid.shape, nodes), np.arange(len(nodes)))]
+        return [(Block(grid.shape, nodes - grid.first_node), np.arange(len(nodes)))]
     # A list of mixed elements can be understood only from its start.
-    return list(_mixed_elements(whole(grid.elements.read(1).ravel()))) if comm.rank == 0 else []
+    mixed = _mixed_elements(whole(grid.elements.read(1).ravel())) if comm.rank == 0 else ()
+    return [(Block(block.shape, block.nodes - grid.first_node), places) for block, places in mixed]
 
 
 def _mixed_elements(values: Integers) -> Iterator[tuple[Block, Integers]]:

@@ -42,6 +42,8 @@ class Array:
     place: Path | str  # a file, or the numbers themselves
     dataset: str | None = None  # within an HDF5 file
     dtype: str = "f8"
+    seek: int = 0  # the bytes before it in a binary file
+    may_share_file: bool = False
 
     def read(self, width: int, part: int = 0, parts: int = 1) -> NDArray[Any]:
         """One of some equal parts of the rows of a width."""
@@ -54,8 +56,9 @@ class Array:
             return values.reshape(count, width)[start:stop]
         if self.dataset is None:
             row_bytes = width * np.dtype(self.dtype).itemsize
-            self._require(self.place.stat().st_size == count * row_bytes)
-            offset = start * row_bytes
+            spare = self.place.stat().st_size - self.seek - count * row_bytes
+            self._require(spare == 0 or (spare > 0 and self.may_share_file))
+            offset = self.seek + start * row_bytes
             values = np.fromfile(self.place, self.dtype, (stop - start) * width, offset=offset)
             return values.reshape(-1, width)
         with open_dataset(self.place, self.dataset) as dataset:
@@ -101,6 +104,10 @@ class Grid:
     point_dim: int
     has_own_points: bool
     attributes: list[Attribute]
+    first_node: int
+    origin: tuple[float, ...]
+    unread: list[str]
+    """What may be groups, and gives none."""
 
     @property
     def dim(self) -> int:
@@ -136,6 +143,9 @@ def read_grids(path: Path, *, tags_only: bool) -> tuple[list[Grid], Legend]:
                 0 if geometry is None else _point_dim(geometry),
                 has_own_points,
                 _tags(grid, root, path, tags_only),
+                int(topology.get("BaseOffset") or topology.get("Offset") or 0),
+                () if geometry is None else tuple(map(float, geometry.get("Origin", "").split())),
+                _unread(grid),
             )
         )
     legend = root.find(f".//Information[@Name='{LEGEND}']")
@@ -170,6 +180,8 @@ def _borrowed_geometry(grid: Element, earlier: list[Element]) -> Element | None:
 def _element_type(topology: Element, elements: Array) -> tuple[shapes.Shape | None, int]:
     given = topology.get("TopologyType") or topology.get("Type", "")
     name, _, count = given.lower().partition("_")
+    if (order := topology.get("Order", "").split()) != list(map(str, range(len(order)))):
+        raise MeshError("a Topology with an Order is not supported. Save it in XDMF's own order.")
     if name == "mixed":
         return None, 1
     if shape := SHAPES.get(name):
@@ -193,11 +205,13 @@ def _point_dim(geometry: Element) -> int:
 
 def _tags(grid: Element, root: Element, path: Path, tags_only: bool) -> list[Attribute]:
     candidates = [
-        Attribute(a.get("Name", ""), _array(a, root, path), a.get("Center", "Node") == "Node")
+        Attribute(a.get("Name", ""), _array(a, root, path), _centre(a) == "node")
         for a in grid.findall("Attribute[DataItem]")
-        if a.get("Center", "Node") in ("Node", "Cell")
-        and a.get("AttributeType", "Scalar") == "Scalar"
-        and a.get("ItemType") is None
+        if _centre(a) in ("node", "cell")
+        # ParaView writes the type None, and an empty ItemType.
+        and (a.get("AttributeType") or a.get("Type") or "none").lower() in ("scalar", "none")
+        and not a.get("ItemType")
+        and not _is_computed(a.findall("DataItem")[0])
     ]
     names = [a.name for a in candidates]
     candidates = [
@@ -205,6 +219,24 @@ def _tags(grid: Element, root: Element, path: Path, tags_only: bool) -> list[Att
     ]
     integers = [a for a in candidates if a.array.holds_integers()]
     return integers or (candidates if tags_only else [])
+
+
+def _centre(attribute: Element) -> str:
+    return (attribute.get("Center") or "node").lower()
+
+
+def _is_computed(item: Element) -> bool:
+    return (item.get("ItemType") or "uniform").lower() != "uniform"
+
+
+def _unread(grid: Element) -> list[str]:
+    attributes = [
+        a
+        for a in grid.findall("Attribute[DataItem]")
+        if (_centre(a) in ("face", "edge") or _is_computed(a.findall("DataItem")[0]))
+        and any("int" in str(item.attrib).lower() for item in a.iter("DataItem"))
+    ]
+    return [f"the {e.tag} {e.get('Name', '')!r}" for e in (*grid.findall("Set"), *attributes)]
 
 
 def _array(parent: Element, root: Element, path: Path) -> Array:
@@ -215,8 +247,15 @@ def _array(parent: Element, root: Element, path: Path) -> Array:
             item = root.findall("." + target.removeprefix("/Xdmf"))[0]
         except (SyntaxError, IndexError):
             raise ValueError(f"nothing is at {target}") from None
-    if (kind := item.get("ItemType", "Uniform")) != "Uniform":
+    if _is_computed(item):
+        kind = item.get("ItemType")
         raise MeshError(f"a DataItem of type {kind} is not supported. Save it with plain arrays.")
+    for key, plain in (("Compression", "raw"), ("Major", "row")):
+        if (item.get(key) or plain).lower() != plain:
+            raise MeshError(
+                f"a DataItem with {key}={item.get(key)} is not supported. Save it with plain "
+                "arrays."
+            )
     shape = tuple(map(int, item.attrib["Dimensions"].split()))
     text, storage = (item.text or "").strip(), item.get("Format", "XML").upper()
     number_type = item.get("NumberType") or item.get("DataType")
@@ -227,8 +266,12 @@ def _array(parent: Element, root: Element, path: Path) -> Array:
         is_whole = number_type != "Float" and not re.search(r"[^-+\d\s]|\d{19}", text)
         is_size = number_type == "UInt" and "-" not in text
         return Array(shape, text, dtype="u8" if is_size else "i8" if is_whole else "f8")
-    order = {"Big": ">", "Little": "<"}.get(item.get("Endian", ""), "=")
-    code = {"Float": "f", "Int": "i", "UInt": "u"}[number_type or "Float"]
+    order = {"big": ">", "little": "<"}.get(item.get("Endian", "").lower(), "=")
+    kind = (number_type or "float").lower()
+    code = {"char": "i1", "uchar": "u1"}.get(kind) or kind[0] + item.get("Precision", "4")
+    shares = "Seek" in item.attrib or any(
+        (other.text or "").strip() == text for other in root.findall(".//DataItem[@Seek]")
+    )
     return Array(
-        shape, companion(text, path.parent), dtype=order + code + item.get("Precision", "4")
+        shape, companion(text, path.parent), None, order + code, int(item.get("Seek") or 0), shares
     )

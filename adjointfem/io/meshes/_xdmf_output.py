@@ -18,8 +18,11 @@ _TOPOLOGIES = {"point": "PolyVertex", "interval": "PolyLine"}
 def write_xdmf(path: Path, mesh: WholeMesh) -> None:
     """The arrays go to a file of the same name that ends in .h5."""
     data_file, datasets = path.with_suffix(".h5"), dict[str, NDArray[Any]]()
-    if ":" in data_file.name:
-        raise ValueError(f"XDMF cannot refer to {data_file.name}. Choose a name without a colon.")
+    if not path.name.isprintable() or path.name.startswith(" ") or {":", "\\"} & {*path.name}:
+        raise ValueError(
+            f"XDMF cannot refer to {data_file.name!r}. Choose a name of printable text without a "
+            "colon, a backslash or a leading space."
+        )
 
     def add_array(parent: Element, name: str, values: NDArray[Any]) -> None:
         datasets[name] = values

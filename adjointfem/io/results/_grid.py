@@ -8,6 +8,7 @@ from dolfinx.mesh import Mesh
 
 from ..._arrays import Array
 from ..._parallel import comm_of
+from ...variables.component_names import component_names
 from ...variables.expressions import Expr
 from ...variables.spaces import owned_cells, same_mesh
 from .._cells import CellKind
@@ -60,6 +61,7 @@ class GridGatherer:
             [Cells(nodes.kind.shape, nodes.kind.degree, nodes.connectivity)],
             {name: nodes.by_node(sample(cells)) for name, sample in self._at_nodes.items()},
             {name: nodes.by_cell(sample(cells)[:, 0]) for name, sample in self._at_centre.items()},
+            component_names={n: component_names(f.expression) for n, f in self.fields.items()},
         )
 
 

@@ -12,7 +12,8 @@ from ..._parallel import fail_together
 from ..._repr import described
 from ...variables.expressions import Expr
 from .._files import with_suffix
-from .._vtk import read_pvd, write_pvd, write_vtu
+from .._vtk import write_vtu
+from ._collection import Collection, read_collection
 from ._fields import require_named
 from ._grid import GridGatherer
 
@@ -40,7 +41,7 @@ def write_fields(path: str | os.PathLike[str], fields: Mapping[str, Expr]) -> No
         if gatherer.comm.rank == 0:
             write_vtu(data_path, grid)
             if has_index:
-                write_pvd(path, {0.0: data_path.name})
+                Collection(path, {0.0: data_path.name})
 
 
 class FieldSeries(Frozen):
@@ -72,7 +73,6 @@ class FieldSeries(Frozen):
         self._fields: dict[str, Expr] = {}
         self._names: set[str] = set()
         self._gatherer: GridGatherer | None = None
-        self._files: dict[float, str] = {}
         if fields is not None:
             # Bad fields or a bad path should fail now, not after the first long step.
             self._gatherer_of(fields)
@@ -94,10 +94,10 @@ class FieldSeries(Frozen):
         grid = gatherer.gather()
         with fail_together(gatherer.comm):
             if gatherer.comm.rank == 0:
-                file = self._files.get(time, self._file(len(self._files)))
+                files = self._collection.files
+                file = files.get(time, self._file(len(files)))
                 write_vtu(self._path.parent / file, grid)
-                self._files[time] = file
-                write_pvd(self._path, self._files)
+                self._collection.add(time, file)
         self._names = set(gatherer.fields)
 
     def __repr__(self) -> str:
@@ -122,12 +122,11 @@ class FieldSeries(Frozen):
     def _begin(self, comm: MPI.Intracomm) -> None:
         with fail_together(comm):
             if comm.rank == 0:
-                if self._append and self._path.exists():
-                    self._files = self._earlier_files()
-                write_pvd(self._path, self._files)
+                goes_on = self._append and self._path.exists()
+                self._collection = Collection(self._path, self._earlier_files() if goes_on else {})
 
     def _earlier_files(self) -> dict[float, str]:
-        files = read_pvd(self._path)
+        files = read_collection(self._path)
         if files is None or set(files.values()) != set(map(self._file, range(len(files)))):
             raise ValueError(
                 f"Cannot append to {self._path}: it is not as a FieldSeries of that name left it. "
