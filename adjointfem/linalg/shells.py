@@ -68,6 +68,13 @@ class Operator:
         matrix.setUp()
         return matrix
 
+    def release(self) -> None:
+        """Let go of all that it holds, once a solver is done with its matrix.
+
+        PETSc frees that matrix late, and loses the objects that are dropped meanwhile.
+        """
+        self.apply = self.invert = np.copy
+
     def mult(self, _: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
         y.array_w[:] = self.apply(x.array_r)
         if self.added:

@@ -190,6 +190,7 @@ class Eigenpairs:
             reason = krylov.getConvergedReason()
         finally:
             krylov.destroy()
+            shifted.release()
         if reason < 0:
             raise SolverError(
                 f"The solve for the derivative of mode {i} failed "

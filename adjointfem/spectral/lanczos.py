@@ -34,12 +34,10 @@ def nearest_vectors(
 
     held = _HeldErrors()
     invert, eps = held.guarded(stiffness.invert), SLEPc.EPS().create(comm)
+    operators = [Operator(held.guarded(apply), invert) for apply in (stiffness.apply, mass)]
     try:
         with own_errors():
-            matrices = [
-                Operator(held.guarded(apply), invert).matrix(len(start), comm)
-                for apply in (stiffness.apply, mass)
-            ]
+            matrices = [operator.matrix(len(start), comm) for operator in operators]
             eps.setOperators(*matrices)
             eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
             eps.setTarget(shift)
@@ -61,6 +59,8 @@ def nearest_vectors(
     finally:
         with suppress(PetscError), own_errors():
             eps.destroy()
+        for operator in operators:
+            operator.release()
         if held.error:
             raise held.error
     return vectors

@@ -1,5 +1,7 @@
 """Eigenpairs and their derivatives."""
 
+import gc
+from contextlib import suppress
 from functools import cache
 
 import adjointfem as af
@@ -23,6 +25,7 @@ from cases import (
     side,
 )
 from dolfinx import fem, mesh
+from petsc4py import PETSc
 from ufl import grad, inner
 from vibrating import dense_membrane, membrane
 
@@ -52,6 +55,28 @@ def test_eigenvalues_frequencies_and_modes_have_exact_derivatives():
     J = af.ReducedFunctional(mixed + problem.eigenvalues[0] / 10 * m.dx, problem, controls)
     assert_exact_derivative(J)
     assert_exact_hessian(J)
+
+
+def test_a_dropped_problem_gives_its_communicators_back():
+    def solve():
+        m = membrane()
+        problem = af.ModalProblem(m.R, m.u, m.bcs, modes=2)
+        af.ReducedFunctional(m.x[0] * problem.modes[0] * m.dx, problem, m.h).derivative()
+
+    def spare():
+        for _ in range(2):
+            gc.collect()
+            PETSc.garbage_cleanup(PETSc.COMM_WORLD)
+        taken = []
+        with suppress(MPI.Exception):
+            while len(taken) < 5000:
+                taken.append(MPI.COMM_SELF.Dup())
+        return len([comm.Free() for comm in taken])
+
+    solve()
+    before = spare()
+    solve()
+    assert spare() >= before
 
 
 def test_a_mode_keeps_its_sign():
