@@ -170,7 +170,7 @@ def compile_expression(
     comm: MPI.Intracomm | None = None,
     singly: bool = False,
     patch: object = None,
-) -> BoundExpression | CallingExpression:
+) -> fem.Expression | CallingExpression:
     """An expression at points of a mesh's reference cell. Collective, on any other ``comm``.
 
     ``singly``, it is evaluated at one of them in each cell, by ``at_points``.
@@ -182,6 +182,9 @@ def compile_expression(
         return CallingExpression(expression, points, mesh, singly, again)
     expression = _on(compilable(expression), mesh.ufl_domain(), patch)
     with _explained("an expression"):
+        if any(getattr(t, "dtype", SCALAR) != SCALAR for t in terminals(expression)):
+            # Our kernels are of one type, and on the complex build results are real.
+            return fem.Expression(expression, points, comm or comm_of(mesh))
         load = compiling((expression, np.atleast_2d(points)), comm or comm_of(mesh), singly=singly)
     return BoundExpression(expression, load())
 

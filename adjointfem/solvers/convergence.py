@@ -11,6 +11,7 @@ from ..linalg.checks import field_norms
 from ..symbolic.round_off import NUDGE, ROUND_OFF
 
 _NEGLIGIBLE_STEP = 1e-8
+_LEAK = 1e-16
 _STALLS_FOR_NOISE = 3
 """A hard problem stalls too, and should not pay for the form that measures its round-off."""
 
@@ -66,6 +67,8 @@ class Convergence:
             self._stalls += 1
             if (self._stalls >= _STALLS_FOR_NOISE or is_last) and not passed.all():
                 passed |= norms <= field_norms(self.layout, self.own_round_off(jets))
+                # A linear solve leaks the others' noise into a field that should be exactly zero.
+                passed |= norms <= _LEAK * norms.max(where=passed, initial=0)
         return bool(passed.all())
 
     def _round_off(self, jets: Array, residual: Array) -> Array:

@@ -167,6 +167,9 @@ class ELLAM(TransientProblem):
         At each level it is the mean over the step that ends there, so its ``TimeIntegral`` is the
         mass that has passed, to round-off. ``AtTime`` and ``Misfit`` take it too, as one sensor.
 
+        A particle leaves whole through one facet. So where two outlets meet, each one's flux jumps
+        as the velocity changes, and only their sum has a derivative by the velocity that converges.
+
         Args:
             bc: One of the problem's conditions, or None for the facets that have none.
             of: In a system, the state whose flux it is.

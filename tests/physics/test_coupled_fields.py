@@ -201,4 +201,6 @@ def test_a_free_body_grows_by_its_thermal_stretch(kind):
     assert J() == pytest.approx(1.2 ** (1 if kind == "sheet" else 1.5) - 1)
     if kind == "sheet":
         assert af.integrate(material.deformation_gradient(u)[2, 2] * ufl.dx) == pytest.approx(1.2)
-    assert_exact_derivative(J)
+    power = 1 if kind == "sheet" else 1.5
+    J(30.0)
+    assert J.derivative() == pytest.approx(0.01 * power * 1.3 ** (power - 1), rel=1e-9)

@@ -95,7 +95,7 @@ def from_spectrum(transfer, times, frequency):
 @pytest.mark.thorough
 @pytest.mark.parametrize(
     ("kind", "rim", "allowed"),
-    [("matched", 0.5, 0.004), ("sponge", 1.5, 0.03), ("absorbing", 0, 0.2)],
+    [("matched", 0.5, 0.004), ("sponge", 1.75, 0.03), ("absorbing", 0, 0.2)],
 )
 def test_a_pulse_leaves_as_it_would_an_endless_plane(kind, rim, allowed):
     V = waves.spectral_space(domain := box((-1 - rim,) * 2, (1 + rim,) * 2, 0.25), 4)

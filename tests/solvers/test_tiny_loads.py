@@ -1,6 +1,7 @@
 """Newton's method converges where a law's own round-off is all that is left."""
 
 import adjointfem as af
+from adjointfem.solvers import convergence
 import cases
 import numpy as np
 import pytest
@@ -47,3 +48,13 @@ def test_an_equation_with_no_root_is_not_taken_for_round_off():
     with pytest.raises(af.SolverError):
         af.SteadyProblem(R, u).solve()
     assert np.all(u.x.array == 0.3)
+
+
+@pytest.mark.parametrize(("second", "is_met"), [(1e-29, True), (1e-15, False)])
+def test_a_field_at_rest_may_hold_a_trace_of_anothers_round_off(monkeypatch, second, is_met):
+    """As the equations across the plane of a plane mechanism do."""
+    monkeypatch.setattr(convergence, "field_norms", lambda _, values: abs(values))
+    residual, noise, ones = np.array([1e-6, second]), np.array([1e-5, 0]), np.ones(2)
+    test = convergence.Convergence(None, lambda _: residual, lambda _: noise, 1e-12, 0, 0, residual)
+    verdicts = [test.is_met(i, ones, residual, 1e-6 * ones, ones) for i in range(1, 6)]
+    assert verdicts == [False] * 3 + [is_met] * 2

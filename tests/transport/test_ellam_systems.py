@@ -184,5 +184,9 @@ def test_the_boundaries_fluxes_add_up_to_the_ledger_and_have_exact_derivatives(r
     assert np.sign(totals).tolist() == [-1, -1, 1, 1]
     measured = af.TimeSeries(domain, [0.9, 1.5], [[0.1], [0.3]])
     miss = af.Misfit(fluxes[3], measured) + af.TimeIntegral(fluxes[0]) * af.AtEnd(fluxes[1])
-    assert_exact_derivative(af.ReducedFunctional(miss, problem, [level, slant]), 1e-5, 1e-4)
+    assert_exact_derivative(af.ReducedFunctional(miss, problem, level))
+    # The velocity moves particles from one outlet to the next, so only their sum is smooth in it.
+    passed = [*map(af.TimeIntegral, fluxes)]
+    smooth = (passed[2] + passed[3]) ** 2 + passed[0] * af.AtEnd(fluxes[1])
+    assert_exact_derivative(af.ReducedFunctional(smooth, problem, [level, slant]), 1e-5, 1e-4)
     assert_exact_hessian(af.ReducedFunctional(miss, problem, level))
