@@ -182,9 +182,11 @@ def compile_expression(
         return CallingExpression(expression, points, mesh, singly, again)
     expression = _on(compilable(expression), mesh.ufl_domain(), patch)
     with _explained("an expression"):
-        if any(getattr(t, "dtype", SCALAR) != SCALAR for t in terminals(expression)):
+        if others := {np.dtype(getattr(t, "dtype", SCALAR)) for t in terminals(expression)} - {
+            np.dtype(SCALAR)
+        }:
             # Our kernels are of one type, and on the complex build results are real.
-            return fem.Expression(expression, points, comm or comm_of(mesh))
+            return fem.Expression(expression, points, comm or comm_of(mesh), dtype=others.pop())
         load = compiling((expression, np.atleast_2d(points)), comm or comm_of(mesh), singly=singly)
     return BoundExpression(expression, load())
 

@@ -34,7 +34,9 @@ def total_reaction(model: Model, condition: DirichletBC, direction: object) -> u
     layout, place = model.layout, model.boundary.interpolation_of(condition)
     weights = _Weights(Data(along, place), layout, layout.blocks[block].start + dofs, block)
     tied = [b for b, s in enumerate(layout.states) if layout.ties and among(s, layout.ties[1][0])]
-    tests = {b: _Test(weights, b) for b in (tied if block in tied else [block])}
+    tests: dict[int, fem.Function] = {
+        b: _Test(weights, b) for b in (tied if block in tied else [block])
+    }
     if not (terminals(along) or ufl.domain.extract_domains(along)):  # they never change
         tests = {b: twin_of(test, test.x.array, test.name) for b, test in tests.items()}
     for block, test in tests.items():

@@ -135,7 +135,7 @@ def refine_until(
         ...     u = af.State(V := fem.functionspace(part.mesh, ("P", 1)))
         ...     problem = af.SteadyProblem((u - k) * ufl.TestFunction(V) * part.dx, u)
         ...     return af.ReducedFunctional(u * part.dx, problem, k)
-        >>> fine, _, estimates = inference.refine_until(build, domain, 1e-3)
+        >>> fine, J, estimates = inference.refine_until(build, domain, 1e-3)
     """
     require_positive(tolerance, "tolerance")
     require_count(max_rounds, "max_rounds")

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._arguments import require_count
 from .._arrays import Array
 from .._frozen import Frozen, read_only
+from .._repr import described
 from ..engine.guards import require_same_on_all_ranks
 from ..functionals.sensors import Sensors
 from ..sensitivity.ordering import Listed
@@ -74,6 +75,9 @@ class Gaussian(Frozen):
     _parameters: Parameters
     _mean: Array
     _root: Root
+
+    def __repr__(self) -> str:
+        return described(self, *self._parameters.controls.terminals)
 
     def _define(self, parameters: Parameters, mean: Array, root: Root) -> None:
         self._parameters, self._mean, self._root, self._drawn = parameters, mean, root, 0
@@ -147,7 +151,7 @@ class Gaussian(Frozen):
         require_count(count, "count")
         with self._parameters.at(self._mean):
             slopes = sensitivities(self._parameters, candidates, problems, times, noise)
-        flat = slopes.reshape(np.prod(slopes.shape[:2]), slopes.shape[2])
+        flat = slopes.reshape(slopes.shape[0] * slopes.shape[1], slopes.shape[2])
         rows = self._root(flat, transpose=True).reshape(slopes.shape)
         aims = None if target is None else self._linearised(target, "next_sensors' target")[1]
         return Placement(*greedy_choice(self._parameters, rows, aims, count))

@@ -41,7 +41,7 @@ def most_likely(
         2.0
     """
     priors = priors_of(parameters_of(misfit, "most_likely").controls.terminals, prior)
-    defaults = {"method": NewtonKrylov(gauss_newton=True), "riesz": priors}
+    defaults: dict[str, Any] = {"method": NewtonKrylov(gauss_newton=True), "riesz": priors}
     return minimize(misfit + sum(each.cost for each in priors), **defaults | options)
 
 

@@ -33,7 +33,7 @@ def sensitivities(
     deviations = as_numbers(noise, sensors._shape[:1], "noise")
     if not (deviations > 0).all():
         raise ValueError("The noise must be positive.")
-    nothing: object = np.zeros(sensors._shape)
+    nothing: Array | TimeSeries = np.zeros(sensors._shape)
     if times is not None:
         knots = as_array(times, "times")
         nothing = TimeSeries(sensors._mesh, knots, np.zeros((knots.size, *sensors._shape)))

@@ -207,7 +207,7 @@ class BiLaplacianPrior(MaternPrior):
 
 def priors_of(controls: Sequence[Terminal], priors: Prior | Sequence[Prior]) -> list[Prior]:
     """One for each control, in their order."""
-    listed = list(priors) if isinstance(priors, list | tuple) else [priors]
+    listed = list(priors) if isinstance(priors, Sequence) else [priors]
     if not all(isinstance(prior, Prior) for prior in listed):
         raise TypeError("Give a prior, such as inference.MaternPrior(m, ...), or a list of them.")
     found = [[prior for prior in listed if prior._fits(control)] for control in controls]

@@ -1,6 +1,7 @@
 """Complex coefficients of a harmonic problem, as real ones that hold the frequency."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import ufl
@@ -18,12 +19,12 @@ def has_complex_terms(R: Residual) -> bool:
 
 def in_real_terms(R: Residual, u: States) -> Residual:
     """For the motion ``exp(i omega t)``, i u is u' / omega, and i Dt(f) is -omega f."""
-    states = list(u) if isinstance(u, list | tuple) else [u]
+    states: list[Any] = list(u) if isinstance(u, list | tuple) else [u]
     omega = 2 * np.pi * Frequency(states[0].function_space.mesh)
 
     def real(form: ufl.Form) -> ufl.Form:
         own, imaginary = complex_parts(form)
-        turned = {}
+        turned: dict[Any, Any] = {}
         for state in states:
             jets = [state, rate_of(state), *list(jets_of(state))[2:]]
             values = [jets[1] / omega, *(-omega * jet for jet in jets[:-1])]

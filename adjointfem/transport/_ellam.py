@@ -225,7 +225,7 @@ class ELLAM(TransientProblem):
 
     def _crossing(self, species: Species, side: Side) -> Term:
         model, layout = self._model, self._model.layout
-        parts = [
+        parts: list[tuple[Array, Term]] = [
             (np.full(layout.size, sign), term) for sign, term in species.crossings(side, layout)
         ]
         forms = [species.outflow(1, [side]), -species.influx(1, [side])]

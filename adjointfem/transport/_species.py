@@ -166,7 +166,7 @@ class Species:
 
     def is_from_inside(self) -> list[bool]:
         """For each release after the stored mass, whether it is a source and no inflow."""
-        return [key not in map(id, self.sides) for key in list(self._releases)[1:]]
+        return [all(key != id(side) for side in self.sides) for key in list(self._releases)[1:]]
 
     def _advection(self, layout: Layout) -> Advection:
         weights = self._plainly(layout)
@@ -254,7 +254,8 @@ class Species:
     def _releases_of(self, before: Before) -> dict[object, Release]:
         """The stored mass, any source, and what enters through each side and each interface."""
         mesh, particles, (degree, exact) = self._mesh, self._stepping.particles, self._degrees()
-        dim, releases = mesh.topology.dim, dict[object, Release](stored=self._stored(before))
+        dim = mesh.topology.dim
+        releases: dict[object, Release] = {"stored": self._stored(before)}
         if not is_zero(self._source):
             coarse = particles._rule(dim, exact, 1 if dim == 1 else 1 / 2)
             releases["source"] = from_cells(mesh, self._source, degree, coarse, 1, 2 * degree + 4)

@@ -147,7 +147,7 @@ class _Stream:
 
 def _split_sections(content: bytes) -> dict[str, bytes]:
     """The body of each `$Name ... $EndName`."""
-    sections, position = {}, 0
+    sections, position = dict[str, bytes](), 0
     while start := _SECTION_START.match(content, position):
         name, closing = start[1].decode(), b"$End" + start[1]
         end = content.find(closing, start.end())

@@ -18,6 +18,9 @@ class Collection:
     Blanks are kept before and after the entries. A new first or last one is written over them.
     """
 
+    _start: int
+    _mark: tuple[int, ...]
+
     def __init__(self, path: Path, files: dict[float, str]) -> None:
         """``files`` are relative to the folder of ``path``."""
         self._path, self.files = path, files

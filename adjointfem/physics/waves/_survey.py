@@ -1,6 +1,7 @@
 """Shots that are fired one by one, and read by the same receivers."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import ufl
@@ -107,7 +108,7 @@ class Survey(Frozen):
         self._filtered.append((whole, used := whole.copy()))
         self.low_pass(self._cutoff)
         measured = TimeSeries(self._receivers._mesh, times, whole[0])
-        inputs = {self._fired: self._shots, measured: used}
+        inputs: dict[Any, Any] = {self._fired: self._shots, measured: used}
         return Cases(Misfit(self._receivers, measured, weights), problems, inputs, groups=groups)
 
     def low_pass(self, frequency: float | None) -> None:
