@@ -18,7 +18,7 @@ validate: export MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT := 200
 # The tests start Python hundreds of times, so let it keep its bytecode.
 test validate: export PYTHONDONTWRITEBYTECODE :=
 
-.PHONY: demo demos test lint validate validate-install gallery reference
+.PHONY: demo demos test lint validate validate-install gallery reference docs
 .PHONY: setup setup-complex lock clean
 .PHONY: bench bench-peers bench-derivatives bench-many bench-scale bench-schemes bench-sweep bench-transport
 
@@ -58,6 +58,9 @@ validate-install: setup
 
 reference: setup
 	$(BIN)/python scripts/reference.py
+
+docs: setup
+	$(BIN)/mkdocs build
 
 bench: setup
 	$(BIN)/python benchmarks/run.py $(ARGS)

@@ -1,5 +1,6 @@
 """Reprs of one short line, which never communicate, compile or solve."""
 
+from functools import singledispatch
 from os import PathLike
 
 import numpy as np
@@ -79,3 +80,16 @@ def _outline(kind: str, expressions: list[ufl.core.expr.Expr]) -> str:
 
 def _listed(texts: list[str]) -> str:
     return ", ".join(texts if len(texts) <= _MOST_ITEMS else [*texts[: _MOST_ITEMS - 1], "..."])
+
+
+@singledispatch
+def picture(_: object) -> bytes | None:
+    """A PNG for a notebook. The package that draws registers each kind."""
+    return None
+
+
+class Drawn:
+    """A notebook shows it as a picture."""
+
+    def _repr_png_(self) -> bytes | None:
+        return picture(self)

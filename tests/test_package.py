@@ -109,7 +109,7 @@ def test_the_manuals_code_runs(page, tmp_path, monkeypatch, capsys):
     code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
     (tmp_path / "meshes").symlink_to(ROOT / "meshes")
     monkeypatch.chdir(tmp_path)
-    if page.name == "README.md":
+    if page == ROOT / "README.md":
         print(output_of("-c", code, cwd=tmp_path))
     else:
         exec(code, {"__name__": "__main__"})

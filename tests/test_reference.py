@@ -95,3 +95,8 @@ def test_every_relative_link_leads_somewhere(page):
 def test_the_gallery_shows_every_demo():
     shown = re.findall(r"images/(\w+)\.png", (ROOT / "docs" / "gallery.md").read_text("utf-8"))
     assert sorted(shown) == sorted(demo.stem for demo in (ROOT / "demos").glob("*.py"))
+
+
+def test_the_manuals_first_page_lists_every_other():
+    listed = re.findall(r"(?m)^\| \[.*?\]\(([\w-]+\.md)\)", prose_of(ROOT / "docs" / "README.md"))
+    assert sorted([*listed, "README.md"]) == sorted(p.name for p in (ROOT / "docs").glob("*.md"))

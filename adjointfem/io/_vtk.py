@@ -1,8 +1,9 @@
-"""VTK's cell types, and its XML file for one grid, .vtu."""
+"""VTK's cell types, and its XML files for one grid: .vtu, or .pvtu if it is in pieces."""
 
 import base64
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from math import prod
 from pathlib import Path
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
@@ -51,6 +52,27 @@ class Grid:
 
 
 def write_vtu(path: Path, grid: Grid) -> None:
+    _save(path, _document(grid))
+
+
+def write_pvtu(path: Path, like: Grid, pieces: Sequence[str]) -> None:
+    """The list of some .vtu files with the arrays of a grid, relative to the folder of `path`."""
+    at_points, at_cells = (
+        {n: a[:0] for n, a in d.items()} for d in (like.point_data, like.cell_data)
+    )
+    cells = [block._replace(nodes=block.nodes[:0]) for block in like.cells]
+    empty = _document(Grid(like.points[:0], cells, at_points, at_cells, {}, like.component_names))
+    root = _vtk_file("PUnstructuredGrid", empty.attrib["version"])
+    root[0].set("GhostLevel", "0")
+    for group in empty[0][0]:
+        if group.tag != "Cells":
+            declared = SubElement(root[0], f"P{group.tag}")
+            declared.extend([Element("PDataArray", array.attrib) for array in group])
+    root[0].extend([Element("Piece", Source=piece) for piece in pieces])
+    _save(path, root)
+
+
+def _document(grid: Grid) -> Element:
     # The version tells VTK which node order a Lagrange hexahedron has. Nothing else needs it.
     lagrange_hexahedra = any(c.shape == "hexahedron" and c.degree > 2 for c in grid.cells)
     root = _vtk_file("UnstructuredGrid", "2.2" if lagrange_hexahedra else "1.0")
@@ -72,7 +94,7 @@ def write_vtu(path: Path, grid: Grid) -> None:
     for array in piece.iterfind("*/DataArray[@NumberOfComponents]"):
         names = grid.component_names.get(array.attrib["Name"], ())
         array.attrib |= {f"ComponentName{i}": name for i, name in enumerate(names)}
-    _save(path, root)
+    return root
 
 
 def _vtk_file(kind: str, version: str) -> Element:
@@ -94,7 +116,7 @@ def _add_arrays(parent: Element, tag: str, arrays: Mapping[str, NDArray[Any]]) -
         if tag == "FieldData":
             array.set("NumberOfTuples", str(len(values)))
         if values.ndim > 1:
-            array.set("NumberOfComponents", str(values[0].size))
+            array.set("NumberOfComponents", str(prod(values.shape[1:])))
         data = values.astype(np.dtype(vtk_type.lower()).newbyteorder("<")).tobytes()
         array.text = base64.b64encode(len(data).to_bytes(8, "little") + data).decode()
 

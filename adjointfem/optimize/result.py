@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from .._arrays import Array
+from .._repr import Drawn
 
 type Reason = Literal[
     "converged",
@@ -22,7 +23,7 @@ type Reason = Literal[
 
 
 @dataclass(frozen=True)
-class OptimizationResult:
+class OptimizationResult(Drawn):
     """Why an optimisation stopped, and where. The controls and states hold that iterate.
 
     Example:
@@ -49,6 +50,9 @@ class OptimizationResult:
 
     That is the violation, or the optimality as ``rtol`` measures it, whichever is greater.
     """
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "history", self.history.view(History))
 
     @property
     def converged(self) -> bool:
@@ -81,6 +85,10 @@ class OptimizationResult:
             f"{self.reason.capitalize()} after {self.iterations} iterations: {self.message} "
             f"The KKT residual is {self.kkt_residual:.1e}."
         )
+
+
+class History(np.recarray, Drawn):
+    """That of an optimisation."""
 
 
 def history_of(rows: list[tuple[Any, ...]], constraints: int) -> np.recarray:

@@ -7,7 +7,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from .._arrays import SCALAR
-from .._repr import BriefFunction
+from .._repr import BriefFunction, Drawn
 from .expressions import Clock, Expr, Timed
 
 
@@ -17,7 +17,7 @@ class Evolving(BriefFunction):
     _rate: "Rate | None" = None
 
 
-class State(Evolving):
+class State(Evolving, Drawn):
     """A problem's unknown: a DOLFINx ``Function`` that ``Dt`` can differentiate. Collective.
 
     Args:

@@ -8,7 +8,7 @@ from dolfinx.mesh import Mesh, exterior_facet_indices
 from numpy.typing import NDArray
 
 from ..._frozen import Frozen
-from ..._repr import counted, described
+from ..._repr import Drawn, counted, described
 from ...assembly.entities import Entities
 from ...variables.submeshes import submesh_of
 from ._description import describe, junctions
@@ -18,7 +18,7 @@ from ._selection import NO_EDGES, Selection, select, select_edges
 from ._submesh import inherited, rims
 
 
-class Domain(Frozen):
+class Domain(Frozen, Drawn):
     """A distributed mesh with its groups. Making one is collective, and so is `describe`.
 
     `read_mesh` returns one. For a mesh that you already have, each kind of group takes `MeshTags`,

@@ -1,5 +1,6 @@
 """Results out: files for ParaView, pictures, histories, and fields that can be loaded again."""
 
+from . import _notebook  # noqa: F401
 from .history import plot_history, write_history
 from .paraview import FieldSeries, write_fields
 from .plotting import plot_fields

@@ -19,6 +19,10 @@ class Collection:
     """
 
     _start: int
+    _end: int
+    _limit: int
+    _first: float
+    _last: float
     _mark: tuple[int, ...]
 
     def __init__(self, path: Path, files: dict[float, str]) -> None:

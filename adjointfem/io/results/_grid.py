@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from mpi4py import MPI
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
@@ -21,10 +22,14 @@ class GridGatherer:
 
     Piecewise constants become cell data, and the rest point data. Cells share their nodes, unless
     some point data may jump between cells. An ``earlier`` gatherer lends its nodes, if they fit.
+    ``in_pieces``, each rank keeps its own cells.
     """
 
     def __init__(
-        self, expressions: Mapping[str, Expr], earlier: "GridGatherer | None" = None
+        self,
+        expressions: Mapping[str, Expr],
+        earlier: "GridGatherer | None" = None,
+        in_pieces: bool = False,
     ) -> None:
         self.fields = fields = as_fields(expressions)
         mesh = _common_mesh(fields)
@@ -38,7 +43,7 @@ class GridGatherer:
         if earlier is not None and earlier._layout == self._layout:
             self._nodes: _Nodes = earlier._nodes
         else:
-            self._nodes = _Nodes(mesh, degree, are_shared=is_continuous)
+            self._nodes = _Nodes(mesh, degree, are_shared=is_continuous, in_pieces=in_pieces)
         points = self._nodes.kind.reference_nodes
         centre = points.mean(axis=0, keepdims=True)
         self._at_nodes = {name: field.sampler(points) for name, field in varying.items()}
@@ -53,7 +58,7 @@ class GridGatherer:
         )
 
     def gather(self) -> Grid:
-        """The present values and coordinates: the whole grid on rank 0, an empty one elsewhere."""
+        """The present values and coordinates: this rank's piece, or else all of it on rank 0."""
         refresh(self.fields.values())
         nodes, cells = self._nodes, self._nodes.cells
         return Grid(
@@ -66,9 +71,10 @@ class GridGatherer:
 
 
 class _Nodes:
-    """Those of Lagrange cells of one degree, as rank 0 numbers them. Every method is collective."""
+    """Those of Lagrange cells of one degree, as their writer numbers them. Collective."""
 
-    def __init__(self, mesh: Mesh, degree: int, *, are_shared: bool) -> None:
+    def __init__(self, mesh: Mesh, degree: int, *, are_shared: bool, in_pieces: bool) -> None:
+        self._comm = MPI.COMM_SELF if in_pieces else comm_of(mesh)
         self.mesh, self.cells = mesh, owned_cells(mesh)
         self.kind = CellKind(mesh.topology.cell_name(), degree)
         ids = self._shared_ids() if are_shared else self._separate_ids()
@@ -83,8 +89,8 @@ class _Nodes:
         return self.by_cell(values.reshape(-1, *values.shape[2:])[self._sent])[self._kept]
 
     def by_cell(self, rows: Array) -> Array:
-        """All ranks' rows."""
-        return np.concatenate(comm_of(self.mesh).gather(rows) or [rows[:0]])
+        """Those of all ranks that share a grid."""
+        return np.concatenate(self._comm.gather(rows) or [rows[:0]])
 
     def _shared_ids(self) -> Array:
         # Nodes are numbered alike wherever they sit in the cell, so the default element serves.

@@ -73,7 +73,7 @@ def plot_history(
         >>> af.plot_history("out/history.png", af.minimize(misfit, progress=False).history)
     """
     path = with_suffix(path, (".png",))
-    if not _is_of_minimize(history):
+    if not is_of_minimize(history):
         raise TypeError("plot_history takes the history of minimize's result.")
     with fail_together(comm):
         if comm.rank == 0:
@@ -102,7 +102,7 @@ def plot_history(
                 figure.savefig(file, dpi=150, format="png")
 
 
-def _is_of_minimize(history: object) -> bool:
+def is_of_minimize(history: object) -> bool:
     return isinstance(history, np.recarray) and "optimality" in (history.dtype.names or ())
 
 
@@ -111,7 +111,7 @@ def _labelled_columns(history: Any, labels: Sequence[str] | None) -> list[tuple[
         if labels is not None:
             raise TypeError("A mapping's keys are its labels. Leave out labels=.")
         return list(history.items())
-    if not _is_of_minimize(history):
+    if not is_of_minimize(history):
         raise TypeError(
             "write_history takes the history of minimize's result, or at least one column by its "
             f"label, as {{'time': times}}. This is a {type(history).__name__}."
