@@ -89,7 +89,7 @@ demo.check("unknowns", size_of(u.function_space), over=0 if demo.args.cells else
 demo.check("greyness", af.integrate(4 * rho * (1 - rho) * block.dx) / 2, under=0.05)
 demo.report(volume_fraction=volume / 2, eroded_compliance=result.value, compliance=expected)
 
-part = meshing.fit(rho, block)
+part = meshing.fit(rho, block, size=3 / cells)
 meshing.write_stl(demo.out / "cantilever_3d.stl", part)
 found, u = solved(*compliance(part, 1.0, degree=2))
 stress = solid.von_mises(solid.Isotropic(1.0, 0.3).stress(u))
@@ -113,6 +113,5 @@ af.plot_history(demo.out / "history.png", result.history, "On the fine mesh")
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (
     30 if sys.platform == "darwin" else 20
 )
-demo.finish(
-    triangles=len(records), iterations=result.iterations, gibibytes=demo.comm.allreduce(peak)
-)
+demo.check("gibibytes", demo.comm.allreduce(peak), under=8, binding=demo.comm.size <= 2)
+demo.finish(triangles=len(records), iterations=result.iterations)

@@ -22,7 +22,7 @@ from harness import Demo, boundary, on_grid, quads
 
 WIDTH, DEPTH, RIM, SHOTS, END = 2.0, 1.0, 0.4, 8, 1.8
 demo = Demo(__file__, quick="lower frequencies, a coarse mesh and fewer iterations")
-frequency, cell, iterations = (2.5, 0.2, 10) if demo.quick else (5.0, 0.1, 20)
+frequency, cell, iterations = (2.5, 0.2, 14) if demo.quick else (5.0, 0.1, 20)
 groups = af.Groups(demo.comm.size)
 
 times = np.linspace(0, END, round(12 * END * frequency) + 1)

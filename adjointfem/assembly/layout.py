@@ -1,5 +1,6 @@
 """The map between a problem's states and the plain vectors that the sweeps work on."""
 
+import gc
 from collections.abc import Sequence
 from functools import cached_property
 from itertools import pairwise
@@ -25,6 +26,7 @@ from .kernel import Kernel
 DIAGONAL = "diagonal"
 """The attribute in which a matrix that has no other entries may keep them."""
 
+_LARGE = 100_000
 _IS_HELD = MPI.Comm.Create_keyval()
 _HOLDERS: list[PETSc.Vec] = []
 
@@ -59,8 +61,10 @@ class Layout(Unknowns):
 
     def __init__(self, states: Sequence[State], *meshes: Mesh) -> None:
         super().__init__(states, *meshes)
-        self.collect_garbage()
         sizes = [*map(owned_size, self.spaces)]
+        if sum(sizes) > _LARGE:
+            gc.collect()  # A dropped problem is full of cycles, and may hold gigabytes.
+        self.collect_garbage()
         self.blocks, self.size = _end_to_end(sizes), int(sum(sizes))
         self._arrays = [np.zeros_like(state.x.array) for state in self.states]
         self._ghost_blocks = _end_to_end(

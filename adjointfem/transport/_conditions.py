@@ -169,7 +169,7 @@ def boundaries_of(fields: Sequence[fem.Function], given: Sequence[Conditions]) -
     used = np.unique(np.concatenate(comm_of(mesh).allgather(np.unique(tags))))
 
     def side(field: int, number: int, condition: Condition | None) -> Side:
-        kind, value = condition and type(condition), ufl.zero()
+        kind, value = type(condition) if condition else None, ufl.zero()
         if condition:
             value = as_parameter(condition.value, f"A {type(condition).__name__} value")
         if isinstance(condition, Robin):

@@ -12,13 +12,15 @@ from ._stamps import parts_of
 from ._table import Row, Table, folded, name_and_unit
 from ._text import TableError, listed, quoted
 
+USUAL_TIME_NAMES = ("time", "elapsed time", "elapsed", "seconds", "zeit", "tiempo", "tempo", "t")
 TIME_NAMES = (
-    *("time", "elapsed time", "elapsed", "seconds", "zeit", "tiempo", "tempo", "t"),
+    *USUAL_TIME_NAMES,
     *("timestamp", "time stamp", "datetime", "date time", "date/time"),
     *("running time", "total time", "test time", "x_value"),
 )
 _TIME_AND_UNIT = re.compile(r"(time|t|elapsed|elapsed_time|zeit)[_ /.]+(s|secs?|ms|us|min|h)\.?")
 _BEGINS_AS_NUMBER = re.compile(r"\W*\d(?!/\D)")  # 1/s is a unit
+_SECONDS = re.compile(r"^sec(s|onds)?$")
 _MAX_ROWS_OF_UNITS = 10
 
 
@@ -73,7 +75,7 @@ def time_columns(table: Table, time: str | int | None) -> list[int]:
         if (
             "t" in known
             and "t" not in names
-            and (any(keys[: keys.index("t")]) or {*known} != {"t"})
+            and (any(keys[: keys.index("t")]) or {*known} - {"t", "x_value"})
         ):
             known = [name for name in known if name != "t"]  # T is then a temperature.
             if not known:
@@ -171,7 +173,11 @@ def names_and_units(
         stated = "" if stated.casefold() in MISSING else stated
         is_round = heading.endswith(")") and place >= fixed
         is_shared = counts[folded(name)] > max(1, table.header.cells.count(heading))
-        if unit and stated and folded(unit) != folded(stated):
+        if (
+            unit
+            and stated
+            and len({_SECONDS.sub("s", folded(word)) for word in (unit, stated)}) > 1
+        ):
             if not is_round:
                 raise TableError(f"{table.place(row, column)} is neither that unit nor a number.")
             name = heading

@@ -21,6 +21,7 @@ _END_OF_SETTINGS = "***End_of_Header***"  # LabVIEW's
 # Between spaces, a unit stays with its name.
 _WORD = re.compile(r'"[^"]*"(?!\S)|[^\s[(]\S* (?:\[[^]]*\]|\([^)]*\))(?!\S)|\S+')
 
+type _Judge = Callable[[list[str]], bool]
 type _Top = list[tuple[Row, int]]  # The first rows, each with its last line.
 
 
@@ -36,16 +37,17 @@ class Source:
 
 
 def read_table(
-    source: Source, is_header: Callable[[list[str]], bool], wanted: str, is_optional: bool = False
+    source: Source, is_header: _Judge, wanted: str, may_be_header: _Judge | None = None
 ) -> Table:
     """``is_header`` judges a row's folded names, and ``wanted`` says in words what it looks for.
 
-    If such a header ``is_optional``, the table may also be known by its numbers.
+    With a second judge for less usual names, the table may also be known by its numbers alone.
     """
+    is_optional = may_be_header is not None
     text, is_guessed, is_sheet = _read(source)
 
     def by_names(top: _Top) -> tuple[Row, int] | None:
-        return _named_header(top, is_header)
+        return _named_header(top, is_header, may_be_header or is_header)
 
     def by_line(top: _Top) -> tuple[Row, int] | None:
         found = (pair for pair in top if pair[0].line == source.header and len(pair[0].cells) > 1)
@@ -137,11 +139,13 @@ def _top(rows: Rows) -> _Top:
     return top
 
 
-def _named_header(top: _Top, is_header: Callable[[list[str]], bool]) -> tuple[Row, int] | None:
+def _named_header(top: _Top, is_header: _Judge, may_be_header: _Judge) -> tuple[Row, int] | None:
     """The last header before the numbers begin, as a title may look like one, and its last line."""
     found = None
     for row, last_line in top:
-        if is_header([folded(name_and_unit(cell)[0]) for cell in row.cells]):
+        keys = [folded(name_and_unit(cell)[0]) for cell in row.cells]
+        is_open = not found or any(map(is_value, found[0].cells[1:2]))
+        if is_header(keys) or (is_open and may_be_header(keys) and not is_value(row.cells[1])):
             if not (found and _is_units(row, found[0])):
                 found = row, last_line
         elif found and _holds_data(row.cells, found[0]):

@@ -13,7 +13,14 @@ from dolfinx.mesh import Mesh
 from ..._arrays import Array
 from ..._parallel import fail_together
 from ...variables.series import TimeSeries
-from ._columns import headings, names_and_units, names_time, only_column, rows_of_words
+from ._columns import (
+    USUAL_TIME_NAMES,
+    headings,
+    names_and_units,
+    names_time,
+    only_column,
+    rows_of_words,
+)
 from ._layout import Source, read_table
 from ._log import Log, read_log
 from ._numbers import read_numbers
@@ -124,14 +131,19 @@ def read_measurements(
             raise ValueError(f"{name} is the number of a line, {least} or more, not {line!r}.")
 
     def is_header(keys: list[str]) -> bool:
-        key = folded(name_and_unit(time)[0]) if isinstance(time, str) else None
-        return sum(map(bool, keys)) > 1 and (key in keys if key else any(map(names_time, keys)))
+        usual = [folded(name_and_unit(time)[0])] if isinstance(time, str) else USUAL_TIME_NAMES
+        return sum(map(bool, keys)) > 1 and any(name in keys for name in usual)
+
+    def may_be_header(keys: list[str]) -> bool:
+        return sum(map(bool, keys)) > 1 and not isinstance(time, str) and any(map(names_time, keys))
 
     def read(path: Path) -> Log:
         wanted = (
             f"the times' column, {time if isinstance(time, str) else 'time'!r}, and the sensors"
         )
-        table = read_table(Source(path, encoding, sheet, header, start), is_header, wanted, True)
+        table = read_table(
+            Source(path, encoding, sheet, header, start), is_header, wanted, may_be_header
+        )
         return read_log(table, names, time, marks, decimal, time_format)
 
     return Measurements(*_on_root(read, Path(path), decimal, comm))
