@@ -16,6 +16,7 @@ from .._arrays import Array
 from .._errors import reason_name
 from ..linalg.options import Options, in_database
 from ..linalg.shells import Operator, PetscError, Rows, own_errors, precondition
+from .leading import led
 from .method import Method, refuse_constraints
 from .program import Program
 from .progress import DataChanged, Progress, Stop
@@ -29,6 +30,8 @@ _LINE_SEARCH_ALONE: Options = {
     "tao_trust0": 1e10,
     "tao_bnk_as_type": "none",
 }
+_SHARED = ("accept", "objective", "residuals", "jacobian", "curvature")
+"""What all groups of ranks must do together."""
 _BREAKDOWN = re.compile(r"\(in (Tao_mcstep|TaoLineSearchApply_\w+)\)|(?i:inf\w* or nan)")
 """PETSc's words for arithmetic that has broken down, whatever the options."""
 
@@ -68,18 +71,21 @@ class _Tao(Method):
                 f"{type(self).__name__}, or leave them out. PETSc says: {message}"
             )
 
+        def run(scaled: Scaled) -> str:
+            try:
+                with own_errors(explain):
+                    # PETSc frees callbacks late or never, and loses what they alone hold.
+                    self._run(tao, weakref.proxy(scaled), weakref.proxy(progress.program))
+            except _BrokeDown as error:
+                return f"its step broke down: {error}"
+            return reason_name(PETSc.TAO.Reason, tao.getConvergedReason())
+
         # TAO reads its Krylov solver's options again at each step, which would undo ours.
         taken = {name: value for name, value in user.items() if name not in self._overruled}
         try:
             with in_database(_PREFIX, {**self._options(), **taken}):
                 try:
-                    # PETSc frees callbacks late or never, and loses what they alone hold.
-                    scaled = Scaled(progress)
-                    with own_errors(explain):
-                        self._run(tao, weakref.proxy(scaled), weakref.proxy(progress.program))
-                    reason = reason_name(PETSc.TAO.Reason, tao.getConvergedReason())
-                except _BrokeDown as error:
-                    reason = f"its step broke down: {error}"
+                    reason = led(run, Scaled(progress), _SHARED, progress.program.peers)
                 except (Stop, DataChanged):
                     self._report_unused(progress)
                     raise
@@ -100,7 +106,7 @@ class _Tao(Method):
         unused = [
             n for n in self._user_options() if n in self._overruled or not is_used(_PREFIX + n)
         ]
-        if unused:
+        if unused and not progress.program.peers.rank:
             progress.notify_once(
                 f"{type(self).__name__} never used the petsc_options {', '.join(unused)}. Check "
                 "their spelling, and that they belong to this method."

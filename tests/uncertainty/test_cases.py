@@ -1,6 +1,7 @@
 """One problem under many loads, against closed forms and against one problem for each."""
 
 import adjointfem as af
+from adjointfem.optimize.scaling import Scaled
 from mpi4py import MPI
 import cases
 import numpy as np
@@ -73,6 +74,22 @@ def test_shots_give_the_sum_of_one_problem_for_each(in_groups):
         expected += np.append(alone(), cases.flat(alone.derivative()))
     np.testing.assert_allclose(found, expected, rtol=1e-11)
     cases.assert_exact_hessian(J)
+
+
+@pytest.mark.parametrize(
+    "method", [af.LBFGS(), af.NewtonKrylov(), af.AugmentedLagrangian()], ids=repr
+)
+def test_groups_keep_to_one_optimisation_though_they_round_differently(method, monkeypatch):
+    groups, riesz = af.Groups(MPI.COMM_WORLD.size), Scaled.riesz
+    monkeypatch.setattr(Scaled, "riesz", lambda *given: riesz(*given) * (1 + 1e-13 * groups.index))
+    problem, compliance, f, k = bar(groups.comm)
+    loaded = af.Cases(compliance, problem, {f: [1, 2, 5]}, groups=groups)
+    J = af.ReducedFunctional(loaded.total + k * ufl.dx, loaded, k)
+    limits = [af.Constraint(k * ufl.dx, upper=5)] * isinstance(method, af.AugmentedLagrangian)
+    assert af.minimize(
+        J, method=method, bounds=(1, 9), constraints=limits, progress=False
+    ).converged
+    assert float(k) == pytest.approx(10**0.5, rel=1e-4)
 
 
 def test_a_failure_names_its_case():
