@@ -32,6 +32,8 @@ _OFTEN = 20
 _NEIGHBOURHOOD = 4096
 """Facets are sorted into batches within runs of this many, whose data stay in the cache."""
 _TABLES: WeakValueDictionary[Hashable, Array] = WeakValueDictionary()
+_MOST_PLACES = 10**7
+"""Making a table takes 60 bytes for each, five times what the matrix does."""
 
 
 class VectorisedKernel:
@@ -97,7 +99,7 @@ class _Integral:
     def _insert(self, matrix: PETSc.Mat, values: Array) -> None:
         """One that is filled again and again repays a table of its places."""
         self._calls += 1
-        if self._calls < _OFTEN or not Insertion.suits(matrix):
+        if self._calls < _OFTEN or len(values) > _MOST_PLACES or not Insertion.suits(matrix):
             matrix.setValuesLocalCSR(*self._pattern, values[:-1], addv=True)
             return
         # A form goes only in matrices of its own pattern, or of its equation's.
