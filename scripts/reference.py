@@ -117,9 +117,9 @@ OPERATORS = {"__call__", "__getitem__"}
 PRELUDE = """\
 import adjointfem as af
 import dolfinx, numpy as np, ufl
-from adjointfem import design, meshing, multibody, transport, uncertainty
-from adjointfem.physics import contact, flow, heat, homogenization, laminate, plate, shell
-from adjointfem.physics import solid, tensors
+from adjointfem import design, inference, meshing, multibody, transport, uncertainty
+from adjointfem.physics import contact, flow, fsi, heat, homogenization, laminate, plate, shell
+from adjointfem.physics import solid, tensors, waves
 from dolfinx import fem
 from mpi4py import MPI
 from ufl import grad, inner
