@@ -58,3 +58,11 @@ KERNEL find_rows(int64_t size, int64_t eliminated, const int32_t *starts, const 
             for (int32_t f = front_of[k]; f != front_of[i] && rows[ends[f] - 1] != i; f = parents[f])
                 rows[ends[f]++] = i;
 }
+
+/* How many fronts the longest path from each to a leaf has below it. `levels` are zeros. */
+KERNEL find_levels(int64_t fronts, const int32_t *parents, int32_t *levels)
+{
+    for (int32_t f = 0; f < fronts; f++)
+        if (levels[parents[f]] <= levels[f])
+            levels[parents[f]] = levels[f] + 1;
+}

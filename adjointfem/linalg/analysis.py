@@ -13,6 +13,8 @@ from .._native import kernel
 _SOURCE = Path(__file__).with_suffix(".c")
 _FREE_ZEROS = 8
 """A front may store so many to take in another column, which saves more than they cost."""
+_NEIGHBOURHOOD = 4096
+"""Fronts are sorted for a solve within runs of this many, whose entries stay in the cache."""
 
 
 class Analysis:
@@ -25,7 +27,10 @@ class Analysis:
         order: The unknowns, in the order of elimination.
         widths: How many unknowns each front eliminates. The last may have none.
         heights: How many it has.
-        rows: Those of all fronts, as places in the order.
+        turns: The fronts in the order in which they are stored, and a solve takes them. Those of
+            one shape follow each other where they can, so the processor foresees their loops.
+        rows: Those of all fronts in turn, as places in the order.
+        starts: Where each front's rows are, and its entries in a triangle.
         children: How many of the updates on the stack each front takes.
         lower: The columns' starts and rows of the ordered, symmetric pattern's lower triangle.
         sources: For those entries and for their mirror images, the pattern's own, or -1.
@@ -53,8 +58,7 @@ class Analysis:
     @property
     def entries(self) -> int:
         """Those of one triangle."""
-        widths = self.widths[:-1].astype(np.int64)
-        return int(widths @ self.heights[:-1] - widths @ (widths - 1) // 2)
+        return int(self.starts[-1, 1])
 
     @property
     def operations(self) -> float:
@@ -87,7 +91,7 @@ class Analysis:
         front_of = np.repeat(np.arange(len(firsts), dtype=np.int32), self.widths)
         above = np.append(front_of[:count], np.int32(len(lasts)))[parents[lasts]]
         self.children = np.bincount(above, minlength=len(firsts)).astype(np.int32)
-        starts = np.cumsum(self.heights, dtype=np.int64) - self.heights
+        starts = self._place_fronts(above)
         self.rows = np.empty(self.heights.sum(), dtype=np.int32)
         self.rows[np.repeat(starts - firsts, self.widths) + np.arange(size)] = np.arange(size)
         ends = starts + self.widths
@@ -96,6 +100,17 @@ class Analysis:
         updates = below * (below + 1) // 2
         taken = np.bincount(above, updates[:-1], len(firsts))
         self.most_on_stack = int(np.cumsum(updates - taken).max())
+
+    def _place_fronts(self, parents: Array) -> Array:
+        """Returns the starts of their rows."""
+        widths, heights = self.widths.astype(np.int64), self.heights.astype(np.int64)
+        _kernel("find_levels", len(parents), parents, levels := np.zeros_like(self.widths))
+        self.turns = np.lexsort([heights, widths, levels, np.arange(len(widths)) // _NEIGHBOURHOOD])
+        sizes = np.column_stack([heights, widths * heights - widths * (widths - 1) // 2])
+        self.starts = np.empty_like(sizes)
+        self.starts[self.turns] = sizes[self.turns].cumsum(axis=0)
+        self.starts -= sizes
+        return self.starts[:, 0]
 
 
 def _kernel(name: str, *arguments: int | Array) -> None:

@@ -74,16 +74,18 @@ static inline void store(number *to, const number *scaled, int64_t width, int64_
 }
 
 typedef struct { const int32_t *rows; int64_t count; } pending;
+typedef struct { int64_t rows, factors; } offsets;
 
 /* The last front is only summed, and is left in `sums`. From `sums` on, all is room to work in. */
 KERNEL factorise(int64_t fronts, const int32_t *widths, const int32_t *heights,
-                 const int32_t *children, const int32_t *rows, const int32_t *starts,
-                 const int32_t *entry_rows, int64_t entries, const int32_t *sources,
-                 const number *matrix, gemm *multiply, int64_t factor_size, number *factors,
-                 number *sums, number *scaled, number *stack, pending *waiting, int32_t *places,
-                 int32_t *targets)
+                 const int32_t *children, const int32_t *all_rows, const offsets *stored_at,
+                 const int32_t *starts, const int32_t *entry_rows, int64_t entries,
+                 const int32_t *sources, const number *matrix, gemm *multiply, int64_t factor_size,
+                 number *factors, number *sums, number *scaled, number *stack, pending *waiting,
+                 int32_t *places, int32_t *targets)
 {
-    for (int64_t n = 0; n < fronts; rows += heights[n++]) {
+    for (int64_t n = 0; n < fronts; n++) {
+        const int32_t *rows = all_rows + stored_at[n].rows;
         const int64_t width = widths[n], h = heights[n];
         front f = {.height = h, .multiply = multiply};
         for (int i = 0; i < h; i++)
@@ -114,11 +116,10 @@ KERNEL factorise(int64_t fronts, const int32_t *widths, const int32_t *heights,
         eliminate(&f, 0, width);
         update(&f, 0, width, h);
         EACH_TRIANGLE {
-            store(factors + t * factor_size, f.scaled[t], width, h);
+            store(factors + t * factor_size + stored_at[n].factors, f.scaled[t], width, h);
             for (int64_t j = width; j < h; stack += h - j++)
                 memcpy(stack, f.sums[t] + j * h + j, (h - j) * sizeof *stack);
         }
-        factors += SIZE(width, h);
         *waiting++ = (pending){rows + width, h - width};
     }
 }

@@ -32,7 +32,7 @@ class Triangles:
         sums, scaled, stack = (np.empty(count * size, values.dtype) for size in sizes)
         kernel((_NUMBERS, _SOURCE), "factorise", COMPLEX=is_complex, TRIANGLES=count)(
             *(len(widths), analysis.widths, analysis.heights, analysis.children, analysis.rows),
-            *(*analysis.lower, analysis.sources.shape[1], analysis.sources),
+            *(analysis.starts, *analysis.lower, analysis.sources.shape[1], analysis.sources),
             *(np.ascontiguousarray(values), _blas("zgemm" if is_complex else "dgemm")),
             *(factors.shape[1], factors, sums, scaled, stack),
             np.empty((len(widths), 2), np.int64),
@@ -76,9 +76,10 @@ class _Lanes:
         self.gather, self.scatter = (
             named(name).given(len(entries), entries, len(x), x) for name in ("gather", "scatter")
         )
-        fronts = len(analysis.widths) - 1, analysis.widths, analysis.heights, analysis.rows
-        ends = len(analysis.rows) - analysis.heights[-1], factors.shape[1]
-        self.forward = [named("forward").given(*fronts, values, x) for values in factors]
+        turns, room = analysis.turns[:-1], np.empty(analysis.heights.max(), factors.dtype)
+        fronts = len(turns), analysis.widths[turns], analysis.heights[turns], analysis.rows
+        ends = analysis.starts[-1]
+        self.forward = [named("forward").given(*fronts, values, x, room) for values in factors]
         self.backward = [named("backward").given(*fronts, values, x, *ends) for values in factors]
 
 
