@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from dolfinx import cpp, fem
+from dolfinx.mesh import Mesh
 
 from .._arrays import Array
 from .binding import BoundForm
@@ -35,6 +36,10 @@ class Nodes(NamedTuple):
     @property
     def per_cell(self) -> int:
         return int(self.by_cell.shape[1])
+
+
+def cell_count(mesh: Mesh) -> int:
+    return int(mesh.topology.index_map(mesh.topology.dim).size_global)
 
 
 def entities_of(form: BoundForm) -> list[tuple[Array, bool]]:

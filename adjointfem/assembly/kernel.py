@@ -36,11 +36,9 @@ from .binding import BoundExpression, BoundForm
 from .cache import compiling
 from .calls import CallingExpression, CallingKernel
 from .direct import DirectIntegral
-from .integrals import UnsuitedError
-from .vectorised import VectorisedKernel
+from .integrals import UnsuitedError, cell_count
+from .vectorised import VectorisedKernel, repays
 
-LEAST_TO_VECTORISE = 1000
-"""In cells."""
 OFTEN = 50
 
 
@@ -203,16 +201,12 @@ def _vectorised(reference: FfcxKernel, form: ufl.Form) -> VectorisedKernel | Non
     """The same kernel for vectors of cells, where that repays its compilation."""
     inside = [i for i in form.integrals() if i.integral_type() in ("cell", "interior_facet")]
     meshes = [mesh_of_domain(i.ufl_domain()) for i in inside] if reference.parts else []
-    if not any(cell_count(mesh) >= LEAST_TO_VECTORISE for mesh in meshes):
+    if not any(map(repays, meshes)):
         return None
     try:
         return VectorisedKernel(reference.parts)
     except UnsuitedError:
         return None
-
-
-def cell_count(mesh: Mesh) -> int:
-    return int(mesh.topology.index_map(mesh.topology.dim).size_global)
 
 
 def _begin_part(form: ufl.Form, domain: ufl.Mesh) -> Callable[[], BoundForm]:

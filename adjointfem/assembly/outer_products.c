@@ -1,28 +1,63 @@
 /* Add a batch of stages to each cell's sums[a][b] = sum of (left[a] - left[base[a]]) right[b].
  * An entry that is its own base is taken whole.
+ *
+ * A batch is filled in tiles of a few entries, so that a stage writes whole lines of the cache.
+ * Turned over in place, those give each entry's stages side by side.
  */
 
-typedef scalar batch[STAGES];
+typedef scalar tile[STAGES][TILE];
+typedef scalar stages[STAGES];
+#if COMPLEX
+typedef scalar lanes;
+#define ADD_UP(sums, count, parts) for (int j = 0; j < count; j++) sums[j] += parts[j]
+#else
+typedef double lanes __attribute__((vector_size(32), aligned(8), may_alias));
+#define PAIRS(a, b) ((lanes){a[0], b[0], a[2], b[2]} + (lanes){a[1], b[1], a[3], b[3]})
+#define ADD_UP(sums, count, parts) { \
+    const lanes a = PAIRS(parts[0], parts[1]), b = PAIRS(parts[2], parts[3]); \
+    const lanes total = (lanes){a[0], a[1], b[0], b[1]} + (lanes){a[2], a[3], b[2], b[3]}; \
+    FOUR if (j < count) sums[j] += total[j]; \
+}
+#endif
+#define PARTS (sizeof(stages) / sizeof(lanes))
+#define EACH_PART _Pragma("GCC unroll 16") for (size_t part = 0; part < PARTS; part++)
+#define PART(row) ((const lanes *) (row))[part]
+#define FOUR _Pragma("GCC unroll 4") for (int j = 0; j < 4; j++)
+
+KERNEL put_stage(int64_t size, const scalar *values, tile *batch, int64_t stage)
+{
+    for (; size >= TILE; size -= TILE, values += TILE)
+        memcpy((*batch++)[stage], values, TILE * sizeof *values);
+    memcpy((*batch)[stage], values, size * sizeof *values);
+}
+
+KERNEL turn_over(int64_t tiles, tile *batch, int64_t filled)
+{
+    for (tile given = {0}; tiles--; batch++) {
+        memcpy(given, batch, filled * sizeof *given);
+        for (int i = 0; i < TILE; i++)
+            for (int stage = 0; stage < STAGES; stage++)
+                ((stages *) batch)[i][stage] = given[stage][i];
+    }
+}
 
 KERNEL add_outer_products(int64_t cells, int64_t height, int64_t width, const int32_t *base,
                           const int32_t *left_entries, const int32_t *right_entries,
-                          const batch *lefts, const batch *rights, scalar *restrict sums)
+                          const stages *lefts, const stages *rights, scalar *restrict sums)
 {
-    for (int64_t cell = 0; cell < cells; cell++, left_entries += height, right_entries += width) {
-        for (int64_t a = 0; a < height; a++) {
-            const scalar *own = lefts[left_entries[a]], *based = lefts[left_entries[base[a]]];
-            const scalar shifted = base[a] != a;
-            batch left;
-            for (int stage = 0; stage < STAGES; stage++)
-                left[stage] = own[stage] - shifted * based[stage];
-            for (int64_t b = 0; b < width; b++) {
-                const scalar *right = rights[right_entries[b]];
-                scalar sum = 0;
-#pragma GCC unroll 1 /* so that it is vectorised first */
-                for (int stage = 0; stage < STAGES; stage++)
-                    sum += left[stage] * right[stage];
-                *sums++ += sum;
+    for (; cells--; left_entries += height, right_entries += width)
+        for (int64_t a = 0; a < height; a++, sums += width) {
+            lanes left[PARTS];
+            EACH_PART left[part] = PART(lefts[left_entries[a]]);
+            if (base[a] != a)
+                EACH_PART left[part] -= PART(lefts[left_entries[base[a]]]);
+            for (int64_t b = 0; b < width; b += 4) {
+                const int count = width - b < 4 ? width - b : 4;
+                lanes parts[4] = {0};
+                FOUR if (j < count)
+                    EACH_PART parts[j] += left[part] * PART(rights[right_entries[b + j]]);
+                scalar *own = sums + b;
+                ADD_UP(own, count, parts);
             }
         }
-    }
 }

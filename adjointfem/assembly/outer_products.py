@@ -16,12 +16,14 @@ import numpy as np
 from dolfinx import fem
 
 from .._arrays import SCALAR, Array
-from .._native import kernel
+from .._native import Native, kernel
 from .._parallel import comm_of, root_first
 from .._profile import timed
 from ..variables.spaces import number_fields
+from .binding import BoundForm
+from .vectorised import PackedKernel
 
-_STAGES_IN_A_BATCH = 16
+_STAGES_IN_A_BATCH, _TILE = 16, 8
 _SOURCE = Path(__file__).with_suffix(".c")
 
 type _Integral = tuple[fem.IntegralType, int]
@@ -33,6 +35,11 @@ class _Slots(NamedTuple):
     columns: Array
     entries: Array
     """For each cell or facet and each column, the index into the functions' joined arrays."""
+
+
+def _starts(functions: Sequence[fem.Function]) -> Array:
+    """Those of the functions in their joined arrays, and the end. Each begins a tile."""
+    return _TILE * np.cumsum([0, *(function.x.array.size // _TILE + 1 for function in functions)])
 
 
 def _by_entity(packed: dict[_Integral, Array]) -> dict[_Integral, Array]:
@@ -48,12 +55,12 @@ def _by_entity(packed: dict[_Integral, Array]) -> dict[_Integral, Array]:
 
 def _fields_of(functions: Sequence[fem.Function]) -> Array:
     """A number for the field of each entry of the functions' joined arrays."""
-    fields, first = [], 0
-    for function in functions:
+    fields, first = np.zeros((starts := _starts(functions))[-1], int), 0
+    for function, start in zip(functions, starts, strict=False):
         of_component, of_dof = number_fields(function.function_space, first)
-        fields.append(of_dof)
+        fields[start : start + len(of_dof)] = of_dof
         first = max(of_component) + 1
-    return np.concatenate(fields)
+    return fields
 
 
 def _first_alike(labels: Array) -> Array:
@@ -70,7 +77,7 @@ class BilinearTerm:
     """
 
     def __init__(
-        self, form: fem.Form, left: Sequence[fem.Function], right: Sequence[fem.Function]
+        self, form: BoundForm, left: Sequence[fem.Function], right: Sequence[fem.Function]
     ) -> None:
         self.form = form
         self.groups = (left, right)
@@ -78,25 +85,34 @@ class BilinearTerm:
             function.x.array[:] = 0
         found = [self._locate(group) for group in self.groups]
         self.slots = {key: (found[0][key], found[1][key]) for key in found[0]}
-        sizes = [sum(f.x.array.size for f in group) for group in self.groups]
-        self.by_entry = [np.empty((size, _STAGES_IN_A_BATCH), SCALAR) for size in sizes]
-        """Room for a batch of each group, which all sums of this term share."""
         fields = _fields_of(left)
         self.bases = {
             key: _first_alike(fields[slots.entries[0]]) for key, slots in found[0].items()
         }
         """For each left column, the first that belongs to the same field."""
-        self.add_batch = root_first(
-            comm_of(left[0].function_space.mesh),
-            lambda: kernel(_SOURCE, "add_outer_products", STAGES=_STAGES_IN_A_BATCH),
-        )
+        self._packed = PackedKernel.of(form)
+        root_first(comm_of(form.mesh), lambda: _kernel("put_stage"))
+
+    def assemble(self, vector: Array, sums: dict[_Integral, Array]) -> None:
+        """Add the form to a vector with ghosts, with each cell's sums in place of l_a x_b."""
+        form = self.form
+        constants, packed = fem.pack_constants(form), fem.pack_coefficients(form)
+        views = _by_entity(packed)
+        for row in range(max((len(left.columns) for left, _ in self.slots.values()), default=0)):
+            for key, (left, right) in self.slots.items():
+                own = np.arange(len(left.columns)) == row
+                views[key][:, _run(left.columns)] = own | (self.bases[key] == row)
+                if row < len(left.columns):
+                    views[key][:, _run(right.columns)] = sums[key][:, row]
+            if self._packed:
+                self._packed.add_to(vector, packed)
+            else:
+                fem.assemble_vector(vector, form, constants, packed)
 
     def _locate(self, functions: Sequence[fem.Function]) -> dict[_Integral, _Slots]:
-        blank, start = _by_entity(fem.pack_coefficients(self.form)), 1
-        for function in functions:
-            size = function.x.array.size
-            function.x.array[:] = np.arange(start, start + size)
-            start += size
+        blank = _by_entity(fem.pack_coefficients(self.form))
+        for function, start in zip(functions, _starts(functions), strict=False):
+            function.x.array[:] = 1 + start + np.arange(function.x.array.size)
         slots = {}
         for key, marked in _by_entity(fem.pack_coefficients(self.form)).items():
             changed = (blank[key] == 0) & (marked != 0)
@@ -112,9 +128,15 @@ class OuterProducts:
     """The running sums S of one term. Nothing here communicates."""
 
     def __init__(self, term: BilinearTerm) -> None:
-        self._term = term
-        self._batches = [np.empty(by_entry.shape[::-1], SCALAR) for by_entry in term.by_entry]
-        self._waiting = 0
+        self._term, self.right, self._waiting = term, term.groups[1], 0
+        self._batches, self._puts = [], list[Native]()
+        for group in term.groups:
+            starts = _starts(group)
+            self._batches.append(batch := np.zeros((starts[-1], _STAGES_IN_A_BATCH), SCALAR))
+            self._puts += [
+                _kernel("put_stage").given(function.x.array.size, function.x.array, batch[start:])
+                for function, start in zip(group, starts, strict=False)
+            ]
         self._sums = {
             key: np.zeros((*left.entries.shape, len(right.columns)), dtype=SCALAR)
             for key, (left, right) in term.slots.items()
@@ -122,8 +144,8 @@ class OuterProducts:
 
     def add(self) -> None:
         """Add the term at the functions' present values."""
-        for batch, group in zip(self._batches, self._term.groups, strict=True):
-            np.concatenate([function.x.array for function in group], out=batch[self._waiting])
+        for put in self._puts:
+            put(self._waiting)
         self._waiting += 1
         if self._waiting == _STAGES_IN_A_BATCH:
             self._flush()
@@ -133,26 +155,26 @@ class OuterProducts:
         """Add the form, summed over the stages, to a vector with ghosts, and begin anew."""
         if self._waiting:
             self._flush()
-        form, slots = self._term.form, self._term.slots
-        constants, packed = fem.pack_constants(form), fem.pack_coefficients(form)
-        views = _by_entity(packed)
-        for row in range(max((len(left.columns) for left, _ in slots.values()), default=0)):
-            for key, (left, right) in slots.items():
-                own = np.arange(len(left.columns)) == row
-                views[key][:, left.columns] = own | (self._term.bases[key] == row)
-                if row < len(left.columns):
-                    views[key][:, right.columns] = self._sums[key][:, row]
-            fem.assemble_vector(vector, form, constants, packed)
+        self._term.assemble(vector, self._sums)
         for sums in self._sums.values():
             sums[:] = 0
 
     @timed("products")
     def _flush(self) -> None:
-        by_entry = self._term.by_entry
-        for batch, transposed in zip(self._batches, by_entry, strict=True):
-            batch[self._waiting :] = 0
-            transposed[:] = batch.T
+        for batch in self._batches:
+            _kernel("turn_over")(len(batch) // _TILE, batch, self._waiting)
         for key, (left, right) in self._term.slots.items():
             sums, entries = self._sums[key], (self._term.bases[key], left.entries, right.entries)
-            self._term.add_batch(*sums.shape, *entries, *by_entry, sums)
+            _kernel("add_outer_products")(*sums.shape, *entries, *self._batches, sums)
         self._waiting = 0
+
+
+def _run(columns: Array) -> Array | slice:
+    """An index for ascending columns, with which NumPy is quickest."""
+    is_run = len(columns) and columns[-1] - columns[0] == len(columns) - 1
+    return slice(columns[0], columns[-1] + 1) if is_run else columns
+
+
+def _kernel(name: str) -> Native:
+    is_complex = int(np.dtype(SCALAR).kind == "c")
+    return kernel(_SOURCE, name, STAGES=_STAGES_IN_A_BATCH, TILE=_TILE, COMPLEX=is_complex)

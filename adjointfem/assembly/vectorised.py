@@ -3,26 +3,31 @@
 No operation is fused or reordered, so a cell's tensor is FFCx's to the last bit on any processor.
 """
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from math import prod
 from pathlib import Path
+from typing import Self
 from weakref import WeakValueDictionary
 
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 from scipy import sparse
 
 from .._arrays import SCALAR, Array
 from .._machine import vector_width
-from .._native import CompilerError, Native, function_of
+from .._native import CompilerError, Native, address, function_of
 from .._parallel import comm_of, root_first
 from ..variables.watch import fingerprint
 from .binding import BoundForm
 from .entries import Insertion, is_open, stored_count, values_of
-from .integrals import Nodes, UnsuitedError, entities_of
+from .integrals import Nodes, UnsuitedError, cell_count, entities_of
 from .lanes import in_lanes, kernel_bodies
 
+LEAST_TO_VECTORISE = 1000
+"""In cells."""
 _DRIVER = Path(__file__).with_suffix(".c")
 _FLAGS = ["-O2", "-ftree-vectorize", "-fpeel-loops", "-ffp-contract=off", "-fno-math-errno"]
 _FLAGS_BY_WIDTH = {2: [], 4: ["-mavx2"], 8: ["-mavx512f"]}
@@ -51,15 +56,52 @@ class VectorisedKernel:
             integral.add_to(out)
 
 
+class PackedKernel:
+    """That of a form over cells, whose coefficients come packed as DOLFINx does it."""
+
+    def __init__(self, form: BoundForm) -> None:
+        self._integrals = [*_integrals_of(form, is_packed=True)]
+
+    @classmethod
+    def of(cls, form: BoundForm) -> Self | None:
+        """None if it does not fit, or does not repay. Collective."""
+        with suppress(UnsuitedError):
+            return cls(form) if repays(form.mesh) else None
+        return None
+
+    def add_to(self, out: Array, packed: Mapping[tuple[fem.IntegralType, int], Array]) -> None:
+        for index, integral in enumerate(self._integrals):
+            integral.add_to(out, packed[fem.IntegralType.cell, index])
+
+
+def repays(mesh: Mesh) -> bool:
+    """Whether it has enough cells to compile a kernel once more."""
+    return cell_count(mesh) >= LEAST_TO_VECTORISE
+
+
 class _Integral:
     """One of FFCx's kernels on its ``entities``: a cell, facet and permutation for each side."""
 
-    def __init__(self, form: BoundForm, index: int, body: str, entities: Array, on_facets: bool):
+    def __init__(
+        self,
+        form: BoundForm,
+        index: int,
+        body: str,
+        entities: Array,
+        on_facets: bool,
+        is_packed: bool,
+    ) -> None:
         self._form, self._entities, sides = form, _shared(entities), entities.shape[1]
         arguments = [Nodes.of(space) for space in form.function_spaces]
         one, none = Nodes(np.zeros((1, 1)), 1), Nodes(np.zeros((1, 0)), 1)
         rows, columns = [*arguments, *[one, none][len(arguments) :]]
         self._arrays, inputs, size = _inputs(form, index, sides)
+        if is_packed:  # as one more field, with a single node in each cell
+            cells, first = entities[:, 0, 0], inputs[0][1] * inputs[0][2]
+            positions = np.zeros(cells.max(initial=0) + 1, np.int32)
+            positions[cells] = np.arange(len(cells))
+            self._arrays[2:] = np.zeros(0), _shared(positions)
+            inputs[1:] = [np.array([first, 1, size - first, size - first])]
         macros = {
             "LANES": vector_width(),
             "SIDES": sides,
@@ -77,14 +119,17 @@ class _Integral:
         assemble = root_first(comm_of(form.mesh), lambda: _compile(macros, body))
         places, pattern = _places(arguments, entities[..., 0])
         places, self._pattern = _shared(places), [*map(_shared, pattern)]
-        addresses = np.array([array.ctypes.data for array in self._arrays], dtype=np.uintp)
-        self._assemble = assemble.given(len(entities), self._entities, addresses, places)
+        self._addresses = np.array([array.ctypes.data for array in self._arrays], dtype=np.uintp)
+        self._assemble = assemble.given(len(entities), self._entities, self._addresses, places)
         self._least_size = int(places.max(initial=-1)) + rows.block
         self._calls, self._insertions = 0, dict[int, Insertion]()
 
-    def add_to(self, out: Array | PETSc.Mat) -> None:
+    def add_to(self, out: Array | PETSc.Mat, packed: Array | None = None) -> None:
         if not len(self._entities):
             return
+        if packed is not None:
+            assert len(packed) == len(self._entities)
+            self._addresses[2] = address(packed)
         constants = fem.pack_constants(self._form)
         if not isinstance(out, PETSc.Mat):
             assert out.size >= self._least_size
@@ -108,12 +153,15 @@ class _Integral:
         self._insertions[count].add(matrix, values)
 
 
-def _integrals_of(form: BoundForm) -> Iterator[_Integral]:
+def _integrals_of(form: BoundForm, is_packed: bool = False) -> Iterator[_Integral]:
     bodies, found = kernel_bodies(form.source.read_text()), entities_of(form)
     if len(bodies) != len(found) or np.dtype(SCALAR) != np.float64:
         raise UnsuitedError
+    if is_packed and any(on_facets for _, on_facets in found):
+        raise UnsuitedError
     for index, ((entities, on_facets), body) in enumerate(zip(found, bodies, strict=True)):
-        yield _Integral(form, index, body, _batched(entities) if on_facets else entities, on_facets)
+        ordered = _batched(entities) if on_facets else entities
+        yield _Integral(form, index, body, ordered, on_facets, is_packed)
 
 
 def _batched(entities: Array) -> Array:

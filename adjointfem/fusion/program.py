@@ -44,6 +44,12 @@ def summed(*vectors: Vector) -> Vector:
     return combined([1] * len(vectors), vectors)
 
 
+class _Call(NamedTuple):
+    place: Array | int
+    """An array, or the number of an argument."""
+    action: Callable[[Array], None]
+
+
 class Program:
     """Each entry of its arrays is written at most once in a run, and read no more after a change.
 
@@ -57,7 +63,7 @@ class Program:
         self._written: set[Row] = set()
         self._sums: dict[Hashable, Vector] = {}
         self._tables: dict[int, tuple[Array, Array]] = {}
-        self._breaks: dict[int, tuple[Callable[[], None] | None, Any]] = {}
+        self._breaks: dict[int, object] = {}
         self.own(1)  # which unused operands point to
 
     def argument(self, *shape: int) -> list[Row]:
@@ -121,10 +127,15 @@ class Program:
         tables = matrix.starts, matrix.columns, matrix.values
         return self._new(Code.PRODUCT, matrix.shape[0], [row], tables=tables)
 
-    def then(self, action: Callable[[], None] | None = None, pause: object = None) -> None:
-        """Once all so far is done, call an action, or let the run yield something."""
-        self._breaks[len(self._phases)] = action, pause
+    def pause(self, reason: object) -> None:
+        """Once all so far is done, let the run yield something."""
+        self._breaks[len(self._phases)] = reason
         self._begin_phase()
+
+    def show(self, row: Row, action: Callable[[Array], None]) -> None:
+        """Once all so far is done, call an action on a row that is alone in its array."""
+        array = self._arrays[row.array]
+        self.pause(_Call([*self._shapes].index(row.array) if array is None else array, action))
 
     def run(self, *arguments: Array) -> Iterator[Any]:
         """The arguments are contiguous. It yields at each pause."""
@@ -132,28 +143,29 @@ class Program:
         for (number, shape), array in zip(self._shapes.items(), arguments, strict=True):
             assert (array.shape, array.dtype) == (shape, SCALAR)
             addresses[number] = address(array)
-        for passes, action, pause in parts:
+        for passes, after in parts:
             passes()
-            if action:
-                action()
-            elif pause is not None:
-                yield pause
+            if isinstance(after, _Call):
+                place, action = after
+                action((arguments[place] if isinstance(place, int) else place).ravel())
+            elif after is not None:
+                yield after
 
     def __call__(self, *arguments: Array) -> None:
         """Run one that has no pause."""
         [] = self.run(*arguments)
 
     @cached_property
-    def _parts(self) -> list[tuple[Passes, Callable[[], None] | None, Any]]:
+    def _parts(self) -> list[tuple[Passes, object]]:
         phases = passes_of(self._phases)
         registers = place_values(
             (one for phase in phases for one in phase), lambda size: self.own(size)[1][0]
         )
         self._addresses = np.array([0 if x is None else address(x) for x in self._arrays], np.uintp)
         parts, first = [], 0
-        for stop, after in {**self._breaks, len(phases): (None, None)}.items():
+        for stop, after in {**self._breaks, len(phases): None}.items():
             passes = [one for phase in phases[first:stop] for one in phase]
-            parts.append((Passes(passes, registers, self._addresses), *after))
+            parts.append((Passes(passes, registers, self._addresses), after))
             first = stop
         return parts
 

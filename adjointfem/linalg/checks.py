@@ -14,7 +14,7 @@ from ..assembly.layout import Layout
 from ..variables.watch import fingerprint
 
 _EPSILON = np.finfo(float).eps
-_SYMMETRIC = 1e-12
+_SYMMETRIC, _ASSEMBLED = 1e-12, 1e-14
 _STABLE = 1e-11
 """The backward error of a sound factorisation."""
 _REFINABLE = 1e-6
@@ -119,6 +119,19 @@ class Checks:
         errors, sizes = field_norms(layout, residual), field_norms(layout, terms)
         with np.errstate(invalid="ignore"):
             return float(np.nan_to_num(errors / sizes).max())
+
+
+def is_symmetric(matrix: PETSc.Mat, layout: Layout) -> bool:
+    """But for the round-off of assembly. A complex step is smaller still, so it counts apart."""
+    probes = np.random.default_rng(layout.first).uniform(-1, 1, (2, layout.size))
+    first, second = (layout.multiply(matrix, probe) for probe in probes)
+    skew = first - layout.multiply(matrix, probes[0], transpose=True)
+    sizes = [first, second, matrix.getDiagonal().array_r]
+    exceeds = [
+        np.abs(part(skew)) > _ASSEMBLED * np.abs(part(np.array(sizes))).sum(axis=0)
+        for part in (np.real, np.imag)
+    ]
+    return not largest(layout, *exceeds).any()
 
 
 def refined(

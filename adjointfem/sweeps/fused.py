@@ -65,7 +65,7 @@ class _StepProgram(GroupedProgram):
         solution, found = self.own(*right.shape)
         for row, parts in zip(rows, rights, strict=True):
             self.join(row, parts)
-        self.then(pause=_Pause(solve, right.ravel(), solution.ravel()))
+        self.pause(_Pause(solve, right.ravel(), solution.ravel()))
         return self._moving(solve, [*map(self.split, found)])
 
     def _moving(self, solve: BoundSolve, stages: list[Parts]) -> list[Parts]:

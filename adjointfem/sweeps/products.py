@@ -9,12 +9,12 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from .._arrays import Array
-from ..assembly.entries import rows_of
-from ..assembly.ghosts import Ghosts
 from ..assembly.layout import DIAGONAL, Layout
+from ..assembly.sliced import SlicedRows
 from ..fusion.instructions import Row
-from ..fusion.program import Program, Vector, combined, summed
+from ..fusion.program import Program, Vector, combined
 from ..fusion.sliced import Sliced
+from ..linalg.checks import is_symmetric
 from ..variables.watch import Watched
 from .recurrence import Group
 
@@ -69,15 +69,10 @@ class Operand:
             return program.zero()
         if (diagonal := matrix.value.getAttr(DIAGONAL)) is not None:
             return program.scaled(diagonal, self._parts)
-        rows, (array, whole) = _prepared(matrix, transpose, program), self.stored
-        if program.layout.comm.size == 1:
-            return [program.product(own, whole) for own in rows.own]
-        ghosts, [beyond] = program.own(len(rows.ghosts.values))
-        program.then(lambda: np.copyto(ghosts, rows.ghosts.fetch(array)))
-        return [
-            summed(program.product(own, whole), program.product(others, beyond))
-            for own, others in zip(rows.own, rows.others, strict=True)
-        ]
+        # Often only the Dirichlet data is left of a jet, and it needs few of the columns.
+        pairs = zip(program.groups, self._parts, strict=True)
+        is_thin = all(group.is_held for group, part in pairs if part.terms)
+        return _prepared(matrix, transpose, is_thin, program).times(program, self.stored[1])
 
     @cached_property
     def stored(self) -> tuple[Array, Row]:
@@ -86,36 +81,26 @@ class Operand:
         return array, row
 
 
-class _Rows:
-    """Each group's, in the columns that this rank owns and in the others. Collective."""
-
-    def __init__(self, matrix: PETSc.Mat, layout: Layout, groups: Sequence[Group]) -> None:
-        rows = rows_of(matrix)
-        rows.eliminate_zeros()
-        parts = [rows[group.entries] for group in groups]
-        if layout.comm.size > 1:
-            own = slice(layout.first, layout.first + layout.size)
-            columns = rows.indices
-            ghosts = np.unique(columns[(columns < own.start) | (columns >= own.stop)])
-            self.others = [Sliced(part[:, ghosts]) for part in parts]
-            parts = [part[:, own] for part in parts]
-            self.ghosts = Ghosts(layout.create_vector(), ghosts)
-        self.own = [Sliced(part) for part in parts]
+type _Variants = dict[tuple[bool, bool], SlicedRows]
+_KNOWN: WeakKeyDictionary[Watched[PETSc.Mat], tuple[int, _Variants]] = WeakKeyDictionary()
+"""Those of a matrix's latest version."""
 
 
-_KNOWN: WeakKeyDictionary[Watched[PETSc.Mat], tuple[int, dict[bool, _Rows]]] = WeakKeyDictionary()
-"""Those of a matrix's latest version, and of its transpose."""
-
-
-def _prepared(matrix: Watched[PETSc.Mat], transpose: bool, program: GroupedProgram) -> _Rows:
+def _prepared(
+    matrix: Watched[PETSc.Mat], transpose: bool, is_thin: bool, program: GroupedProgram
+) -> SlicedRows:
     if matrix not in _KNOWN or _KNOWN[matrix][0] != matrix.version:
         _KNOWN[matrix] = matrix.version, {}
-    if transpose not in (known := _KNOWN[matrix][1]):
-        transposed = matrix.value.transpose(PETSc.Mat()) if transpose else None
-        if transposed and transposed.equal(matrix.value):
-            known[transpose] = _prepared(matrix, False, program)
-        else:
-            known[transpose] = _Rows(transposed or matrix.value, program.layout, program.groups)
-        if transposed:
-            transposed.destroy()
-    return known[transpose]
+    if (key := (transpose, is_thin)) in (known := _KNOWN[matrix][1]):
+        return known[key]
+    if transpose and is_symmetric(matrix.value, program.layout):
+        return known.setdefault(key, _prepared(matrix, False, is_thin, program))
+    is_held = np.zeros(program.layout.size, dtype=bool)
+    for group in program.groups:
+        is_held[group.entries] = group.is_held
+    own = matrix.value.transpose(PETSc.Mat()) if transpose else matrix.value
+    parts = [group.entries for group in program.groups]
+    known[key] = SlicedRows(own, parts, is_held if is_thin else None)
+    if transpose:
+        own.destroy()
+    return known[key]

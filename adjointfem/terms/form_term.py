@@ -156,7 +156,7 @@ class FormSum:
             at = at.loaded()
             self._term.layout.write(weight, self._term.layout.multipliers)
         for stage_sum in self._sums:
-            stage_sum.add(weight, at)
+            stage_sum.add(weight, at, self._needs_forms)
 
     def flush(self) -> None:
         for stage_sum in self._sums:

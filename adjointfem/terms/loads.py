@@ -5,7 +5,8 @@ import ufl
 
 from .._arrays import Array
 from ..assembly.forms import VectorForm
-from ..assembly.kernel import cell_count, compile_numbers
+from ..assembly.integrals import cell_count
+from ..assembly.kernel import compile_numbers
 from ..assembly.layout import Layout
 from ..symbolic.separable import separated
 from ..variables.expressions import Expr, is_timed, terminals

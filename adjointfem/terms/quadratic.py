@@ -1,15 +1,20 @@
 """A quadratic in the jets, by sparse products on the entries that it reads."""
 
 from collections.abc import Mapping
-from typing import Any
+from functools import cached_property
+from typing import NamedTuple
 
 from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
 from .._arrays import SCALAR, Array
+from .._profile import timed
 from ..assembly.entries import rows_of
-from ..assembly.layout import DIAGONAL, Layout, Multiplier
+from ..assembly.layout import DIAGONAL, Layout
+from ..assembly.sliced import SlicedRows
+from ..fusion.instructions import Row
+from ..fusion.program import PARTIAL_SUMS, Program, Vector, combined, summed
 from .form_term import FormTerm
 from .support import Support
 from .term import Visit
@@ -29,56 +34,93 @@ class Quadratic:
             for k, slope in slopes.items()
             if slope.has_load
         }
-        self._blocks: dict[int, dict[int, tuple[Multiplier, PETSc.Mat]]] = {}
-        self._diagonals: dict[int, Array] = {}
-        for k, slope in slopes.items():
-            matrices = {j: self._block(part.value, k, j) for j, part in slope.matrices.items()}
-            self._blocks[k] = {j: (Multiplier(*A.createVecs()), A) for j, A in matrices.items()}
-            if k in matrices:
-                diagonal = matrices[k].getDiagonal()
-                self._diagonals[k] = np.abs(diagonal.array_r)
-                diagonal.destroy()
+        self._blocks = {
+            k: {j: self._block(part.value, k, j) for j, part in slope.matrices.items()}
+            for k, slope in slopes.items()
+        }
+        self._sums = np.zeros((2, PARTIAL_SUMS), SCALAR)
 
-    def value(self, at: Visit) -> tuple[Any, Any]:
+    @timed("products")
+    def value(self, at: Visit) -> Array:
         """And about the size of the terms that make it up."""
-        x, twice, size = self._taken(at), 0.0, 0.0
-        for k, slope in self._slopes(x).items():
-            twice += x[k] @ slope
-            if k in self._diagonals:
-                size += np.vdot(x[k], self._diagonals[k] * x[k])
-            if k in self._loads:
-                twice, size = twice + x[k] @ self._loads[k], size + abs(x[k] * self._loads[k]).sum()
+        x, self._sums[:] = self._taken(at), 0
+        self._valuing(*x.values())
+        for k, load in self._loads.items():
+            terms = x[k] * load
+            self._sums[:, 0] += terms.sum(), abs(terms).sum()
+        sums: Array = self._sums.sum(axis=1)
         if self._layout.comm.size > 1:
-            self._layout.comm.Allreduce(MPI.IN_PLACE, sums := np.array([twice, size], SCALAR))
-            twice, size = sums
-        return twice / 2, size
+            self._layout.comm.Allreduce(MPI.IN_PLACE, sums)
+        return sums
 
+    @timed("products")
     def slope(self, at: Visit, weight: Array) -> dict[Support, Array]:
         """Times a weight."""
-        return {self._supports[k]: weight * s for k, s in self._slopes(self._taken(at)).items()}
-
-    def _taken(self, at: Visit) -> dict[int, Array]:
-        return {k: at.take(support) for k, support in self._supports.items()}
-
-    def _slopes(self, x: Mapping[int, Array]) -> dict[int, Array]:
-        slopes = {}
-        for k, blocks in self._blocks.items():
-            parts = [multiply(A, x[j]) for j, (multiply, A) in blocks.items()]
-            first, *others = [*parts, self._loads[k]] if k in self._loads else parts
-            slopes[k] = sum(others, first)
+        x = self._taken(at).values()
+        slopes = {
+            s: np.empty_like(like) for s, like in zip(self._supports.values(), x, strict=True)
+        }
+        self._sloping(*x, *slopes.values())
+        for k, load in self._loads.items():
+            slopes[self._supports[k]] += load
+        for slope in slopes.values():
+            np.multiply(slope, weight, out=slope)
         return slopes
 
-    def _block(self, matrix: PETSc.Mat, k: int, j: int) -> PETSc.Mat:
+    def _taken(self, at: Visit) -> dict[int, Array]:
+        return {k: np.ascontiguousarray(at.take(s), SCALAR) for k, s in self._supports.items()}
+
+    @cached_property
+    def _valuing(self) -> Program:
+        x, products = self._products(program := Program())
+        value, size = program.constant(self._sums)
+        for k, product in products.items():
+            program.add_dot(value, combined([0.5], [x[k]]), product)
+            if block := self._blocks[k].get(k):
+                weights = program.read(*program.constant(np.abs(block.diagonal)))
+                program.add_dot(size, program.times(weights, x[k]), x[k])
+        return program
+
+    @cached_property
+    def _sloping(self) -> Program:
+        for product in self._products(program := Program())[1].values():
+            program.write(*program.argument(product.size), product)
+        return program
+
+    def _products(self, program: Program) -> tuple[dict[int, Vector], dict[int, Vector]]:
+        """x, as a program's next arguments, and A x."""
+        entries = np.arange(self._layout.size)
+        rows = {k: program.argument(len(_on(entries, s)))[0] for k, s in self._supports.items()}
+        x, products = {k: program.read(row) for k, row in rows.items()}, {}
+        for k, blocks in self._blocks.items():
+            parts = [block.times(program, rows[j]) for j, block in blocks.items()]
+            products[k] = summed(Vector.zero(rows[k].size), *parts)
+        return x, products
+
+    def _block(self, matrix: PETSc.Mat, k: int, j: int) -> "_Block":
         rows, columns = self._supports[k], self._supports[j]
-        if rows.entries is None and columns.entries is None:
-            return matrix
-        numbers = np.arange(*matrix.getOwnershipRange(), dtype=PETSc.IntType)
-        comm = self._layout.comm
-        sets = [PETSc.IS().createGeneral(_on(numbers, s), comm) for s in (rows, columns)]
-        block = matrix.createSubMatrix(*sets)
-        if k == j and (diagonal := matrix.getAttr(DIAGONAL)) is not None:
-            block.setAttr(DIAGONAL, _on(diagonal, rows))
-        return block
+        diagonal = _on(matrix.getDiagonal().array_r.copy(), rows)
+        if k == j and matrix.getAttr(DIAGONAL) is not None:
+            return _Block(diagonal, None)
+        if rows.entries is not None or columns.entries is not None:
+            numbers = np.arange(*matrix.getOwnershipRange(), dtype=PETSc.IntType)
+            comm = self._layout.comm
+            sets = [PETSc.IS().createGeneral(_on(numbers, s), comm) for s in (rows, columns)]
+            matrix = matrix.createSubMatrix(*sets)
+        return _Block(diagonal, SlicedRows(matrix))
+
+
+class _Block(NamedTuple):
+    """The part of A that couples two jets."""
+
+    diagonal: Array
+    rows: SlicedRows | None
+    """None if it has no other entries."""
+
+    def times(self, program: Program, row: Row) -> Vector:
+        if self.rows:
+            return self.rows.times(program, row)[0]
+        return program.times(program.read(*program.constant(self.diagonal)), program.read(row))
 
 
 def versions_of(slopes: Mapping[int, FormTerm]) -> list[int]:

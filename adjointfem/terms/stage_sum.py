@@ -9,9 +9,10 @@ from ..assembly.outer_products import BilinearTerm, OuterProducts
 from ..assembly.partials import Partials
 from ..symbolic.calls import calls_in
 from ..symbolic.linearity import Kind
-from ..variables.expressions import uses
+from ..variables.expressions import among, uses
 from ..variables.gradient import Gradient, Variable
 from .lumped import LumpedTerm, NodalProducts, lumped_terms
+from .support import Support
 from .term import Visit
 
 
@@ -21,7 +22,7 @@ class StagePartials:
     def __init__(
         self, form: ufl.Form, parts: dict[Kind, ufl.Form], layout: Layout, order: int
     ) -> None:
-        self.layout, self._order = layout, order
+        self.layout, self.order = layout, order
         self.whole, self.has_calls = Partials(form, layout.mesh), calls_in(parts[Kind.LINEAR])
         self.parts = {kind: Partials(part, layout.mesh) for kind, part in parts.items()}
         self._terms: dict[Variable, tuple[list[LumpedTerm], list[BilinearTerm]]] = {}
@@ -30,7 +31,7 @@ class StagePartials:
         """The derivative of the linear terms. Collective; it may overwrite what is loaded."""
         if variable not in self._terms:
             layout = self.layout
-            lumped, rest = lumped_terms(self.parts[Kind.LINEAR].by(variable), layout, self._order)
+            lumped, rest = lumped_terms(self.parts[Kind.LINEAR].by(variable), layout, self.order)
             jets = [f for f in (*layout.all_functions(), *layout.all_tangents()) if uses(rest, [f])]
             forms = compile_by_ffcx(rest).parts
             self._terms[variable] = (
@@ -61,13 +62,23 @@ class StageSum:
             lumped, others = partials.linear_terms(variable)
             self._by_node += [(variable, NodalProducts(term, layout)) for term in lumped]
             self._by_cell += [(variable, OuterProducts(term)) for term in others]
-        self.needs_forms = bool(self._by_cell) or self._at_once.depends_on(gradient)
+        held = [f for _, by_cell in self._by_cell for f in by_cell.right]
+        self._jets = [
+            k for k in range(partials.order + 1) if any(among(f, held) for f in layout.functions(k))
+        ]
+        """Those that the sums by cell read."""
+        has_tangents = any(among(f, held) for f in layout.all_tangents())
+        self.needs_forms = has_tangents or self._at_once.depends_on(gradient)
         """Whether a stage's time, its jets and the multiplier must be loaded."""
 
-    def add(self, multiplier: Array, at: Visit) -> None:
+    def add(self, multiplier: Array, at: Visit, is_loaded: bool) -> None:
         """Add a stage."""
         if self.needs_forms:
             self._at_once.add_to(self._gradient)
+        if self._by_cell and not is_loaded:
+            self._layout.write(multiplier, self._layout.multipliers)
+            for k in self._jets:
+                self._layout.write(at.take(Support.whole(k)), self._layout.functions(k))
         if self._multipliers is not None:
             self._multipliers += multiplier
         for _, by_node in self._by_node:

@@ -146,7 +146,7 @@ def test_each_width_gives_the_same_bits(width, monkeypatch):
 
 @pytest.mark.parametrize("case", ["edge element", "vertices", "compiler"])
 def test_what_does_not_fit_is_left_to_dolfinx(case, monkeypatch):
-    monkeypatch.setattr(kernel, "LEAST_TO_VECTORISE", 0)
+    monkeypatch.setattr(vectorised, "LEAST_TO_VECTORISE", 0)
     domain = warped("triangle")
     space = fem.functionspace(domain, ("N1curl" if case == "edge element" else "P", 1))
     density = inner(u := random_function(space), u)
@@ -166,7 +166,7 @@ def test_a_large_mesh_takes_them_and_a_small_one_does_not():
 @pytest.mark.thorough
 def test_a_run_and_its_derivatives_do_not_change(monkeypatch):
     def results(least):
-        monkeypatch.setattr(kernel, "LEAST_TO_VECTORISE", least)
+        monkeypatch.setattr(vectorised, "LEAST_TO_VECTORISE", least)
         case = heat(square(3), cubic)
         problem = af.TransientProblem(case.R, case.u, scheme=af.BDF(1), times=[0, 0.1, 0.2])
         J = af.ReducedFunctional(case.functional, problem, [case.k, af.Shape(case.V.mesh)])

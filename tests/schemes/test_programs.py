@@ -66,7 +66,7 @@ def test_it_pauses_and_keeps_what_a_later_part_needs():
     [given_row], [result] = program.argument(300), program.argument(300)
     answer, [answer_row] = program.own(300)
     square = program.times(program.read(given_row), program.read(given_row))
-    program.then(pause="now")
+    program.pause("now")
     program.write(result, summed(square, program.read(answer_row)))
     for _ in program.run(x, out):
         answer[:] = -x
