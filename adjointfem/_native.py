@@ -9,13 +9,15 @@ import subprocess
 import sysconfig
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
+from math import prod
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 from dolfinx import default_scalar_type, jit
 
+_LINE = 64
 _C_TYPES = {"f": "float", "d": "double", "F": "float _Complex", "D": "double _Complex"}
 _REORDER_SUMS = ["-fassociative-math", "-fno-signed-zeros", "-fno-trapping-math"]
 _FLAGS = ["-O3", "-fopenmp-simd", "-fno-math-errno", *_REORDER_SUMS]
@@ -44,6 +46,13 @@ class Native:
 
     def __call__(self, *arguments: int | np.ndarray) -> None:
         self._function(*self._first, *map(_as_c, arguments))
+
+    @property
+    def complete(self) -> Callable[[], None]:
+        """The quickest way to call one that has been given all its arguments."""
+        call = partial(self._function, *self._first)
+        call.given = self._given  # type: ignore[attr-defined]
+        return call
 
     @property
     def address(self) -> int:
@@ -77,6 +86,13 @@ def address(array: np.ndarray) -> int:
     except (TypeError, ValueError):  # it is empty, or read-only
         assert array.flags.c_contiguous
         return int(array.ctypes.data)
+
+
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """They begin where a line of the cache does."""
+    room = np.zeros(prod(shape) + _LINE, default_scalar_type)
+    start = -address(room) % _LINE // room.itemsize
+    return room[start : start + prod(shape)].reshape(shape)
 
 
 def _as_c(argument: int | np.ndarray) -> ctypes.c_int64 | ctypes.c_void_p:

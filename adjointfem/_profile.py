@@ -88,13 +88,33 @@ class _Stopwatch:
 
     def __init__(self) -> None:
         self.stack: list[tuple[str, str]] = []
-        self._read_at = 0.0
+        self._read_at, self._logs = 0.0, False
 
     def charge(self) -> None:
         now = perf_counter()
         for profile in Profile._active if self.stack else ():
             profile._costs[self.stack[-1]].seconds += now - self._read_at
         self._read_at = now
+
+    def begin(self, sweep: str, task: str) -> None:
+        if self.stack:
+            sweep = self.stack[-1][0]
+        else:
+            self._logs = bool(_events() and PETSc.Log.isActive())
+        if Profile._active:
+            self.charge()
+            for profile in Profile._active:
+                profile._costs[sweep, task].count += 1
+        self.stack.append((sweep, task))
+        if self._logs:
+            _events()[sweep, task].begin()
+
+    def end(self) -> None:
+        if Profile._active:
+            self.charge()
+        key = self.stack.pop()
+        if self._logs:
+            _events()[key].end()
 
 
 _stopwatch = _Stopwatch()
@@ -107,27 +127,23 @@ class _Block:
         self._sweep, self._task = sweep, task
 
     def __call__[**P, T](self, function: Callable[P, T]) -> Callable[P, T]:
+        sweep, task = self._sweep, self._task
+
         @wraps(function)
         def inside(*arguments: P.args, **keywords: P.kwargs) -> T:
-            with self:
+            _stopwatch.begin(sweep, task)
+            try:
                 return function(*arguments, **keywords)
+            finally:
+                _stopwatch.end()
 
         return inside
 
     def __enter__(self) -> None:
-        stack = _stopwatch.stack
-        key = stack[-1][0] if stack else self._sweep, self._task
-        if Profile._active:
-            _stopwatch.charge()
-            for profile in Profile._active:
-                profile._costs[key].count += 1
-        stack.append(key)
-        _events()[key].begin()
+        _stopwatch.begin(self._sweep, self._task)
 
     def __exit__(self, *_: object) -> None:
-        if Profile._active:
-            _stopwatch.charge()
-        _events()[_stopwatch.stack.pop()].end()
+        _stopwatch.end()
 
 
 def sweeping(sweep: str) -> _Block:

@@ -16,7 +16,7 @@ import numpy as np
 from dolfinx import fem
 
 from .._arrays import SCALAR, Array
-from .._native import Native, kernel
+from .._native import Native, aligned_zeros, kernel
 from .._parallel import comm_of, root_first
 from .._profile import timed
 from ..variables.spaces import number_fields
@@ -132,7 +132,7 @@ class OuterProducts:
         self._batches, self._puts = [], list[Native]()
         for group in term.groups:
             starts = _starts(group)
-            self._batches.append(batch := np.zeros((starts[-1], _STAGES_IN_A_BATCH), SCALAR))
+            self._batches.append(batch := aligned_zeros(starts[-1], _STAGES_IN_A_BATCH))
             self._puts += [
                 _kernel("put_stage").given(function.x.array.size, function.x.array, batch[start:])
                 for function, start in zip(group, starts, strict=False)

@@ -1,6 +1,7 @@
 """Collect what some observations see, place by place."""
 
 from collections.abc import Callable, Sequence
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ class Recorder:
         for (observation, term), rows in zip(self._terms.items(), self.rows, strict=True):
             if place in observation.rows:
                 rows.append(term.sample(at))
-                if not (self._is_tangent or np.isfinite(rows[-1]).all()):
+                if not (self._is_tangent or _is_finite(rows[-1])):
                     raise not_finite("the functional")
 
     def record(self, load: Callable[[Place], Visit]) -> Samples:
@@ -47,3 +48,8 @@ class Recorder:
     def samples(self) -> Samples:
         """Each observation's, with its places along the first axis."""
         return dict(zip(self._terms, map(np.array, self.rows), strict=True))
+
+
+def _is_finite(sample: Any) -> bool:
+    """NumPy is slow on a single number."""
+    return isfinite(sample) if isinstance(sample, float) else bool(np.isfinite(sample).all())

@@ -23,3 +23,31 @@ KERNEL run(int64_t count, const pass *passes, const instruction *code, scalar *c
         }
     }
 }
+
+/* Python's Py_buffer, and three functions of its stable interface. */
+typedef struct { void *start, *owner; intptr_t bytes, item_bytes; void *rest[6]; } view;
+typedef struct {
+    void *(*item)(void *tuple, intptr_t index);
+    int (*open)(void *object, view *, int flags);
+    void (*close)(view *);
+} python;
+typedef struct { int64_t array, size; } parameter;
+
+/* Note where a tuple's arrays are, which Python takes ten times as long to find out. Returns how
+ * many of them, from the first on, are contiguous and of their parameter's size. */
+int bind(const python *call, int64_t count, const parameter *parameters, scalar **arrays, void *given)
+{
+    int i = 0;
+    for (view found; i < count; i++) {
+        void *array = call->item(given, i);
+        if (!array || call->open(array, &found, 0))
+            break;
+        const int fits = found.item_bytes == sizeof **arrays
+            && found.bytes == parameters[i].size * found.item_bytes;
+        arrays[parameters[i].array] = found.start;
+        call->close(&found);
+        if (!fits)
+            break;
+    }
+    return i;
+}

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._arrays import SCALAR, Array
-from .._native import address
+from .._native import address, aligned_zeros
 from .instructions import MOST_SOURCES, Code, Instruction, Row, Value, passes_of, place_values
-from .running import Passes
+from .running import Passes, binder
 from .sliced import SLICE, Sliced
 
 PARTIAL_SUMS = SLICE
@@ -49,6 +49,9 @@ class _Call(NamedTuple):
     """An array, or the number of an argument."""
     action: Callable[[Array], None]
 
+    def __call__(self, arguments: Sequence[Array]) -> None:
+        self.action(arguments[self.place] if isinstance(self.place, int) else self.place)
+
 
 class Program:
     """Each entry of its arrays is written at most once in a run, and read no more after a change.
@@ -77,9 +80,7 @@ class Program:
 
     def own(self, *shape: int) -> tuple[Array, list[Row]]:
         """A new array of zeros, and its rows."""
-        room = np.zeros(prod(shape) + SLICE, SCALAR)
-        start = -address(room) % 64 // room.itemsize  # where a line of the cache does
-        array = room[start : start + prod(shape)].reshape(shape)
+        array = aligned_zeros(*shape)
         return array, self._rows(array, shape)
 
     def read(self, row: Row, entries: Array | None = None) -> Vector:
@@ -133,39 +134,43 @@ class Program:
         self._begin_phase()
 
     def show(self, row: Row, action: Callable[[Array], None]) -> None:
-        """Once all so far is done, call an action on a row that is alone in its array."""
+        """Once all so far is done, call an action on a row that is an array of its own."""
         array = self._arrays[row.array]
         self.pause(_Call([*self._shapes].index(row.array) if array is None else array, action))
 
     def run(self, *arguments: Array) -> Iterator[Any]:
         """The arguments are contiguous. It yields at each pause."""
-        parts, addresses = self._parts, self._addresses
-        for (number, shape), array in zip(self._shapes.items(), arguments, strict=True):
-            assert (array.shape, array.dtype) == (shape, SCALAR)
-            addresses[number] = address(array)
-        for passes, after in parts:
+        for passes, after in self._bound(arguments):
             passes()
             if isinstance(after, _Call):
-                place, action = after
-                action((arguments[place] if isinstance(place, int) else place).ravel())
+                after(arguments)
             elif after is not None:
                 yield after
 
     def __call__(self, *arguments: Array) -> None:
         """Run one that has no pause."""
-        [] = self.run(*arguments)
+        for passes, after in self._bound(arguments):
+            passes()
+            if after is not None:
+                after(arguments)
+
+    def _bound(self, arguments: tuple[Array, ...]) -> list[tuple[Passes, Any]]:
+        parts, count = self._parts, self._bind(arguments)
+        assert count == len(arguments) == len(self._shapes)
+        return parts
 
     @cached_property
-    def _parts(self) -> list[tuple[Passes, object]]:
+    def _parts(self) -> list[tuple[Passes, Any]]:
         phases = passes_of(self._phases)
         registers = place_values(
             (one for phase in phases for one in phase), lambda size: self.own(size)[1][0]
         )
-        self._addresses = np.array([0 if x is None else address(x) for x in self._arrays], np.uintp)
+        addresses = np.array([0 if x is None else address(x) for x in self._arrays], np.uintp)
+        self._bind = binder({i: prod(shape) for i, shape in self._shapes.items()}, addresses)
         parts, first = [], 0
         for stop, after in {**self._breaks, len(phases): None}.items():
             passes = [one for phase in phases[first:stop] for one in phase]
-            parts.append((Passes(passes, registers, self._addresses), after))
+            parts.append((Passes(passes, registers, addresses), after))
             first = stop
         return parts
 

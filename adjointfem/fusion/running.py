@@ -3,8 +3,9 @@
 Nothing is fused or reordered, so an entry comes out the same to the last bit either way.
 """
 
-from collections.abc import Sequence
-from functools import cache
+import ctypes
+from collections.abc import Callable, Sequence
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,17 @@ _LEAST_LENGTH, _MOST_INSTRUCTIONS = 4000, 48
 """Shorter vectors cost less than the call, and more of them at once overtax the prefetcher."""
 _LOOPS: dict[str, int] = {}
 """The addresses of those that have been compiled, by their code; zero if that has failed."""
+_POINTER = ctypes.c_void_p
+_BIND = ctypes.PYFUNCTYPE(
+    ctypes.c_int, _POINTER, ctypes.c_int64, _POINTER, _POINTER, ctypes.py_object
+)
+_PYTHON = np.array(
+    [
+        ctypes.cast(ctypes.pythonapi[name], _POINTER).value
+        for name in ("PyTuple_GetItem", "PyObject_GetBuffer", "PyBuffer_Release")
+    ],
+    np.uintp,
+)
 
 
 class Passes:
@@ -33,7 +45,7 @@ class Passes:
         self._heads = np.array(
             [(one[0].length, len(one), _chunk(one), 0) for one in passes], np.int64
         )
-        self._run = _interpreter().given(len(passes), self._heads, code, addresses)
+        self._run = _interpreter().given(len(passes), self._heads, code, addresses).complete
         self._calls, self._due = 0, list[tuple[int, int, str]]()
         """The call at which a pass becomes costly, its number, and its loop; the last first."""
         for number, one in enumerate(passes):
@@ -116,9 +128,19 @@ def _compiled(loop: str) -> int:
     return _LOOPS[loop]
 
 
+def binder(sizes: dict[int, int], addresses: Array) -> Callable[[tuple[Array, ...]], int]:
+    """What notes the addresses of some arrays, whose numbers and sizes are given, and counts them.
+
+    It stops at one that does not fit.
+    """
+    tables = _PYTHON, np.array([*sizes.items()], np.int64), addresses
+    first, *others = (table.ctypes.data_as(ctypes.c_void_p) for table in tables)
+    return partial(_BIND(_interpreter("bind").address), first, len(sizes), *others)
+
+
 @cache
-def _interpreter() -> Native:
-    return _function(Path(__file__).with_name("interpreter.c").read_text(), "run")
+def _interpreter(name: str = "run") -> Native:
+    return _function(Path(__file__).with_name("interpreter.c").read_text(), name)
 
 
 def _function(code: str, name: str) -> Native:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .._arrays import SCALAR
+from .._native import aligned_zeros
 
 SLICE = 8
 """The rows that are multiplied side by side, each padded with zeros to the longest of them."""
@@ -24,7 +24,7 @@ class Sliced:
         firsts = SLICE * (self.starts[slices].astype(int) - matrix.indptr[:-1]) + lanes
         places = np.repeat(firsts, lengths) + np.arange(0, SLICE * matrix.nnz, SLICE)
         columns = np.zeros((self.starts[-1], SLICE), np.int32)
-        self.values = np.zeros(columns.size, SCALAR)
+        self.values = aligned_zeros(columns.size)
         columns.ravel()[places], self.values[places] = matrix.indices, matrix.data
         is_listed = (columns != columns[:, :1] + np.arange(SLICE, dtype=np.int32)).any(axis=1)
         heads = np.where(is_listed, SLICE * (1 - is_listed.cumsum()) - len(columns), columns[:, 0])

@@ -1,6 +1,7 @@
 """Tables for the degrees of freedom that Dirichlet data holds."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,7 +18,7 @@ class HeldTable:
     samples: tuple[tuple[int, int], ...]
     """For each new vector, the point where g is taken and how often it is differentiated."""
 
-    @property
+    @cached_property
     def carried(self) -> int:
         """The number of vectors carried in."""
         return int(self.jets.shape[2]) - len(self.samples)

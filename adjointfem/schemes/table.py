@@ -60,7 +60,7 @@ class Table:
         """The highest time derivative."""
         return int(self.jets.shape[1]) - 1
 
-    @property
+    @cached_property
     def carried(self) -> int:
         """The number of vectors carried in."""
         return int(self.jets.shape[2]) - self.stages

@@ -5,8 +5,8 @@ What is not kept is found again from an *anchor*, the vectors that were carried 
 
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
 
 from checkpoint_schedules import Copy, EndForward, EndReverse, Forward, Move, Reverse, StorageType
 
@@ -15,15 +15,14 @@ from ..schemes.step import Step
 from .shelves import Shelf
 
 
-@dataclass(frozen=True)
-class StepResult:
+class StepResult(NamedTuple):
     """One step's results."""
 
     step: Step
     points: Sequence[Array]
     """The jets at each point."""
-    carry: list[Array] = field(default_factory=list)
-    record: list[Array] = field(default_factory=list)
+    carry: list[Array] = []  # noqa: RUF012
+    record: list[Array] = []  # noqa: RUF012
     """The step's new vectors. With those carried in, they give all the rest without a solve."""
     tangents: Sequence[Array] = ()
     """In a tangent sweep, the change in the points."""

@@ -1,6 +1,6 @@
 """The tangent sweep: the forward one, differentiated along a direction."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from .._arrays import Array
 from ..schemes.step import Step
@@ -22,7 +22,7 @@ class ChangeStepper(StateStepper):
         self._states = states
 
     def _unknowns(self, so_far: StepResult, solve: BoundSolve, values: Values) -> Array:
-        both = replace(self._states, tangents=so_far.points)
+        both = self._states._replace(tangents=so_far.points)
         # In reverse, so that the solve's own point is the one that stays loaded.
         change = self._sum(solve.summands[::-1], len(solve.points), both, values)
         return solve.solver.linearise(self.system.equations(both, solve)).solve(-change)
