@@ -31,7 +31,7 @@ class VectorForm:
             for function, space in zip(by, layout.spaces, strict=True)
         ]
 
-    @property
+    @cached_property
     def is_zero(self) -> bool:
         return all(map(is_zero, self.blocks))
 

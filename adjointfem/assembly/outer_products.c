@@ -19,6 +19,7 @@ typedef double lanes __attribute__((vector_size(32), aligned(8), may_alias));
     FOUR if (j < count) sums[j] += total[j]; \
 }
 #endif
+#define AHEAD 32 /* in tiles; the processor would not foresee so long a stride */
 #define PARTS (sizeof(stages) / sizeof(lanes))
 #define EACH_PART _Pragma("GCC unroll 16") for (size_t part = 0; part < PARTS; part++)
 #define PART(row) ((const lanes *) (row))[part]
@@ -26,8 +27,10 @@ typedef double lanes __attribute__((vector_size(32), aligned(8), may_alias));
 
 KERNEL put_stage(int64_t size, const scalar *values, tile *batch, int64_t stage)
 {
-    for (; size >= TILE; size -= TILE, values += TILE)
+    for (; size >= TILE; size -= TILE, values += TILE) {
+        __builtin_prefetch(batch[AHEAD][stage], 1);
         memcpy((*batch++)[stage], values, TILE * sizeof *values);
+    }
     memcpy((*batch)[stage], values, size * sizeof *values);
 }
 
@@ -41,23 +44,31 @@ KERNEL turn_over(int64_t tiles, tile *batch, int64_t filled)
     }
 }
 
+/* The sums of one left entry with up to four right ones. */
+static inline __attribute__((always_inline)) void add_some(int count, const lanes *left,
+    const int32_t *entries, const stages *rights, scalar *restrict sums)
+{
+    lanes parts[4] = {0};
+    FOUR if (j < count)
+        EACH_PART parts[j] += left[part] * PART(rights[entries[j]]);
+    ADD_UP(sums, count, parts);
+}
+
 KERNEL add_outer_products(int64_t cells, int64_t height, int64_t width, const int32_t *base,
                           const int32_t *left_entries, const int32_t *right_entries,
                           const stages *lefts, const stages *rights, scalar *restrict sums)
 {
     for (; cells--; left_entries += height, right_entries += width)
         for (int64_t a = 0; a < height; a++, sums += width) {
+            __builtin_prefetch(sums + 512);
             lanes left[PARTS];
             EACH_PART left[part] = PART(lefts[left_entries[a]]);
             if (base[a] != a)
                 EACH_PART left[part] -= PART(lefts[left_entries[base[a]]]);
-            for (int64_t b = 0; b < width; b += 4) {
-                const int count = width - b < 4 ? width - b : 4;
-                lanes parts[4] = {0};
-                FOUR if (j < count)
-                    EACH_PART parts[j] += left[part] * PART(rights[right_entries[b + j]]);
-                scalar *own = sums + b;
-                ADD_UP(own, count, parts);
-            }
+            int64_t b = 0;
+            for (; b + 4 <= width; b += 4)
+                add_some(4, left, right_entries + b, rights, sums + b);
+            FOUR if (j && width - b == j)
+                add_some(j, left, right_entries + b, rights, sums + b);
         }
 }

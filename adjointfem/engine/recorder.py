@@ -27,9 +27,10 @@ class Recorder:
         self._terms, self._is_tangent = terms_of(observations, direction), direction is not None
         self.rows: list[list[Any]] = [[] for _ in self._terms]
         """Each observation's samples so far."""
+        self._places = set[Place]().union(*(observation.rows for observation in self._terms))
 
     def wants(self, place: Place) -> bool:
-        return any(place in observation.rows for observation in self._terms)
+        return place in self._places
 
     def add(self, place: Place, at: Visit) -> None:
         """Take up the next place."""
@@ -41,7 +42,7 @@ class Recorder:
 
     def record(self, load: Callable[[Place], Visit]) -> Samples:
         """Take up all places, if they can be loaded at will."""
-        for place in sorted({place for observation in self._terms for place in observation.rows}):
+        for place in sorted(self._places):
             self.add(place, load(place))
         return self.samples()
 

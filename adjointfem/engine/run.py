@@ -14,7 +14,7 @@ from .._progress import counting
 from ..schemes.step import Step
 from ..storage.inputs import Inputs
 from ..storage.restart import SEARCH, Journal
-from ..storage.shelves import reusing_slabs
+from ..storage.shelves import Notes, reusing_slabs
 from ..storage.strategies import Automatic
 from ..storage.trajectories import Pieces, StepResult, Stretch, Trajectory
 from ..sweeps.forward import StateStepper, first_carry, sizes_of
@@ -84,7 +84,7 @@ class Run:
             is_stale = now != self.solved_at or (axis and not axis.suits(self._timeline, now))
             if callback or on_any_rank(self.layout.comm, is_stale):
                 with reusing_slabs(), restored(self.outputs, only_on_failure=True):
-                    self.solved_at, self._steps = None, None
+                    self.solved_at, self._steps, self.system.notes = None, None, Notes()
                     found = self._march(callback, now, self.observations if samples else [])
                 self.solved_at = now
             self.load_results()
@@ -215,7 +215,7 @@ class Run:
         system.refresh()
         stepper = StateStepper(system, known, journal.poll if journal else lambda: None)
         whole = Stretch.of_all(stepper, first_carry(system, 0 if guess is None else guess))
-        keep = self._kept if self._keep else Trajectory
+        keep = self._kept_with_notes if self._keep else Trajectory
         if journal is None:
             progress.pieces.append(keep(whole))
             return progress.pieces[0].record()
@@ -243,6 +243,11 @@ class Run:
     def _kept(self, stretch: Stretch, copies: int = 1) -> Trajectory:
         storage = self.model.axis.storage if self.model.axis else Automatic()
         return storage._trajectory(stretch, sizes_of(self.system, copies))
+
+    def _kept_with_notes(self, stretch: Stretch) -> Trajectory:
+        trajectory = self._kept(stretch)
+        self.system.notes = Notes(trajectory.room_for_notes, len(stretch.numbers))
+        return trajectory
 
     def _guess(self) -> Array | None:
         """A nonlinear steady solve starts from its states. Any other result is free of them."""

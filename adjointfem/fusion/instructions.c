@@ -1,11 +1,18 @@
 /* What each instruction does to `size` entries of its vectors, from the entry `first` on. */
 
-#if LANES == 4
-typedef scalar lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
-#define LISTED(x, at) (lanes){x[(at)[0]], x[(at)[1]], x[(at)[2]], x[(at)[3]]}
-#else
+#define FOUR(x, at) x[(at)[0]], x[(at)[1]], x[(at)[2]], x[(at)[3]]
+#if LANES == 1
 typedef scalar lanes;
 #define LISTED(x, at) x[*(at)]
+#else
+typedef scalar lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
+#endif
+#if LANES == 4
+#define LISTED(x, at) (lanes){FOUR(x, at)}
+#elif LANES == 8
+#define LISTED(x, at) (lanes){FOUR(x, at), FOUR(x, at + 4)}
+#undef KERNEL /* it is compiled for this processor alone */
+#define KERNEL void
 #endif
 #define INLINE static inline __attribute__((always_inline))
 #define PARTS (SLICE / LANES)
@@ -37,11 +44,13 @@ INLINE scalar *start_of(operand place, scalar *const *arrays)
     return arrays[place.array] + place.offset;
 }
 
-/* The indices ascend, and mostly one by one. */
+/* The indices ascend, and mostly one by one. The processor would not foresee their jumps. */
 INLINE void copy(int gathers, scalar *to, const scalar *from, const int32_t *indices, int64_t size)
 {
     for (int64_t i = 0; i < size; i += SLICE) {
         const int64_t there = indices[i];
+        if (gathers)
+            __builtin_prefetch(from + indices[i + AHEAD]);
         if (i + SLICE <= size && indices[i + SLICE - 1] - there == SLICE - 1)
             EACH_PART PART(to + (gathers ? i : there)) = PART(from + (gathers ? there : i));
         else

@@ -11,6 +11,8 @@ from .._arrays import Array
 REGISTER = 4096
 """The most entries in a chunk."""
 MOST_SOURCES = 4
+AHEAD = 256
+"""A gather looks so far ahead in its indices."""
 
 
 class Code(IntEnum):

@@ -12,7 +12,16 @@ import numpy as np
 
 from .._arrays import SCALAR, Array
 from .._native import address, aligned_zeros
-from .instructions import MOST_SOURCES, Code, Instruction, Row, Value, passes_of, place_values
+from .instructions import (
+    AHEAD,
+    MOST_SOURCES,
+    Code,
+    Instruction,
+    Row,
+    Value,
+    passes_of,
+    place_values,
+)
 from .running import Passes, binder
 from .sliced import SLICE, Sliced
 
@@ -210,5 +219,5 @@ class Program:
 
     def _indices(self, entries: Array) -> tuple[None, Array, None]:
         if id(entries) not in self._tables:
-            self._tables[id(entries)] = entries, np.ascontiguousarray(entries, np.int32)
+            self._tables[id(entries)] = entries, np.pad(entries.astype(np.int32), (0, AHEAD))
         return None, self._tables[id(entries)][1], None

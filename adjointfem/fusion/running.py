@@ -11,9 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from .._arrays import SCALAR, Array
+from .._machine import vector_width
 from .._native import CompilerError, Native, address, function_of
 from .._profile import timed
-from .instructions import MOST_SOURCES, REGISTER, Pass, Row, Value
+from .instructions import AHEAD, MOST_SOURCES, REGISTER, Pass, Row, Value
 from .sliced import SLICE
 
 _FLAGS = ["-O2", "-ffp-contract=off"]
@@ -122,7 +123,7 @@ def _compiled(loop: str) -> int:
     if loop not in _LOOPS:
         try:
             with timed("compilation"):
-                _LOOPS[loop] = _function(loop, "loop").address
+                _LOOPS[loop] = _function(loop, "loop", max(vector_width(), 4)).address
         except (CompilerError, OSError):  # a batch job's node may have only a cache
             _LOOPS[loop] = 0
     return _LOOPS[loop]
@@ -140,11 +141,12 @@ def binder(sizes: dict[int, int], addresses: Array) -> Callable[[tuple[Array, ..
 
 @cache
 def _interpreter(name: str = "run") -> Native:
-    return _function(Path(__file__).with_name("interpreter.c").read_text(), name)
+    return _function(Path(__file__).with_name("interpreter.c").read_text(), name, lanes=4)
 
 
-def _function(code: str, name: str) -> Native:
+def _function(code: str, name: str, lanes: int) -> Native:
+    """With four lanes it runs on any processor."""
     instructions = Path(__file__).with_name("instructions.c").read_text()
-    macros = {"SLICE": SLICE, "LANES": 4 if np.dtype(SCALAR) == float else 1}
+    macros = {"SLICE": SLICE, "AHEAD": AHEAD, "LANES": lanes if np.dtype(SCALAR) == float else 1}
     defines = "".join(f"#define {name} {value}\n" for name, value in macros.items())
-    return function_of(defines + instructions + code, name, _FLAGS)
+    return function_of(defines + instructions + code, name, _FLAGS + ["-mavx512f"] * (lanes == 8))

@@ -1,6 +1,6 @@
 """Places for lists of arrays, by the number of their step."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryFile, gettempdir
@@ -40,6 +40,25 @@ class MemoryShelf(dict[int, list[Array]]):
             copies.append(self._room[: array.size].reshape(array.shape))
             copies[-1][...], self._room = array, self._room[array.size :]
         super().__setitem__(number, copies)
+
+
+class Notes:
+    """A shelf for each key, of ``count`` steps, while ``room`` bytes on all ranks together last."""
+
+    def __init__(self, room: float = 0, count: int = 0) -> None:
+        self._room, self._count = room, count
+        self._shelves: dict[Hashable, MemoryShelf] = {}
+
+    def add(self, key: Hashable, number: int, arrays: list[Array], global_size: int) -> None:
+        if key not in self._shelves:
+            if (needed := self._count * global_size * np.dtype(SCALAR).itemsize) >= self._room:
+                return
+            self._room, self._shelves[key] = self._room - needed, MemoryShelf(self._count)
+        if number not in (shelf := self._shelves[key]):
+            shelf[number] = arrays
+
+    def get(self, key: Hashable, number: int) -> list[Array] | None:
+        return self._shelves[key].get(number) if key in self._shelves else None
 
 
 @contextmanager

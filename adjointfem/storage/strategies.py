@@ -23,7 +23,9 @@ from .trajectories import Recorded, Scheduled, Stretch, Trajectory
 type Folder = str | PathLike[str]
 
 _SHARE_OF_TOTAL, _SHARE_OF_FREE = 0.25, 0.5
-_PERIOD_ON_DISK = 8
+_SHARE_FOR_SPEED = 1 / 16
+"""The part of the spare memory that may hold more than the steps need."""
+_SHORT_PERIOD, _CACHE = 8, 10_000_000
 
 
 class Sizes(NamedTuple):
@@ -55,8 +57,16 @@ class InMemory(Storage):
     """
 
     def _trajectory(self, stretch: Stretch, sizes: Sizes) -> Trajectory:
-        count, period = len(stretch.numbers), _period_in_memory(stretch)
-        return Recorded(stretch, MemoryShelf(count), MemoryShelf(count // period), period)
+        count, period = len(stretch.numbers), _leanest_period(stretch)
+        room = spare_memory(sizes.comm) if count > _SHORT_PERIOD else 0
+        extra = max(min(_SHARE_FOR_SPEED * room, room - sizes.records), 0)
+        # More anchors let the rebuilt steps stay in the cache.
+        quickest = max(_CACHE // max(sizes.points, 1), _SHORT_PERIOD)
+        if quickest < period and (anchors := count // quickest * sizes.anchor) <= extra:
+            period, extra = quickest, extra - anchors
+        trajectory = Recorded(stretch, MemoryShelf(count), MemoryShelf(count // period), period)
+        trajectory.room_for_notes = extra
+        return trajectory
 
 
 @dataclass(frozen=True)
@@ -78,7 +88,7 @@ class OnDisk(Storage):
 
     def _trajectory(self, stretch: Stretch, sizes: Sizes) -> Trajectory:
         records, anchors = (DiskShelf(_optional_path(self.folder), sizes.comm) for _ in range(2))
-        return Recorded(stretch, records, anchors, _PERIOD_ON_DISK)
+        return Recorded(stretch, records, anchors, _SHORT_PERIOD)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -167,7 +177,7 @@ class Automatic(Storage):
         if len(stretch.numbers) <= 2:
             return InMemory()._trajectory(stretch, sizes)
         comm, room = sizes.comm, spare_memory(sizes.comm)
-        needed = sizes.records + _period_in_memory(stretch) * (sizes.anchor + sizes.points)
+        needed = sizes.records + _leanest_period(stretch) * (sizes.anchor + sizes.points)
         if needed <= room:
             return InMemory()._trajectory(stretch, sizes)
         count = max(int(room // sizes.anchor), 2)
@@ -199,6 +209,6 @@ def _optional_path(folder: object) -> Path | None:
     return None if folder is None else as_path(folder)
 
 
-def _period_in_memory(stretch: Stretch) -> int:
+def _leanest_period(stretch: Stretch) -> int:
     """It makes the anchors, and the steps rebuilt between two of them, least together."""
     return isqrt(len(stretch.numbers) // 3) + 1  # a rebuilt step takes about three anchors' room

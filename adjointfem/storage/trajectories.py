@@ -76,6 +76,9 @@ class Stretch:
 class Trajectory:
     """A stretch of which nothing is kept. Every method is collective."""
 
+    room_for_notes = 0.0
+    """The bytes, on all ranks together, in which terms may keep what they would compute again."""
+
     def __init__(self, stretch: Stretch, shelves: Sequence[Shelf] = ()) -> None:
         self.stretch, self._shelves = stretch, shelves
 

@@ -14,6 +14,7 @@ from ..terms.term import Visit
 from .adjoint import Adjoint
 from .curvature import Curvature
 from .fused import FusedAdjoint
+from .lookout import Lookout
 from .recurrence import StepCotangents
 from .retracing import Stop
 from .system import BoundSolve, System
@@ -35,14 +36,16 @@ def sweep_back(
     system: System, steps: Iterable[StepResult], adjoints: Adjoints
 ) -> Iterator[StepResult]:
     """Yield each of the steps, last to first, once its multipliers are known. Collective."""
+    both, lookout = (*adjoints.first, *adjoints.second), Lookout.of(system, "adjoint")
     for result in steps:
         step = result.step
-        for adjoint in (*adjoints.first, *adjoints.second):
+        for adjoint in both:
             adjoint.enter(step)
         for block in _blocks(system, result, adjoints):
             with system.locating("adjoint", step, block.points[-1]):
                 block.cross()
-        for adjoint in (*adjoints.first, *adjoints.second):
+        lookout.after(system, step)
+        for adjoint in both:
             adjoint.leave()
         for curvature in adjoints.curvatures:
             curvature.leave(step)
@@ -59,15 +62,17 @@ class _Block:
         self._only = Stop(system, result, points[0]) if len(points) == 1 else None
 
     def cross(self) -> None:
-        self._pass(self._adjoints.first)
+        if self._adjoints.first:
+            self._pass(self._adjoints.first)
         for point, at in self._visits() if self._adjoints.curvatures else ():
             for curvature in self._adjoints.curvatures:
                 curvature.visit(self._result.step, point, at.loaded())
-        self._pass(self._adjoints.second)
+        if self._adjoints.second:
+            self._pass(self._adjoints.second)
         self._settle()
 
     def _pass(self, adjoints: Sequence[Adjoint]) -> None:
-        for point, at in self._visits() if adjoints else ():
+        for point, at in self._visits():
             for adjoint in adjoints:
                 adjoint.add_samples(point, at)
                 adjoint.add_terms(point, at)  # those that later solves hold
@@ -77,11 +82,13 @@ class _Block:
     def _solve(self, adjoints: Sequence[Adjoint]) -> None:
         """Find the multipliers, and add their terms. A point that is no stage has none."""
 
-    def _visits(self) -> Iterator[tuple[int, Visit]]:
+    def _visits(self) -> Iterable[tuple[int, Visit]]:
+        return [(self.points[0], self._only)] if self._only else self._stops()
+
+    def _stops(self) -> Iterator[tuple[int, Visit]]:
         for point in self.points:
-            yield point, self._only or Stop(self._system, self._result, point)
-            if not self._only:
-                self._settle()
+            yield point, Stop(self._system, self._result, point)
+            self._settle()
 
     def _settle(self) -> None:
         for each in self._adjoints:
@@ -114,13 +121,14 @@ class _FusedStep(_Block):
         system, step = self._system, self._result.step
         programs, given = [], []
         for adjoint in adjoints:
-            seeds = [
-                (p, *pair) for p, slope in adjoint.slopes for pair in by_support(slope).items()
-            ]
-            places = tuple(seed[:2] for seed in seeds)
+            places, seeds = [], []
+            for point, slope in adjoint.slopes:
+                for support, seed in by_support(slope).items():
+                    places.append((point, support))
+                    seeds.append(np.ascontiguousarray(seed, SCALAR))
             make = partial(FusedAdjoint, system, step, places)
-            programs.append(system.kept((id(adjoint), id(step.free), places), make))
-            given.append((adjoint.carry, [np.ascontiguousarray(seed[2], SCALAR) for seed in seeds]))
+            programs.append(system.kept((id(adjoint), id(step.free), *places), make))
+            given.append((adjoint.carry, seeds))
         found = FusedAdjoint.take(system, programs, given)
         for adjoint, program, w in zip(adjoints, programs, found, strict=True):
             adjoint.w, adjoint.slopes = StepCotangents(system.recurrence, step, w), []

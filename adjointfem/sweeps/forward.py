@@ -1,5 +1,6 @@
 """The forward sweep, step by step."""
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -83,12 +84,14 @@ class StateStepper:
         system, after = self.system, None
         if record is None:
             with system.locating(self.sweep, step, -1):
-                record, after = system.kept(id(step.free), lambda: FusedStep(system, step)).take(
+                program = system.kept(id(step.free), lambda: FusedStep(system, step, self.sweep))
+                record, after = program.take(
                     system,
                     carry,
                     lambda: self._sampled(step, carry).record(),
                     partial(self._forcing, step),
                 )
+            program.lookout.after(system, step)
         span = Span(system, [step], carry, [record])
         return StepResult(step, span.points(0), after or span.carry(), record)
 
@@ -144,9 +147,11 @@ def sizes_of(system: System, copies: int = 1) -> Sizes:
     """The bytes of a sweep that carries the states, and ``copies - 1`` tangents. Collective."""
     groups, comm = system.recurrence.groups, system.layout.comm
     widths = np.dtype(SCALAR).itemsize * comm.allreduce(np.array([len(g.entries) for g in groups]))
-    tables = [[group.table(step) for group in groups] for step in system.steps]
+    alike = {id(step.free): step for step in system.steps}
+    counts = [*Counter(id(step.free) for step in system.steps).values()]
+    tables = [[group.table(step) for group in groups] for step in alike.values()]
     carried = np.array([[len(table.carry) for table in row] for row in tables])
     new = np.array([[table.jets.shape[2] - table.carried for table in row] for row in tables])
-    jets = max(len(step.times) for step in system.steps) * system.recurrence.shape[0]
-    anchor, records = int((carried @ widths).max()), int((new @ widths).sum())
+    jets = max(len(step.times) for step in alike.values()) * system.recurrence.shape[0]
+    anchor, records = int((carried @ widths).max()), int(counts @ new @ widths)
     return Sizes(comm, copies * anchor, records, copies * jets * int(widths.sum()))

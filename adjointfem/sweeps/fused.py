@@ -12,10 +12,8 @@ import numpy as np
 from scipy import sparse
 
 from .._arrays import SCALAR, Array
-from .._errors import not_finite
-from .._parallel import on_any_rank
 from .._profile import timed
-from ..fusion.program import PARTIAL_SUMS, Vector, combined
+from ..fusion.program import Vector, combined
 from ..linalg.inverse import Inverse
 from ..linalg.linear import LinearSolver
 from ..schemes.held import HeldTable
@@ -24,6 +22,7 @@ from ..schemes.table import Table
 from ..solvers.choice import Linear
 from ..terms.form_term import FormTerm
 from ..terms.support import Support
+from .lookout import Lookout
 from .products import GroupedProgram, Operand, Parts
 from .recurrence import Carry
 from .system import BoundSolve, System
@@ -40,13 +39,12 @@ class _Pause(NamedTuple):
 class _StepProgram(GroupedProgram):
     """``w`` has each group's vectors, or their cotangents. Making and running it are collective."""
 
-    def __init__(self, system: System, step: Step) -> None:
+    def __init__(self, system: System, step: Step, sweep: str) -> None:
         super().__init__(system.layout, system.recurrence.groups)
         self.tables = [group.table(step) for group in self.groups]
         self.shapes = [group.shapes(step) for group in self.groups]
         self.w: list[list[Vector]] = []
-        self._flag, [self._flag_row] = self.own(PARTIAL_SUMS)
-        self._divides = False
+        self.lookout, self.pauses = Lookout.of(system, sweep), False
 
     def unknowns(self, point: int) -> dict[int, int]:
         """The groups that have an unknown at a stage, each with its place in w."""
@@ -57,15 +55,16 @@ class _StepProgram(GroupedProgram):
         """For each stage."""
         rights, inverse = self._moving(solve, rights), _inverse(system, solve)
         if isinstance(inverse, LinearSolver) and (diagonal := inverse.diagonal()) is not None:
-            self._divides, quotient = True, self.scaled(diagonal, *rights)
+            self.lookout.is_needed, quotient = True, self.scaled(diagonal, *rights)
             for part in quotient:  # NaN, unless all of it is finite
-                self.add_dot(self._flag_row, part, Vector.zero(part.size))
+                self.add_dot(*self.constant(self.lookout.sums), part, Vector.zero(part.size))
             return [quotient]
         right, rows = self.own(len(rights), self.layout.size)
         solution, found = self.own(*right.shape)
         for row, parts in zip(rows, rights, strict=True):
             self.join(row, parts)
         self.pause(_Pause(solve, right.ravel(), solution.ravel()))
+        self.pauses = True
         return self._moving(solve, [*map(self.split, found)])
 
     def _moving(self, solve: BoundSolve, stages: list[Parts]) -> list[Parts]:
@@ -75,19 +74,12 @@ class _StepProgram(GroupedProgram):
             for point, parts in zip(solve.points, stages, strict=True)
         ]
 
-    def is_finite(self) -> bool:
-        """Whether all that it has divided is."""
-        if not (self._divides and on_any_rank(self.layout.comm, np.count_nonzero(self._flag))):
-            return True
-        self._flag[:] = 0
-        return False
-
 
 class FusedStep(_StepProgram):
     """Its arguments are each group's z, y and next z, and then the loads."""
 
-    def __init__(self, system: System, step: Step) -> None:
-        super().__init__(system, step)
+    def __init__(self, system: System, step: Step, sweep: str) -> None:
+        super().__init__(system, step, sweep)
         self._loads = list[tuple[FormTerm, int]]()
         z, y, after = (
             [self.argument(*shape) for shape in shapes] for shapes in zip(*self.shapes, strict=True)
@@ -113,7 +105,8 @@ class FusedStep(_StepProgram):
         for table, w, rows in zip(self.tables, self.w, after, strict=True):
             for weights, row in zip(table.carry, rows, strict=True):
                 self.write(row, combined(weights, w))
-        self._still: list[Array | None] = [None] * len(self.groups)
+        self._still: list[Array | None] = []
+        """The held groups' records, which change only if the Dirichlet data does."""
 
     def take(
         self,
@@ -123,7 +116,7 @@ class FusedStep(_StepProgram):
         forcing: Callable[[FormTerm, int], list[Array]],
     ) -> tuple[list[Array], Carry]:
         """Its record and the next carry. ``sampled`` gives a record with the Dirichlet data."""
-        if system.boundary.moves or all(y is None for y in self._still):
+        if system.boundary.moves or not self._still:
             self._still = [
                 y if g.is_held else None for g, y in zip(self.groups, sampled(), strict=True)
             ]
@@ -162,7 +155,7 @@ class FusedAdjoint(_StepProgram):
     """
 
     def __init__(self, system: System, step: Step, seeds: Sequence[tuple[int, Support]]) -> None:
-        super().__init__(system, step)
+        super().__init__(system, step, "adjoint")
         for table, shapes in zip(self.tables, self.shapes, strict=True):
             after = [*map(self.read, self.argument(*shapes.handed_on))]
             self.w.append([combined(weights, after) for weights in table.carry.T])
@@ -245,15 +238,16 @@ def _run(
     transpose: bool = False,
 ) -> None:
     """Side by side, so that they share each solve."""
-    pairs = zip(programs, arguments, strict=True)
-    runs = [program.run(*own) for program, own in pairs]
+    if not programs[0].pauses:
+        for program, own in zip(programs, arguments, strict=True):
+            program(*own)
+        return
+    runs = [program.run(*own) for program, own in zip(programs, arguments, strict=True)]
     for pauses in zip(*runs, strict=True):
         rights = np.array([pause.right for pause in pauses])
         solutions = _inverse(system, pauses[0].solve).solve(rights, transpose)
         for pause, solution in zip(pauses, solutions, strict=True):
             pause.solution[:] = solution
-    if False in [program.is_finite() for program in programs]:
-        raise not_finite("the right-hand side")
 
 
 def _inverse(system: System, solve: BoundSolve) -> Inverse:

@@ -1,5 +1,6 @@
 """Where in a run a functional looks."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -49,14 +50,17 @@ class SeededSum:
     def __init__(
         self, seeds: Seeds, gradient: Gradient, direction: Direction | None = None
     ) -> None:
-        self._seeds, self._gradient, self._terms = seeds, gradient, terms_of(seeds, direction)
+        self._gradient, self._due = gradient, defaultdict[Place, list[tuple[Term, Any]]](list)
+        for observation, term in terms_of(seeds, direction).items():
+            weights = seeds[observation]
+            is_due = np.any(weights, axis=tuple(range(1, np.ndim(weights)))).tolist()
+            for place, row in observation.rows.items():
+                if is_due[row]:
+                    self._due[place].append((term, weights[row]))
 
     def seeds_at(self, place: Place) -> list[tuple[Term, Any]]:
         """The terms that have a weight there, with that weight."""
-        due = [
-            (t, self._seeds[o][o.rows[place]]) for o, t in self._terms.items() if place in o.rows
-        ]
-        return [(term, seed) for term, seed in due if np.count_nonzero(seed)]
+        return self._due.get(place, [])
 
     def add(self, place: Place, at: Visit) -> list[Slope]:
         """Add a place's derivatives by the variables, and return those by its jets."""

@@ -1,6 +1,7 @@
 """The linear algebra of one step, forward and transposed."""
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import product
 from typing import NamedTuple, Self
 
@@ -112,10 +113,11 @@ class Recurrence:
 class _Vectors:
     """Each group's w = (z, y) for one step, or its cotangent."""
 
+    _y: list[Array]
+
     def __init__(self, recurrence: Recurrence, step: Step) -> None:
         self._recurrence, self._step, self._groups = recurrence, step, recurrence.groups
         self._tables = [group.table(step) for group in self._groups]
-        self._y: list[Array] = []
 
     def _recalls(self, point: int) -> Iterator[tuple[Recall, Array, int]]:
         """Each, with its row of the table and its group's number."""
@@ -183,7 +185,10 @@ class StepCotangents(_Vectors):
     def __init__(self, recurrence: Recurrence, step: Step, w: list[Array]) -> None:
         super().__init__(recurrence, step)
         self._w = w
-        self._y = [own[table.carried :] for table, own in zip(self._tables, w, strict=True)]
+
+    @cached_property
+    def _y(self) -> list[Array]:  # type: ignore[override]
+        return [own[table.carried :] for table, own in zip(self._tables, self._w, strict=True)]
 
     @classmethod
     def of_carry(cls, recurrence: Recurrence, step: Step, carry: Carry | None) -> Self:

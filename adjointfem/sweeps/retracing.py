@@ -4,7 +4,8 @@ Tables act entry by entry. So a few entries can be followed through many steps w
 and a jet without those that it does not rest on.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -26,7 +27,7 @@ class Span:
         self, system: System, steps: Sequence[Step], carry: Carry, records: Sequence[list[Array]]
     ) -> None:
         self._system, self._steps = system, steps
-        self._arrays = [*carry, *(y for record in records for y in record)]
+        self._arrays = [*carry, *chain(*records)]
         self._found: dict[tuple[int, Support | None], Array] = {}
 
     def jets(self, point: int, support: Support | None) -> Array:
@@ -135,3 +136,9 @@ class Stop:
     def loaded(self) -> Instant:
         self._at = self._at or self._system.load(self._result, self._point)
         return self._at
+
+    def note(self, key: Hashable, arrays: list[Array], global_size: int) -> None:
+        self._system.notes.add((key, self._point), self._result.step.number, arrays, global_size)
+
+    def recall(self, key: Hashable) -> list[Array] | None:
+        return self._system.notes.get((key, self._point), self._result.step.number)

@@ -17,6 +17,7 @@ from ..schemes.solve import Solve
 from ..schemes.step import Step
 from ..solvers.choice import Linear
 from ..solvers.system import CoupledSystem, Solver, StageSystem
+from ..storage.shelves import Notes
 from ..storage.trajectories import StepResult
 from ..terms.boundary import Boundary
 from ..terms.equation import Equation
@@ -83,6 +84,8 @@ class System:
     """How many adjoints will go back together."""
     changes: Mapping[Term, Term] = field(default_factory=dict)
     """In a tangent, that of each term."""
+    notes: Notes = field(default_factory=Notes, init=False)
+    """Those of terms on its latest solution."""
     _kept: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     def solves(self, step: Step) -> list[BoundSolve]:

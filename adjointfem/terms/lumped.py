@@ -67,8 +67,8 @@ class NodalProducts:
     @timed("products")
     def add(self, multiplier: Array, at: Visit) -> None:
         """Add a stage. Nothing communicates."""
-        jets = (at.take(Support.whole(k)) for k in self._term.jets)
-        self._program(*(np.ascontiguousarray(x, SCALAR) for x in (multiplier, *jets)))
+        vectors = [multiplier, *[at.take(Support.whole(k)) for k in self._term.jets]]
+        self._program(*[np.ascontiguousarray(x, SCALAR) for x in vectors])
 
     @timed("assembly")
     def assemble(self, vector: Array) -> None:

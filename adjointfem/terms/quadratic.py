@@ -38,17 +38,20 @@ class Quadratic:
             k: {j: self._block(part.value, k, j) for j, part in slope.matrices.items()}
             for k, slope in slopes.items()
         }
+        entries = np.arange(layout.size)
+        self._sizes = [len(_on(entries, support)) for support in self._supports.values()]
+        self._global_size: int = layout.comm.allreduce(sum(self._sizes))
         self._sums = np.zeros((2, PARTIAL_SUMS), SCALAR)
 
     @timed("products")
     def value(self, at: Visit) -> Array:
         """And about the size of the terms that make it up."""
-        x, self._sums[:] = self._taken(at), 0
-        self._valuing(*x.values())
+        x, products = self._multiplied(at)
+        at.note(self, products, self._global_size)
         for k, load in self._loads.items():
             terms = x[k] * load
             self._sums[:, 0] += terms.sum(), abs(terms).sum()
-        sums: Array = self._sums.sum(axis=1)
+        sums: Array = np.add.reduce(self._sums, axis=1)
         if self._layout.comm.size > 1:
             self._layout.comm.Allreduce(MPI.IN_PLACE, sums)
         return sums
@@ -56,46 +59,36 @@ class Quadratic:
     @timed("products")
     def slope(self, at: Visit, weight: Array) -> dict[Support, Array]:
         """Times a weight."""
-        x = self._taken(at).values()
-        slopes = {
-            s: np.empty_like(like) for s, like in zip(self._supports.values(), x, strict=True)
+        products = zip(self._supports, at.recall(self) or self._multiplied(at)[1], strict=True)
+        return {
+            self._supports[k]: weight * (product + self._loads[k] if k in self._loads else product)
+            for k, product in products
         }
-        self._sloping(*x, *slopes.values())
-        for k, load in self._loads.items():
-            slopes[self._supports[k]] += load
-        for slope in slopes.values():
-            np.multiply(slope, weight, out=slope)
-        return slopes
 
-    def _taken(self, at: Visit) -> dict[int, Array]:
-        return {k: np.ascontiguousarray(at.take(s), SCALAR) for k, s in self._supports.items()}
-
-    @cached_property
-    def _valuing(self) -> Program:
-        x, products = self._products(program := Program())
-        value, size = program.constant(self._sums)
-        for k, product in products.items():
-            program.add_dot(value, combined([0.5], [x[k]]), product)
-            if block := self._blocks[k].get(k):
-                weights = program.read(*program.constant(np.abs(block.diagonal)))
-                program.add_dot(size, program.times(weights, x[k]), x[k])
-        return program
-
-    @cached_property
-    def _sloping(self) -> Program:
-        for product in self._products(program := Program())[1].values():
-            program.write(*program.argument(product.size), product)
-        return program
-
-    def _products(self, program: Program) -> tuple[dict[int, Vector], dict[int, Vector]]:
-        """x, as a program's next arguments, and A x."""
-        entries = np.arange(self._layout.size)
-        rows = {k: program.argument(len(_on(entries, s)))[0] for k, s in self._supports.items()}
-        x, products = {k: program.read(row) for k, row in rows.items()}, {}
-        for k, blocks in self._blocks.items():
-            parts = [block.times(program, rows[j]) for j, block in blocks.items()]
-            products[k] = summed(Vector.zero(rows[k].size), *parts)
+    def _multiplied(self, at: Visit) -> tuple[dict[int, Array], list[Array]]:
+        """x and A x. The sums get this rank's part of ``x . A x / 2``, and of its size."""
+        x = {k: np.ascontiguousarray(at.take(s), SCALAR) for k, s in self._supports.items()}
+        products = [np.empty(size, SCALAR) for size in self._sizes]
+        self._sums.fill(0)
+        self._program(*x.values(), *products)
         return x, products
+
+    @cached_property
+    def _program(self) -> Program:
+        program = Program()
+        given, results = (
+            {k: program.argument(n)[0] for k, n in zip(self._supports, self._sizes, strict=True)}
+            for _ in range(2)
+        )
+        value, size = program.constant(self._sums)
+        for k, blocks in self._blocks.items():
+            parts = [block.times(program, given[j]) for j, block in blocks.items()]
+            product = program.write(results[k], summed(Vector.zero(given[k].size), *parts))
+            program.add_dot(value, combined([0.5], [x := program.read(given[k])]), product)
+            if k in blocks:
+                weights = program.read(*program.constant(np.abs(blocks[k].diagonal)))
+                program.add_dot(size, program.times(weights, x), x)
+        return program
 
     def _block(self, matrix: PETSc.Mat, k: int, j: int) -> "_Block":
         rows, columns = self._supports[k], self._supports[j]

@@ -1,7 +1,7 @@
 """Anything that is evaluated and differentiated: a residual's terms, functionals, data, maps."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -24,6 +24,12 @@ class Visit(Protocol):
     def loaded(self) -> "Instant":
         """All of it. Collective."""
 
+    def note(self, key: Hashable, arrays: list[Array], global_size: int) -> None:
+        """Keep what a later visit would compute again, if there is room. All ranks do alike."""
+
+    def recall(self, key: Hashable) -> list[Array] | None:
+        """What has been kept, which must be left as it is."""
+
 
 class Instant(NamedTuple):
     """Where a term is evaluated. The states' functions and the clocks hold these values too."""
@@ -44,6 +50,12 @@ class Instant(NamedTuple):
 
     def loaded(self) -> "Instant":
         return self
+
+    def note(self, key: Hashable, arrays: list[Array], global_size: int) -> None:
+        pass
+
+    def recall(self, key: Hashable) -> None:
+        return None
 
 
 NOWHERE = Instant()
