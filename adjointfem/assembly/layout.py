@@ -26,6 +26,8 @@ from .kernel import Kernel
 
 DIAGONAL = "diagonal"
 """The attribute in which a matrix that has no other entries may keep them."""
+TRANSPOSED = "transposed"
+"""That in which one whose pattern stays as it is may keep its ``TransposedProduct``."""
 
 _LARGE = 100_000
 _IS_HELD = MPI.Comm.Create_keyval()
@@ -44,6 +46,8 @@ class Multiplier:
         if (diagonal := matrix.getAttr(DIAGONAL)) is not None:
             product: Array = diagonal * vector
             return product
+        if transpose and (multiply := matrix.getAttr(TRANSPOSED)):
+            return np.asarray(multiply(matrix, vector))
         self._input.array_w[:] = vector
         self._output.placeArray(product := np.empty(self._size, SCALAR))
         try:

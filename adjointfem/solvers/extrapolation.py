@@ -5,7 +5,7 @@ import numpy as np
 
 from .._arrays import Array
 
-_MOST_TERMS = 6
+_MOST_TERMS = 10
 
 
 class Extrapolation:

@@ -5,6 +5,7 @@ Each solve meets the true equation to its tolerance: the factors only preconditi
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable
+from contextlib import suppress
 from functools import cached_property, partial
 
 import numpy as np
@@ -12,6 +13,10 @@ from petsc4py import PETSc
 
 from .._arrays import Array
 from .._errors import SolverError
+from .._native import CompilerError
+from ..assembly.entries import is_open, stored_count
+from ..assembly.layout import TRANSPOSED
+from ..assembly.transposed import TransposedProduct
 from ..linalg.anderson import accelerate, last_digits, solve_iteratively
 from ..linalg.checks import field_norms
 from ..linalg.inverse import Inverse, MatrixSolver
@@ -23,6 +28,8 @@ _MOST_ATTEMPTS = 3
 _LEAST_PATIENCE = 12
 _ALIKE = 0.5
 """The relative change in the shifts under which factors still serve."""
+_LARGE = 50_000
+"""In entries of a matrix."""
 _TOO_MANY_TO_LAG = 8
 """So many adjoints are quicker through new factors, together."""
 
@@ -105,7 +112,11 @@ class Chord:
 
     @cached_property
     def _jacobian(self) -> PETSc.Mat:
-        return self._factors.solver.matrix.duplicate()
+        matrix = self._factors.solver.matrix.duplicate()
+        if is_open(matrix) and stored_count(matrix) >= _LARGE:
+            with suppress(CompilerError):
+                matrix.setAttr(TRANSPOSED, TransposedProduct(matrix))
+        return matrix
 
     def _iterate(self, system: StageSystem, y: Array | None) -> Array | None:
         factors, linear, layout = self._factors, self._factors.solver, self._factors.layout
