@@ -14,65 +14,103 @@ from scipy import sparse
 from .._arrays import Array
 from .._parallel import on_any_rank
 from .._profile import timed
-from ..variables.expressions import Terminal, differentiate, is_zero
+from ..variables.expressions import Terminal, differentiate, is_zero, substitute, total
 from .entries import matrix_of, nonzero_count, rows_of, stored_count
 from .kernel import FfcxKernel, Kernel, compile_forms
 from .layout import DIAGONAL, Layout
+from .taped import Moves, TapedForm
 from .vectorised import VectorisedKernel
+
+ONE = ufl.as_ufl(1)
+"""The factor of a plain derivative."""
 
 
 class VectorForm:
     """The derivative of a scalar form by one function for each state."""
 
     def __init__(self, form: ufl.Form, by: Sequence[Terminal], layout: Layout) -> None:
-        self._layout = layout
-        self.blocks = [
-            differentiate(form, [function], [ufl.TestFunction(space)])
-            for function, space in zip(by, layout.spaces, strict=True)
-        ]
+        self._form, self._by, self._layout = form, by, layout
+        taped = TapedForm.of(form)
+        self.taped = taped.vector(by) if taped else None
+        self.untaped = self._blocks_of(taped.rest) if taped else self.blocks
+
+    @cached_property
+    def blocks(self) -> list[ufl.Form]:
+        """All of it, as a linear form for each state."""
+        return self._blocks_of(self._form)
 
     @cached_property
     def is_zero(self) -> bool:
-        return all(map(is_zero, self.blocks))
-
-    @cached_property
-    def _compiled(self) -> list[Kernel]:
-        return compile_forms(self.blocks)
+        return all(map(is_zero, self.untaped)) and (not self.taped or self.taped.is_zero)
 
     def assemble(self) -> Array:
         """The vector, at the loaded values. Collective."""
-        return self._layout.assemble(self._compiled)
+        return self._layout.assemble(self._compiled, self.taped)
+
+    @cached_property
+    def _compiled(self) -> dict[int, Kernel]:
+        filled = {i: block for i, block in enumerate(self.untaped) if not is_zero(block)}
+        return dict(zip(filled, compile_forms([*filled.values()]), strict=True))
+
+    def _blocks_of(self, form: ufl.Form) -> list[ufl.Form]:
+        return [
+            differentiate(form, [function], [ufl.TestFunction(space)])
+            for function, space in zip(self._by, self._layout.spaces, strict=True)
+        ]
 
 
 class MatrixForm:
-    """The derivative of a vector; ``column(row, block, trial)`` differentiates one of its rows."""
+    """The derivative of a vector, as each state's trial function makes its ``moves``.
+
+    A move has a factor for each field. ``more(row, block, trial)`` may add to a block.
+    """
 
     def __init__(
         self,
         vector: VectorForm,
-        column: Callable[[ufl.Form, int, ufl.Argument], ufl.Form],
+        moves: Sequence[Moves],
         layout: Layout,
+        more: Callable[[ufl.Form, int, ufl.Argument], ufl.Form] | None = None,
     ) -> None:
+        self._vector, self._moves, self._more = vector, moves, more
         self._layout, self._comm = layout, layout.comm
         self._thinned: PETSc.Mat | None = None
         self._product: PETSc.Mat | None = None
-        self.blocks = [
-            [
-                column(row, block, ufl.TrialFunction(space))
-                for block, space in enumerate(layout.spaces)
-            ]
-            for row in vector.blocks
-        ]
+        self._taped = None
+        if vector.taped and not more:
+            pairs = zip(moves, layout.component_fields, strict=True)
+            self._taped = vector.taped.matrix(
+                [[(f, [by[i] for i in fields]) for f, by in own] for own, fields in pairs]
+            )
+        self._untaped = self._blocks_of(vector.untaped) if self._taped else self.blocks
+
+    @cached_property
+    def blocks(self) -> list[list[ufl.Form]]:
+        """All of it, as a bilinear form for each pair of states."""
+        return self._blocks_of(self._vector.blocks)
 
     @property
     def is_zero(self) -> bool:
-        return all(is_zero(block) for row in self.blocks for block in row)
+        is_blank = not self._taped or self._taped.is_zero
+        return is_blank and all(is_zero(block) for row in self._untaped for block in row)
+
+    def _blocks_of(self, rows: Sequence[ufl.Form]) -> list[list[ufl.Form]]:
+        return [[self._column(row, block) for block in range(len(rows))] for row in rows]
+
+    def _column(self, row: ufl.Form, block: int) -> ufl.Form:
+        terms, trial = [], ufl.TrialFunction(self._layout.spaces[block])
+        for function, factors in self._moves[block]:
+            term = differentiate(row, [function], [trial])
+            if not is_zero(term) and any(factor is not ONE for factor in factors):
+                term = substitute(term, {trial: self._layout.scaled(block, trial, factors)})
+            terms.append(term)
+        return total([*terms, self._more(row, block, trial)] if self._more else terms)
 
     @cached_property
     def _compiled(self) -> list[tuple[int, int, Kernel]]:
         filled = {
             (i, j): block
-            for i, row in enumerate(self.blocks)
+            for i, row in enumerate(self._untaped)
             for j, block in enumerate(row)
             if not is_zero(block)
         }
@@ -94,7 +132,8 @@ class MatrixForm:
         """Its one form on the mesh of one state, whose matrix DOLFINx can make, if it is that."""
         match self._compiled:
             case [(_, _, FfcxKernel(parts=[form]) | VectorisedKernel(parts=[form]))]:
-                return form if len(self.blocks) == len(self._layout.meshes) == 1 else None
+                is_alone = len(self._untaped) == len(self._layout.meshes) == 1
+                return form if is_alone and not self._taped else None
         return None
 
     @cached_property
@@ -147,8 +186,10 @@ class MatrixForm:
         return matrix
 
     def _add_untied(self, matrix: PETSc.Mat) -> None:
+        if self._taped:
+            self._taped.add_to(matrix)
         for i, j, kernel in self._compiled:
-            if len(self.blocks) == 1:
+            if len(self._untaped) == 1:
                 kernel.add_to(matrix)
                 continue
             rows, columns = self._local_entries[i], self._local_entries[j]

@@ -107,7 +107,9 @@ def _begin(form: ufl.Form) -> Callable[[], Kernel]:
     return lambda: _vectorised(reference := finish(), form) or reference
 
 
-class _Sum(list[Kernel]):
+class Kernels(list[Kernel]):
+    """The sum of some."""
+
     def add_to(self, out: Array | PETSc.Mat) -> None:
         for kernel in self:
             kernel.add_to(out)
@@ -115,7 +117,7 @@ class _Sum(list[Kernel]):
 
 def _calling(form: ufl.Form) -> Kernel:
     """With a part for each measure whose integrands call Python."""
-    kernels = _Sum([compile_form(ufl.Form([i for i in form.integrals() if not calls_in(i)]))])
+    kernels = Kernels([compile_form(ufl.Form([i for i in form.integrals() if not calls_in(i)]))])
     for integral in merged([*filter(calls_in, form.integrals())]):
         mesh, patch = mesh_of_domain(integral.ufl_domain()), integral.subdomain_data()
         compile_at = partial(compile_expression, mesh=mesh, patch=patch)

@@ -1,7 +1,7 @@
 """The map between a problem's states and the plain vectors that the sweeps work on."""
 
 import gc
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import pairwise
 
@@ -71,7 +71,9 @@ class Layout(Unknowns):
             gc.collect()  # A dropped problem is full of cycles, and may hold gigabytes.
         self.collect_garbage()
         self.blocks, self.size = _end_to_end(sizes), int(sum(sizes))
-        self._arrays = [np.zeros_like(state.x.array) for state in self.states]
+        wholes = _end_to_end([state.x.array.size for state in self.states])
+        self._shares = np.zeros(sum(state.x.array.size for state in self.states), SCALAR)
+        self._arrays = [self._shares[whole] for whole in wholes]
         self._ghost_blocks = _end_to_end(
             [len(array) - size for array, size in zip(self._arrays, sizes, strict=True)]
         )
@@ -193,11 +195,15 @@ class Layout(Unknowns):
         return self.expanded(vector, transpose=True)
 
     @timed("assembly")
-    def assemble(self, kernels: Sequence[Kernel]) -> Array:
-        """The vector of a linear form for each state. Collective."""
-        for kernel, array in zip(kernels, self._arrays, strict=True):
-            array.fill(0)
-            kernel.add_to(array)
+    def assemble(self, kernels: Mapping[int, Kernel], joint: Kernel | None = None) -> Array:
+        """The vector of some states' linear forms, and of one for all, end to end. Collective."""
+        self._shares.fill(0)
+        for block, kernel in kernels.items():
+            kernel.add_to(self._arrays[block])
+        if joint:
+            joint.add_to(self._shares)
+        if self.comm.size == 1:
+            return self.expanded(self._shares.copy(), transpose=True)
         return self.summed(self._arrays)
 
     def stacked(self, count: int) -> "Layout":

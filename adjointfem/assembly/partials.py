@@ -1,14 +1,19 @@
 """A scalar form's derivatives by the variables."""
 
+from contextlib import suppress
+
 import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
 
 from .._arrays import Array
 from .._profile import timed
+from ..symbolic.tape import NoSlopeError
 from ..variables.expressions import is_zero
 from ..variables.gradient import Gradient, Variable
-from .kernel import Kernel, compile_form
+from ..variables.shape import Shape
+from .kernel import Kernel, Kernels, compile_form
+from .taped import TapedForm
 
 
 class Partials:
@@ -39,6 +44,15 @@ class Partials:
 
     def _kernel(self, variable: Variable) -> Kernel | None:
         if variable not in self._kernels:
-            form = self.by(variable)
-            self._kernels[variable] = None if is_zero(form) else compile_form(form)
+            self._kernels[variable] = self._compiled(variable)
         return self._kernels[variable]
+
+    def _compiled(self, variable: Variable) -> Kernel | None:
+        kernels, rest = Kernels(), self
+        if not isinstance(variable.terminal, Shape) and (taped := TapedForm.of(self._form)):
+            with suppress(NoSlopeError):
+                vector, rest = taped.vector([variable.terminal]), Partials(taped.rest, self._mesh)
+                kernels += [] if vector.is_zero else [vector]
+        if not is_zero(form := rest.by(variable)):
+            kernels.append(compile_form(form))
+        return kernels or None

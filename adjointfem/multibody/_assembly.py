@@ -1,5 +1,7 @@
 """What the parts of a system have in common, and where they keep their unknowns."""
 
+from collections.abc import Callable
+from functools import partial
 from numbers import Real
 from typing import NamedTuple
 
@@ -14,11 +16,12 @@ from dolfinx.mesh import Mesh, create_mesh
 from .._arrays import SCALAR, Array
 from .._frozen import Frozen
 from .._parallel import comm_of
-from ..assembly.kernel import Kernel, compile_expression, compile_form, share_of
+from ..assembly.kernel import compile_expression, compile_form, share_of
+from ..assembly.taped import taped_values
 from ..physics._parameters import Parameter, as_parameter
 from ..symbolic.analytic import analytic
 from ..symbolic.quadrature import with_fixed_quadrature
-from ..variables.expressions import Expr, Symbolic, lowered, terminals
+from ..variables.expressions import Expr, Symbolic, components, lowered, terminals
 from ..variables.keys import regard_as_point
 from ..variables.spaces import is_shared
 from ..variables.state import State, Time
@@ -84,7 +87,7 @@ class Assembly(Frozen):
         self._gravity = ufl.zero(3) if gravity is None else self._vector(gravity, "gravity")
         self._parts: list[Part] = []
         self._is_closed = False
-        self._compiled: dict[Symbolic, fem.Expression | Kernel] = {}
+        self._compiled: dict[Symbolic, Callable[[], Array]] = {}
 
     def evaluate(self, quantity: Expr | ufl.Form) -> Array:
         """The value now of a form, or of UFL in frames and joints, on every rank. Collective."""
@@ -92,20 +95,24 @@ class Assembly(Frozen):
             raise TypeError(f"evaluate takes UFL, not a {type(quantity).__name__}.")
         if quantity not in self._compiled:
             self._compiled[quantity] = self._compile(quantity)
-        compiled, comm = self._compiled[quantity], comm_of(self.mesh)
-        if not isinstance(compiled, fem.Expression):
-            return np.array(comm.allreduce(share_of(compiled)))
-        values = compiled.eval(self.mesh, np.zeros(1, dtype=np.int32))
-        return np.reshape(values.ravel()[:-1], quantity.ufl_shape)
+        return self._compiled[quantity]()
 
-    def _compile(self, quantity: Symbolic) -> fem.Expression | Kernel:
+    def _compile(self, quantity: Symbolic) -> Callable[[], Array]:
         if isinstance(quantity, ufl.Form):
-            return compile_form(analytic(with_fixed_quadrature(quantity)))
+            kernel, comm = (
+                compile_form(analytic(with_fixed_quadrature(quantity))),
+                comm_of(self.mesh),
+            )
+            return lambda: np.array(comm.allreduce(share_of(kernel)))
         _require_one_value(quantity, "What evaluate takes")
         # With the time at its end, even a vector of plain numbers is on the mesh.
-        scalars = [*(quantity[index] for index in np.ndindex(quantity.ufl_shape)), self.time]
-        vector = analytic(lowered(ufl.as_vector(scalars)))
-        return compile_expression(vector, np.array([[0.5]]), self.mesh)
+        vector = analytic(lowered(ufl.as_vector([*components(quantity), self.time])))
+        values = taped_values(vector, self.mesh) or partial(
+            compile_expression(vector, np.array([[0.5]]), self.mesh).eval,
+            self.mesh,
+            np.zeros(1, dtype=np.int32),
+        )
+        return lambda: np.reshape(values().ravel()[:-1], quantity.ufl_shape)
 
     def _require_open(self) -> None:
         if self._is_closed:

@@ -208,11 +208,10 @@ class CondensedEquation(Equation):
 
     @cached_property
     def _varying_matrix(self) -> MatrixForm:
-        def column(row: ufl.Form, block: int, trial: ufl.Argument) -> ufl.Form:
-            direct = self._column(self._jets, row, block, trial)
-            if self.points is None:
-                return direct
+        def responding(row: ufl.Form, block: int, trial: ufl.Argument) -> ufl.Form:
+            assert self.points is not None
             changes = [trial if b == block else None for b in range(len(self.layout.states))]
-            return total([direct, self._moved(row, self.points.response_to(changes))])
+            return self._moved(row, self.points.response_to(changes))
 
-        return MatrixForm(self.varying, column, self.layout)
+        more = None if self.points is None else responding
+        return MatrixForm(self.varying, self._moves(self._jets), self.layout, more)

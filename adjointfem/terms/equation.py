@@ -1,7 +1,7 @@
 """The residual as the solvers and sweeps see it: vectors, matrices and transposed products."""
 
 from collections.abc import Hashable, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 import ufl
@@ -11,6 +11,7 @@ from petsc4py import PETSc
 from .._arrays import SCALAR, Array
 from ..assembly.forms import MatrixForm, VectorForm
 from ..assembly.layout import Layout
+from ..assembly.taped import Moves
 from ..symbolic.differencing import Weights
 from ..symbolic.linearity import Kind
 from ..symbolic.round_off import NUDGE, ROUND_OFF, jittered, nudges_on
@@ -19,7 +20,6 @@ from ..variables.expressions import (
     Terminal,
     derivative_by,
     differentiate,
-    is_zero,
     lowered,
     substitute,
     terminals,
@@ -171,19 +171,22 @@ class Equation(FormTerm):
         return self._stage_matrix(VectorForm(form, self.layout.multipliers, self.layout), stand_ins)
 
     def _stage_matrix(self, vector: VectorForm, jets: Sequence[Sequence[Terminal]]) -> MatrixForm:
-        return MatrixForm(vector, partial(self._column, jets), self.layout)
+        return MatrixForm(vector, self._moves(jets), self.layout)
 
-    def _column(
-        self, jets: Sequence[Sequence[Terminal]], row: ufl.Form, block: int, trial: ufl.Argument
-    ) -> ufl.Form:
-        terms, orders = [], {self.orders[field] for field in self.layout.component_fields[block]}
-        for k in self._nonlinear_in:
-            moved = {order for order in orders if self._moved_jets[order, k]}
-            if moved and not is_zero(term := differentiate(row, [jets[k][block]], [trial])):
-                by_order = {order: self._shifts[order, k] for order in moved}
-                shifts = [by_order.get(order, 0) for order in self.orders]
-                terms.append(substitute(term, {trial: self.layout.scaled(block, trial, shifts)}))
-        return total(terms)
+    def _moves(self, jets: Sequence[Sequence[Terminal]]) -> list[Moves]:
+        """How each state's unknown changes its jets."""
+        moves = list[Moves]()
+        for block, fields in enumerate(self.layout.component_fields):
+            orders = {self.orders[field] for field in fields}
+            shifts = {
+                k: {order: self._shifts[order, k] for order in orders if self._moved_jets[order, k]}
+                for k in self._nonlinear_in
+            }
+            factors = {
+                k: [by.get(order, 0) for order in self.orders] for k, by in shifts.items() if by
+            }
+            moves.append([(jets[k][block], own) for k, own in factors.items()])
+        return moves
 
     @cached_property
     def _pattern(self) -> PETSc.Mat:

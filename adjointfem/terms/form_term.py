@@ -8,10 +8,11 @@ import ufl
 from petsc4py import PETSc
 
 from .._arrays import Array
-from ..assembly.forms import MatrixForm, VectorForm
+from ..assembly.forms import ONE, MatrixForm, VectorForm
 from ..assembly.layout import Layout
+from ..assembly.taped import TapedForm
 from ..symbolic.linearity import Kind, split_terms
-from ..variables.expressions import Terminal, among, differentiate, terminals, total, uses
+from ..variables.expressions import Terminal, among, is_zero, terminals, total, uses
 from ..variables.gradient import Direction, Gradient
 from ..variables.watch import Watched
 from .loads import SeparableLoads
@@ -32,7 +33,7 @@ class FormTerm(Term):
         self._jets = [layout.functions(k) for k in range(order + 1)]
         self.parts = dict.fromkeys(Kind, ufl.Form([])) | {Kind.VARYING: form}
         self.separable, self._rest = None, form
-        if reuse and not layout.has_history:
+        if reuse and not (layout.has_history or _is_quicker_whole(form, layout, order)):
             self.parts = split_terms(form, layout.functions_up_to(order))
             self.separable, self._rest = SeparableLoads.split_off(self.parts[Kind.VARYING], layout)
         fixed, linear, self.varying = (
@@ -163,12 +164,17 @@ class FormSum:
             stage_sum.flush()
 
 
+def _is_quicker_whole(form: ufl.Form, layout: Layout, order: int) -> bool:
+    """A tape that must run anyway takes the linear terms in less time than a product does."""
+    if (taped := TapedForm.of(form)) is None or not is_zero(taped.rest):
+        return False
+    return taped.has_varying_slope(layout.functions(order), layout.functions_up_to(order))
+
+
 def _linear_partials(linear: ufl.Form, layout: Layout, order: int) -> StagePartials:
     parts = dict.fromkeys(Kind, ufl.Form([])) | {Kind.LINEAR: linear}
     return StagePartials(linear, parts, layout, order)
 
 
 def _derivative(vector: VectorForm, functions: list[Terminal], layout: Layout) -> MatrixForm:
-    return MatrixForm(
-        vector, lambda row, block, trial: differentiate(row, [functions[block]], [trial]), layout
-    )
+    return MatrixForm(vector, [[(f, [ONE] * layout.field_count)] for f in functions], layout)
