@@ -74,6 +74,7 @@ class Layout(Unknowns):
         wholes = _end_to_end([state.x.array.size for state in self.states])
         self._shares = np.zeros(sum(state.x.array.size for state in self.states), SCALAR)
         self._arrays = [self._shares[whole] for whole in wholes]
+        self._known_places: dict[int, list[tuple[Array, tuple[int, slice]]]] = {}
         self._ghost_blocks = _end_to_end(
             [len(array) - size for array, size in zip(self._arrays, sizes, strict=True)]
         )
@@ -177,6 +178,10 @@ class Layout(Unknowns):
 
     def load(self, jets: Array) -> None:
         """Let the forms see these jets. Collective."""
+        if self.comm.size == 1 and not self.ties:  # a system of bodies has dozens of functions
+            for view, place in self._places(len(jets)):
+                view[...] = jets[place]
+            return
         for k, vector in enumerate(jets):
             self.write(vector, self.functions(k))
 
@@ -228,6 +233,16 @@ class Layout(Unknowns):
             scratch.scatter_forward()
             found.append(scratch.array.real.astype(PETSc.IntType))
         return found
+
+    def _places(self, count: int) -> list[tuple[Array, tuple[int, slice]]]:
+        """The owned entries of each function in so many jets, and where they are in those."""
+        if count not in self._known_places:
+            self._known_places[count] = [
+                (_views(function)[0], (k, block))
+                for k in range(count)
+                for function, block in zip(self.functions(k), self.blocks, strict=True)
+            ]
+        return self._known_places[count]
 
     @cached_property
     def _ghosts(self) -> Ghosts:

@@ -1,7 +1,7 @@
 """Learn about a matrix, and about a solver for it, from a few random vectors. All is collective."""
 
 from collections.abc import Callable
-from math import ceil, log
+from math import ceil, log, sqrt
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -147,14 +147,14 @@ def refined(
 
     A Krylov method measures the preconditioned residual, so the true one gets some leeway.
     """
-    given = _norm(layout, right)
+    given = norm(layout, right)
     allowed, last = max(min(_LEEWAY * rtol, rtol**0.5), _STABLE) * given, np.inf
     for _ in range(_MOST_REFINEMENTS):
         residual = right - multiply(solution)
-        if (error := _norm(layout, residual)) <= allowed:
+        if (error := norm(layout, residual)) <= allowed:
             return solution
         signs = np.random.default_rng(0).choice([-1, 1], layout.size)
-        if error <= min(_STABLE * _norm(layout, multiply(signs * solution)), _SINGULAR * given):
+        if error <= min(_STABLE * norm(layout, multiply(signs * solution)), _SINGULAR * given):
             return solution
         if not error < last / 2:
             if error <= _STALLED * given:
@@ -168,8 +168,10 @@ def refined(
     )
 
 
-def _norm(layout: Layout, vector: Array) -> float:
-    return float(np.sqrt(layout.comm.allreduce(np.vdot(vector, vector).real)))
+def norm(layout: Layout, vector: Array) -> float:
+    """Euclid's. Collective."""
+    square = float(np.vdot(vector, vector).real)
+    return sqrt(layout.comm.allreduce(square) if layout.comm.size > 1 else square)
 
 
 def leaves_residual(layout: Layout, right: Array, product: Array) -> bool:

@@ -112,36 +112,6 @@ class OwnFactors(Protocol):
         """The solution for each row of ``rights``. Collective."""
 
 
-class Dense:
-    """LAPACK's, with pivoting, of a matrix so small that every rank takes all of it. Collective."""
-
-    structure, effort = None, float(_LEAST_EFFORT)
-
-    def __init__(self, matrix: PETSc.Mat, comm: MPI.Intracomm) -> None:
-        self._comm, self._own = comm, slice(*matrix.getOwnershipRange())
-        self._size = matrix.getSize()[0]
-        whole = self._gathered(rows_of(matrix).toarray())
-        # Powers of two that even out the rows and the columns, so that no unit decides a pivot.
-        self._rows, self._columns, *_ = lapack.dgeequb(whole)
-        whole *= self._rows[:, None]
-        whole *= self._columns
-        self._lu, self._pivots, _ = lapack.dgetrf(whole, overwrite_a=True)
-        self.bytes = comm.size * whole.nbytes
-
-    def solve(self, rights: Array, transpose: bool = False) -> Array:
-        before, after = (self._columns, self._rows) if transpose else (self._rows, self._columns)
-        with np.errstate(all="ignore"):
-            scaled = before[:, None] * self._gathered(rights.T)
-            solutions: Array = lapack.dgetrs(self._lu, self._pivots, scaled, int(transpose))[0].T
-            return np.ascontiguousarray((after * solutions)[:, self._own])
-
-    def _gathered(self, rows: Array) -> Array:
-        whole = np.zeros((self._size, rows.shape[1]), order="F")
-        whole[self._own] = rows
-        self._comm.Allreduce(MPI.IN_PLACE, whole.T)
-        return whole
-
-
 class Diagonal:
     """The inverse of a diagonal matrix, such as a lumped mass. Its solves do not communicate."""
 

@@ -15,7 +15,8 @@ from .._parallel import on_any_rank
 from .._profile import timed
 from ..symbolic.analytic import IS_COMPLEX
 from .checks import Checks, Verdict, largest
-from .factors import Dense, Diagonal, OwnFactors, WideInterfaceError, factorised
+from .dense import Dense
+from .factors import Diagonal, OwnFactors, WideInterfaceError, factorised
 from .failures import failure
 from .history import LastSolve
 from .inverse import LinearSettings
@@ -87,12 +88,32 @@ class LinearSolver:
     def update(self) -> None:
         self.factorise(self.examine())
 
+    def step(self, residual: Array) -> Array:
+        """Update, and solve for an iteration that will judge the result by its next residual.
+
+        The checks would take several times as long as dense factors, whose pivots tell enough.
+        """
+        if isinstance(self._factors, Dense):
+            self._reduce()
+        else:
+            self.update()
+        if isinstance(self._factors, Dense):
+            with timed("factorisation"):
+                is_clear = self._factors.factorise(self.operator)
+            if is_clear:
+                return self.precondition(residual)
+            self.factorise(self._checks())
+        return self.solve(residual)
+
     def examine(self) -> Checks:
         """The first half of an update: reduce the matrix, and learn what it is like."""
+        self._reduce()
+        return self._checks()
+
+    def _reduce(self) -> None:
         self.subspace.require_suited(self.matrix)
         self.operator, self._twin_is_current = self.subspace.reduce(self.matrix), False
         self._last = LastSolve(self.layout)
-        return self._checks()
 
     @property
     def choice(self) -> Hashable:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ..linalg.checks import field_norms
 from ..symbolic.round_off import NUDGE, ROUND_OFF
 
 _NEGLIGIBLE_STEP = 1e-8
-_LEAK = 1e-16
+_LEAK, _NEAR = 1e-16, 1e3
 _STALLS_FOR_NOISE = 3
 """A hard problem stalls too, and should not pay for the form that measures its round-off."""
 
@@ -37,6 +38,8 @@ class Convergence:
     """The ratio of one residual to the one before that counts as no progress."""
     _previous: float = np.inf
     _stalls: int = 0
+    _noise: Array | float = np.inf
+    """Each field's round-off when that was last measured, which takes a residual."""
 
     def is_met(
         self,
@@ -61,7 +64,9 @@ class Convergence:
         if not np.isfinite(sizes).all():
             return False
         passed |= steps < self.stol * sizes
-        passed |= norms <= self._round_off(jets, residual)
+        if stalled or is_last or (passed | (norms <= _NEAR * self._noise)).all():
+            noise = self._round_off(jets, residual)
+            passed, self._noise = passed | (norms <= noise), np.where(noise > 0, noise, np.inf)
         if stalled or is_last:
             passed |= stalled & (steps <= _NEGLIGIBLE_STEP * sizes.max())
             self._stalls += 1
@@ -73,6 +78,10 @@ class Convergence:
 
     def _round_off(self, jets: Array, residual: Array) -> Array:
         """How much of each field's residual the last digits of the jets account for."""
-        nudges = np.random.default_rng(0).uniform(-NUDGE, NUDGE, jets.shape)
-        change = self.residual(jets * (1 + nudges)) - residual
+        change = self.residual(jets * _nudged(jets.shape)) - residual
         return ROUND_OFF / NUDGE * field_norms(self.layout, change)
+
+
+@lru_cache(maxsize=2)
+def _nudged(shape: tuple[int, ...]) -> Array:
+    return 1 + np.random.default_rng(0).uniform(-NUDGE, NUDGE, shape)

@@ -1,18 +1,20 @@
 """Newton's method on PETSc's SNES."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from math import isclose
+from math import isclose, isfinite
 
 import numpy as np
 from petsc4py import PETSc
 
 from .._arrays import Array
 from .._errors import SolverError, not_finite, reason_name
+from ..linalg.checks import norm
 from ..linalg.inverse import Inverse, MatrixSolver
-from ..linalg.options import NEWTON_PREFIX, Options, UserOptions, in_database
+from ..linalg.linear import LinearSolver
+from ..linalg.options import MOST_FOR_DENSE, NEWTON_PREFIX, Options, UserOptions, in_database
 from .convergence import Convergence
 from .guess import first_guess
 from .picard import Picard, iterate
@@ -63,6 +65,9 @@ class Newton:
         )
         self._attempts: list[Options] = [{}] if chosen else attempts
         self._attempt: Options | None = None
+        self._is_small = isinstance(linear, LinearSolver) and layout.global_size <= MOST_FOR_DENSE
+        """If so, and it is left as we set it, SNES would take longer than the algebra."""
+        self._is_small &= not (options or PETSc.Options(NEWTON_PREFIX).getAll())
         self._callbacks = _Callbacks(inexact="snes_ksp_ew" in options)
         self._snes.setFunction(self._callbacks.on_function, self._residual)
         self._snes.setJacobian(self._callbacks.on_jacobian, linear.matrix)
@@ -103,6 +108,8 @@ class Newton:
                 return guess
             test.reference = rough.reference
 
+        if self._is_small and (found := self._full_steps(system, guess, replace(test))) is not None:
+            return found
         tries = [(attempt, guess) for attempt in self._attempts]
         if other is not None and len(tries) > 1:
             # In a fast rotation the nearer guess may have the larger residual.
@@ -121,6 +128,23 @@ class Newton:
         error, self._callbacks.error = self._callbacks.error, None
         raise error or self._failure()
 
+    def _full_steps(self, system: StageSystem, y: Array, test: Convergence) -> Array | None:
+        """The first attempt, without SNES. If it fails, SNES takes it again and tells why."""
+        linear, most = self.linear, int(str((_DEFAULTS | dict(self._attempts[0]))["snes_max_it"]))
+        assert isinstance(linear, LinearSolver)
+        step, norms = np.zeros_like(y), list[float]()
+        with suppress(SolverError):
+            for self.iterations in range(most + 1):
+                residual = system.residual(jets := system.moved(y))
+                norms.append(norm(system.subspace.layout, residual))
+                if not isfinite(norms[-1]) or _goes_round(norms):
+                    break
+                if test.is_met(self.iterations, jets, residual, step, system.lowest(jets)):
+                    return system.subspace.expand(y)
+                system.assemble(linear.matrix, jets)
+                y = y - (step := linear.step(residual))
+        return None
+
     def _configure(self, attempt: Options) -> None:
         if attempt != self._attempt:
             self._snes.cancelMonitor()
@@ -130,15 +154,21 @@ class Newton:
             self._attempt = attempt
 
     def _failure(self) -> SolverError:
-        reason, norm = self._snes.getConvergedReason(), self._residual.norm()
-        if not np.isfinite(norm):
+        reason, size = self._snes.getConvergedReason(), self._residual.norm()
+        if not np.isfinite(size):
             return not_finite("the residual")
         return SolverError(
             f"Newton's method diverged: it stopped after {self.iterations} iterations with a "
-            f"residual of {norm:.3g} ({reason_name(_Reason, reason)}). Take shorter steps, start "
+            f"residual of {size:.3g} ({reason_name(_Reason, reason)}). Take shorter steps, start "
             "from a better guess, or give the problem load_stepping or picard; petsc_options sets "
             "snes_max_it, snes_rtol and snes_atol."
         )
+
+
+def _goes_round(norms: list[float]) -> bool:
+    """On a residual with kinks, full steps may do so in a circle."""
+    repeats = [isclose(norms[-1], earlier, rel_tol=1e-9) for earlier in norms[:-2]]
+    return any(repeats) and not isclose(norms[-1], norms[-2], rel_tol=1e-3)
 
 
 class _Callbacks:
@@ -193,10 +223,8 @@ class _Callbacks:
         jets = self._system.moved(snes.getSolution().array_r)
         residual, step = snes.getFunction()[0].array_r, snes.getSolutionUpdate().array_r
         lowest = self._system.lowest(jets)
-        # On a residual with kinks, full steps may go round in a circle.
-        cycles = any(isclose(norms[2], norm, rel_tol=1e-9) for norm in self._norms[:-1])
-        cycles &= not isclose(norms[2], self._norms[-1] if self._norms else 0, rel_tol=1e-3)
         self._norms.append(norms[2])
+        cycles = _goes_round(self._norms)
         self.converged = self._convergence.is_met(iteration, jets, residual, step, lowest, cycles)
         if self.converged:
             return int(_Reason.CONVERGED_FNORM_RELATIVE)

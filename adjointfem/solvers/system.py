@@ -69,7 +69,7 @@ class StageSystem:
 
     def lowest(self, jets: Array) -> Array:
         """The jet of which the unknown is an increment."""
-        row: Array = jets[np.argwhere(self.own_shifts[::-1])[0, 1]]
+        row: Array = jets[self.own_shifts[::-1].nonzero()[1][0]]
         return row
 
     def linearised(self, solver: MatrixSolver, jets: Array | None, frozen: bool = False) -> Inverse:
