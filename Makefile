@@ -20,7 +20,7 @@ test validate: export PYTHONDONTWRITEBYTECODE :=
 
 .PHONY: demo demos test lint validate validate-install gallery reference docs
 .PHONY: setup setup-complex lock clean
-.PHONY: bench bench-peers bench-derivatives bench-many bench-scale bench-schemes bench-sweep bench-transport
+.PHONY: bench bench-peers bench-derivatives bench-many bench-scale bench-schemes bench-startup bench-sweep bench-transport
 
 demo: setup
 	$(BIN)/mpirun -n 2 $(BIN)/adjointfem demo heat_flux_from_sensors $(ARGS)
@@ -79,6 +79,9 @@ bench-scale: setup
 
 bench-schemes: setup
 	$(BIN)/python benchmarks/schemes.py $(ARGS)
+
+bench-startup: setup
+	$(BIN)/python benchmarks/startup.py $(ARGS)
 
 bench-sweep: setup
 	$(BIN)/python benchmarks/sweep.py $(ARGS)

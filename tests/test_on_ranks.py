@@ -8,6 +8,7 @@ from launch import ROOT, output_of
 PACKAGES = sorted(path.parent.name for path in (ROOT / "adjointfem").glob("*/__init__.py"))
 ON_TWO_RANKS = ["forms", "io", "released", "sensitivity", "solvers/test_default_multigrid.py"]
 ON_TWO_RANKS += [
+    "multibody/test_tape.py",
     "schemes/test_fused_steps.py",
     "uncertainty/test_cases.py",
     "storage/test_other_ranks.py",

@@ -18,7 +18,7 @@ from ..variables.expressions import Terminal, differentiate, is_zero, substitute
 from .entries import matrix_of, nonzero_count, rows_of, stored_count
 from .kernel import FfcxKernel, Kernel, compile_forms
 from .layout import DIAGONAL, Layout
-from .taped import Moves, TapedForm
+from .taped import Moves, TapedForm, TapedMatrix
 from .vectorised import VectorisedKernel
 
 ONE = ufl.as_ufl(1)
@@ -79,8 +79,9 @@ class MatrixForm:
         self._taped = None
         if vector.taped and not more:
             pairs = zip(moves, layout.component_fields, strict=True)
-            self._taped = vector.taped.matrix(
-                [[(f, [by[i] for i in fields]) for f, by in own] for own, fields in pairs]
+            self._taped = TapedMatrix(
+                vector.taped,
+                [[(f, [by[i] for i in fields]) for f, by in own] for own, fields in pairs],
             )
         self._untaped = self._blocks_of(vector.untaped) if self._taped else self.blocks
 

@@ -105,7 +105,8 @@ class Analysis:
         """Returns the starts of their rows."""
         widths, heights = self.widths.astype(np.int64), self.heights.astype(np.int64)
         _kernel("find_levels", len(parents), parents, levels := np.zeros_like(self.widths))
-        self.turns = np.lexsort([heights, widths, levels, np.arange(len(widths)) // _NEIGHBOURHOOD])
+        runs = np.arange(len(widths)) // _NEIGHBOURHOOD
+        self.turns = np.lexsort(np.array([heights, widths, levels, runs]))
         sizes = np.column_stack([heights, widths * heights - widths * (widths - 1) // 2])
         self.starts = np.empty_like(sizes)
         self.starts[self.turns] = sizes[self.turns].cumsum(axis=0)

@@ -57,7 +57,7 @@ class _StepProgram(GroupedProgram):
         if isinstance(inverse, LinearSolver) and (diagonal := inverse.diagonal()) is not None:
             self.lookout.is_needed, quotient = True, self.scaled(diagonal, *rights)
             for part in quotient:  # NaN, unless all of it is finite
-                self.add_dot(*self.constant(self.lookout.sums), part, Vector.zero(part.size))
+                self.add_dot(self.constant(self.lookout.sums)[0], part, Vector.zero(part.size))
             return [quotient]
         right, rows = self.own(len(rights), self.layout.size)
         solution, found = self.own(*right.shape)

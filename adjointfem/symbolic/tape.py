@@ -6,6 +6,8 @@ from heapq import heappop, heappush
 
 type Scalar = int
 """The place of an operation on a tape. Its negative stands for the negative of the result."""
+type _Share = Callable[[Scalar, Callable[[], Scalar]], None]
+"""Takes an operand, and what writes its part of an adjoint if that is needed."""
 
 ZERO: Scalar = 0
 ONE: Scalar = 1
@@ -27,7 +29,8 @@ class Tape:
     """Each operation follows its operands. No rewriting changes a finite result by a bit."""
 
     def __init__(self) -> None:
-        self.operations: list[tuple[Op, *tuple[Scalar, ...]]] = [(Op.NUMBER,), (Op.NUMBER,)]
+        self.operations: list[tuple[int, ...]] = [(Op.NUMBER,), (Op.NUMBER,)]
+        """Each is an ``Op`` and its operands."""
         self.numbers: dict[Scalar, float] = {ZERO: 0.0, ONE: 1.0}
         self.inputs: dict[Scalar, Hashable] = {}
         self._places: dict[Hashable, Scalar] = {(Op.NUMBER, 0.0): ZERO, (Op.NUMBER, 1.0): ONE}
@@ -70,7 +73,7 @@ class Tape:
         """Which of the operations so far depend on some inputs."""
         rests: list[bool] = []
         for place, (_, *operands) in enumerate(self.operations):
-            rests.append(any([rests[abs(x)] for x in operands]) if operands else place in inputs)  # noqa: C419
+            rests.append(True in [rests[abs(x)] for x in operands] or place in inputs)
         return rests
 
     def require_slopes(self, result: Scalar, inputs: Collection[Scalar]) -> None:
@@ -100,13 +103,7 @@ class Tape:
                     self._pass_on(place, weight, share, varies)
         return found
 
-    def _pass_on(
-        self,
-        place: Scalar,
-        weight: Scalar,
-        share: Callable[[Scalar, Callable[[], Scalar]], None],
-        varies: list[bool],
-    ) -> None:
+    def _pass_on(self, place: Scalar, weight: Scalar, share: _Share, varies: list[bool]) -> None:
         """Hand an operation's adjoint to its operands."""
         times, over = self._times, self._over
         match self.operations[place]:

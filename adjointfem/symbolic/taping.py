@@ -16,6 +16,7 @@ from .tape import ONE, ZERO, Op, Scalar, Tape
 type _Component = tuple[int, ...]
 type _Indices = dict[int, int]
 
+POSITION = 0
 _FUNCTIONS = {
     classes.Abs: Op.ABS,
     classes.Acos: Op.ACOS,
@@ -47,10 +48,10 @@ class NotTapedError(Exception):
 
 
 class Source(NamedTuple):
-    """An input: a component of a function, of a constant or, with no ``owner``, of the position."""
+    """An input: a component of a function, of a constant or of the position."""
 
-    owner: int | None
-    """Its ``id``."""
+    owner: int
+    """Its ``id``, or ``POSITION``."""
     component: int
     slope: bool = False
     """Whether it is the derivative by the reference cell's coordinate."""
@@ -72,7 +73,7 @@ class Taping:
         }
         tape = self.tape
         self._tangent = [
-            tape.input(Source(None, i, True)) for i in range(domain.geometric_dimension)
+            tape.input(Source(POSITION, i, True)) for i in range(domain.geometric_dimension)
         ]
         self._square = reduce(tape.add, map(tape.multiply, self._tangent, self._tangent))
 
@@ -164,7 +165,7 @@ class Taping:
     def _input(self, node: Expr, at: _Component, slope: bool) -> Scalar:
         component = sum(i * prod(node.ufl_shape[axis + 1 :]) for axis, i in enumerate(at))
         if isinstance(node, classes.SpatialCoordinate) and node.ufl_domains() == (self._domain,):
-            return self.tape.input(Source(None, component, slope))
+            return self.tape.input(Source(POSITION, component, slope))
         if not isinstance(node, classes.Constant | classes.Coefficient):
             raise NotTapedError
         if not (is_shared(node) or (domain_of(node) == self._domain and _is_plain(node))):

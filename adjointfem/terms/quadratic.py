@@ -86,7 +86,7 @@ class Quadratic:
             product = program.write(results[k], summed(Vector.zero(given[k].size), *parts))
             program.add_dot(value, combined([0.5], [x := program.read(given[k])]), product)
             if k in blocks:
-                weights = program.read(*program.constant(np.abs(blocks[k].diagonal)))
+                weights = program.read(program.constant(np.abs(blocks[k].diagonal))[0])
                 program.add_dot(size, program.times(weights, x), x)
         return program
 
@@ -113,7 +113,7 @@ class _Block(NamedTuple):
     def times(self, program: Program, row: Row) -> Vector:
         if self.rows:
             return self.rows.times(program, row)[0]
-        return program.times(program.read(*program.constant(self.diagonal)), program.read(row))
+        return program.times(program.read(program.constant(self.diagonal)[0]), program.read(row))
 
 
 def versions_of(slopes: Mapping[int, FormTerm]) -> list[int]:

@@ -71,8 +71,8 @@ class StageSum:
         self.needs_forms = has_tangents or self._at_once.depends_on(gradient)
         """Whether a stage's time, its jets and the multiplier must be loaded."""
 
-    def add(self, multiplier: Array, at: Visit, is_loaded: bool) -> None:
-        """Add a stage."""
+    def add(self, multiplier: Array, at: Visit, is_loaded: bool = True) -> None:
+        """Add a stage. Unless it and the multiplier are loaded, it writes what it needs."""
         if self.needs_forms:
             self._at_once.add_to(self._gradient)
         if self._by_cell and not is_loaded:

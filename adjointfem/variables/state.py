@@ -62,11 +62,10 @@ class Time(fem.Constant, Clock):
 
     def __init__(self, mesh: Mesh) -> None:
         super().__init__(mesh, SCALAR(0))
-        self._view = self.value  # DOLFINx is slow to make one
 
     def set_time(self, time: float) -> None:
         """Take a value, as a problem does by itself."""
-        self._view[...] = time
+        self.value = time
 
     def _slope(self) -> Expr:
         return ufl.as_ufl(1)

@@ -200,3 +200,20 @@ def test_marked_vertices():
     vertices = np.arange(domain.topology.index_map(0).size_local, dtype=np.int32)
     dP = ufl.dP(domain, subdomain_data=mesh.meshtags(domain, 0, vertices, vertices % 3))
     assert_like_ffcx(ufl.derivative(u**2 * dP(2) + u**3 * dP(0) + u * dx, u))
+
+
+def test_sums_over_the_stages_are_assembled_from_packed_cells(monkeypatch):
+    def derivative(least):
+        monkeypatch.setattr(vectorised, "LEAST_TO_VECTORISE", least)
+        case = heat(domain := square(5), steps=20)
+        top = mesh.meshtags(domain, 2, mesh.locate_entities(domain, 2, lambda x: x[1] > 0.5), 1)
+        dx = ufl.dx(domain, subdomain_data=top, degree=2)
+        R = (af.Dt(case.u) - 1) * case.v * dx + case.k**2 * af.Dt(case.u) * case.v * dx(1)
+        R += case.k * inner(grad(case.u), grad(case.v)) * dx
+        problem = af.TransientProblem(R, case.u, case.bcs, scheme=af.BDF(1), times=np.arange(20.0))
+        return af.ReducedFunctional(case.functional, problem, case.k).derivative().x.array
+
+    calls, add_to = [], vectorised.PackedKernel.add_to
+    monkeypatch.setattr(vectorised.PackedKernel, "add_to", lambda *a: calls.append(add_to(*a)))
+    np.testing.assert_allclose(derivative(0), derivative(np.inf), rtol=1e-12)
+    assert len(calls) == 3

@@ -110,8 +110,9 @@ def test_the_hessian_is_exact_from_a_start_with_no_stress(dimension):
 @pytest.mark.parametrize("dimension", [thorough(2), thorough(3), 1])
 def test_newton_converges_quadratically_in_a_plastic_step(dimension, monkeypatch):
     block = Block(dimension, times=[0, 0.5])
+    solver = block.problem._model.binder.newton()
+    solver._is_small, snes = False, solver._snes  # which keeps the residuals
     block.problem.solve()
-    snes = block.problem._model.binder.newton()._snes
     solution, first_guess = snes.getSolution().array_r.copy(), newton.first_guess
     assert cases.integral(block.steel.equivalent_plastic_strain * block.dx) > 0.01
 

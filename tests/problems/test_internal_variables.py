@@ -67,8 +67,9 @@ def test_previous_is_the_last_level_in_every_stage(scheme):
 def test_the_global_system_has_no_internal_unknown_and_newton_is_quadratic():
     bar = Bar()
     problem = bar.problem(ratchet(bar), extra=-4 * bar.t, times=[0, 1])
+    newton = problem._model.binder.newton()
+    newton._is_small, snes = False, newton._snes  # which keeps the residuals
     problem.solve()
-    snes = problem._model.binder.newton()._snes
     assert snes.getJacobian()[0].getSize() == (5, 5)
     snes.setConvergenceHistory(reset=True)
     bar.c.value = 0.8

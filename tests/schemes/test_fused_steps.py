@@ -11,6 +11,7 @@ import splits
 import ufl
 from cases import flat, relative_error, side, square
 from dolfinx import fem, mesh
+from heating import advection, heat
 from ufl import grad, inner
 
 pytestmark = pytest.mark.parallel
@@ -135,3 +136,35 @@ def test_an_overflow_names_its_step():
     problem = af.TransientProblem(R, u, scheme=af.Theta(0), times=np.arange(50.0), initial=1)
     with pytest.raises(af.SolverError, match=r"step 3[01] of 49.*NaN or infinity"):
         problem.solve()
+
+
+@pytest.mark.parametrize("steps", [41, 49, 60])
+def test_an_overflow_on_one_rank_is_found_in_its_step_even_near_the_end(steps):
+    V = fem.functionspace(rod := cases.interval(8), ("DG", 0))
+    u, v, t = af.State(V), ufl.TestFunction(V), af.Time(rod)
+    spike = ufl.conditional(ufl.SpatialCoordinate(rod)[0] > 0.9, 1 / (t - 41), 0)
+    R = (af.Dt(u) - spike) * v * ufl.dx
+    problem = af.TransientProblem(R, u, scheme=af.BDF(1), times=np.arange(steps + 1.0))
+    with pytest.raises(af.SolverError, match=rf"forward solve failed in step 41 of {steps}.*NaN"):
+        problem.solve()
+
+
+def test_an_overflow_of_the_adjoint_alone_names_its_step():
+    V = fem.functionspace(rod := cases.interval(8), ("DG", 0))
+    u, v, f = af.State(V), ufl.TestFunction(V), fem.Constant(rod, 0.0)
+    R = (af.Dt(u) - (1 - 1e-10) * u - f) * v * ufl.dx
+    problem = af.TransientProblem(R, u, scheme=af.BDF(1), times=np.arange(41.0))
+    J = af.ReducedFunctional(af.AtEnd(u * ufl.dx), problem, f)
+    assert J() == 0
+    with pytest.raises(af.SolverError, match=r"adjoint solve failed in step 10 of 40.*NaN"):
+        J.derivative()
+
+
+def test_a_slight_skew_is_transposed(monkeypatch):
+    def make():
+        case = heat(extra=lambda case: 1e-9 * advection(case), steps=20)
+        return af.ReducedFunctional(case.functional, case.problem, case.k)
+
+    found = flat(make().derivative())
+    monkeypatch.setattr(system, "LEAST_TO_FUSE", np.inf)
+    assert relative_error(found, flat(make().derivative())) < 1e-13

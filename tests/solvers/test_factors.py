@@ -2,8 +2,10 @@
 
 import adjointfem as af
 from adjointfem import _native
+from adjointfem.assembly.transposed import TransposedProduct
 from adjointfem.linalg import analysis, factors
 from adjointfem.linalg.cache import FACTORS
+from adjointfem.linalg.dense import Dense
 from adjointfem.linalg.factors import Factors, factorised
 from mpi4py import MPI
 import numpy as np
@@ -69,6 +71,56 @@ def test_a_real_form_is_solved_as_its_complex_matrix(size, density, symmetric, t
     dense = np.block([[A, -B], [-B, -A]])
     expected = np.linalg.solve(dense.T if transpose else dense, rights.T).T
     assert relative_error(solved(dense, rights, symmetric, transpose, True), expected) < 1e-13
+
+
+def distributed(dense):
+    rows = sparse.csr_array(dense[own := own_rows(len(dense))])
+    csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+    return PETSc.Mat().createAIJ(((len(own), None),) * 2, csr=csr, comm=MPI.COMM_WORLD), own
+
+
+@pytest.mark.parallel
+@pytest.mark.three_ranks
+@given(st.integers(1, 70), st.sampled_from([0, 0.05, 0.3, 1]), st.booleans(), st.integers(0, 99))
+def test_dense_factors_pivot_whatever_the_units(size, density, transpose, seed):
+    rng = np.random.default_rng(seed)
+    tame = rng.uniform(-1, 1, (size, size)) * (rng.random((size, size)) < density)
+    tame = rng.permutation(tame + np.diag(1 + np.abs(tame).sum(axis=1)))
+    units, solutions = 10 ** rng.uniform(-40, 40, (size, 1)), rng.uniform(-1, 1, (2, size))
+    matrix, own = distributed(units * tame)
+    rights = solutions @ tame if transpose else solutions @ (units * tame).T
+    dense = Dense(matrix, MPI.COMM_WORLD)
+    found = np.hstack(MPI.COMM_WORLD.allgather(dense.solve(rights[:, own], transpose)))
+    assert relative_error(found * units.T**transpose, solutions) < 1e-12
+    assert dense.factorise(matrix)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("fault", ["dependent", "empty row", "empty column", "NaN"])
+def test_dense_factors_do_not_vouch_for_a_faulty_matrix(fault):
+    dense = np.random.default_rng(0).uniform(-1, 1, (9, 9))
+    match fault:
+        case "dependent":
+            dense[2] = 1e8 * (dense[0] / 3 - dense[7])
+        case "empty row":
+            dense[4] = 0
+        case "empty column":
+            dense[:, 4] = 0
+        case "NaN":
+            dense[8, 8] = np.nan
+    matrix, _ = distributed(dense)
+    assert not Dense(matrix, MPI.COMM_WORLD).factorise(matrix)
+
+
+@pytest.mark.skipif(MPI.COMM_WORLD.size > 1, reason="it serves one rank")
+@given(st.lists(st.integers(1, 7), min_size=1, max_size=9), st.floats(0, 1), st.integers(0, 99))
+def test_rows_with_like_columns_are_transposed_together(runs, density, seed):
+    rng, size = np.random.default_rng(seed), sum(runs)
+    pattern = np.repeat(rng.random((len(runs), size)) < density, runs, axis=0)
+    pattern[0, 0], x = True, rng.normal(size=size)
+    first, dense = pattern * rng.normal(size=(2, size, size))
+    found = TransposedProduct(distributed(first)[0])(distributed(dense)[0], x)
+    np.testing.assert_allclose(found, x @ dense, atol=1e-13)
 
 
 @pytest.mark.parallel

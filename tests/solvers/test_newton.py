@@ -63,3 +63,25 @@ def test_newtons_options_are_followed():
         "snes_error_if_not_converged": True,
     }
     assert heat(extra=cubic, steps=2, petsc_options=usual).J() == pytest.approx(exact, rel=1e-9)
+
+
+def test_a_small_system_takes_the_same_steps_without_snes():
+    def run(**options):
+        case, counts = heat(extra=cubic, steps=3, **options), []
+        newton = case.problem._model.binder.newton()
+        case.problem.solve(callback=lambda _: counts.append(newton.iterations))
+        return counts, case.u.x.array, newton._snes.getIterationNumber()
+
+    (counts, found, by_snes), plain = run(), run(petsc_options={"snes_rtol": 1e-10})
+    assert (counts, by_snes) == (plain[0], 0)
+    assert plain[2] > 1
+    np.testing.assert_allclose(found, plain[1], rtol=1e-13)
+
+
+def test_a_small_saddle_point_that_turns_singular_is_an_error():
+    V = fem.functionspace(domain := interval(3), ("DG", 0, (2,)))
+    w, v, t = af.State(V), ufl.TestFunction(V), af.Time(domain)
+    R = ((af.Dt(w)[0] + w[0] ** 3 + (2 - t) * w[1]) * v[0] + (2 - t) * (w[0] - t) * v[1]) * dx
+    problem = af.TransientProblem(R, w, scheme=af.BDF(1), times=[0, 0.5, 1, 2])
+    with pytest.raises(af.SolverError, match=r"step 3 of 3.*singular"):
+        problem.solve()
