@@ -179,15 +179,13 @@ class Factors:
         if interface and interface.size:
             loads = np.zeros((interface.size, len(rights)), rights.dtype)
             loads[interface.touched] = touched
-            loads[interface.places] += rights[:, interface.own].T
+            loads[interface.places] += rights.take(interface.own, axis=1).T
             self._comm.Allreduce(MPI.IN_PLACE, loads)
             shared = (lapack.zgetrs if self._is_complex else lapack.dgetrs)(
                 *self._dense, loads, int(transpose)
             )[0]
-            touched[:], solutions[:, interface.own] = (
-                shared[interface.touched],
-                shared[interface.places].T,
-            )
+            touched[:] = shared.take(interface.touched, axis=0)
+            solutions.T[interface.own] = shared.take(interface.places, axis=0)
         self._triangles.backward(solutions, transpose)
         return solutions
 

@@ -61,7 +61,9 @@ class AgeingFactors:
 
     def serve(self, shifts: Array) -> bool:
         """Whether they are worth trying."""
-        return self._shifts is not None and np.allclose(shifts, self._shifts, _ALIKE, 0)
+        if (own := self._shifts) is None:
+            return False
+        return shifts is own or bool((np.abs(shifts - own) <= _ALIKE * np.abs(own)).all())
 
     def charge(self, iterations: int, effort: float) -> None:
         """Count what a stage has cost, where ``effort`` iterations would buy new factors."""
