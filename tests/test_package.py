@@ -117,3 +117,10 @@ def test_the_manuals_code_runs(page, tmp_path, monkeypatch, capsys):
     orders = re.findall(r"Taylor order (\S+)", capsys.readouterr().out)
     assert len(orders) == code.count("print(af.taylor_test(")
     assert all(float(order) > 1.9 for order in orders)
+
+
+def test_importing_it_leaves_scipys_larger_parts_alone():
+    """They take 20 MiB on each rank. ``import scipy`` finds them when they are first used."""
+    loaded = output_of("-c", "import adjointfem, sys; print(*sys.modules)").split()
+    assert "scipy.sparse" in loaded
+    assert not {"scipy.interpolate", "scipy.optimize", "scipy.spatial", "scipy.stats"} & {*loaded}

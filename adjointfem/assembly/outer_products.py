@@ -129,14 +129,7 @@ class OuterProducts:
 
     def __init__(self, term: BilinearTerm) -> None:
         self._term, self.right, self._waiting = term, term.groups[1], 0
-        self._batches, self._puts = [], list[Native]()
-        for group in term.groups:
-            starts = _starts(group)
-            self._batches.append(batch := aligned_zeros(starts[-1], _STAGES_IN_A_BATCH))
-            self._puts += [
-                _kernel("put_stage").given(function.x.array.size, function.x.array, batch[start:])
-                for function, start in zip(group, starts, strict=False)
-            ]
+        self._batches, self._puts = list[Array](), list[Native]()
         self._sums = {
             key: np.zeros((*left.entries.shape, len(right.columns)), dtype=SCALAR)
             for key, (left, right) in term.slots.items()
@@ -144,6 +137,8 @@ class OuterProducts:
 
     def add(self) -> None:
         """Add the term at the functions' present values."""
+        if not self._batches:
+            self._make_room()
         for put in self._puts:
             put(self._waiting)
         self._waiting += 1
@@ -155,9 +150,19 @@ class OuterProducts:
         """Add the form, summed over the stages, to a vector with ghosts, and begin anew."""
         if self._waiting:
             self._flush()
+        self._batches, self._puts = [], []  # the packed coefficients take their memory
         self._term.assemble(vector, self._sums)
         for sums in self._sums.values():
             sums[:] = 0
+
+    def _make_room(self) -> None:
+        for group in self._term.groups:
+            starts = _starts(group)
+            self._batches.append(batch := aligned_zeros(starts[-1], _STAGES_IN_A_BATCH))
+            self._puts += [
+                _kernel("put_stage").given(function.x.array.size, function.x.array, batch[start:])
+                for function, start in zip(group, starts, strict=False)
+            ]
 
     @timed("products")
     def _flush(self) -> None:

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from numbers import Real
 
 import numpy as np
-import scipy.optimize
+import scipy
 import ufl
 from dolfinx import fem
 

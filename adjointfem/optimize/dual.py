@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from mpi4py import MPI
 import numpy as np
-import scipy.optimize
+import scipy
 
 from .._arrays import Array
 from .._parallel import led_by_root

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.optimize
+import scipy
 from scipy.sparse.linalg import LinearOperator
 
 from .._arrays import Array

@@ -30,11 +30,11 @@ class MemoryShelf(dict[int, list[Array]]):
 
     def __init__(self, count: int) -> None:
         super().__init__()
-        self._count, self._room = count, np.zeros(0, SCALAR)
+        self.count, self._room = count, np.zeros(0, SCALAR)
 
     def __setitem__(self, number: int, arrays: list[Array]) -> None:
         if (size := sum(array.size for array in arrays)) > len(self._room):
-            self._room = _slab(size * max(min(self._count - len(self), _MOST_IN_A_SLAB // size), 1))
+            self._room = _slab(size * max(min(self.count - len(self), _MOST_IN_A_SLAB // size), 1))
         copies = []
         for array in arrays:
             copies.append(self._room[: array.size].reshape(array.shape))
@@ -43,18 +43,18 @@ class MemoryShelf(dict[int, list[Array]]):
 
 
 class Notes:
-    """A shelf for each key, of ``count`` steps, while ``room`` bytes on all ranks together last."""
+    """A shelf for each key, of as many of ``count`` steps as fit in ``room`` bytes on all ranks."""
 
     def __init__(self, room: float = 0, count: int = 0) -> None:
         self._room, self._count = room, count
         self._shelves: dict[Hashable, MemoryShelf] = {}
 
     def add(self, key: Hashable, number: int, arrays: list[Array], global_size: int) -> None:
-        if key not in self._shelves:
-            if (needed := self._count * global_size * np.dtype(SCALAR).itemsize) >= self._room:
-                return
-            self._room, self._shelves[key] = self._room - needed, MemoryShelf(self._count)
-        if number not in (shelf := self._shelves[key]):
+        if (shelf := self._shelves.get(key)) is None:
+            size = max(global_size, 1) * np.dtype(SCALAR).itemsize
+            shelf = self._shelves[key] = MemoryShelf(min(int(self._room // size), self._count))
+            self._room -= shelf.count * size
+        if len(shelf) < shelf.count and number not in shelf:
             shelf[number] = arrays
 
     def get(self, key: Hashable, number: int) -> list[Array] | None:

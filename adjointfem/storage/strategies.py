@@ -23,8 +23,8 @@ from .trajectories import Recorded, Scheduled, Stretch, Trajectory
 type Folder = str | PathLike[str]
 
 _SHARE_OF_TOTAL, _SHARE_OF_FREE = 0.25, 0.5
-_SHARE_FOR_SPEED = 1 / 16
-"""The part of the spare memory that may hold more than the steps need."""
+_MORE_FOR_SPEED, _SHARE_FOR_SPEED = 0.4, 1 / 16
+"""The most that is kept for speed alone, as parts of the records and of the memory to spare."""
 _SHORT_PERIOD, _CACHE = 8, 10_000_000
 
 
@@ -58,11 +58,11 @@ class InMemory(Storage):
 
     def _trajectory(self, stretch: Stretch, sizes: Sizes) -> Trajectory:
         count, period = len(stretch.numbers), _leanest_period(stretch)
-        room = spare_memory(sizes.comm) if count > _SHORT_PERIOD else 0
-        extra = max(min(_SHARE_FOR_SPEED * room, room - sizes.records), 0)
+        room = spare_memory(sizes.comm) - sizes.records if count > _SHORT_PERIOD else 0
+        extra = max(min(sizes.records * _MORE_FOR_SPEED, room * _SHARE_FOR_SPEED), 0)
         # More anchors let the rebuilt steps stay in the cache.
         quickest = max(_CACHE // max(sizes.points, 1), _SHORT_PERIOD)
-        if quickest < period and (anchors := count // quickest * sizes.anchor) <= extra:
+        if 0 < (anchors := (count // quickest - count // period) * sizes.anchor) <= extra:
             period, extra = quickest, extra - anchors
         trajectory = Recorded(stretch, MemoryShelf(count), MemoryShelf(count // period), period)
         trajectory.room_for_notes = extra

@@ -3,8 +3,8 @@
 from math import inf
 
 import numpy as np
+import scipy
 from scipy import sparse
-from scipy.interpolate import CubicSpline
 
 from .._arrays import Array
 
@@ -65,7 +65,8 @@ class Cubic(Linear):
             first = block * _INTERVALS_AT_ONCE
             self._knots = slice(max(first - _REACH, 0), first + _INTERVALS_AT_ONCE + _REACH + 1)
             times = self.times[self._knots]
-            self._block, self._cardinals = block, CubicSpline(times, np.eye(len(times)))
+            self._cardinals = scipy.interpolate.CubicSpline(times, np.eye(len(times)))
+            self._block = block
         return self._knots, self._cardinals(time, derivative)
 
 

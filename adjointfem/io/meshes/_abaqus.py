@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from ._abaqus_cards import MESH_KEYWORDS, PARAMETERS, REFUSED_KEYWORDS, Card, read_cards
 from ._abaqus_scope import Model, Scope, blocks_of
@@ -126,7 +126,9 @@ def _placed(instance: Card, points: Reals) -> Reals:
         start, axis = lines[1, :3], lines[1, 3:6] - lines[1, :3]
         if not axis.any():
             raise MeshError(f"the instance {instance['name']!r} is rotated about no axis.")
-        turn = Rotation.from_rotvec(axis / np.linalg.norm(axis) * lines[1, 6], degrees=True)
+        turn = scipy.spatial.transform.Rotation.from_rotvec(
+            axis / np.linalg.norm(axis) * lines[1, 6], degrees=True
+        )
         points = start + (points - start) @ turn.as_matrix().T
     return points
 

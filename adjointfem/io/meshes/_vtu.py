@@ -6,9 +6,9 @@ from xml.etree.ElementTree import Element
 
 from mpi4py import MPI
 import numpy as np
+import scipy
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from .._vtk import CELL_TYPES
 from . import _shapes as shapes
@@ -117,7 +117,7 @@ def _merge_points(raw: RawMesh, blocks: list[Block], precision: float) -> None:
     """Make the blocks use one of each set of points that coincide."""
     count, radius = len(raw.points), 8 * precision * abs(raw.points).max(initial=0)
     distinct, first, which = np.unique(raw.points, axis=0, return_index=True, return_inverse=True)
-    pairs = KDTree(distinct).query_pairs(radius, output_type="ndarray")
+    pairs = scipy.spatial.KDTree(distinct).query_pairs(radius, output_type="ndarray")
     graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(len(distinct),) * 2)
     kept, sets = connected_components(graph, directed=False)
     merged = first[np.unique(sets, return_index=True)[1]][sets][which.ravel()]

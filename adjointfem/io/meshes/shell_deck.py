@@ -8,8 +8,8 @@ from typing import Any
 
 from mpi4py import MPI
 import numpy as np
+import scipy
 from dolfinx import fem
-from scipy import spatial
 
 from ..._arrays import Array
 from ..._frozen import Frozen
@@ -185,7 +185,7 @@ def _elements_of_cells(domain: Domain, shells: Shells) -> list[Element]:
         for corners in combinations(element.corners, count):
             owners.append(element)
             centres.append(np.mean(corners, axis=0))
-    distances, found = spatial.KDTree(centres).query(x.mean(axis=1))
+    distances, found = scipy.spatial.KDTree(centres).query(x.mean(axis=1))
     with fail_together(comm_of(mesh)):
         if (is_lost := distances > 1e-6 * np.ptp(x, axis=1).max(axis=1)).any():
             raise MeshError(

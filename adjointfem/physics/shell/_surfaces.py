@@ -6,10 +6,11 @@ from mpi4py import MPI
 import basix
 import basix.ufl
 import numpy as np
+import scipy
 import ufl
 from dolfinx.mesh import GhostMode, Mesh, create_cell_partitioner, create_mesh
 from numpy.typing import ArrayLike
-from scipy import sparse, spatial
+from scipy import sparse
 
 from ..._arguments import require_count
 from ..._arrays import Array
@@ -76,7 +77,7 @@ def _nodes_of(
 def _merged(x: Array) -> tuple[Array, Array]:
     points = x.reshape(-1, 3)
     reach = 1e-9 * np.ptp(points, axis=0).max()
-    pairs = spatial.KDTree(points).query_pairs(reach, output_type="ndarray")
+    pairs = scipy.spatial.KDTree(points).query_pairs(reach, output_type="ndarray")
     graph = sparse.coo_array((np.ones(len(pairs)), pairs.T), (len(points),) * 2)
     numbers = sparse.csgraph.connected_components(graph, directed=False)[1].astype(np.int64)
     cells = numbers.reshape(len(x), -1)
