@@ -5,6 +5,7 @@ import logging
 import os
 import re
 from functools import cache
+from math import inf
 from pathlib import Path
 
 from mpi4py import MPI
@@ -21,7 +22,7 @@ def free_memory(comm: MPI.Intracomm) -> float:
         found = re.search(r"MemAvailable:\s*(\d+) kB", Path("/proc/meminfo").read_text())
     except OSError:
         found = None
-    return _shared_out(min(_limit(), 1024 * int(found[1])) if found else _limit(), comm)
+    return _shared_out(min(_limit(), 1024 * int(found[1]) if found else inf), comm)
 
 
 @cache
@@ -46,7 +47,7 @@ def notify(comm: MPI.Intracomm, message: str) -> None:
         logging.getLogger("adjointfem").warning("adjointfem: %s", message)
 
 
-def _shared_out(node_bytes: int, comm: MPI.Intracomm) -> float:
+def _shared_out(node_bytes: float, comm: MPI.Intracomm) -> float:
     """The sum over the nodes, if each rank got what the poorest does."""
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     share = comm.allreduce(node_bytes / node.size, op=MPI.MIN)
@@ -54,6 +55,7 @@ def _shared_out(node_bytes: int, comm: MPI.Intracomm) -> float:
     return float(share * comm.size)
 
 
+@cache
 def _limit() -> int:
     """The least of the machine's memory and the limits of this process's control groups."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]

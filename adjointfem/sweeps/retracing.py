@@ -40,7 +40,7 @@ class Span:
             shape = len(steps), rows, size
             found = self._found[point, support] = np.empty(shape, SCALAR)
             key = Span, point, support, *[id(step.free) for step in steps]
-            program = self._system.kept(
+            program = self._system.lasting(
                 key, lambda: _following(recurrence.groups, steps, point, support, shape)
             )
             program(*self._arrays, found)
@@ -50,7 +50,7 @@ class Span:
         """What its one step hands on."""
         groups, [step] = self._system.recurrence.groups, self._steps
         carry = [np.empty(group.shapes(step).handed_on, SCALAR) for group in groups]
-        program = self._system.kept((Span, id(step.free)), lambda: _carrying(groups, step))
+        program = self._system.lasting((Span, id(step.free)), lambda: _carrying(groups, step))
         program(*self._arrays, *carry)
         return carry
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from ..variables.gradient import Direction
 from .recurrence import Recurrence
 
 LEAST_TO_FUSE = 16
+_MOST_LASTING = 200
 
 
 class Summand(NamedTuple):
@@ -87,6 +88,7 @@ class System:
     notes: Notes = field(default_factory=Notes, init=False)
     """Those of terms on its latest solution."""
     _kept: dict[Hashable, Any] = field(default_factory=dict, init=False)
+    _lasting: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     def solves(self, step: Step) -> list[BoundSolve]:
         return [self.bind(step, solve) for solve in step.solves]
@@ -101,6 +103,14 @@ class System:
             self._kept[key] = make()
         found: T = self._kept[key]
         return found
+
+    def lasting[T](self, key: Hashable, make: Callable[[], T]) -> T:
+        """Something that rests on the steps alone, and so serves later sweeps too."""
+        if (found := self._lasting.get(key)) is None:
+            if len(self._lasting) >= _MOST_LASTING:  # a functional's support may change each time
+                self._lasting.clear()
+            found = self._lasting[key] = make()
+        return cast(T, found)
 
     @cached_property
     def counts(self) -> Counter[Term]:

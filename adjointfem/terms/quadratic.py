@@ -43,7 +43,6 @@ class Quadratic:
         self._global_size: int = layout.comm.allreduce(sum(self._sizes))
         self._sums = np.zeros((2, PARTIAL_SUMS), SCALAR)
 
-    @timed("products")
     def value(self, at: Visit) -> Array:
         """And about the size of the terms that make it up."""
         x, products = self._multiplied(at)
@@ -56,7 +55,6 @@ class Quadratic:
             self._layout.comm.Allreduce(MPI.IN_PLACE, sums)
         return sums
 
-    @timed("products")
     def slope(self, at: Visit, weight: Array) -> dict[Support, Array]:
         """Times a weight."""
         products = zip(self._supports, at.recall(self) or self._multiplied(at)[1], strict=True)
@@ -65,6 +63,7 @@ class Quadratic:
             for k, product in products
         }
 
+    @timed("products")
     def _multiplied(self, at: Visit) -> tuple[dict[int, Array], list[Array]]:
         """x and A x. The sums get this rank's part of ``x . A x / 2``, and of its size."""
         x = {k: np.ascontiguousarray(at.take(s), SCALAR) for k, s in self._supports.items()}
