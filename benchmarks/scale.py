@@ -63,7 +63,7 @@ def growth() -> Checks:
     """Each workload at ten times the unknowns."""
     for name in REFERENCES:
         base, large = (
-            run_side(ADJOINTFEM, name, Settings(1, quick=False, tenfold=tenfold), repeats=1)
+            run_side(ADJOINTFEM, name, Settings(1, quick=False, tenfold=tenfold), repeats=3)
             for tenfold in (False, True)
         )
         if not (base and large):
