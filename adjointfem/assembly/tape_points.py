@@ -28,7 +28,8 @@ class Measure(NamedTuple):
 
     domain: ufl.Mesh
     kind: str
-    regions: tuple[int, ...] | None
+    regions: tuple[int, ...]
+    """With none, it is over the whole mesh."""
     tags: int
     """Their ``id``."""
     rule: tuple[str, int]
@@ -36,16 +37,12 @@ class Measure(NamedTuple):
     @classmethod
     def of(cls, integral: ufl.Integral) -> Self:
         """Raises ``NotTapedError``."""
-        domain, kind, metadata = (
-            integral.ufl_domain(),
-            integral.integral_type(),
-            integral.metadata(),
-        )
-        rule = metadata.get("quadrature_rule", "default"), metadata.get("quadrature_degree", -1)
+        domain, kind, options = integral.ufl_domain(), integral.integral_type(), integral.metadata()
+        rule = options.get("quadrature_rule", "default"), options.get("quadrature_degree", -1)
         ids, tags = integral.subdomain_id(), integral.subdomain_data()
-        regions = None if ids == "everywhere" else ids if isinstance(ids, tuple) else (ids,)
-        is_marked = isinstance(tags, MeshTags) and all(isinstance(i, int) for i in regions or "?")
-        is_placed = kind in ("cell", "vertex") if is_marked else (kind, regions) == ("cell", None)
+        regions = () if ids == "everywhere" else ids if isinstance(ids, tuple) else (ids,)
+        is_placed = kind == "cell" or (kind == "vertex" and bool(regions))
+        is_placed &= all(isinstance(i, int) for i in regions) and isinstance(tags, MeshTags | None)
         is_small = domain.topological_dimension == 1 and not repays(mesh_of_domain(domain))
         if not (is_placed and is_small and rule[0] in _RULES and rule[1] >= 0):
             raise NotTapedError
@@ -88,10 +85,9 @@ class Points(Taping):
         return Job(self.tape, len(self._cells), results, self._addresses)
 
     def _addresses(self, scalar: Scalar) -> Weights:
-        source = self.source(scalar)
-        is_position = source.owner == POSITION
+        owner = (source := self.source(scalar)).owner
         array = (
-            self._mesh.geometry.x if is_position else present_values(self.terminals[source.owner])
+            self._mesh.geometry.x if owner == POSITION else present_values(self.terminals[owner])
         )
         entries, table = self.basis(source)
         return Weights(array.ctypes.data + array.itemsize * entries.astype(np.intp), table)
@@ -102,9 +98,8 @@ class Points(Taping):
             element = self._mesh.ufl_domain().ufl_coordinate_element()
             nodes, width = self._mesh.geometry.dofmaps[0], 3
         elif is_shared(owner := self.terminals[source.owner]):
-            return Weights(
-                np.full(self.weights.shape, source.component), np.ones_like(self.weights)
-            )
+            ones = np.ones_like(self.weights)
+            return Weights(source.component * ones.astype(int), ones)
         else:
             element, dofmap = owner.ufl_element(), owner.function_space.dofmap
             nodes, width = dofmap.list, dofmap.bs

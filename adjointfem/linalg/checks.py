@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from math import ceil, log, sqrt
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from mpi4py import MPI
 import numpy as np
@@ -14,7 +14,7 @@ from ..assembly.layout import Layout
 from ..variables.watch import fingerprint
 
 _EPSILON = np.finfo(float).eps
-_SYMMETRIC, _ASSEMBLED = 1e-12, 1e-14
+_SYMMETRIC, _ASSEMBLED, _MUTUAL = 1e-12, 1e-14, 1e-6
 _STABLE = 1e-11
 """The backward error of a sound factorisation."""
 _REFINABLE = 1e-6
@@ -50,6 +50,34 @@ class Verdict(NamedTuple):
             return 0
         rate = _WORSE_THAN_PROBE * min(self.worst_error, _REFINABLE)
         return ceil(log(_STABLE / _WORSE_THAN_PROBE) / log(rate)) - 1
+
+
+class Couplings(NamedTuple):
+    """Those between a matrix's fields, each judged by its own size.
+
+    One that is lost in the round-off of its rows still counts, if its field's numbers are large.
+    """
+
+    exist: bool
+    are_mutual: bool
+
+    @classmethod
+    def of(cls, matrix: PETSc.Mat, layout: Layout, probe: Array) -> Self:
+        if (count := layout.field_count) == 1:
+            return cls(False, True)
+        sums, sizes = np.zeros((2, count, count))
+        for field in range(count):
+            product = layout.multiply(matrix, probe * (layout.dof_fields == field))
+            sums[field] = np.bincount(layout.dof_fields, (probe * product).real, count)
+            sizes[field] = field_norms(layout, product)
+        layout.comm.Allreduce(MPI.IN_PLACE, sums)
+        own, larger = np.sqrt(sizes.diagonal()), np.maximum(sizes, sizes.T)
+        # Where terms cancel, they leave about as much on either side.
+        is_noise = (larger <= _ASSEMBLED * np.outer(own, own)) & (
+            larger <= 10 * np.minimum(sizes, sizes.T)
+        )
+        is_mutual = is_noise | (np.abs(sums - sums.T) <= _MUTUAL * larger)
+        return cls(bool(np.triu(larger, 1).any()), bool(is_mutual.all()))
 
 
 class Checks:
@@ -89,6 +117,10 @@ class Checks:
             raise not_finite("the Jacobian")
         self.is_symmetric, self.needs_pivoting = not unsymmetric, bool(indefinite)
         self.is_diagonal = not is_full
+        if self.is_symmetric and isinstance(floor, float):  # or else all may be round-off
+            couplings = Couplings.of(matrix, layout, self.probe)
+            self.is_symmetric = couplings.are_mutual
+            self.is_diagonal &= not couplings.exist
 
     def digest(self) -> bytes:
         """Equal for equal matrices, and seldom for others."""
@@ -131,7 +163,9 @@ def is_symmetric(matrix: PETSc.Mat, layout: Layout) -> bool:
         np.abs(part(skew)) > _ASSEMBLED * np.abs(part(np.array(sizes))).sum(axis=0)
         for part in (np.real, np.imag)
     ]
-    return not largest(layout, *exceeds).any()
+    return (
+        not largest(layout, *exceeds).any() and Couplings.of(matrix, layout, probes[0]).are_mutual
+    )
 
 
 def refined(

@@ -156,3 +156,12 @@ def test_a_system_of_beams_and_bodies_compiles_no_form(monkeypatch):
     )
     system.transient(scheme=af.BDF(1), times=np.linspace(0, 100, 9)).solve()
     assert system.evaluate(weld.force[2]) == pytest.approx(20, rel=1e-6)
+
+
+def test_a_force_from_a_table_is_left_to_ffcx():
+    system = mb.System()
+    body, weight = mb.RigidBody(system, mass=1, inertia=1), fem.Constant(system.mesh, 2.0)
+    slide = mb.Prismatic(system.ground, body, axis=(1, 0, 0), stiffness=1)
+    slide.apply_effort(weight - af.Tabulated([-9, 9], [-27, 27])(slide.travel))
+    J = af.ReducedFunctional(slide.travel * system.dx, system.steady(), weight)
+    np.testing.assert_allclose([J(3.0), J.derivative()], [3 / 4, 1 / 4], rtol=1e-10)
