@@ -57,16 +57,7 @@ class InMemory(Storage):
     """
 
     def _trajectory(self, stretch: Stretch, sizes: Sizes) -> Trajectory:
-        count, period = len(stretch.numbers), _leanest_period(stretch)
-        room = spare_memory(sizes.comm) - sizes.records if count > _SHORT_PERIOD else 0
-        extra = max(min(sizes.records * _MORE_FOR_SPEED, room * _SHARE_FOR_SPEED), 0)
-        # More anchors let the rebuilt steps stay in the cache.
-        quickest = max(_CACHE // max(sizes.points, 1), _SHORT_PERIOD)
-        if 0 < (anchors := (count // quickest - count // period) * sizes.anchor) <= extra:
-            period, extra = quickest, extra - anchors
-        trajectory = Recorded(stretch, MemoryShelf(count), MemoryShelf(count // period), period)
-        trajectory.room_for_notes = extra
-        return trajectory
+        return _in_memory(stretch, sizes, extra=0)
 
 
 @dataclass(frozen=True)
@@ -169,7 +160,7 @@ class TwoLevel(_Budgeted):
 
 
 class Automatic(Storage):
-    """``InMemory`` if that fits, and else ``Binomial``."""
+    """``InMemory``, with a little more for speed, if that fits; and else ``Binomial``."""
 
     _has_said = False
 
@@ -179,7 +170,8 @@ class Automatic(Storage):
         comm, room = sizes.comm, spare_memory(sizes.comm)
         needed = sizes.records + _leanest_period(stretch) * (sizes.anchor + sizes.points)
         if needed <= room:
-            return InMemory()._trajectory(stretch, sizes)
+            extra = min(_MORE_FOR_SPEED * sizes.records, _SHARE_FOR_SPEED * (room - needed))
+            return _in_memory(stretch, sizes, extra)
         count = max(int(room // sizes.anchor), 2)
         if not self._has_said:
             self._has_said = True
@@ -207,6 +199,17 @@ def as_path(folder: object) -> Path:
 
 def _optional_path(folder: object) -> Path | None:
     return None if folder is None else as_path(folder)
+
+
+def _in_memory(stretch: Stretch, sizes: Sizes, extra: float) -> Recorded:
+    """``extra`` bytes go to more anchors, so that rebuilt steps stay in the cache, and to notes."""
+    count, period = len(stretch.numbers), _leanest_period(stretch)
+    quickest = max(_CACHE // max(sizes.points, 1), _SHORT_PERIOD)
+    if 0 < (anchors := (count // quickest - count // period) * sizes.anchor) <= extra:
+        period, extra = quickest, extra - anchors
+    trajectory = Recorded(stretch, MemoryShelf(count), MemoryShelf(count // period), period)
+    trajectory.room_for_notes = extra
+    return trajectory
 
 
 def _leanest_period(stretch: Stretch) -> int:

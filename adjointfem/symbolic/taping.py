@@ -41,6 +41,8 @@ _FUNCTIONS = {
     classes.Tan: Op.TAN,
     classes.Tanh: Op.TANH,
 }
+_OTHER_OPERATIONS = {classes.Division, classes.Power, classes.Conditional}
+_OTHER_OPERATIONS |= {classes.GT, classes.GE, classes.NE, classes.NotCondition}
 
 
 class NotTapedError(Exception):
@@ -127,6 +129,8 @@ class Taping:
                 return self.tape.multiply(self._input(operands[0], at[:-1], True), along)
             case classes.Variable() | classes.Conj() | classes.Real():
                 return self._of(operands[0], at, indices)
+        if type(node) not in _FUNCTIONS and type(node) not in _OTHER_OPERATIONS:
+            raise NotTapedError
         scalars = [self._of(x, at if x.ufl_shape else (), indices) for x in operands]
         return self._operation(node, scalars)
 
@@ -146,8 +150,6 @@ class Taping:
             case classes.NE() | classes.NotCondition():
                 true = tape.apply(Op.EQUAL, *scalars) if len(scalars) == 2 else scalars[0]
                 return tape.apply(Op.EQUAL, true, ZERO)
-        if type(node) not in _FUNCTIONS:
-            raise NotTapedError
         return tape.apply(_FUNCTIONS[type(node)], *scalars)
 
     def _terminal(self, node: Expr, at: _Component) -> Scalar:

@@ -98,7 +98,7 @@ def test_its_derivatives_agree_with_differences(shape):
     np.testing.assert_allclose(slopes, differences, rtol=1e-8)
 
 
-@pytest.mark.parametrize("storage", [af.OnDisk(), af.Binomial(snapshots=3)])
+@pytest.mark.parametrize("storage", [None, af.OnDisk(), af.Binomial(snapshots=3)])
 def test_any_storage_gives_the_same_bits(storage):
     found, expected = (everything(lumped_wave(storage=s)) for s in (storage, af.InMemory()))
     assert all(map(np.array_equal, found, expected))

@@ -29,7 +29,7 @@ def weighted(**options):
 
 @pytest.mark.parametrize(
     ("storage", "share", "again"),
-    [(None, 1 / 16, 24), (None, 0, 40), (af.Binomial(snapshots=9), 1 / 16, 40)],
+    [(None, 1 / 16, 24), (None, 0, 40), (af.InMemory(), 1 / 16, 40)],
 )
 def test_a_quadratic_is_multiplied_once_if_there_is_room(
     storage, share, again, products, monkeypatch
