@@ -33,6 +33,9 @@ class Adjoint:
         self._samples = SeededSum(seeds, gradient)
         self._sums = {term: term.adjoint(gradient, count) for term, count in system.counts.items()}
         self._moves_boundary = system.boundary.depends_on(gradient)
+        points = sum(len(step.times) for step in system.steps[:2])
+        self._goes_on = bool(points > 1 or system.initial or system.changes or self._moves_boundary)
+        """Whether anything reads its cotangents behind a solve: in a steady gradient, few do."""
         self.carry: Carry | None = None
         self.w: StepCotangents | None = None
 
@@ -81,14 +84,14 @@ class Adjoint:
             share = multipliers[stage] if weight == 1 else weight * multipliers[stage]
             pending[term] = pending[term] + share if term in pending else share
 
-    def add_terms(self, point: int, at: Visit, is_fused: bool = False) -> None:
+    def add_terms(self, point: int, at: Visit, by_jets: bool = True) -> None:
         """Add to the Lagrangian those at a point that have been given weights.
 
-        A fused step has taken their derivatives by the jets.
+        Their derivatives ``by_jets`` are not needed if a fused step has taken them.
         """
         for term, weight in self._pending.pop(point, {}).items():
             self.weights[point].append((term, weight))
-            if isinstance(total := self._sums[term], FormSum) and is_fused:
+            if isinstance(total := self._sums[term], FormSum) and not (by_jets and self._goes_on):
                 total.add_partials(at, weight)
             elif (cotangent := total.add(at.loaded(), weight)) is not None:
                 self.add(point, cotangent)

@@ -136,7 +136,7 @@ class _FusedStep(_Block):
                 adjoint.weigh(solve, multipliers)
         for point, at in self._visits():
             for adjoint in adjoints:
-                adjoint.add_terms(point, at, is_fused=True)
+                adjoint.add_terms(point, at, by_jets=False)
 
 
 def _blocks(system: System, result: StepResult, adjoints: Adjoints) -> Iterator[_Block]:

@@ -9,6 +9,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from .._arrays import SCALAR, Array
+from .._parallel import on_any_rank
 from ..assembly.forms import MatrixForm, VectorForm
 from ..assembly.layout import Layout
 from ..assembly.taped import Moves
@@ -62,6 +63,8 @@ class Equation(FormTerm):
         """The residual at jets that need not be loaded."""
         if self._nonlinear_in:
             self.move_to(jets)
+        elif not (self.order or on_any_rank(self.layout.comm, jets.any())):  # as in most load cases
+            return self.add_loads(self.layout.zeros())
         return self.add_loads(self.multiply(jets))
 
     def round_off(self, jets: Array) -> Array:
