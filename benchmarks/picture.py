@@ -13,7 +13,7 @@ OURS, PEERS = "#1f6fb2", "#8a8f98"
 def draw(comparisons: list[Comparison], path: Path) -> None:
     """A row for each side, under its workload."""
     workloads = list(dict.fromkeys(comparison.workload for comparison in comparisons))
-    figure = Figure(figsize=(10, 1.9 * ((len(workloads) + 1) // 2)), layout="constrained")
+    figure = Figure(figsize=(10, 2.1 * ((len(workloads) + 1) // 2)), layout="constrained")
     panels = figure.subplots((len(workloads) + 1) // 2, 2, sharex=True, squeeze=False).ravel()
     for axes, workload in zip(panels, workloads, strict=False):
         rows = {
