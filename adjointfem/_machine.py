@@ -1,6 +1,5 @@
 """The memory and the processor of the machine, and notices to the user."""
 
-import ctypes
 import logging
 import os
 import re
@@ -33,12 +32,6 @@ def vector_width() -> int:
     except OSError:
         return 2
     return 8 if "avx512f" in features else 4 if "avx2" in features else 2
-
-
-def release_free_memory() -> None:
-    """Hand back what glibc keeps of freed arrays. Other libraries have no such call."""
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        trim(0)
 
 
 def notify(comm: MPI.Intracomm, message: str) -> None:

@@ -1,7 +1,7 @@
 """What a side's process hands back to the driver."""
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from statistics import median
 from typing import Any, Self
@@ -73,3 +73,12 @@ class Measurement:
         fields = json.loads(path.read_text())
         repeats = [Repeat(**r | {"answer": Answer(**r["answer"])}) for r in fields["repeats"]]
         return cls(**fields | {"repeats": repeats})
+
+
+def pooled(runs: list[Measurement | None]) -> Measurement | None:
+    """Several processes' repeats together, with the highest peak; None if one has failed."""
+    sound = [run for run in runs if run]
+    if len(sound) < len(runs):
+        return None
+    repeats = [repeat for run in sound for repeat in run.repeats]
+    return replace(sound[0], repeats=repeats, peak_mib=max(run.peak_mib for run in sound))

@@ -17,7 +17,7 @@ import picture
 import report
 from comparison import Comparison, title
 from machine import describe_commit, describe_machine
-from measurement import Measurement
+from measurement import Measurement, pooled
 from peer_install import install_peer
 from process import ADJOINTFEM, PEER, ROOT, Settings, Tool, peers_in, run_side
 from references import REFERENCES
@@ -65,7 +65,7 @@ def _installed(args: argparse.Namespace) -> list[Tool]:
 
 
 def _compare(workload: str, peers: list[Tool], args: argparse.Namespace) -> Iterator[Comparison]:
-    """Ours run one after the other, as a machine's speed drifts."""
+    """Ours take turns on each number of ranks, as a machine's speed drifts."""
 
     def measure(tool: Tool, ranks: int, repeats: int) -> Measurement | None:
         print(
@@ -74,9 +74,10 @@ def _compare(workload: str, peers: list[Tool], args: argparse.Namespace) -> Iter
         )
         return run_side(tool, workload, settings, repeats)
 
-    ours = {
-        ranks: measure(ADJOINTFEM, ranks, args.repeats) for ranks in sorted({*args.ranks})[::-1]
-    }
+    runs: dict[int, list[Measurement | None]] = {ranks: [] for ranks in sorted(args.ranks)[::-1]}
+    for ranks in [*runs] * (1 if args.quick else args.rounds):
+        runs[ranks].append(measure(ADJOINTFEM, ranks, args.repeats))
+    ours = {ranks: pooled(own) for ranks, own in runs.items()}
     for ranks, side in reversed(ours.items()):
         own = [peer for peer in peers if ranks == 1 and peer.name in REFERENCES[workload].peers]
         sides = {ADJOINTFEM.name: side} | {p.name: measure(p, 1, args.peer_repeats) for p in own}
@@ -91,7 +92,13 @@ def _parse_arguments() -> argparse.Namespace:
     add = parser.add_argument
     add("workloads", nargs="*", metavar="WORKLOAD", help=f"any of {known} (default: all)")
     add("--ranks", type=_counts, default="1,2", help="numbers of MPI ranks (default: %(default)s)")
-    add("--repeats", type=_count, default=5, help="timings of adjointfem (default: %(default)s)")
+    add("--repeats", type=_count, default=5, help="our timings in a process (default: 5)")
+    add(
+        "--rounds",
+        type=_count,
+        default=3,
+        help="our processes, on each count of ranks (default: 3)",
+    )
     add("--peer-repeats", type=_count, default=3, help="timings of a peer (default: %(default)s)")
     add("--no-peer", action="store_true", help="run adjointfem alone, with no ratio to a peer")
     add("--without", action="append", default=[], metavar="PEER", help="leave out a peer, by name")

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from .._arrays import Array
-from .._machine import notify, release_free_memory
+from .._machine import notify
 from .._parallel import fail_together, on_any_rank
 from .._profile import sweeping
 from .._progress import counting
@@ -34,8 +34,6 @@ from .identity import structure_of, values_of_run
 from .model import Model
 from .recorder import Recorder, Samples
 from .resuming import Progress, SavedRun
-
-_LARGE = 10_000
 
 
 class Run:
@@ -64,7 +62,6 @@ class Run:
         self.solved_at: bytes | None = None
         self._steps: Pieces | None = None
         self._saved: SavedRun | None = None
-        self._is_new = True
 
     @property
     def outputs(self) -> Sequence[Terminal]:
@@ -176,9 +173,6 @@ class Run:
             )
         if has_solved:  # a resumed run may have found all its steps saved
             self.model.settings.newton_options.report(self.layout.comm)
-        if self._is_new and self.layout.size >= _LARGE:
-            release_free_memory()  # that of the first run's set-up
-        self._is_new = False
         assert progress.last is not None
         self._steps = Pieces(progress.pieces, progress.last)
         return recorder.samples()
