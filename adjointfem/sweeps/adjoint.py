@@ -34,8 +34,8 @@ class Adjoint:
         self._sums = {term: term.adjoint(gradient, count) for term, count in system.counts.items()}
         self._moves_boundary = system.boundary.depends_on(gradient)
         points = sum(len(step.times) for step in system.steps[:2])
-        self._goes_on = bool(points > 1 or system.initial or system.changes or self._moves_boundary)
-        """Whether anything reads its cotangents behind a solve: in a steady gradient, few do."""
+        self.goes_on = bool(points > 1 or system.initial or self._moves_boundary)
+        """Whether it reads its own cotangents behind a solve, as a steady one seldom does."""
         self.carry: Carry | None = None
         self.w: StepCotangents | None = None
 
@@ -87,11 +87,11 @@ class Adjoint:
     def add_terms(self, point: int, at: Visit, by_jets: bool = True) -> None:
         """Add to the Lagrangian those at a point that have been given weights.
 
-        Their derivatives ``by_jets`` are not needed if a fused step has taken them.
+        Their derivatives ``by_jets`` are left out if a fused step has taken them, or none is read.
         """
         for term, weight in self._pending.pop(point, {}).items():
             self.weights[point].append((term, weight))
-            if isinstance(total := self._sums[term], FormSum) and not (by_jets and self._goes_on):
+            if isinstance(total := self._sums[term], FormSum) and not by_jets:
                 total.add_partials(at, weight)
             elif (cotangent := total.add(at.loaded(), weight)) is not None:
                 self.add(point, cotangent)

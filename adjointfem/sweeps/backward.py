@@ -106,8 +106,8 @@ class _OneSolve(_Block):
         for adjoint, multipliers in zip(adjoints, solutions, strict=True):
             adjoint.weigh(self._own, np.split(multipliers, len(self.points)))
         for point, at in self._visits():
-            for adjoint in adjoints:
-                adjoint.add_terms(point, at)
+            for adjoint in adjoints:  # a curvature reads the first adjoint's cotangents too
+                adjoint.add_terms(point, at, adjoint.goes_on or bool(self._adjoints.curvatures))
 
     @cached_property
     def _inverse(self) -> Inverse:

@@ -85,3 +85,12 @@ def test_a_small_saddle_point_that_turns_singular_is_an_error():
     problem = af.TransientProblem(R, w, scheme=af.BDF(1), times=[0, 0.5, 1, 2])
     with pytest.raises(af.SolverError, match=r"step 3 of 3.*singular"):
         problem.solve()
+
+
+def test_a_steady_hessian_sees_the_curvature_of_its_dirichlet_data():
+    V = fem.functionspace(rod := interval(4), ("P", 1))
+    u, v, g = af.State(V), ufl.TestFunction(V), fem.Constant(rod, 0.5)
+    held = [af.DirichletBC(V, g**3, side(rod))]
+    J = af.ReducedFunctional(u * dx, af.SteadyProblem(inner(grad(u), grad(v)) * dx, u, held), g)
+    found = [J(2.0), J.derivative(), J.hessian(1.0), J.curvature(1.0)]
+    np.testing.assert_allclose(found, [8, 12, 12, 12], rtol=1e-12)
